@@ -1,0 +1,1 @@
+"""A digital twin of a battery pack and its protection IC."""

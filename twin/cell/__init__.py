@@ -1,0 +1,1 @@
+"""From a PyBaMM model to a cell that can be stepped."""

@@ -1,0 +1,13 @@
+"""The clock counts whole nanoseconds, so that "lasts its delay or longer" is exact."""
+
+NS_PER_S = 1_000_000_000
+# Far beyond any run, and still safe to add a run's length to in 64 bits.
+NEVER_NS = 2**62
+
+
+def to_ns(time_s: float) -> int:
+    return round(time_s * NS_PER_S)
+
+
+def to_s(time_ns: float) -> float:
+    return time_ns / NS_PER_S

@@ -1,0 +1,30 @@
+"""Finding the shipped cells, parts, profiles and examples, and the user's own files."""
+
+from pathlib import Path
+from typing import Literal
+
+Shelf = Literal["cells", "examples", "parts", "profiles"]
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries the content inside the package; a checkout keeps it at the top.
+_ROOT = _PACKAGE / "content" if (_PACKAGE / "content").is_dir() else _PACKAGE.parent
+
+
+def shipped(shelf: Shelf) -> dict[str, Path]:
+    """The files on a shelf, by name."""
+    pattern = "*.csv" if shelf == "profiles" else "*.toml"
+    return {path.stem: path for path in sorted((_ROOT / shelf).glob(pattern))}
+
+
+def user_path(name: str, folder: Path) -> Path:
+    """A path as typed in a file that lies in `folder`, Windows separators included."""
+    path = folder / Path(name).expanduser()
+    return path if path.exists() else folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def find(shelf: Shelf, name: str, folder: Path) -> Path | None:
+    """The user's file of that name, or else the shipped one, in any letter case."""
+    path = user_path(name, folder)
+    if path.is_file():
+        return path
+    return {key.lower(): path for key, path in shipped(shelf).items()}.get(name.lower())

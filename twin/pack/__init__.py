@@ -1,0 +1,1 @@
+"""Cells wired together: network, heat, FETs and pin voltages."""

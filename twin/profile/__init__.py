@@ -1,0 +1,1 @@
+"""What is plugged in and when: steps, logs and vehicles."""

@@ -1,0 +1,1 @@
+"""Many runs: corners, Monte Carlo, sweeps and sizing."""
