@@ -1,0 +1,251 @@
+"""A part with its components, at one corner: every level and delay as a plain number."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.clock import to_s
+from twin.errors import InputError, suggest
+from twin.protection.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
+from twin.protection.part import Part, load_part, shipped_parts
+from twin.protection.pins import NTC_FIXED_DEGC, Pin
+from twin.protection.quantities import RELEASES, Limits, at_corner, check_order, check_range
+from twin.protection.settings import Port, ProtectionSettings
+from twin.protection.thermistor import REFERENCE_RVTH_OHM
+from twin.protection.thresholds import Threshold, thresholds
+
+# Part files give their delays at this capacitance.
+REFERENCE_UF = 0.1
+_CAPACITOR_RANGE_UF = (1e-4, 100.0)
+_DEFAULT_SENSE_OHM = 0.002
+# A pack's power FET, and half of the small dual FET that one-cell boards carry.
+_DEFAULT_FET_OHM = {"flags": 0.003, "single_state": 0.025}
+
+
+@dataclass(frozen=True)
+class Board:
+    settings: ProtectionSettings  # with every default filled in
+    part: Part
+    values: dict[str, float]  # the part's, at this corner and with these capacitors
+    thresholds: dict[str, Threshold]
+    warnings: tuple[str, ...]
+    name: str
+    port: Port
+    sense_ohm: float  # 0 without a sense resistor
+    fet_ohm: float  # each, at 25 °C
+    fet_tempco_per_K: float
+    diode_V: float
+    pull_down_ohm: float
+    pull_up_ohm: float
+    has_thermistor: bool
+    thermistor_fixed: bool
+    supply_sections: tuple[int, ...]
+    discharge_detect_V: float  # 0 on a part without a discharge state
+
+    @property
+    def shunt_ohm(self) -> float:
+        """What turns current into VCS. Without a sense resistor it is the two FETs, here at 25 °C."""
+        return self.sense_ohm or 2 * self.fet_ohm
+
+    def drain_A(self, asleep: bool) -> NDArray[np.float64]:
+        """The IC's own current through each series position."""
+        awake_A = self.values["supply_A"] + self.values["top_input_A"]
+        return np.full(self.part.series, self.values["supply_asleep_A"] if asleep else awake_A)
+
+    def shortest_delays_s(self) -> dict[str, float]:
+        """The delay of each cause that the board has."""
+        delays = {cause: to_s(threshold.delay_ns) for cause, threshold in self.thresholds.items()}
+        delays["power_down"] = self.values.get("power_down_delay_s", 0.0)
+        return {cause: delays[cause] for cause in CAUSES if cause in delays}
+
+    def tolerances(self) -> dict[str, Limits]:
+        """What varies from chip to chip, by its key in `protection.values`. Delays are at 0.1 µF."""
+        return {name: limits for name, limits in self.part.limits.items() if limits.min < limits.max}
+
+    def describe(self) -> dict[str, Any]:
+        """The board in amperes, seconds and °C, as JSON."""
+        delays_s = self.shortest_delays_s()
+        if "zero_volt_inhibit" not in self.part.features:
+            delays_s.pop("zero_volt_inhibit", None)  # a level on the supply, which no cell's voltage shows
+        return {
+            "part": self.name,
+            "corner": self.settings.corner,
+            "port": self.port,
+            "series": self.part.series,
+            "sense_ohm": self.sense_ohm or None,
+            "fet_ohm": self.fet_ohm,
+            "assumptions": [*self._assumptions(), *self.part.file.assumptions],
+            "protections": {
+                cause: {**self._levels(cause), "delay_s": delay_s, "holds_off": HOLDS_OFF[cause]}
+                for cause, delay_s in delays_s.items()
+            },
+        }
+
+    def _levels(self, cause: str) -> dict[str, Any]:
+        unit = "A" if cause in CURRENTS else "°C" if cause in TEMPERATURES else "V"
+        threshold = self.thresholds.get(cause)
+        disabled = cause in TEMPERATURES and self.thermistor_fixed
+        if threshold is None or threshold.pin == Pin.OPEN_TAP or disabled:
+            return {"level": None, "release": None, "unit": unit}
+        if cause in CURRENTS:
+            level_A = round(threshold.level / self.shunt_ohm, 9)
+            return {"level": level_A, "release": None, "unit": unit, "pin_level_V": threshold.level}
+        level = finite(threshold.level)
+        return {"level": level, "release": None if level is None else finite(threshold.release), "unit": unit}
+
+    def _assumptions(self) -> list[str]:
+        return [
+            f"A release needs its condition for {self.values['release_delay_s'] * 1e3:g} ms, and a dip "
+            "shorter than a delay resets that delay's timer.",
+            f"The IC's load-detect pin has {self.pull_down_ohm / 1e3:g} kΩ down and "
+            f"{self.pull_up_ohm / 1e3:g} kΩ up; the datasheet gives neither.",
+            f"FETs switch at once, and a body diode drops {self.diode_V:g} V.",
+        ]
+
+
+def finite(level: float | None) -> float | None:
+    return level if level is not None and math.isfinite(level) else None
+
+
+def build_board(settings: ProtectionSettings, series: int | None, folder: Path) -> Board:
+    """The board for a pack of `series` cells, or of the part's own count if None."""
+    part = _find_part(settings.part, folder)
+    _check_series(part, series)
+    _refuse_what_the_part_lacks(part, settings)
+    filled = _fill_defaults(part, settings)
+    values = _values(part, filled)
+    levels = thresholds(values, filled)
+    return Board(
+        settings=filled,
+        part=part,
+        values=values,
+        thresholds=levels,
+        warnings=(*_default_warnings(settings, filled), *_network_warnings(levels, filled)),
+        name=part.name,
+        port=filled.port,
+        sense_ohm=filled.sense_ohm or 0.0,
+        fet_ohm=filled.fet_ohm or 0.0,
+        fet_tempco_per_K=filled.fet_tempco_per_K,
+        diode_V=filled.diode_V,
+        pull_down_ohm=filled.pull_down_ohm,
+        pull_up_ohm=filled.pull_up_ohm,
+        has_thermistor=filled.thermistor is not None,
+        thermistor_fixed=filled.thermistor == "fixed",
+        supply_sections=part.supply_sections,
+        discharge_detect_V=values.get("discharge_detect_V", 0.0),
+    )
+
+
+def _find_part(name: str, folder: Path) -> Part:
+    try:
+        return load_part(name, folder)
+    except InputError as error:
+        if error.file is None:
+            error.key = "protection.part"
+        raise
+
+
+def _check_series(part: Part, series: int | None) -> None:
+    if series in (None, part.series):
+        return
+    fitting = [name for name, other in shipped_parts().items() if other.series == series]
+    mend = f"choose from {', '.join(fitting)}" if fitting else f"write a part file with series = {series}"
+    raise InputError(
+        f"{part.name} protects {part.series} in series, not {series}. Use {part.series}, or {mend}.",
+        key="pack.series",
+    )
+
+
+def _refuse_what_the_part_lacks(part: Part, settings: ProtectionSettings) -> None:
+    def refusal(key: str, problem: str) -> InputError:
+        return InputError(f"{part.name} {problem}", key=f"protection.{key}")
+
+    if settings.port not in part.file.ports:
+        raise refusal("port", f"has no {settings.port} port. Choose from: {', '.join(part.file.ports)}.")
+    if "single_state" in part.features:
+        if settings.sense_ohm is not None:
+            raise refusal(
+                "sense_ohm", "has no sense resistor: its two FETs are the shunt. Set fet_ohm instead."
+            )
+        if settings.fet_ohm == 0:
+            raise refusal("fet_ohm", "senses current across its FETs. Give a resistance above 0.")
+    for key in ("thermistor", "rvth_ohm", "r2_ohm"):
+        if "thermistor" not in part.features and getattr(settings, key) is not None:
+            raise refusal(key, "has no thermistor: it watches only voltage and current. Remove this key.")
+    for name in settings.values:
+        if name not in part.limits:
+            raise refusal(f"values.{name}", f"has no such value. {suggest(name, part.limits)}")
+
+
+def _capacitors_uF(part: Part, given: dict[str, float]) -> dict[str, float]:
+    pins = {pin.upper(): pin for pin in part.capacitor_pins}
+    low, high = _CAPACITOR_RANGE_UF
+    chosen = {}
+    for name, value_uF in given.items():
+        key = f"protection.capacitors_uF.{name}"
+        if not pins:
+            raise InputError(
+                f"{part.name} has no capacitors: its delays are fixed. Remove this key.", key=key
+            )
+        if name.upper() not in pins:
+            raise InputError(f"{part.name} has no such pin. {suggest(name, pins.values())}", key=key)
+        if not low <= value_uF <= high:
+            raise InputError(f"{value_uF:g} cannot be used. Give {low:g} to {high:g}, in µF.", key=key)
+        # The last spelling holds, so that an override in another letter case still overrides.
+        chosen[pins[name.upper()]] = value_uF
+    return dict.fromkeys(pins.values(), REFERENCE_UF) | chosen
+
+
+def _fill_defaults(part: Part, settings: ProtectionSettings) -> ProtectionSettings:
+    defaults: dict[str, Any] = {"fet_ohm": _DEFAULT_FET_OHM[part.file.logic]}
+    if "flags" in part.features:
+        defaults["sense_ohm"] = _DEFAULT_SENSE_OHM
+    if "thermistor" in part.features:
+        defaults |= {"thermistor": "ntc", "rvth_ohm": REFERENCE_RVTH_OHM}
+    update = {key: value for key, value in defaults.items() if getattr(settings, key) is None}
+    update["capacitors_uF"] = _capacitors_uF(part, settings.capacitors_uF or {}) or None
+    return settings.model_copy(update=update)
+
+
+def _values(part: Part, settings: ProtectionSettings) -> dict[str, float]:
+    corner = {name: at_corner(name, limits, settings.corner) for name, limits in part.limits.items()}
+    for name, value in settings.values.items():
+        check_range(name, value, f"protection.values.{name}")
+    values = corner | settings.values
+    for trip, release in RELEASES.items():
+        if release not in settings.values:
+            values[release] = round(corner[release] + values[trip] - corner[trip], 12)
+        # Two tolerance bands may overlap, but no chip has a hysteresis below zero.
+        if all(part.limits[name].min <= values[name] <= part.limits[name].max for name in (trip, release)):
+            inner = min if trip == "overvoltage_V" else max
+            values[release] = inner(values[release], values[trip])
+    check_order(values, "protection.values")
+    for delay, pin in part.file.capacitors.items():
+        values[delay] = round(values[delay] * (settings.capacitors_uF or {})[pin] / REFERENCE_UF, 12)
+    return values
+
+
+def _default_warnings(given: ProtectionSettings, filled: ProtectionSettings) -> list[str]:
+    key = "sense_ohm" if filled.sense_ohm else "fet_ohm"
+    if getattr(given, key) is not None:
+        return []
+    return [
+        f"protection.{key} is not given, and it sets every trip current. "
+        f"{getattr(filled, key) * 1e3:g} mΩ was assumed: give your board's value."
+    ]
+
+
+def _network_warnings(levels: dict[str, Threshold], settings: ProtectionSettings) -> list[str]:
+    past = [
+        cause
+        for cause in TEMPERATURES
+        if cause in levels and (levels[cause].level < NTC_FIXED_DEGC) == levels[cause].rising
+    ]
+    if not past:
+        return []
+    reading = "the fixed 10 kΩ" if settings.thermistor == "fixed" else "a thermistor at 25 °C"
+    return [f"With this network, {reading} is already past {' and '.join(past)}. Check rvth_ohm and r2_ohm."]

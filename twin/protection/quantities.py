@@ -1,0 +1,102 @@
+"""Every number that describes a part: what needs it, how corners move it, and what it may be."""
+
+from typing import Literal, NamedTuple
+
+from twin.errors import InputError
+from twin.protection.causes import TEMPERATURES
+
+
+class Limits(NamedTuple):
+    min: float
+    typ: float
+    max: float
+
+
+class Quantity(NamedTuple):
+    feature: str  # a part has the quantity if it has this feature
+    allowed: tuple[float, float]
+    early: Literal["min", "typ", "max"] = "typ"  # the limit that trips soonest
+    default: float | None = None
+
+
+_CELL_V = (0.01, 10.0)
+_SENSE_V = (1e-5, 10.0)
+_CHARGE_V = (-10.0, -1e-5)
+_PIN_V = (0.001, 100.0)
+_DELAY_S = (1e-6, 1e4)
+_DRAIN_A = (0.0, 0.01)
+
+QUANTITIES = {
+    "overvoltage_V": Quantity("any", _CELL_V, "min"),
+    "overvoltage_release_V": Quantity("any", _CELL_V, "min"),
+    "overvoltage_delay_s": Quantity("any", _DELAY_S, "min"),
+    "undervoltage_V": Quantity("any", _CELL_V, "max"),
+    "undervoltage_release_V": Quantity("any", _CELL_V, "max"),
+    "undervoltage_delay_s": Quantity("any", _DELAY_S, "min"),
+    "power_down_delay_s": Quantity("flags", _DELAY_S, "min"),
+    "overcurrent_1_V": Quantity("any", _SENSE_V, "min"),
+    "overcurrent_1_delay_s": Quantity("any", _DELAY_S, "min"),
+    "overcurrent_2_V": Quantity("overcurrent_2", _SENSE_V, "min"),
+    "overcurrent_2_delay_s": Quantity("overcurrent_2", _DELAY_S, "min"),
+    "short_circuit_V": Quantity("any", _SENSE_V, "min"),
+    "short_circuit_delay_s": Quantity("any", _DELAY_S, "min"),
+    "charge_overcurrent_V": Quantity("charge_overcurrent", _CHARGE_V, "max"),
+    "charge_overcurrent_delay_s": Quantity("charge_overcurrent", _DELAY_S, "min"),
+    "open_wire_delay_factor": Quantity("open_wire", (0.001, 1000.0)),
+    "temperature_period_s": Quantity("thermistor", _DELAY_S, "min"),
+    **{f"{cause}_degC": Quantity("thermistor", (-60.0, 150.0)) for cause in TEMPERATURES},
+    **{f"{cause}_hysteresis_K": Quantity("thermistor", (0.0, 50.0)) for cause in TEMPERATURES},
+    **{
+        f"{cause}_error_K": Quantity("thermistor", (-50.0, 50.0), "min" if "over" in cause else "max", 0.0)
+        for cause in TEMPERATURES
+    },
+    "discharge_detect_V": Quantity("flags", _SENSE_V),
+    "load_removed_V": Quantity("flags", _PIN_V),
+    "charger_removed_V": Quantity("flags", _PIN_V, default=0.1),
+    "charger_removed_vmon2_V": Quantity("split_positive", _PIN_V, default=0.15),
+    "wake_V": Quantity("any", _PIN_V),
+    "charge_detect_V": Quantity("bypass", _CHARGE_V, default=-0.002),
+    "bypass_end_factor": Quantity("bypass", (0.01, 1.0), default=0.9),
+    "charger_present_V": Quantity("charger_releases_undervoltage", _CHARGE_V, default=-0.3),
+    "reset_V": Quantity("any", _PIN_V, "max"),
+    "zero_volt_inhibit_V": Quantity("zero_volt_inhibit", _CELL_V, "max"),
+    "charge_start_V": Quantity("charge_start", _PIN_V, "max"),
+    "release_delay_s": Quantity("any", _DELAY_S, default=0.001),
+    "supply_delay_s": Quantity("any", _DELAY_S, default=0.02),
+    "supply_A": Quantity("any", _DRAIN_A),
+    "supply_asleep_A": Quantity("any", _DRAIN_A),
+    "top_input_A": Quantity("any", _DRAIN_A, default=0.0),
+}
+
+# Datasheets give these release levels as a hysteresis, so they follow their trip levels.
+RELEASES = {"overvoltage_V": "overvoltage_release_V", "undervoltage_V": "undervoltage_release_V"}
+
+
+def at_corner(name: str, limits: Limits, corner: str) -> float:
+    early = QUANTITIES[name].early
+    if corner == "typ" or early == "typ":
+        return limits.typ
+    return limits.min if (corner == "early") == (early == "min") else limits.max
+
+
+def check_range(name: str, value: float, key: str) -> None:
+    low, high = QUANTITIES[name].allowed
+    if not low <= value <= high:
+        raise InputError(
+            f"{value:g} cannot be used. Give a number from {low:g} to {high:g}, in the key's own unit.",
+            key=key,
+        )
+
+
+def check_order(values: dict[str, float], table: str) -> None:
+    """A release on the wrong side of its trip level would switch a FET for ever."""
+    for lower, upper in (
+        ("undervoltage_V", "undervoltage_release_V"),
+        ("overvoltage_release_V", "overvoltage_V"),
+        ("undervoltage_V", "overvoltage_V"),
+    ):
+        if values[lower] > values[upper]:
+            raise InputError(
+                f"{lower} ({values[lower]:g}) is above {upper} ({values[upper]:g}). Change one of them.",
+                key=table,
+            )

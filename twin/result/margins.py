@@ -1,0 +1,144 @@
+"""How near each protection came to tripping, and where a run left the part's ratings."""
+
+from collections import Counter
+from typing import Any
+
+from twin.clock import to_s
+from twin.protection.board import Board
+from twin.protection.causes import CURRENTS, DISCHARGE_CURRENTS
+from twin.protection.ic import ProtectionIC
+from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC, Extreme, Extremes
+from twin.protection.timer import Excursion
+
+_NEAR_MISSES = 40
+# Every short circuit also starts the slower timers, for a sliver of their delays.
+_LEAST_NEAR_MISS = 0.01
+
+
+def assess(board: Board, ic: ProtectionIC, extremes: Extremes, end_ns: int) -> dict[str, Any]:
+    """The summary's margins, near misses and warnings."""
+    trips = Counter(event.cause for event in ic.events if event.event == "trip")
+    protections = board.describe()["protections"]
+    margins = {
+        cause: {
+            **_approach(board, cause, protection["level"], _closest(board, cause, extremes)),
+            "unit": protection["unit"],
+            "delay_s": protection["delay_s"],
+            **_delay_use(ic, cause, end_ns, trips[cause]),
+            "trips": trips[cause],
+        }
+        for cause, protection in protections.items()
+    }
+    warnings = [
+        *board.warnings,
+        *_supply_warnings(board, extremes),
+        *_temperature_warnings(board, extremes),
+        *_regeneration_warnings(board, ic),
+    ]
+    near_misses = _near_misses(ic, [cause for cause in protections if cause != "power_down"], end_ns)
+    return {"margins": margins, "near_misses": near_misses, "warnings": warnings}
+
+
+def _closest(board: Board, cause: str, extremes: Extremes) -> Extreme | None:
+    """The furthest that the cause's pin went towards it, in the states in which it can trip."""
+    hot = [extremes.ntc_max_discharge_degC]
+    if "discharge_overtemp_in_any_state" in board.part.features:
+        hot.append(extremes.ntc_max_charge_degC)
+    return {
+        "overvoltage": extremes.cell_max_V,
+        "undervoltage": extremes.cell_min_V,
+        "zero_volt_inhibit": extremes.cell_min_V,
+        **dict.fromkeys(DISCHARGE_CURRENTS, extremes.vcs_max_V),
+        "charge_overcurrent": extremes.vcs_min_V,
+        "charge_overtemp": extremes.ntc_max_charge_degC,
+        "charge_undertemp": extremes.ntc_min_charge_degC,
+        "discharge_overtemp": max(filter(None, hot), key=lambda extreme: extreme.value, default=None),
+        "discharge_undertemp": extremes.ntc_min_discharge_degC,
+    }.get(cause)
+
+
+def _approach(board: Board, cause: str, level: float | None, extreme: Extreme | None) -> dict[str, Any]:
+    if level is None or extreme is None:
+        return {"level": level, "closest": None, "margin": None, "time_s": None, "cell": None}
+    closest = float(extreme.value) / (board.shunt_ohm if cause in CURRENTS else 1.0)
+    margin = level - closest if board.thresholds[cause].rising else closest - level
+    return {
+        "level": level,
+        "closest": closest,
+        "margin": margin,
+        "time_s": extreme.time_s,
+        "cell": extreme.cell,
+    }
+
+
+def _delay_use(ic: ProtectionIC, cause: str, end_ns: int, trips: int) -> dict[str, Any]:
+    """The largest share of the delay that one excursion used, and when that excursion began."""
+    timer = ic.timers.get(cause)
+    longest = (timer.first_trip or next(iter(timer.misses(end_ns)), None)) if timer else None
+    if timer is None or longest is None:
+        return {"delay_used": float(trips > 0), "delay_time_s": None, "delay_cell": None}
+    return {
+        "delay_used": longest.duration_ns / timer.delay_ns,
+        "delay_time_s": to_s(longest.start_ns),
+        "delay_cell": longest.cell or None,
+    }
+
+
+def _near_misses(ic: ProtectionIC, causes: list[str], end_ns: int) -> list[dict[str, Any]]:
+    def entry(cause: str, miss: Excursion) -> dict[str, Any]:
+        return {
+            "cause": cause,
+            "time_s": to_s(miss.start_ns),
+            "duration_s": to_s(miss.duration_ns),
+            "delay_used": miss.duration_ns / ic.timers[cause].delay_ns,
+            "cell": miss.cell or None,
+        }
+
+    misses = [entry(cause, miss) for cause in causes for miss in ic.timers[cause].misses(end_ns)]
+    misses.sort(key=lambda miss: -miss["delay_used"])
+    return [miss for miss in misses[:_NEAR_MISSES] if miss["delay_used"] >= _LEAST_NEAR_MISS]
+
+
+def _outside(
+    board: Board, what: str, unit: str, rating: list[float] | None, readings: list[Extreme]
+) -> list[str]:
+    if rating is None or not readings:
+        return []
+    low, high = rating
+    ordered = sorted(readings, key=lambda extreme: extreme.value)
+    return [
+        f"{what} reached {extreme.value:.4g} {unit} at {extreme.time_s:.6g} s, outside {board.name}'s rated "
+        f"{low:g} to {high:g} {unit}. Its datasheet promises nothing there."
+        for extreme, past in ((ordered[0], ordered[0].value < low), (ordered[-1], ordered[-1].value > high))
+        if past
+    ]
+
+
+def _supply_warnings(board: Board, extremes: Extremes) -> list[str]:
+    readings = [extremes.supply_min_V, extremes.supply_max_V]
+    return _outside(board, "The IC's supply", "V", board.part.file.rated_supply_V, readings)
+
+
+def _temperature_warnings(board: Board, extremes: Extremes) -> list[str]:
+    """The IC sits beside the cells, so the thermistor's place stands for its own."""
+    readings = [
+        extreme
+        for extreme in (
+            extremes.ntc_min_charge_degC,
+            extremes.ntc_max_charge_degC,
+            extremes.ntc_min_discharge_degC,
+            extremes.ntc_max_discharge_degC,
+        )
+        if extreme is not None and NTC_OPEN_DEGC < extreme.value < NTC_SHORT_DEGC
+    ]
+    return _outside(board, "The temperature", "°C", board.part.file.rated_degC, readings)
+
+
+def _regeneration_warnings(board: Board, ic: ProtectionIC) -> list[str]:
+    if board.port == "common" or ic.unstopped_charge_ns is None:
+        return []
+    return [
+        f"At {to_s(ic.unstopped_charge_ns):.6g} s, charge current went on flowing with the charge FET off. "
+        "On a split port nothing can stop regeneration: it can overcharge the cells, and makes "
+        "charge_overcurrent trip and release over and over. Use a common port, or limit regeneration."
+    ]
