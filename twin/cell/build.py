@@ -1,0 +1,80 @@
+"""Building a cell from its definition, with PyBaMM."""
+
+import numpy as np
+
+from twin.cell.balance import Balance
+from twin.cell.cell import Backend, Properties
+from twin.cell.compiled import compile_cell
+from twin.cell.definition import CellDefinition
+from twin.cell.kernel import Kernel, MachineCode, advance
+from twin.cell.layout import NotCompilableError, Row
+from twin.cell.parameters import cell_parameters
+from twin.cell.quiet import pybamm
+from twin.cell.reference import reference_kernel
+from twin.cell.rest import RestCurve
+from twin.errors import InputError
+
+# Short steps first, while the voltage moves fastest.
+_PULSE_TIMES_S = 10 * np.linspace(0, 1, 21) ** 2
+_MOST_ITERATIONS = 200
+
+
+def build_cell(
+    definition: CellDefinition, model: str, backend: Backend
+) -> tuple[MachineCode | None, Kernel, Properties]:
+    """The machine code is None on PyBaMM's back end, which also takes any model that does not compile."""
+    given = cell_parameters(definition)
+    code, notes = None, given.notes
+    try:
+        rest = Balance(given.options, given.values).curve()
+        try:
+            code = compile_cell(model, given.options, given.values) if backend == "compiled" else None
+        except NotCompilableError as error:
+            notes += (f"{definition.name} runs on PyBaMM's own solver, which is slow, because {error}.",)
+        kernel = code.load() if code else reference_kernel(model, given.options, given.values)
+    except (
+        KeyError,
+        ZeroDivisionError,
+        pybamm.ModelError,
+        pybamm.OptionError,
+        pybamm.GeometryError,
+    ) as error:
+        reason = str(error.args[0] if error.args else error).split(". ")[0]
+        raise InputError(
+            f"PyBaMM cannot build the {model} model of '{definition.name}' ({reason}). "
+            "Choose a lithium-ion full cell, or mend its parameters in a cell file.",
+            file=definition.file,
+        ) from None
+
+    nominal_Ah = float(given.values["Nominal cell capacity [A.h]"])
+    resistance_ohm = _pulse_resistance_ohm(kernel, rest, nominal_Ah)
+    if not resistance_ohm > 0:
+        raise InputError(
+            f"'{definition.name}' gives no sensible voltage in a 1C pulse. Check its parameters.",
+            file=definition.file,
+        )
+    properties = Properties(
+        rest, nominal_Ah, resistance_ohm, given.heat_capacity_J_per_K, given.surface_m2, notes
+    )
+    return code, kernel, properties
+
+
+def _pulse_resistance_ohm(kernel: Kernel, rest: RestCurve, current_A: float) -> float:
+    lanes = kernel.lanes(rest.stoichiometry_at(np.array([0.5])))
+    io = lanes.io[0, :, 0]
+    io[[Row.START_K, Row.END_K]] = 298.15
+
+    def settled_V(at_A: float) -> float:
+        io[[Row.START_A, Row.END_A]] = at_A
+        for _ in range(_MOST_ITERATIONS):
+            advance(kernel.settle, lanes)
+            if not io[Row.ERROR] >= 1:
+                break
+        return float(io[Row.VOLTAGE_V])
+
+    rest_V = settled_V(0)
+    settled_V(current_A)
+    for io[Row.STEP_S] in np.diff(_PULSE_TIMES_S):
+        advance(kernel.step, lanes)
+    kernel.check()
+    return (rest_V - float(io[Row.VOLTAGE_V])) / current_A

@@ -1,0 +1,76 @@
+"""A cell that can be stepped. It is built once: later runs need neither PyBaMM nor the compiler."""
+
+import functools
+import logging
+import pickle
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Literal
+
+from twin import cache
+from twin.cell import machine
+from twin.cell.definition import CellDefinition
+from twin.cell.kernel import Kernel, MachineCode
+from twin.cell.rest import RestCurve
+
+Backend = Literal["compiled", "pybamm"]
+
+_log = logging.getLogger("twin")
+_loaded: dict[str, "Cell"] = {}
+
+
+@dataclass(frozen=True)
+class Properties:
+    """What is known of a cell besides its equations."""
+
+    rest: RestCurve
+    nominal_Ah: float
+    resistance_ohm: float  # over 10 s at 1C, at 50 % and 25 °C
+    heat_capacity_J_per_K: float
+    surface_m2: float
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Cell:
+    model: str
+    backend: Backend
+    kernel: Kernel
+    properties: Properties
+
+
+def prepare_cell(definition: CellDefinition, model: str, backend: Backend = "compiled") -> Cell:
+    key = cache.fingerprint([definition.fingerprint, model, backend, _environment()])
+    if key not in _loaded:
+        _loaded[key] = _from_disk(key, model) or _build(key, definition, model, backend)
+    return _loaded[key]
+
+
+def _from_disk(key: str, model: str) -> Cell | None:
+    stored = cache.read(f"cell-{key}")
+    if stored is None:
+        return None
+    code: MachineCode
+    code, properties = pickle.loads(stored)
+    return Cell(model, "compiled", code.load(), properties)
+
+
+def _build(key: str, definition: CellDefinition, model: str, backend: Backend) -> Cell:
+    if backend == "compiled":
+        _log.info("Compiling the %s model of %s. This happens once.", model, definition.name)
+    from twin.cell.build import build_cell
+
+    code, kernel, properties = build_cell(definition, model, backend)
+    if code is None:
+        return Cell(model, "pybamm", kernel, properties)
+    cache.write(f"cell-{key}", pickle.dumps((code, properties)))
+    return Cell(model, "compiled", kernel, properties)
+
+
+@functools.cache
+def _environment() -> str:
+    """Everything besides the cell itself that compiled code depends on."""
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    versions = [version(name) for name in ("pybamm", "bpx", "casadi", "llvmlite", "numpy")]
+    return cache.fingerprint([*sources, *versions, *machine.processor()])

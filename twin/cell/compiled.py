@@ -1,0 +1,19 @@
+"""The default back end: PyBaMM's equations, compiled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from twin.cell.codegen import compile_functions
+from twin.cell.equations import export_equations
+from twin.cell.kernel import MachineCode
+from twin.cell.rosenbrock import settle_function, step_function
+
+
+def compile_cell(model: str, options: dict[str, Any], values: Any, free: Sequence[str] = ()) -> MachineCode:
+    """`free` names the `pybamm.InputParameter`s in `values`; each lane reads its own from Row.PARAMETERS on.
+
+    Raises NotCompilableError for a model that only PyBaMM's own solver can run.
+    """
+    equations, rest_state = export_equations(model, options, values, free)
+    object_code, scratch_rows = compile_functions([step_function(equations), settle_function(equations)])
+    return MachineCode(object_code, rest_state, scratch_rows, len(free))

@@ -1,0 +1,87 @@
+"""Look-up tables rewritten as sums of ramps, which CasADi can expand to scalar code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.cell.quiet import pybamm
+
+_POTENTIAL_TOLERANCE_V = 3e-4
+_ENTROPY_TOLERANCE_V_PER_K = 2e-6
+_RELATIVE_TOLERANCE = 3e-3
+# Tables of potentials end in walls of hundreds of volts, whose shape does not matter.
+_WALL_V = (-0.2, 5.0)
+_SPLINE_SAMPLES = 4001
+
+
+def without_tables(values: Any) -> Any:
+    """A copy of PyBaMM parameter values in which no parameter is a one-dimensional table."""
+    rewritten = values.copy()
+    for name, value in values.items():
+        if isinstance(value, tuple):
+            value = _as_function(*value)
+        if callable(value):
+            rewritten[name] = _wrap(value, name)
+    return rewritten
+
+
+def _as_function(name: str, data: Any) -> Callable[..., Any]:
+    x, y = (data[:, 0], data[:, 1]) if isinstance(data, np.ndarray) else data
+    return lambda *children: pybamm.Interpolant(x, y, children, name=name)
+
+
+def _wrap(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    def rewrite(symbol: Any) -> Any:
+        if not isinstance(symbol, pybamm.Symbol) or not symbol.has_symbol_of_classes(pybamm.Interpolant):
+            return symbol
+        if isinstance(symbol, pybamm.Interpolant) and symbol.dimension == 1:
+            return _ramps(*_knots(symbol, name), rewrite(symbol.children[0]))
+        return symbol.create_copy(new_children=[rewrite(child) for child in symbol.children])
+
+    return lambda *children: rewrite(function(*children))
+
+
+def _knots(table: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    x = np.asarray(table.x[0], dtype=float)
+    if table.interpolator != "linear":
+        # A spline also extrapolates as a polynomial, so sample a little beyond its ends.
+        margin = 0.02 * np.ptp(x)
+        x = np.union1d(x, np.linspace(x[0] - margin, x[-1] + margin, _SPLINE_SAMPLES))
+    y = np.ravel(table.function(x))
+    if name.endswith("[V]"):
+        tolerance = _POTENTIAL_TOLERANCE_V + 0.2 * np.abs(y - np.clip(y, *_WALL_V))
+    elif name.endswith("[V.K-1]"):
+        tolerance = np.full_like(y, _ENTROPY_TOLERANCE_V_PER_K)
+    else:
+        tolerance = _RELATIVE_TOLERANCE * np.maximum(np.abs(y), 1e-3 * np.median(np.abs(y)))
+    kept = thin(x, y, tolerance)
+    return x[kept], y[kept]
+
+
+def thin(x: NDArray[np.float64], y: NDArray[np.float64], tolerance: NDArray[np.float64]) -> list[int]:
+    """The indices of a polyline that stays within `tolerance` of every point (Douglas-Peucker)."""
+    kept, spans = {0, len(x) - 1}, [(0, len(x) - 1)]
+    while spans:
+        a, b = spans.pop()
+        excess = np.abs(y[a:b] - np.interp(x[a:b], x[[a, b]], y[[a, b]])) - tolerance[a:b]
+        worst = a + int(excess.argmax())
+        if excess.max() > 0:
+            kept.add(worst)
+            spans += [(a, worst), (worst, b)]
+    return sorted(kept)
+
+
+def _ramps(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any:
+    # Ramps open outwards from the middle, so that the steep ends add exactly zero in between.
+    slopes = np.diff(y) / np.diff(x)
+    middle = int(np.searchsorted(x, (x[0] + x[-1]) / 2)) - 1
+    terms = [y[middle] + slopes[middle] * (argument - x[middle])]
+    for k, bend in enumerate(np.diff(slopes), start=1):
+        reach = argument - x[k] if k > middle else x[k] - argument
+        terms.append(bend * pybamm.Maximum(reach, pybamm.Scalar(0)))
+    # Summed in pairs: a chain of hundreds would exhaust the recursion limit.
+    while len(terms) > 1:
+        terms = [sum(terms[k + 1 : k + 2], terms[k]) for k in range(0, len(terms), 2)]
+    return terms[0]
