@@ -1,0 +1,88 @@
+"""Reading a saved run, and refusing one that is damaged or of a newer format."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from twin.errors import InputError
+from twin.result.tables import EVENT_TYPES, FORMAT
+
+_SUMMARY_TYPES = {"status": str, "duration_s": int | float, "trips": list, "warnings": list, "rows": dict}
+_TRACE_COLUMNS = ("time_s", "current_A", "charge_fet", "discharge_fet")
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        problem = "it has no summary.json" if path.parent.is_dir() else "there is no such folder"
+        raise InputError(f"no saved run: {problem}. Give the folder that --out named.", file=path.parent)
+    try:
+        summary = json.loads(_read(path))
+    except ValueError as error:
+        raise _damaged(path, f"not valid JSON: {error}") from None
+    found = summary.get("format") if isinstance(summary, dict) else None
+    if type(found) is not int or found < 1:
+        raise _damaged(path, "it names no format")
+    if found > FORMAT:
+        raise InputError(
+            f"this result has format {found}, and this packtwin reads up to {FORMAT}. Upgrade packtwin.",
+            file=path,
+            key="format",
+        )
+    for key, kind in _SUMMARY_TYPES.items():
+        if not isinstance(summary.get(key), kind):
+            raise InputError(
+                "missing or damaged, so this is not the summary of a single run. Give the folder of a "
+                "`twin run` or `twin replay`; the tables of a study are plain CSV.",
+                file=path,
+                key=key,
+            )
+    return dict(summary)
+
+
+def read_events(path: Path, rows: Any) -> pd.DataFrame:
+    blanks = {name: [""] for name in ("cell", "value", "limit")}
+    return _read_table(
+        path, rows, tuple(EVENT_TYPES), dtype=EVENT_TYPES, keep_default_na=False, na_values=blanks
+    )
+
+
+def read_trace(path: Path, rows: Any) -> pd.DataFrame:
+    trace = _read_table(path, rows, _TRACE_COLUMNS, low_memory=False)
+    for name, column in trace.items():
+        if len(column) and column.dtype.kind not in "iuf":
+            line = pd.to_numeric(column, errors="coerce").isna().to_numpy().argmax() + 2
+            raise _damaged(path, f"line {line}, column {name} is not a number")
+    if trace[list(_TRACE_COLUMNS)].isna().to_numpy().any():
+        raise _damaged(path, "some rows are incomplete")
+    return trace
+
+
+def _read_table(path: Path, rows: Any, columns: tuple[str, ...], **options: Any) -> pd.DataFrame:
+    content = _read(path)
+    if not content.endswith(b"\n"):
+        raise _damaged(path, "it is cut short")
+    try:
+        table: pd.DataFrame = pd.read_csv(io.BytesIO(content), float_precision="round_trip", **options)
+    except (ValueError, TypeError) as error:
+        raise _damaged(path, str(error).strip()) from None
+    if missing := [name for name in columns if name not in table]:
+        raise _damaged(path, f"it has no column {missing[0]}")
+    if len(table) != rows:
+        raise _damaged(path, f"it has {len(table)} rows where summary.json counts {rows}")
+    if not table["time_s"].is_monotonic_increasing:
+        raise _damaged(path, "its times are out of order")
+    return table
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise _damaged(path, f"it cannot be read: {error.strerror}") from None
+
+
+def _damaged(path: Path, why: str) -> InputError:
+    return InputError(f"this result is damaged ({why}). Restore the file, or run again.", file=path)

@@ -1,0 +1,68 @@
+"""The outcome of one run, in memory and on disk."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from twin.result.digest import digest
+from twin.result.files import write_csv, write_json
+from twin.result.folder import SUMMARY, whole_folder
+from twin.result.reading import read_events, read_summary, read_trace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILES = EVENTS, TRACE, _, PLOT, REPORT = "events.csv", "trace.csv", SUMMARY, "plot.png", "report.html"
+
+
+class Result:
+    """What a run or a replay gave. `print(result)` tells it in a few lines.
+
+    `events` has a row for each trip, release, step and fault, `trace` has the currents, voltages and
+    temperatures over time, and `summary` has the totals, margins and warnings.
+    """
+
+    def __init__(self, events: pd.DataFrame, trace: pd.DataFrame, summary: dict[str, Any]) -> None:
+        self.events = events
+        self.trace = trace.astype({"charge_fet": "int64", "discharge_fet": "int64"})
+        self.summary = summary
+        summary["rows"] = self._rows()
+
+    def plot(self) -> "Figure":
+        """The whole run on one time axis. The figure needs no display, and pyplot does not know of it."""
+        from twin.result.plot import draw
+
+        return draw(self)
+
+    def save(self, folder: Path | str) -> None:
+        """Write the five result files into `folder`: all of them or, with an InputError, none."""
+        from twin.result.canvas import write_png
+        from twin.result.report import write_report
+
+        with whole_folder(folder) as new:
+            write_csv(self.events, new / EVENTS)
+            write_csv(self.trace, new / TRACE)
+            write_json(self.summary | {"rows": self._rows()}, new / SUMMARY)
+            write_png(self.plot(), new / PLOT)
+            write_report(self, new / REPORT)
+
+    def _rows(self) -> dict[str, int]:
+        """Stored so that `load` can tell a table that has lost its end, or is another run's."""
+        return {"events": len(self.events), "trace": len(self.trace)}
+
+    def __str__(self) -> str:
+        return digest(self)
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return f"<Result {summary.get('name')!r}: {summary['status']}, trips: {len(summary['trips'])}>"
+
+
+def load(folder: Path | str) -> Result:
+    """Read back what `Result.save` wrote. A damaged folder or a newer format raises InputError."""
+    folder = Path(folder).expanduser()
+    summary = read_summary(folder / SUMMARY)
+    events = read_events(folder / EVENTS, summary["rows"].get("events"))
+    trace = read_trace(folder / TRACE, summary["rows"].get("trace"))
+    return Result(events, trace, summary)

@@ -1,0 +1,24 @@
+// Draws every figure on the page.
+(() => {
+  const axis = { gridcolor: "#e6e9ee", linecolor: "#b9c0cb", zerolinecolor: "#b9c0cb", automargin: true };
+  const template = {
+    layout: {
+      font: { family: 'system-ui, "Segoe UI", sans-serif', size: 12, color: "#1c2430" },
+      colorway: ["#1f5fa8", "#dd6b0d", "#1e8a63", "#d12f3f", "#7443c9", "#0b8793", "#c2257f", "#667085"],
+      margin: { l: 60, r: 20, t: 40, b: 50 },
+      xaxis: axis,
+      yaxis: axis,
+    },
+  };
+  const config = {
+    responsive: true,
+    displaylogo: false,
+    // Listed in full, so that no release of Plotly can add a button that uploads the data.
+    modeBarButtons: [["toImage", "zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d"]],
+  };
+  for (const figure of document.querySelectorAll("figure")) {
+    const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
+    const draw = figure.dataset.kind === "timeline" ? drawTimeline : Plotly.newPlot;
+    draw(figure.firstElementChild, data, { template, ...layout }, config);
+  }
+})();

@@ -1,0 +1,90 @@
+// A run's panels on one time axis. The axis stays in seconds; after each zoom,
+// its labels take a unit that suits the view, and the panels fit what is in it.
+async function drawTimeline(plot, data, layout, config) {
+  const { time, whole, panels } = layout.meta;
+  delete layout.meta;
+  const times = unpack(time);
+  for (const trace of data) {
+    trace.x = trace.x ? unpack(trace.x) : times;
+    trace.y = unpack(trace.y);
+  }
+
+  function unpack(values) {
+    if (!values.bdata) return values;
+    const bytes = Uint8Array.from(atob(values.bdata), (letter) => letter.charCodeAt(0));
+    return new (values.dtype === "f8" ? Float64Array : Float32Array)(bytes.buffer);
+  }
+
+  function firstRowFrom(moment) {
+    let [low, high] = [0, times.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (times[middle] < moment) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  function ticks(start, end) {
+    const units = [["days", 86400], ["h", 3600], ["min", 60], ["s", 1], ["ms", 1e-3], ["µs", 1e-6]];
+    const [name, size] = units.find(([, size]) => end - start >= 3 * size) ?? units.at(-1);
+    const rough = (end - start) / size / 10;
+    const power = 10 ** Math.floor(Math.log10(rough));
+    const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+    // Far into a run, a narrow view counts from a round time near it.
+    const round = size >= 60 ? 60 * size : Math.min(1, 1000 * size);
+    const far = start / size > 1000;
+    const origin = far ? Number((Math.round((start + end) / 2 / round) * round).toFixed(3)) : 0;
+    const [values, labels] = [[], []];
+    for (let n = Math.ceil((start - origin) / size / step); origin + n * step * size <= end; n++) {
+      values.push(origin + n * step * size);
+      labels.push(String(Number((n * step).toPrecision(10))));
+    }
+    const title = far ? `Time from ${origin} s (${name})` : `Time (${name})`;
+    return { "xaxis.tickvals": values, "xaxis.ticktext": labels, "xaxis.title.text": title };
+  }
+
+  function fit(panel, start, end) {
+    const [first, last] = [Math.max(0, firstRowFrom(start) - 1), Math.min(times.length - 1, firstRowFrom(end))];
+    let [low, high] = panel.with_zero ? [0, 0] : [Infinity, -Infinity];
+    for (const trace of data.filter((trace) => trace.yaxis === panel.axis && trace.x === times)) {
+      for (let row = first; row <= last; row++) {
+        if (trace.y[row] < low) low = trace.y[row];
+        if (trace.y[row] > high) high = trace.y[row];
+      }
+    }
+    if (low > high) return [0, 1];
+    const reach = 0.6 * Math.max(high - low, panel.least_span);
+    const near = panel.levels.filter((level) => level > low - reach && level < high + reach);
+    [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
+    const pad = Math.max(0.09 * (high - low), (panel.least_span - (high - low)) / 2);
+    return [low - pad, high + pad];
+  }
+
+  let shown = [];
+  function show(start, end) {
+    // Narrower than this, a long run's times no longer differ in 64 bits.
+    const least = Math.max(1e-6, Math.abs(end) * 1e-12);
+    shown = [start, Math.max(end, start + least)];
+    const update = { "xaxis.range": [...shown], ...ticks(...shown) };
+    for (const panel of panels) update[`yaxis${panel.axis.slice(1)}.range`] = fit(panel, ...shown);
+    return Plotly.relayout(plot, update);
+  }
+
+  await Plotly.newPlot(plot, data, layout, { ...config, doubleClick: "autosize" });
+  plot.on("plotly_relayout", (change) => {
+    const [start, end] = change["xaxis.autorange"] ? whole : plot.layout.xaxis.range;
+    if (change["xaxis.autorange"] || start !== shown[0] || end !== shown[1]) show(start, end);
+  });
+  plot.on("plotly_click", ({ points }) => {
+    const marker = points.find((point) => point.data.meta?.before);
+    if (marker) show(marker.x - marker.data.meta.before, marker.x + marker.data.meta.after);
+  });
+  document.addEventListener("click", ({ target }) => {
+    if (!target.matches?.(".zoom")) return;
+    show(Number(target.dataset.start), Number(target.dataset.end));
+    if (!target.closest("nav")) plot.scrollIntoView();
+  });
+  await show(...whole);
+  plot.dataset.ready = "true";
+}

@@ -1,0 +1,79 @@
+"""Choosing the rows of a long trace that are worth drawing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from twin.result.lanes import Span
+
+Floats = NDArray[np.float64]
+Rows = NDArray[np.intp]
+
+
+def outline(time_s: Floats, columns: Sequence[Floats], buckets: int) -> Rows:
+    """In each of so many equal stretches of time: the first and last row, and each column's extremes.
+
+    An extreme brings its two neighbours, so that a narrow peak stays narrow.
+    """
+    size = len(time_s)
+    if size <= 4 * buckets:
+        return np.arange(size)
+    starts = np.unique(np.searchsorted(time_s, np.linspace(time_s[0], time_s[-1], buckets, endpoint=False)))
+    lengths = np.diff(starts, append=size)
+    peak = np.zeros(size + 1, bool)
+    for values in columns:
+        for furthest in (np.fmin, np.fmax):
+            reached = values == np.repeat(furthest.reduceat(values, starts), lengths)
+            peak[np.minimum.reduceat(np.where(reached, np.arange(size), size), starts)] = True
+    keep = np.zeros(size, bool)
+    keep[starts] = keep[starts - 1] = True
+    inner = np.flatnonzero(peak[:size] & ~keep)
+    keep[inner - 1] = keep[inner] = keep[inner + 1] = True
+    return np.flatnonzero(keep)
+
+
+def around(time_s: Floats, moments_s: ArrayLike, reach: int) -> Rows:
+    """The rows at these moments, and `reach` more on each side."""
+    edges = np.zeros(len(time_s) + 1, np.intp)
+    np.add.at(edges, np.maximum(0, np.searchsorted(time_s, moments_s, "left") - reach), 1)
+    np.add.at(edges, np.minimum(len(time_s), np.searchsorted(time_s, moments_s, "right") + reach), -1)
+    return np.flatnonzero(np.cumsum(edges[:-1]))
+
+
+def thin(time_s: Floats, columns: Sequence[Floats], events_s: Floats, listed_s: Floats, most: int) -> Rows:
+    """About `most` rows, with every column's peaks and the surroundings of the `listed_s` events.
+
+    The rows of the other events are kept too, unless they alone would fill over half of the room.
+    """
+    if len(time_s) <= most:
+        return np.arange(len(time_s))
+    reach = int(np.clip(most // (8 * max(1, len(listed_s))), 1, 200))
+    kept = around(time_s, listed_s, reach)
+    if len(at_events := around(time_s, events_s, 0)) <= most // 2:
+        kept = np.union1d(kept, at_events)
+    buckets = most // 4
+    while len(rows := np.union1d(kept, outline(time_s, columns, buckets))) > most and buckets > 1:
+        buckets = max(1, int(buckets * min(0.8, most / len(rows))))
+    return rows
+
+
+def spaced(times_s: Sequence[float], gap_s: float) -> Rows:
+    """Which of these rising times to mark, so that no two marks are closer than `gap_s`."""
+    chosen, free_s = [], -np.inf
+    for index, time_s in enumerate(times_s):
+        if time_s >= free_s:
+            chosen.append(index)
+            free_s = time_s + gap_s
+    return np.array(chosen, np.intp)
+
+
+def merged(spans_s: Sequence[Span], gap_s: float) -> list[Span]:
+    """The spans, with gaps under `gap_s` closed."""
+    joined: list[Span] = []
+    for start, end in spans_s:
+        if joined and start - joined[-1][1] < gap_s:
+            joined[-1] = (joined[-1][0], end)
+        else:
+            joined.append((start, end))
+    return joined
