@@ -1,5 +1,6 @@
 """Finding the shipped cells, parts, profiles and examples, and the user's own files."""
 
+import os
 from pathlib import Path
 from typing import Literal
 
@@ -18,13 +19,14 @@ def shipped(shelf: Shelf) -> dict[str, Path]:
 
 def user_path(name: str, folder: Path) -> Path:
     """A path as typed in a file that lies in `folder`, Windows separators included."""
-    path = folder / Path(name).expanduser()
-    return path if path.exists() else folder / Path(name.replace("\\", "/")).expanduser()
+    # Unlike Path's methods, these do not raise on a name that no file could have.
+    path = folder / os.path.expanduser(name)  # noqa: PTH111
+    return path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH110, PTH111
 
 
 def find(shelf: Shelf, name: str, folder: Path) -> Path | None:
     """The user's file of that name, or else the shipped one, in any letter case."""
     path = user_path(name, folder)
-    if path.is_file():
+    if os.path.isfile(path):  # noqa: PTH113
         return path
     return {key.lower(): path for key, path in shipped(shelf).items()}.get(name.lower())

@@ -25,12 +25,40 @@ class Settings(BaseModel):
 
 S = TypeVar("S", bound=BaseModel)
 
+# Comments and the other kinds of string are matched only so that what is inside them is passed over.
+_TOKENS = re.compile(
+    r"""#.*|\"{3}(?s:\\.|[^\\])*?\"{3}|'{3}(?s:.*?)'{3}|'[^'\n]*'|"(?P<string>(?:\\.|[^"\\\n])*)"|[\xa0\u3000]"""
+)
+_TRUE_ESCAPES = re.compile(r'\\(\\|"|u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8})')
+_MENDS = {
+    r"\\": "Write a path with / between its parts, or put it in 'single quotes'.",
+    r"[“”‘’„]": 'Use straight quotes, as in "text".',
+    r"=\s*-?\d+,\d+\s*(#|$)": "Write decimals with a point, as in 0.5.",
+    r"^```": "Remove that line: it is not part of the file.",
+    r"=\s*(?!true|false)[A-Za-z]": 'Put text in quotes, as in "text"; write true and false in lower case.',
+}
+
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = _TOKENS.sub(_as_meant, read_text(path))
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not valid TOML: {error}. Mend that line.", file=path) from None
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        mend = next((mend for sign, mend in _MENDS.items() if re.search(sign, line)), "Mend that line.")
+        shown = f": {line[:80]!r}" if line else ""
+        raise InputError(f"not valid TOML: {error}{shown}. {mend}", file=path) from None
+
+
+def _as_meant(token: re.Match[str]) -> str:
+    """Mend what TOML would refuse or misread: a Windows path in double quotes, and a pasted wide space."""
+    if token[0].isspace():
+        return " "
+    path = token["string"] or ""
+    if re.search(r"\.([A-Za-z]\w{1,3}|\d{3})$", path) and "\\" in _TRUE_ESCAPES.sub("", path):
+        return token[0].replace("\\", "\\\\")
+    return token[0]
 
 
 def validate(schema: type[S], data: Mapping[str, Any], file: Path | str | None, key: str = "") -> S:
@@ -47,9 +75,7 @@ def explain(
     """The most telling of pydantic's complaints, in the user's terms."""
     # A misspelt key also leaves the right one missing, and of a union's branches
     # the one whose type fits has the real complaint.
-    detail = min(
-        error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type"))
-    )
+    detail = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type")))
     path, table = _locate(schema, detail)
     cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, InputError):

@@ -50,6 +50,7 @@ class ReaderSettings(Settings):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     encoding: str | None = None
+    sample_interval_s: Annotated[float, Field(ge=1e-9, le=1e6)] | None = None
     sheet: Column | None = None
     bad_rows: Literal["refuse", "skip"] | None = None
 

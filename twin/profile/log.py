@@ -1,0 +1,287 @@
+"""The one reader of profiles, replay logs and measurements."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from twin.clock import to_ns, to_s
+from twin.errors import InputError, blame
+from twin.profile import sign
+from twin.profile.columns import Choice, candidates, choose, not_found, unit_of
+from twin.profile.settings import ReaderSettings
+from twin.profile.stamps import Ints
+from twin.profile.table import Table
+from twin.profile.times import MAX_SPAN_NS, read_times, time_type
+from twin.profile.units import squash
+from twin.profile.values import Floats, check, convert, plausible
+
+_PEAK_UNITS = {"current": "A", "power": "W", "speed": "m/s"}
+_PORTS = {"": "", "load": "load", "charger": "charger", "open": "open"}
+_PORTS |= {"负载": "load", "充电器": "charger", "断开": "open"}
+
+
+@dataclass(frozen=True)
+class Log:
+    """A time series in A, W, V, °C and m/s, with discharge positive."""
+
+    time_ns: Ints  # from 0, strictly rising
+    # By quantity. "cells" has a column per series position, and "port" is text, empty where not given.
+    values: dict[str, NDArray[Any]]
+    note: str
+    warnings: tuple[str, ...]
+
+
+def read_log(
+    path: Path,
+    settings: ReaderSettings | None = None,
+    *,
+    need: Sequence[str | tuple[str, ...]] = ("current",),
+    want: Sequence[str] = (),
+) -> Log:
+    """Read all of `need` (of a tuple, the first that is there), and what there is of `want`."""
+    settings = settings or ReaderSettings()
+    with blame(path):
+        return _Reading(Table(path, settings), settings, need, want).log(path.name)
+
+
+class _Reading:
+    def __init__(
+        self,
+        table: Table,
+        settings: ReaderSettings,
+        need: Sequence[str | tuple[str, ...]],
+        want: Sequence[str],
+    ) -> None:
+        self.table, self.settings = table, settings
+        self.said: list[str] = []
+        self.time = None if settings.sample_interval_s else self._first_of(("time",))[0]
+        needed = [self._first_of((entry,) if isinstance(entry, str) else entry) for entry in need]
+        wanted = [choose(table, quantity, settings, needed=False) for quantity in want]
+        self.chosen = {choices[0].quantity: choices for choices in needed + wanted if choices}
+        self.optional = {name for name in want if getattr(settings.columns, name, None) is None}
+        self.flow = next((name for name in ("current", "power") if name in self.chosen), None)
+        self.states, self.voltage = self._witnesses()
+        choices = [choice for choices in self.chosen.values() for choice in choices] + self.voltage
+        types: dict[int, str | None] = dict.fromkeys(self.states, "category")
+        types |= {choice.column: "category" if choice.quantity == "port" else None for choice in choices}
+        if self.time:
+            if any(choice.column == self.time.column for choice in choices):
+                raise InputError(
+                    f"{table.label(self.time.column)} is given for two quantities.", key="columns"
+                )
+            types[self.time.column] = time_type(table, self.time)
+        self.raw = table.read(types)
+
+    def log(self, name: str) -> Log:
+        read = {quantity: self._values(quantity) for quantity in self.chosen}
+        time_ns = self._times()
+        kept = slice(None) if self.table.keep.all() else self.table.keep
+        time_ns = time_ns[kept]
+        values = {quantity: column[kept] for quantity, column in read.items() if column is not None}
+        if len(time_ns) < 2 or time_ns[0] == time_ns[-1]:
+            raise InputError("needs two rows at different times: the last row marks the end. Add one.")
+        if time_ns[-1] - time_ns[0] > MAX_SPAN_NS:
+            raise InputError("covers more than ten years, which is the limit. Check its times.")
+        if self.flow:
+            values[self.flow] = values[self.flow] * self._discharge_sign(time_ns, values, kept) + 0.0
+        time_ns, values = self._last_of_each_time(time_ns - time_ns[0], values)
+        parts = [f"{len(time_ns):,} rows over {to_s(int(time_ns[-1])):,.10g} s", *self.said]
+        parts += [
+            f"peak {np.abs(values[quantity]).max():,.5g} {unit}"
+            for quantity, unit in _PEAK_UNITS.items()
+            if quantity in values
+        ]
+        note = f"{name}: {'; '.join(parts + self.table.remarks)}"
+        return Log(time_ns, values, note, tuple(f"{name}: {text}." for text in self.table.warnings))
+
+    def _first_of(self, quantities: tuple[str, ...]) -> list[Choice]:
+        given = [name for name in quantities if getattr(self.settings.columns, name, None) is not None]
+        if len(given) > 1:
+            raise InputError(f"only one of {' and '.join(given)} can be used. Remove one.", key="columns")
+        for quantity in given or quantities:
+            if choices := choose(self.table, quantity, self.settings, needed=True):
+                return choices
+        if "power" in quantities and candidates(self.table, "speed"):
+            raise InputError('is a speed trace. Add vehicle = "e-bike", "moped" or a table to its step.')
+        raise not_found(self.table, quantities)
+
+    def _witnesses(self) -> tuple[list[int], list[Choice]]:
+        """The columns of state and of voltage that may show the sign. A fault in them is no error."""
+        if not self.flow or self.settings.discharge:
+            return [], []
+
+        def columns(quantity: str) -> list[int]:
+            if getattr(self.settings.columns, quantity, None) is not None:
+                return [choose(self.table, quantity, self.settings, needed=True)[0].column]
+            taken = [choice.column for choices in self.chosen.values() for choice in choices]
+            taken += [self.time.column] if self.time else []
+            return [column for column, _ in candidates(self.table, quantity) if column not in taken]
+
+        if "voltage" in self.chosen or "cells" in self.chosen:
+            return columns("state"), []
+        voltage = columns("voltage") or columns("cells")
+        return columns("state"), [Choice("voltage", column, None) for column in voltage[:1]]
+
+    def _values(self, quantity: str) -> NDArray[Any] | None:
+        choices, table = self.chosen[quantity], self.table
+        labels = " to ".join(dict.fromkeys(table.label(choices[end].column) for end in (0, -1)))
+        if quantity == "port":
+            self.said.append(f"port {labels}")
+            return self._ports(choices[0].column)
+        columns, units = zip(*(convert(table, one, self.raw[one.column]) for one in choices), strict=True)
+        if quantity in self.optional and quantity != "grade" and not plausible(quantity, columns[0]).any():
+            table.warnings.append(f"{labels} has no usable {quantity} on any row, and was left out")
+            return None
+        for choice, column in zip(choices, columns, strict=True):
+            check(table, choice, column)
+        self.said.append(f"{quantity} {labels} ({', '.join(dict.fromkeys(units))})")
+        return np.column_stack(columns) if quantity == "cells" else columns[0]
+
+    def _ports(self, column: int) -> NDArray[np.str_]:
+        codes, words = pd.factorize(self.raw[column])
+        ports = np.array([*(_PORTS.get(squash(str(word)), "?") for word in words), ""])[codes]
+        self.table.reject(ports == "?", column, "is not load, charger or open")
+        return ports
+
+    def _times(self) -> Ints:
+        table = self.table
+        if self.time is None:
+            interval_s = self.settings.sample_interval_s or 0.0
+            self.said.insert(0, f"a row every {interval_s:g} s")
+            if interval_s * len(table.keep) > to_s(MAX_SPAN_NS):
+                raise InputError("makes the log over ten years long. Check it.", key="sample_interval_s")
+            return np.cumsum(~table.blank * to_ns(interval_s), dtype=np.int64)
+        time_ns, said = read_times(table, self.time, self.raw[self.time.column], self.settings)
+        label = table.label(self.time.column)
+        if problem := self._backwards(time_ns, self.time.column):
+            other = self._other_clock(self.time.column)
+            if other is None:
+                raise InputError(
+                    f"{problem}. Mend that line, split the file there, or name another column with "
+                    'columns = { time = "…" }.'
+                )
+            time_ns, said, label = other
+            table.warnings.append(f"{problem}, so the time was taken from {label}")
+        self.said.insert(0, f"time {label} ({said})")
+        return time_ns
+
+    def _backwards(self, time_ns: Ints, column: int) -> str | None:
+        table = self.table
+        kept = time_ns[table.keep]
+        falls = kept[1:] < kept[:-1]
+        if not falls.any():
+            return None
+        before, row = np.flatnonzero(table.keep)[falls.argmax() :][:2]
+        return (
+            f"{table.where(row, column)}: time runs backwards, from {table.field(before, column)!r} "
+            f"to {table.field(row, column)!r}"
+        )
+
+    def _other_clock(self, failed: int) -> tuple[Ints, str, str] | None:
+        """Some cyclers start "Time" again at each step, and keep the date beside it."""
+        table = self.table
+        if self.settings.columns and self.settings.columns.time:
+            return None
+        for column, _ in candidates(table, "time"):
+            if column != failed and any(
+                re.search(r"\d[-/.]\w+[-/.]\d.*:", text) for text in table.sample(column)
+            ):
+                choice = Choice("time", column, unit_of(table, column, "time", self.settings))
+                raw = table.read({column: time_type(table, choice)})[column]
+                time_ns, said = read_times(table, choice, raw, self.settings)
+                return None if self._backwards(time_ns, column) else (time_ns, said, table.label(column))
+        return None
+
+    def _discharge_sign(self, time_ns: Ints, values: dict[str, NDArray[Any]], kept: Any) -> int | Floats:
+        flow = values[self.flow or ""]
+        found = (
+            self._sign_given()
+            or self._sign_from_states(flow, kept)
+            or self._sign_from_voltage(time_ns, flow, values, kept)
+            or self._sign_assumed(time_ns, flow)
+        )
+        factor, reason = found
+        word = "by state" if isinstance(factor, np.ndarray) else "positive" if factor > 0 else "negative"
+        self.said.append(f"discharge {word} ({reason})")
+        return factor
+
+    def _sign_given(self) -> tuple[int, str] | None:
+        given = self.settings.discharge
+        return (1 if given == "positive" else -1, "as set") if given else None
+
+    def _sign_from_states(self, flow: Floats, kept: Any) -> tuple[int | Floats, str] | None:
+        for column in self.states:
+            direction = sign.directions(self.raw[column])[kept]
+            found = sign.from_states(flow, direction)
+            if found == 0:
+                unknown = (direction == 0) & (np.abs(flow) > 0.02 * np.abs(flow).max())
+                if unknown.any():
+                    row = int(np.flatnonzero(self.table.keep)[unknown.argmax()])
+                    raise InputError(
+                        f"{self.table.where(row, column)}: the {self.flow} has no sign, and "
+                        f"{self.table.field(row, column)!r} is neither charge nor discharge. Mend that line."
+                    )
+                return np.sign(flow) * np.where(
+                    direction < 0, -1, 1
+                ), f"no sign in the file; {self.table.label(column)} gives it"
+            if found:
+                return found, f"from {self.table.label(column)}"
+        return None
+
+    def _sign_from_voltage(
+        self, time_ns: Ints, flow: Floats, values: dict[str, NDArray[Any]], kept: Any
+    ) -> tuple[int, str] | None:
+        if "cells" in values:
+            # The median, so that one odd cell or a broken tap has no say.
+            voltage_V = np.median(values["cells"], axis=1)
+        elif "voltage" in values:
+            voltage_V = values["voltage"]
+        elif self.voltage:
+            voltage_V = sign.readings(self.table, self.voltage[0], self.raw[self.voltage[0].column])[kept]
+        else:
+            return None
+        evidence = sign.from_voltage(time_ns, flow, voltage_V)
+        if evidence is None:
+            return None
+        names = {squash(heading.text) for heading in self.table.headings}
+        # A log in this program's own replay format has discharge positive, unless it clearly does not.
+        if evidence.sign < 0 and not evidence.strong and {"currenta", "cell1v"} <= names:
+            self.table.warnings.append(
+                'its voltages hint that discharge is negative. If so, give discharge = "negative"'
+            )
+            return None
+        return evidence.sign, "from how the voltage moves"
+
+    def _sign_assumed(self, time_ns: Ints, flow: Floats) -> tuple[int, str]:
+        column = self.chosen[self.flow or ""][0].column
+        net = float((flow[:-1] * np.diff(time_ns)).sum())
+        if net and (way := sign.direction_of(self.table.headings[column].text)):
+            return way * int(np.sign(net)), f"from the name {self.table.label(column)}"
+        if net < 0 and "port" not in self.chosen:
+            self.table.warnings.append(
+                "nothing in it shows the sign, and with discharge positive it mostly charges the pack. "
+                'Give discharge = "negative" if that is wrong, or "positive" if it is right'
+            )
+        return 1, "assumed"
+
+    def _last_of_each_time(
+        self, time_ns: Ints, values: dict[str, NDArray[Any]]
+    ) -> tuple[Ints, dict[str, NDArray[Any]]]:
+        last = np.r_[time_ns[1:] != time_ns[:-1], True]
+        if last.all():
+            return time_ns, values
+        repeats = int((~last).sum())
+        self.said.append(f"{repeats:,} more with a repeated time, of which the last holds")
+        sizes = np.abs(values[self.flow]) if self.flow else np.zeros(len(last))
+        if sizes.max() > 1.05 * sizes[last].max() or repeats > max(10, last.sum() / 2):
+            self.table.warnings.append(
+                f"{repeats:,} rows share their time with the next and were left out, with any peak in them. "
+                "If the rows are evenly spaced and the clock is coarse, give sample_interval_s"
+            )
+        return time_ns[last], {quantity: column[last] for quantity, column in values.items()}

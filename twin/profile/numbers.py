@@ -1,0 +1,58 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from twin.profile.units import Unit, find_unit, is_unit
+
+_NUMBER = re.compile(r"([-+]?)((?:\d|[.,]\d)(?:[\d.,']| (?=\d{3}))*)([eE][-+]?\d+)? ?(\D{0,12})")
+_MOMENT = re.compile(
+    r"-?(\d+ ?(d|days?),? *|\d+\.)?\d+:\d\d.{0,24}|(\w{3},? )?(\d{1,4}|[a-z]{3,9})([-/.年]|,? )"
+    r"(\d{1,2}|[a-z]{3,9})([-/.月]|,? )\d{1,4}日?([ T_,]+\D{0,3}\d+:\d\d.{0,24})?",
+    re.IGNORECASE,
+)
+_GROUPED = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def tidy(text: str) -> str:
+    """Plain digits, signs and spaces in place of their full-width and typographic forms."""
+    return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'").strip()
+
+
+def is_number(text: str) -> bool:
+    found = _NUMBER.fullmatch(tidy(text)) if len(text) < 100 else None
+    if not found or (found[4] and not is_unit(found[4])):
+        return False
+    return any(pattern.fullmatch(found[2]) for pattern in _GROUPED.values())
+
+
+def is_value(text: str) -> bool:
+    """Whether `text` is a number, a time or a date, as against a label."""
+    return is_number(text) or bool(_MOMENT.fullmatch(tidy(text)))
+
+
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """The mark that most of these numbers must have. "1,234" could have either, and has no say."""
+    votes = dict.fromkeys(_GROUPED, 0)
+    for text in texts:
+        if found := _NUMBER.fullmatch(tidy(text)):
+            for mark, pattern in _GROUPED.items():
+                votes[mark] += bool(pattern.fullmatch(found[2]))
+    return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
+
+
+def parse_number(text: str, mark: str, kind: str) -> tuple[float, Unit | None]:
+    """The number and the unit typed beside it; NaN for anything else."""
+    found = _NUMBER.fullmatch(tidy(text))
+    if not found or not _GROUPED[mark].fullmatch(found[2]):
+        return math.nan, None
+    sign, digits, exponent, suffix = found.groups(default="")
+    unit = find_unit(suffix, kind)
+    if suffix and (unit is None or "-" in suffix):
+        return math.nan, None
+    return float(sign + re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + exponent), unit

@@ -1,0 +1,137 @@
+"""A step's file as the arrays that the pack plays."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from twin.clock import to_s
+from twin.errors import InputError, suggest
+from twin.library import find, shipped, user_path
+from twin.profile.log import Log, read_log
+from twin.profile.settings import ProfileSettings, ReaderSettings, Vehicle
+from twin.profile.stamps import Ints
+from twin.profile.values import Floats, plausible
+from twin.profile.vehicle import MAX_ACCELERATION_M_S2, ride
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A load over time, discharge positive. Its arrays are shared between runs: never write to them."""
+
+    time_ns: Ints  # from 0, strictly rising; the last row marks the end
+    kind: Literal["current_A", "power_W"]
+    values: Floats
+    linear: bool
+    note: str
+    warnings: tuple[str, ...]
+    ambient_degC: Floats | None = None
+    # For a vehicle. The pack applies the three limits, since they depend on its voltage.
+    distance_m: Floats | None = None
+    current_limit_A: float | None = None
+    regen_limit_A: float | None = None
+    cutoff_V: float | None = None
+
+
+def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
+    """The file that `settings.profile` names, beside the scenario in `folder` or in the library."""
+    name = settings.profile or ""
+    path = find("profiles", name, folder)
+    if path is None:
+        raise InputError(
+            f"there is no file '{user_path(name, folder)}'. Check the path, or name a shipped profile. "
+            f"{suggest(name, shipped('profiles'))}",
+            key="profile",
+        )
+    status = path.stat()
+    identity = (path.resolve(), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    # A sweep over `scale` or the vehicle reads the file once.
+    reading = settings.model_dump_json(include=set(ReaderSettings.model_fields))
+    log = _read(path, identity, reading, settings.vehicle is not None)
+    if settings.vehicle:
+        return _driven(log, settings.vehicle, settings.scale, path.name)
+    quantity = "current" if "current" in log.values else "power"
+    return Profile(
+        time_ns=log.time_ns,
+        kind="current_A" if quantity == "current" else "power_W",
+        values=_scaled(log, quantity, settings.scale),
+        linear=settings.interpolate == "linear",
+        note=log.note + (f"; then scaled by {settings.scale:g}" if settings.scale != 1 else ""),
+        warnings=log.warnings,
+        ambient_degC=log.values.get("ambient"),
+    )
+
+
+@lru_cache(maxsize=16)
+def _read(path: Path, identity: tuple[object, ...], reading: str, driven: bool) -> Log:
+    settings = ReaderSettings.model_validate_json(reading)
+    ambient = ["ambient"] if settings.columns and settings.columns.ambient else []
+    if driven:
+        return read_log(path, settings, need=["speed", *ambient], want=["grade"])
+    if settings.columns and (settings.columns.speed or settings.columns.grade):
+        raise InputError('speed and grade need a vehicle. Add vehicle = "e-bike" or "moped".', key="columns")
+    return read_log(path, settings, need=[("current", "power"), *ambient])
+
+
+def _scaled(log: Log, quantity: str, scale: float) -> Floats:
+    values: Floats = log.values[quantity]
+    if scale == 1:
+        return values
+    with np.errstate(over="ignore"):
+        values = values * scale + 0.0
+    if not plausible(quantity, values).all():
+        raise InputError(
+            f"{scale:g} takes the {quantity} beyond any pack's. Give a smaller one.", key="scale"
+        )
+    return values
+
+
+def _driven(log: Log, vehicle: Vehicle, scale: float, name: str) -> Profile:
+    speed_m_s = np.abs(_scaled(log, "speed", scale))
+    trip = ride(vehicle, log.time_ns, speed_m_s, log.values.get("grade", np.zeros(len(speed_m_s))))
+    warnings = log.warnings
+    if trip.peak_acceleration_m_s2 > MAX_ACCELERATION_M_S2:
+        warnings += (
+            f"{name}: its speed changes by up to {trip.peak_acceleration_m_s2:.3g} m/s², which no road "
+            "vehicle does, so the power's peaks are too high. Smooth the trace, or check its units.",
+        )
+    scaled = f"; speed then scaled by {scale:g}" if scale != 1 else ""
+    ambient_degC = log.values.get("ambient")
+    if ambient_degC is not None:
+        ambient_degC = ambient_degC[np.searchsorted(log.time_ns, trip.time_ns, side="right") - 1]
+    return Profile(
+        time_ns=trip.time_ns,
+        kind="power_W",
+        values=trip.power_W,
+        linear=False,
+        note=f"{log.note}{scaled}; {trip.distance_m[-1] / 1000:.4g} km, for which the "
+        f"{vehicle.preset or 'vehicle'} asks up to {trip.power_W.max():,.0f} W",
+        warnings=warnings,
+        ambient_degC=ambient_degC,
+        distance_m=trip.distance_m,
+        current_limit_A=vehicle.current_limit_A,
+        regen_limit_A=vehicle.regen_limit_A,
+        cutoff_V=vehicle.cutoff_V,
+    )
+
+
+def sampling_warning(profile_time_ns: Ints, peak_A: float, board_describe: dict[str, Any]) -> str | None:
+    """A warning if a pulse long enough to trip on current could hide between two samples."""
+    spacing_s = to_s(float(np.median(np.diff(profile_time_ns))))
+    hidden = [
+        f"{cause} ({protection['delay_s'] * 1000:.4g} ms at {abs(protection['level']):.3g} A)"
+        for cause, protection in board_describe["protections"].items()
+        if protection["unit"] == "A"
+        and protection["level"] is not None
+        and 0 < (protection["delay_s"] or 0) < spacing_s
+        # Hardly any log resolves a short circuit's delay. That matters only near its level.
+        and (cause != "short_circuit" or abs(peak_A) > abs(protection["level"]) / 2)
+    ]
+    if not hidden:
+        return None
+    return (
+        f"The samples are {spacing_s:.3g} s apart, too far to judge the delay of {', '.join(hidden)}. "
+        f"A real pulse may be higher or shorter than its sample; the highest here is {abs(peak_A):.3g} A."
+    )
