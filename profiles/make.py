@@ -1,0 +1,157 @@
+"""Writes the profiles in this folder: python profiles/make.py
+
+They are all synthetic. Nothing here is random, so a second run changes nothing.
+"""
+
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from twin.clock import NS_PER_S
+from twin.profile.settings import Vehicle
+from twin.profile.vehicle import ride
+
+NOMINAL_V = 48.0
+CONTROLLER_A = 22.0
+
+
+def e_bike(legs):
+    """Pack current at 1 Hz. A leg is (seconds riding, km/h, grade in %, seconds stopped after)."""
+    speed_m_s, grade = [0.0] * 6, [0.0] * 6
+    for riding_s, cruise_kmh, grade_pct, stopped_s in legs:
+        for second in range(riding_s + stopped_s):
+            now = len(speed_m_s)
+            traffic = 1 + 0.04 * math.sin(now / 6.1) + 0.03 * math.sin(now / 17.3)
+            wanted_m_s = cruise_kmh / 3.6 * traffic if second < riding_s else 0.0
+            pull_m_s2 = min(0.9, 5 / max(speed_m_s[-1], 1))
+            speed_m_s.append(speed_m_s[-1] + np.clip(wanted_m_s - speed_m_s[-1], -1.5, pull_m_s2))
+            grade.append(grade_pct / 100)
+    vehicle = Vehicle.model_validate({"preset": "e-bike", "rider_share": 0.1, "auxiliary_W": 0.0})
+    time_s = np.arange(len(speed_m_s))
+    power_W = ride(vehicle, time_s * NS_PER_S, np.array(speed_m_s), np.array(grade)).power_W
+    return zip(time_s, np.minimum(power_W / NOMINAL_V, CONTROLLER_A).round(2), strict=True)
+
+
+def from_segments(segments):
+    """Rows from (seconds, value) pairs, and a last row to mark the end."""
+    time_s = 0.0
+    for length_s, value in segments:
+        yield round(time_s, 6), round(value, 3)
+        time_s += length_s
+    yield round(time_s, 6), 0
+
+
+def motor_start(peak_A, running_A, time_constant_s):
+    """The inrush, in 20 ms rows, as it decays to the running current."""
+    rows = range(round(4 * time_constant_s / 0.02))
+    return [(0.02, running_A + (peak_A - running_A) * math.exp(-0.02 * n / time_constant_s)) for n in rows]
+
+
+def ramp(length_s, first, last):
+    return [(0.05, value) for value in np.linspace(first, last, round(length_s / 0.05))]
+
+
+def commute():
+    return e_bike(
+        [
+            (95, 28, 0, 20),
+            (150, 35, 0.5, 35),
+            (120, 34, 1.5, 0),
+            (85, 28, 4.5, 0),
+            (70, 37, -2.5, 25),
+            (240, 36, 0.5, 40),
+            (110, 33, 1, 15),
+            (170, 35, 1, 30),
+            (125, 30, 2, 15),
+        ]
+    )
+
+
+def hill_climb():
+    return e_bike([(60, 28, 1, 0), (180, 25, 6, 0), (120, 22, 9, 20), (90, 19, 12, 0), (200, 24, 7, 15)])
+
+
+def drill():
+    for seated_A in (16, 18, 17, 22, 19, 24, 18, 20):
+        yield from motor_start(30, 5, 0.06)
+        yield from ramp(2.5, 5, 12)
+        yield from ramp(0.3, 12, seated_A)
+        yield 4.0, 0
+
+
+def saw():
+    for cutting_A in (26, 30, 28, 33):
+        yield from motor_start(55, 8, 0.1)
+        yield 1.0, 8
+        yield from ramp(0.5, 8, cutting_A)
+        yield from ((0.05, cutting_A * (1 + 0.1 * math.sin(n / 4))) for n in range(160))
+        yield 0.5, 8
+        yield 10.0, 0
+
+
+def ups_outage():
+    yield from [(10, 0), (0.05, 260), (0.25, 190)]
+    yield from ((10, 150 + 15 * math.sin(n / 3)) for n in range(90))
+    yield from [(45, 180), (600, 22)]
+
+
+def solar_lamp():
+    yield 4 * 3600, 0.35
+    for _ in range(7):
+        yield from [(3570, 0.07), (30, 0.35)]
+
+
+PROFILES = {
+    "commute": (
+        commute(),
+        "current_A",
+        "A 22-minute town ride on a fast 48 V e-bike, with stops and one hill",
+        "Nine legs at 28 to 37 km/h through the road-load model: the e-bike preset, rider's share 10 %.",
+        "Power over 48 V, capped at 22 A, at 1 Hz. No regeneration. Suits a 13S4P pack of 20 Ah.",
+    ),
+    "hill-climb": (
+        hill_climb(),
+        "current_A",
+        "An 11-minute climb of 6 to 12 % on a 48 V e-bike, with one restart on the slope",
+        "Five legs at 19 to 28 km/h through the road-load model: the e-bike preset, rider's share 10 %.",
+        "Power over 48 V, capped at 22 A, at 1 Hz. No regeneration.",
+    ),
+    "drill": (
+        from_segments(drill()),
+        "current_A",
+        "A 3S cordless drill driving eight screws",
+        "Each screw: a 30 A start that decays in 60 ms, a ramp from 5 to 12 A, up to 24 A to seat, 4 s off.",
+    ),
+    "saw": (
+        from_segments(saw()),
+        "current_A",
+        "A 5S circular saw making four cuts",
+        "Each cut: a 55 A start that decays in 100 ms, 8 A free, 8 s at 26 to 33 A with ripple, 10 s off.",
+    ),
+    "ups-outage": (
+        from_segments(ups_outage()),
+        "power_W",
+        "A small UPS carrying a computer and a router through a 26-minute outage",
+        "Pack power: a 260 W transfer surge, 15 min near 150 W, 45 s at 180 W to shut down, 10 min at 22 W.",
+    ),
+    "solar-lamp": (
+        from_segments(solar_lamp()),
+        "current_A",
+        "One 11-hour night of a 1S solar lamp",
+        "4 h at 0.35 A, then 7 h dimmed to 0.07 A with 30 s of full light each hour.",
+    ),
+}
+
+
+def main(folder):
+    for name, (rows, column, title, *method) in PROFILES.items():
+        comments = [title, "Synthetic, not measured: written by make.py in this folder.", *method]
+        lines = [f"# {text}" for text in comments] + [f"time_s,{column}"]
+        lines += [f"{time_s:.10g},{value + 0:g}" for time_s, value in rows]
+        (folder / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)
