@@ -33,6 +33,7 @@ class Log:
     time_ns: Ints  # from 0, strictly rising
     # By quantity. "cells" has a column per series position, and "port" is text, empty where not given.
     values: dict[str, NDArray[Any]]
+    first: dict[str, Any]  # the very first row, even if the next has its time: often the cell at rest
     note: str
     warnings: tuple[str, ...]
 
@@ -90,6 +91,7 @@ class _Reading:
             raise InputError("covers more than ten years, which is the limit. Check its times.")
         if self.flow:
             values[self.flow] = values[self.flow] * self._discharge_sign(time_ns, values, kept) + 0.0
+        first = {quantity: column[0] for quantity, column in values.items()}
         time_ns, values = self._last_of_each_time(time_ns - time_ns[0], values)
         parts = [f"{len(time_ns):,} rows over {to_s(int(time_ns[-1])):,.10g} s", *self.said]
         parts += [
@@ -98,7 +100,7 @@ class _Reading:
             if quantity in values
         ]
         note = f"{name}: {'; '.join(parts + self.table.remarks)}"
-        return Log(time_ns, values, note, tuple(f"{name}: {text}." for text in self.table.warnings))
+        return Log(time_ns, values, first, note, tuple(f"{name}: {text}." for text in self.table.warnings))
 
     def _first_of(self, quantities: tuple[str, ...]) -> list[Choice]:
         given = [name for name in quantities if getattr(self.settings.columns, name, None) is not None]
