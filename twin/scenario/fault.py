@@ -1,0 +1,58 @@
+"""A [[fault]] table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from twin.errors import InputError, suggest
+from twin.scenario.limits import LONGEST_RUN_S
+from twin.scenario.pack import Position
+from twin.scenario.step import Duration, Ohms, Volts
+from twin.settings import Settings
+
+# For each kind: the keys that it needs, and those that it may have.
+KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "open_wire": (("position",), ()),
+    "external_short": (("resistance_ohm",), ()),
+    "cell_leak": (("position", "resistance_ohm"), ()),
+    "cell_disconnected": (("position",), ("branch",)),
+    "thermistor_open": ((), ()),
+    "thermistor_short": ((), ()),
+    "fet_stuck_on": (("fet",), ()),
+    "charger_overvoltage": (("voltage_V",), ()),
+    "charger_reversed": ((), ("resistance_ohm",)),
+}
+_DEFAULTS = {"cell_disconnected": {"branch": 1}, "charger_reversed": {"resistance_ohm": 0.1}}
+
+
+class Fault(Settings):
+    kind: str
+    at_s: Annotated[float, Field(ge=0, le=LONGEST_RUN_S)] = 0.0
+    duration_s: Duration | None = None
+    position: Position | None = None
+    branch: Position | None = None
+    resistance_ohm: Ohms | None = None
+    voltage_V: Volts | None = None
+    fet: Literal["charge", "discharge"] | None = None
+
+    @field_validator("kind")
+    @classmethod
+    def _known(cls, kind: str) -> str:
+        if kind not in KINDS:
+            raise InputError(f"there is no fault '{kind}'. {suggest(kind, KINDS)}")
+        return kind
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needed, allowed = KINDS[self.kind]
+        for key in ("position", "branch", "resistance_ohm", "voltage_V", "fet"):
+            given = getattr(self, key) is not None
+            if key in needed and not given:
+                raise InputError(f"the fault '{self.kind}' needs this key. Add it.", key=key)
+            if given and key not in needed + allowed:
+                takes = ", ".join(("at_s", "duration_s", *needed, *allowed))
+                raise InputError(f"the fault '{self.kind}' has no such key. It takes: {takes}.", key=key)
+        for key, value in _DEFAULTS.get(self.kind, {}).items():
+            if getattr(self, key) is None:
+                setattr(self, key, value)
+        return self

@@ -1,0 +1,69 @@
+"""Dotted keys such as "step.2.current_A", as `--set` and the studies use them."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable
+from typing import Any
+
+from twin.errors import InputError
+
+
+def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
+    """From "key=value" texts. A value is read as TOML, or else taken as plain text."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise InputError(
+                f"'{assignment}' is not KEY=VALUE. Write, say, protection.corner=early.", key="--set"
+            )
+        changes[key] = parse_value(text)
+    return changes
+
+
+def parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        # People write .5 and 5., which TOML does not allow.
+        return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) else text
+
+
+def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Tables on the way are made as needed. Lists count from 1, and grow by one. None removes the key."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    holder: Any = tables
+    for part, following in zip(parts, [*parts[1:], None], strict=True):
+        place = _place(holder, part, key)
+        if following is not None:
+            if place is None or (isinstance(holder, dict) and place not in holder):
+                _store(holder, place, [] if following.isdigit() else {})
+            holder = holder[-1 if place is None else place]
+        elif value is not None:
+            plain = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+            _store(holder, place, plain)
+        elif place is not None and (isinstance(holder, list) or place in holder):
+            del holder[place]
+
+
+def _place(holder: Any, part: str, key: str) -> str | int | None:
+    """The key or index that `part` names, or None for a new item at a list's end."""
+    if isinstance(holder, dict):
+        return part
+    if not isinstance(holder, list):
+        raise InputError(
+            f"there is no '{part}' inside the plain value {holder!r}. Set that value whole.", key=key
+        )
+    if not part.isdigit() or not 1 <= int(part) <= len(holder) + 1:
+        raise InputError(
+            f"'{part}' stands where a list needs a number. Give 1 to {len(holder) or 1}.", key=key
+        )
+    return int(part) - 1 if int(part) <= len(holder) else None
+
+
+def _store(holder: Any, place: str | int | None, value: Any) -> None:
+    if place is None:
+        holder.append(value)
+    else:
+        holder[place] = value

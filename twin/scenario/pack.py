@@ -1,0 +1,103 @@
+"""The [pack] and [thermal] tables."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from twin.errors import InputError
+from twin.scenario.limits import MOST_CELLS, MOST_PARALLEL, MOST_SERIES
+from twin.settings import Settings
+
+Soc = Annotated[float, Field(ge=0, le=1)]
+CellVoltage = Annotated[float, Field(gt=0, le=6)]
+Celsius = Annotated[float, Field(ge=-60, le=100)]
+Position = Annotated[int, Field(ge=1)]
+CapacityFactor = Annotated[float, Field(ge=0.01, le=100)]
+# A cell has only so much resistance that can be taken away.
+ResistanceFactor = Annotated[float, Field(ge=0.7, le=100)]
+Conductance = Annotated[float, Field(ge=0, le=1e4)]
+HeatCapacity = Annotated[float, Field(ge=1e-3, le=1e9)]
+
+
+class Override(Settings):
+    """An odd series position, or one cell of it. Each key that it gives replaces the pack's."""
+
+    position: Position
+    branch: Position | None = None
+    capacity_factor: CapacityFactor | None = None
+    resistance_factor: ResistanceFactor | None = None
+    soc: Soc | None = None
+
+
+class PackSettings(Settings):
+    cell: str
+    model: Literal["SPM", "SPMe", "DFN"] | None = None
+    backend: Literal["compiled", "pybamm"] = "compiled"
+    series: Annotated[int, Field(ge=1, le=MOST_SERIES)]
+    parallel: Annotated[int, Field(ge=1, le=MOST_PARALLEL)] = 1
+    soc: Soc | list[Soc] | None = None
+    cell_voltage_V: CellVoltage | list[CellVoltage] | None = None
+    capacity_factor: CapacityFactor = 1.0
+    resistance_factor: ResistanceFactor = 1.0
+    override: list[Override] = Field(default_factory=list)
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _any_case(cls, name: object) -> object:
+        return {"spm": "SPM", "spme": "SPMe", "dfn": "DFN"}.get(str(name).lower(), name)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.series * self.parallel > MOST_CELLS:
+            raise InputError(f"a pack may have {MOST_CELLS:,} cells at most. Use fewer.", key="parallel")
+        if self.soc is not None and self.cell_voltage_V is not None:
+            raise InputError("soc and cell_voltage_V both set the starting charge. Keep one.", key="soc")
+        for key, start in (("soc", self.soc), ("cell_voltage_V", self.cell_voltage_V)):
+            if isinstance(start, list) and len(start) != self.series:
+                problem = (
+                    f"{len(start)} values for {self.series} positions. Give one number, or one for each."
+                )
+                raise InputError(problem, key=key)
+        seen = set()
+        for number, odd in enumerate(self.override, start=1):
+            self.check_place(odd.position, odd.branch, f"override.{number}")
+            if (odd.position, odd.branch) in seen:
+                raise InputError(
+                    "an earlier override is for the same cells. Merge the two.", key=f"override.{number}"
+                )
+            seen.add((odd.position, odd.branch))
+        return self
+
+    def check_place(
+        self, position: int | None, branch: int | None, table: str, key: str = "position"
+    ) -> None:
+        for name, given, count in ((key, position, self.series), ("branch", branch, self.parallel)):
+            if given is not None and given > count:
+                problem = f"a {self.series}S{self.parallel}P pack has no {name} {given}. Give 1 to {count}."
+                raise InputError(problem, key=f"{table}.{name}")
+
+
+class ThermalSettings(Settings):
+    """None stands for a default that depends on the pack. All suit shrink-wrap in still air."""
+
+    ambient_degC: Celsius = 25.0
+    initial_degC: Celsius | None = None
+    isothermal: bool = False
+    # Natural convection and radiation together.
+    cooling_W_per_m2K: Conductance = 10.0
+    enclosure_m2: Annotated[float, Field(gt=0, le=100)] | None = None
+    enclosure_J_per_K: HeatCapacity | None = None
+    cell_to_enclosure_W_per_K: Conductance | None = None
+    end_factor: Annotated[float, Field(gt=0, le=100)] = 1.5
+    cell_to_cell_W_per_K: Conductance = 0.1
+    fet_J_per_K: HeatCapacity = 10.0
+    fet_to_enclosure_W_per_K: Conductance = 0.15
+    ntc_position: Position | None = None
+    ntc_lag_s: Annotated[float, Field(ge=0, le=1e5)] = 10.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.isothermal and self.initial_degC not in (None, self.ambient_degC):
+            problem = "an isothermal pack stays at ambient_degC. Remove initial_degC, or isothermal."
+            raise InputError(problem, key="initial_degC")
+        return self

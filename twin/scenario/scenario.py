@@ -1,0 +1,124 @@
+"""A whole scenario: from a file, from Python, or from another with some keys changed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
+
+from twin import library
+from twin.errors import InputError, blame, suggest
+from twin.protection.causes import CAUSES
+from twin.protection.settings import ProtectionSettings
+from twin.scenario.fault import Fault
+from twin.scenario.keys import set_key
+from twin.scenario.limits import MOST_STEPS
+from twin.scenario.pack import PackSettings, ThermalSettings
+from twin.scenario.step import Duration, Step
+from twin.settings import Positive, Settings, explain, read_toml
+
+FORMAT = 1
+
+
+class Expect(Settings):
+    trips: list[str] = Field(default_factory=list)
+    within_s: dict[str, Positive] = Field(default_factory=dict)
+    never: list[str] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("trips", "within_s", "never"):
+            for cause in getattr(self, key):
+                if cause not in CAUSES:
+                    raise InputError(f"'{cause}' is not a cause of a trip. {suggest(cause, CAUSES)}", key=key)
+        for cause in self.never:
+            if cause in self.trips or cause in self.within_s:
+                raise InputError(f"'{cause}' is also expected to trip. Remove it from one list.", key="never")
+        return self
+
+
+class Output(Settings):
+    interval_s: Duration | None = None
+
+
+class Scenario(Settings):
+    """A pack, its protection, and what happens to it. The keys are those of a scenario file."""
+
+    format: Literal[1] = 1
+    name: str = "Scenario"
+    description: str = ""
+    cycles: Annotated[int, Field(ge=1)] = 1
+    pack: PackSettings
+    thermal: ThermalSettings = Field(default_factory=ThermalSettings)
+    protection: ProtectionSettings
+    step: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
+    fault: Annotated[list[Fault], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
+    expect: Expect | None = None
+    output: Output = Field(default_factory=Output)
+
+    _file: Path | None = PrivateAttr(default=None)
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    def __init__(self, /, **tables: Any) -> None:
+        # Checked first: a newer format may have keys that would be called unknown.
+        if isinstance(newer := tables.get("format"), int) and newer > FORMAT:
+            raise InputError(f"format {newer} is from a newer packtwin. Upgrade packtwin.", key="format")
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise explain(Scenario, error, None) from None
+
+    @classmethod
+    def load(cls, source: str | Path, changes: Mapping[str, Any] | None = None) -> Self:
+        """From a TOML file or the name of a shipped example. `changes` is as for `changed`."""
+        path = library.find("examples", str(source), Path())
+        if path is None:
+            examples = suggest(str(source), library.shipped("examples"))
+            raise InputError(
+                f"there is no such file. Check the path, or name an example. {examples}", file=source
+            )
+        return cls._build({"name": path.stem} | read_toml(path), changes or {}, path, path.absolute().parent)
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values at dotted keys, such as "protection.corner" or "step.2.current_A".
+
+        Lists count from 1, and None removes a key.
+        """
+        tables = self.model_dump(exclude_unset=True, exclude_none=True)
+        return self._build(tables, changes, self._file, self._folder)
+
+    @classmethod
+    def _build(
+        cls, tables: dict[str, Any], changes: Mapping[str, Any], file: Path | None, folder: Path
+    ) -> Self:
+        with blame(file):
+            for key, value in changes.items():
+                set_key(tables, key, value)
+            scenario = cls(**tables)
+        scenario._file, scenario._folder = file, folder
+        return scenario
+
+    @property
+    def file(self) -> Path | None:
+        return self._file
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that it names are looked for."""
+        return self._folder
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cycles * len(self.step) > MOST_STEPS:
+            raise InputError(f"a run may have {MOST_STEPS:,} steps at most. Use fewer cycles.", key="cycles")
+        self.pack.check_place(self.thermal.ntc_position, None, "thermal", "ntc_position")
+        disconnected: dict[int | None, set[int | None]] = {}
+        for number, fault in enumerate(self.fault, start=1):
+            self.pack.check_place(fault.position, fault.branch, f"fault.{number}")
+            if fault.kind == "cell_disconnected":
+                branches = disconnected.setdefault(fault.position, set())
+                branches.add(fault.branch)
+                if len(branches) == self.pack.parallel:
+                    problem = f"no cell would be left at position {fault.position}. Raise pack.parallel."
+                    raise InputError(problem, key=f"fault.{number}")
+        return self
