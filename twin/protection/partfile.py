@@ -98,7 +98,7 @@ class PartFile(Settings):
         for name in values:
             if name not in QUANTITIES:
                 raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=name)
-        return {name: {"typ": v} if isinstance(v, int | float) else v for name, v in values.items()}
+        return {name: v if isinstance(v, dict) else {"typ": v} for name, v in values.items()}
 
     def over(self, base: "PartFile") -> "PartFile":
         """This file's keys, and the base's for the rest."""
