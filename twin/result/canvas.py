@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -68,19 +68,26 @@ def write_png(figure: Figure, target: Path | io.BytesIO) -> None:
 def fonts_for(text: str) -> tuple[list[str], bool]:
     """Installed font families that between them can show `text`, and whether they can show all of it."""
     families = [_FONT]
-    if text.isascii():
-        return families, True
-    missing = _missing(font_manager.findfont(_FONT), frozenset(text))
-    installed = sorted(font_manager.fontManager.ttflist, key=lambda f: not f.name.startswith(_PREFERRED))
-    for font in installed:
-        if not missing:
+    missing = frozenset() if text.isascii() else _missing(font_manager.findfont(_FONT), frozenset(text))
+    for font in _installed() if missing else []:
+        if (left := _missing(font.fname, missing)) != missing:
+            families.append(font.name)
+        if not (missing := left):
             break
-        # A last-resort font claims every character, and draws a box for it.
-        if font.style == "normal" and font.name not in families and "last" not in font.name.lower():
-            if (left := _missing(font.fname, missing)) != missing:
-                families.append(font.name)
-            missing = left
     return families, not missing
+
+
+def _installed() -> list[font_manager.FontEntry]:
+    manager = font_manager.fontManager
+    # Matplotlib lists the fonts once, and would miss one that was installed on our advice.
+    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with suppress(OSError, RuntimeError):
+            manager.addfont(path)
+    # A last-resort font claims every character, and draws a box for it.
+    usable = [font for font in manager.ttflist if font.style == "normal" and "last" not in font.name.lower()]
+    return sorted(
+        usable, key=lambda font: (not font.name.startswith(_PREFERRED), font.weight != 400, font.name)
+    )
 
 
 @cache

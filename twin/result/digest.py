@@ -1,6 +1,6 @@
 """A run in a few lines: for the terminal, the top of the plot and the top of the report."""
 
-from collections import Counter
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from twin.result import words
@@ -66,33 +66,36 @@ def verdict(summary: Summary) -> Verdict:
 
 
 def _tripped(trips: list[dict[str, Any]]) -> str:
-    first = trips[0]
-    cell = f" on cell {first['cell']}" if first.get("cell") else ""
-    what = f"{words.in_sentence(first['cause'])}{cell} at {moment(first['time_s'])}"
-    if len(trips) == 1:
-        return f"One trip: {what}."
-    return f"{len(trips):,} trips. The first: {what}."
+    first, *others = (words.in_sentence(cause) for cause in dict.fromkeys(trip["cause"] for trip in trips))
+    cell = f" on cell {trips[0]['cell']}" if trips[0].get("cell") else ""
+    where = f"{cell} at {moment(trips[0]['time_s'])}"
+    if others:
+        return f"{len(trips):,} trips: {first}{where}, then {words.listing(others)}."
+    return (
+        f"One trip: {first}{where}." if len(trips) == 1 else f"{len(trips):,} trips: {first}, first{where}."
+    )
 
 
 def _untripped(summary: Summary) -> str:
-    used = {cause: m.get("delay_used") or 0 for cause, m in (summary.get("margins") or {}).items()}
-    if not any(used.values()):
+    if not summary.get("near_misses"):
         return "No protection tripped."
-    cause = max(used, key=lambda cause: used[cause])
-    return f"No protection tripped, but {words.in_sentence(cause)} used {words.delay_share(used[cause])} of its delay."
+    worst = max(summary["near_misses"], key=lambda miss: miss["delay_used"])
+    cause, used = words.in_sentence(worst["cause"]), words.delay_share(worst["delay_used"])
+    return f"No protection tripped, but {cause} used {used} of its delay."
 
 
-def findings(result: "Result") -> dict[str, list[str]]:
-    """Sentences by topic. The repeats of a trip share one."""
+def findings(result: "Result", named: Callable[[str], str] = str) -> dict[str, list[str]]:
+    """Sentences by topic. The repeats of a trip share one. `named` words a cause."""
     summary, stop = result.summary, result.summary.get("stop")
+    tripped = [lane for lane in lanes(result) if lane.starts_s and not lane.is_fault]
     topics = {
         "Stopped": [stop["message"]] if stop else [],
         "Missed": (summary.get("expect") or {}).get("misses") or [],
-        "Trips": [_trip(result, lane) for lane in lanes(result) if lane.starts_s and not lane.is_fault],
+        "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
         "Charge": _charge(summary),
         "Range": _range(summary.get("vehicle")),
         "Heat": _heat(summary),
-        "Closest": _closest(summary),
+        "Closest": _closest(summary, named),
     }
     return {label: texts for label, texts in topics.items() if texts}
 
@@ -102,13 +105,13 @@ def _trip(result: "Result", lane: Lane) -> str:
     first: dict[str, Any] = next((t for t in result.summary["trips"] if t["cause"] == lane.cause), {})
     soc = "" if first.get("soc") is None else f", {percent(first['soc'])} SOC"
     why = _why(result, lane, protection)
-    text = f"{lane.cause} at {moment(lane.starts_s[0])}{soc}{why and ': '}{why}."
+    text = f"at {moment(lane.starts_s[0])}{soc}{why and ': '}{why}."
     cut = f"Cut {_CUTS[protection['holds_off']]}" if protection.get("holds_off") in _CUTS else "In force"
     held_s = sum(end - start for start, end in lane.spans_s if start >= lane.starts_s[0])
     if len(lane.starts_s) == 1:
         return f"{text} {cut} {'to the end' if lane.active else f'for {duration(held_s)}'}."
-    cells = [cell for cell, _ in Counter(filter(None, lane.cells)).most_common()]
-    where = f", on cells {words.listing(sorted(cells))}" if len(cells) > 1 else ""
+    cells = sorted(set(filter(None, lane.cells)))
+    where = f", on cells {words.listing(cells)}" if len(cells) > 1 else ""
     return (
         f"{text} {len(lane.starts_s):,} times until {moment(lane.starts_s[-1])}{where}. "
         f"{cut} for {duration(held_s)} in all{', and still at the end' if lane.active else ''}."
@@ -196,13 +199,14 @@ def ranked_margins(summary: Summary) -> list[tuple[str, dict[str, Any]]]:
     return sorted((summary.get("margins") or {}).items(), key=room)
 
 
-def _closest(summary: Summary) -> list[str]:
+def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
     lines = []
     for cause, m in ranked_margins(summary):
         if m.get("trips") or m.get("margin") is None:
             continue
         cell = f"cell {m['cell']} at " if m.get("cell") else ""
-        text = f"{cause}: {cell}{quantity(m['closest'], m['unit'])} against {quantity(m['level'], m['unit'])}"
+        closest, level = quantity(m["closest"], m["unit"]), quantity(m["level"], m["unit"])
+        text = f"{named(cause)}: {cell}{closest} against {level}"
         if m.get("delay_used"):
             used, when = words.delay_share(m["delay_used"]), moment(m.get("delay_time_s"))
             text += f"; used {used} of its {duration(m['delay_s'])} delay at {when}."

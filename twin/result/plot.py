@@ -79,7 +79,9 @@ def _header(figure: Figure, summary: dict[str, Any], fonts: list[str], legible: 
         note = f"{words.count(len(warnings), 'warning')}: see the report"
         write(_WIDTH - _RIGHT + 0.12, 0.6, note, color="#a15c07")
     if not legible:
-        note = "No installed font has all these characters; report.html has the text."
+        note = (
+            "No font here has all these characters. Install one, such as Noto Sans CJK, or see report.html."
+        )
         write(_LEFT, figure.get_figheight() - 0.1, note, color=MUTED, size=7)
 
 

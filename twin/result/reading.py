@@ -12,6 +12,9 @@ from twin.result.tables import EVENT_TYPES, FORMAT
 
 _SUMMARY_TYPES = {"status": str, "duration_s": int | float, "trips": list, "warnings": list, "rows": dict}
 _TRACE_COLUMNS = ("time_s", "current_A", "charge_fet", "discharge_fet")
+# Before 3.1, pandas can miss a float's last bit unless told not to; from then on, telling it is deprecated.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 def read_summary(path: Path) -> dict[str, Any]:
@@ -65,7 +68,7 @@ def _read_table(path: Path, rows: Any, columns: tuple[str, ...], **options: Any)
     if not content.endswith(b"\n"):
         raise _damaged(path, "it is cut short")
     try:
-        table: pd.DataFrame = pd.read_csv(io.BytesIO(content), float_precision="round_trip", **options)
+        table: pd.DataFrame = pd.read_csv(io.BytesIO(content), **_EXACT, **options)
     except (ValueError, TypeError) as error:
         raise _damaged(path, str(error).strip()) from None
     if missing := [name for name in columns if name not in table]:

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -36,7 +35,7 @@ def write_report(result: "Result", path: Path) -> None:
         Section("Assumptions", [page.bullets(_assumptions(summary))]),
         Section("Inputs", _inputs(summary)),
     ]
-    lead = [page.facts(digest.findings(result)), page.bullets(summary["warnings"], warning=True)]
+    lead = [page.facts(digest.findings(result, words.title)), page.bullets(summary["warnings"], warning=True)]
     page.write_page(
         path, digest.name(summary), digest.setting(summary), digest.verdict(summary), sections, lead
     )
@@ -56,10 +55,11 @@ def _link(summary: Summary, cause: str, time_s: float | None, text: str | None =
 
 def _run(result: "Result", events: pd.DataFrame) -> list[str]:
     summary, all_lanes = result.summary, lanes(result)
-    margins = (summary.get("margins") or {}).values()
-    linked_s = [*events["time_s"], *(miss["time_s"] for miss in summary.get("near_misses") or [])]
-    linked_s += [m[key] for m in margins for key in ("time_s", "delay_time_s") if m.get(key) is not None]
-    figure, rows = timeline(result, all_lanes, np.array(linked_s, float))
+    linked = list(zip(events["cause"], events["time_s"], strict=True))
+    linked += [(miss["cause"], miss["time_s"]) for miss in summary.get("near_misses") or []]
+    for cause, margin in (summary.get("margins") or {}).items():
+        linked += [(cause, margin[key]) for key in ("time_s", "delay_time_s") if margin.get(key) is not None]
+    figure, rows = timeline(result, all_lanes, [window(summary, *event) for event in linked])
     shortcuts = [page.zoom_link("Whole run", *whole_view(result))]
     shortcuts += filter(None, (_shortcut(summary, lane) for lane in all_lanes))
     note = "Drag to zoom, or click a marker or a time in a table. Double-click for the whole run."

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from twin.result.lanes import Span
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
+
+_BESIDE = 3  # rows on each side of a window, so that its curves enter and leave it rightly
 
 
 def outline(time_s: Floats, columns: Sequence[Floats], buckets: int) -> Rows:
@@ -33,26 +35,25 @@ def outline(time_s: Floats, columns: Sequence[Floats], buckets: int) -> Rows:
     return np.flatnonzero(keep)
 
 
-def around(time_s: Floats, moments_s: ArrayLike, reach: int) -> Rows:
-    """The rows at these moments, and `reach` more on each side."""
-    edges = np.zeros(len(time_s) + 1, np.intp)
-    np.add.at(edges, np.maximum(0, np.searchsorted(time_s, moments_s, "left") - reach), 1)
-    np.add.at(edges, np.minimum(len(time_s), np.searchsorted(time_s, moments_s, "right") + reach), -1)
-    return np.flatnonzero(np.cumsum(edges[:-1]))
+def thin(
+    time_s: Floats, columns: Sequence[Floats], events_s: Floats, windows_s: Sequence[Span], most: int
+) -> Rows:
+    """At most about `most` rows: every column's peaks, with finer detail for the first and in the windows.
 
-
-def thin(time_s: Floats, columns: Sequence[Floats], events_s: Floats, listed_s: Floats, most: int) -> Rows:
-    """About `most` rows, with every column's peaks and the surroundings of the `listed_s` events.
-
-    The rows of the other events are kept too, unless they alone would fill over half of the room.
+    The rows at all events are kept too, unless they alone would fill a third of the room.
     """
     if len(time_s) <= most:
         return np.arange(len(time_s))
-    reach = int(np.clip(most // (8 * max(1, len(listed_s))), 1, 200))
-    kept = around(time_s, listed_s, reach)
-    if len(at_events := around(time_s, events_s, 0)) <= most // 2:
-        kept = np.union1d(kept, at_events)
-    buckets = most // 4
+    keep = np.isin(time_s, events_s)
+    if keep.sum() > most // 3:
+        keep[:] = False
+    keep[outline(time_s, columns[:1], most // 40)] = True
+    for start_s, end_s in windows_s:
+        first, last = np.searchsorted(time_s, start_s, "left"), np.searchsorted(time_s, end_s, "right")
+        near = slice(max(0, int(first) - _BESIDE), int(last) + _BESIDE)
+        buckets = max(2 * _BESIDE, most // (32 * len(windows_s)))
+        keep[near.start + outline(time_s[near], [columns[0][near]], buckets)] = True
+    kept, buckets = np.flatnonzero(keep), most // 4
     while len(rows := np.union1d(kept, outline(time_s, columns, buckets))) > most and buckets > 1:
         buckets = max(1, int(buckets * min(0.8, most / len(rows))))
     return rows

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from twin.result import words
 from twin.result.lanes import Lane, Span, protections, run_span
 from twin.result.page import figure, figure_text, packed
-from twin.result.panels import GRID, INK, MUTED, RED, Panel, colour, panels
+from twin.result.panels import GREEN, GRID, INK, MUTED, Panel, colour, panels
 from twin.result.thinning import Floats, Rows, merged, thin
 
 if TYPE_CHECKING:
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 Spec = dict[str, Any]
 
 # Plotly's own script takes 4.8 MB of the 10 that a report may have.
-_CURVE_BYTES = 2_600_000
-_MOST_MARKS = 3000  # in one row of markers
+_CURVE_BYTES = 2_400_000
+_MOST_TRIPS = 10_000  # with a marker; the causes share them by how often they trip
 _LANE_PX, _PANEL_PX, _FETS_PX, _GAP_PX, _BELOW_PX = 24, 150, 52, 36, 50
 
 
@@ -28,13 +28,13 @@ def window(summary: dict[str, Any], cause: str, time_s: float) -> Span:
     return time_s - 3 * delay_s, time_s + 2 * delay_s
 
 
-def timeline(result: "Result", lanes: list[Lane], listed_s: Floats) -> tuple[Markup, int]:
-    """The figure, and how many rows of the trace it holds. The page links to the times `listed_s`."""
+def timeline(result: "Result", lanes: list[Lane], windows_s: list[Span]) -> tuple[Markup, int]:
+    """The figure, and how many rows of the trace it holds. The page links to `windows_s`."""
     time_s, all_panels = result.trace["time_s"].to_numpy(float), panels(result, lanes)
     fets = [result.trace[name].to_numpy(float) for name in ("discharge_fet", "charge_fet")]
     columns = [curve.values for panel in all_panels for curve in panel.curves] + fets
     most = _CURVE_BYTES // (8 + 4 * len(columns))
-    rows = thin(time_s, columns, result.events["time_s"].to_numpy(float), listed_s, most)
+    rows = thin(time_s, columns, result.events["time_s"].to_numpy(float), windows_s, most)
 
     heights = [_LANE_PX * len(lanes), *(_PANEL_PX * panel.height for panel in all_panels), _FETS_PX]
     layout, axes = _layout(heights)
@@ -48,6 +48,7 @@ def timeline(result: "Result", lanes: list[Lane], listed_s: Floats) -> tuple[Mar
         "panels": [
             {
                 "axis": axis,
+                "height_px": _PANEL_PX * panel.height,
                 "least_span": panel.least_span,
                 "levels": [level.value for level in panel.levels],
                 "with_zero": panel.unit == "A",
@@ -112,13 +113,18 @@ def _strip(layout: Spec, axis: str, rows: int) -> None:
     }
 
 
+def _stride(result: "Result", marks: int) -> int:
+    """1, but for a cause that chatters past all counting: then only every so many of its marks are kept."""
+    return 1 if marks <= 500 else 1 + len(result.summary["trips"]) // _MOST_TRIPS
+
+
 def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any, axis: str) -> Spec:
     """Markers that zoom in on their event when clicked."""
-    shown = np.unique(np.linspace(0, len(times_s) - 1, min(len(times_s), _MOST_MARKS)).round().astype(int))
+    shown = slice(None, None, _stride(result, len(times_s)))
     start_s, end_s = window(result.summary, cause, 0.0)
     symbol = {"trip": "triangle-down", "release": "triangle-up", "near miss": "circle"}[what]
     shade = colour(cause)
-    fill, edge = (shade, "white") if what == "trip" else ("white", shade)
+    fill = shade if what == "trip" else "white"
     return {
         "x": packed(np.asarray(times_s)[shown], "f8"),
         "y": packed(np.broadcast_to(heights, len(times_s))[shown]),
@@ -126,9 +132,9 @@ def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any
         "mode": "markers",
         "marker": {
             "symbol": symbol,
-            "size": 12 if what == "trip" else 9,
+            "size": 9,
             "color": fill,
-            "line": {"color": edge, "width": 1.2},
+            "line": {"color": shade, "width": 1.2},
         },
         "hovertemplate": f"{figure_text(words.title(cause))}: {what} at %{{x}} s<extra>click to zoom</extra>",
         "meta": {"before": -start_s, "after": end_s},
@@ -142,12 +148,12 @@ def _lanes(result: "Result", lanes: list[Lane], layout: Spec, axis: str) -> list
     for row, lane in enumerate(reversed(lanes)):
         height, shade = row + 0.5, INK if lane.is_fault else colour(lane.cause)
         _beside(layout, axis, height, figure_text(lane.caption), shade)
-        layout["shapes"].append(_rule(axis, height, {"color": GRID, "width": 1}))
-        spans_s = merged(lane.spans_s, (end_s - start_s) / _MOST_MARKS * (len(lane.spans_s) > _MOST_MARKS))
+        layout["shapes"].append(_rule(axis, height, {"color": GRID, "width": 1}, "below"))
+        spans_s = merged(lane.spans_s, (end_s - start_s) / 1000 * (_stride(result, len(lane.spans_s)) > 1))
         ends_s = [time_s for span in spans_s for time_s in (*span, np.nan)]
         bar = {"mode": "lines", "line": {"color": shade, "width": 7}, "opacity": 0.4, "hoverinfo": "skip"}
         data.append({**bar, "x": packed(ends_s, "f8"), "y": packed([height] * len(ends_s)), "yaxis": axis})
-        misses_s = [miss["time_s"] for miss in lane.near_misses]
+        misses_s = sorted(miss["time_s"] for miss in lane.near_misses)
         for what, times_s, lift in (
             ("near miss", misses_s, 0),
             ("release", lane.ends_s, -0.15),
@@ -158,8 +164,8 @@ def _lanes(result: "Result", lanes: list[Lane], layout: Spec, axis: str) -> list
     return data
 
 
-def _rule(axis: str, height: float, line: Spec) -> Spec:
-    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "layer": "below"}
+def _rule(axis: str, height: float, line: Spec, layer: str = "above") -> Spec:
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "layer": layer, "opacity": 1}
     return {**across, "yref": axis, "y0": height, "y1": height, "line": line}
 
 
@@ -197,9 +203,8 @@ def _fets(states: list[Floats], layout: Spec, axis: str) -> list[Spec]:
     _caption(layout, axis, "FETs", "high: on    low: off")
     data = []
     for row, (name, on) in enumerate(zip(("Discharge FET", "Charge FET"), states, strict=True)):
-        shade = (RED, "#1e8a63")[row]
-        _beside(layout, axis, row + 0.5, name, shade)
-        line = {"color": shade, "width": 1.6, "shape": "hv"}
+        _beside(layout, axis, row + 0.5, name, INK)
+        line = {"color": GREEN, "width": 1.6, "shape": "hv"}
         data.append(
             {
                 "y": packed(row + 0.2 + 0.6 * on),

@@ -8,10 +8,13 @@ async function drawTimeline(plot, data, layout, config) {
     trace.x = trace.x ? unpack(trace.x) : times;
     trace.y = unpack(trace.y);
   }
+  const markers = [...data.keys()].filter((index) => data[index].mode === "markers");
+  const allMarks = markers.map((index) => ({ x: data[index].x, y: data[index].y }));
+  for (const index of markers) Object.assign(data[index], { x: [], y: [] });
 
   function unpack(values) {
-    if (!values.bdata) return values;
-    const bytes = Uint8Array.from(atob(values.bdata), (letter) => letter.charCodeAt(0));
+    const text = atob(values.bdata);
+    const bytes = new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
     return new (values.dtype === "f8" ? Float64Array : Float32Array)(bytes.buffer);
   }
 
@@ -61,14 +64,48 @@ async function drawTimeline(plot, data, layout, config) {
     return [low - pad, high + pad];
   }
 
+  // Names the levels that are in view, each moved up until it is clear of the one below.
+  function levelLabels(panel, [low, high]) {
+    const labels = [...layout.annotations.entries()].filter(([, label]) => label.yref === panel.axis);
+    const update = {};
+    let free = 0;
+    for (const [index, label] of labels.sort(([, a], [, b]) => a.y - b.y)) {
+      const place = ((label.y - low) / (high - low)) * panel.height_px;
+      const shift = label.y < low ? 0 : Math.max(0, free - place);
+      update[`annotations[${index}].yshift`] = shift;
+      if (label.y >= low) free = place + shift + 14;
+    }
+    return update;
+  }
+
+  // Thousands of markers would hide each other and slow the page, so a view gets those that fit in it.
+  function marksBetween(start, end) {
+    const update = { x: allMarks.map(() => []), y: allMarks.map(() => []) };
+    allMarks.forEach(({ x, y }, trace) => {
+      for (let row = 0, free = start; row < x.length && x[row] <= end; row++) {
+        if (x[row] < free) continue;
+        update.x[trace].push(x[row]);
+        update.y[trace].push(y[row]);
+        free = x[row] + (end - start) / 120;
+      }
+    });
+    return update;
+  }
+
   let shown = [];
   function show(start, end) {
     // Narrower than this, a long run's times no longer differ in 64 bits.
     const least = Math.max(1e-6, Math.abs(end) * 1e-12);
     shown = [start, Math.max(end, start + least)];
     const update = { "xaxis.range": [...shown], ...ticks(...shown) };
-    for (const panel of panels) update[`yaxis${panel.axis.slice(1)}.range`] = fit(panel, ...shown);
-    return Plotly.relayout(plot, update);
+    for (const panel of panels) {
+      const range = fit(panel, ...shown);
+      update[`yaxis${panel.axis.slice(1)}.range`] = range;
+      Object.assign(update, levelLabels(panel, range));
+    }
+    return markers.length
+      ? Plotly.update(plot, marksBetween(...shown), update, markers)
+      : Plotly.relayout(plot, update);
   }
 
   await Plotly.newPlot(plot, data, layout, { ...config, doubleClick: "autosize" });
