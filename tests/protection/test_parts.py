@@ -47,8 +47,13 @@ def test_filled_settings_give_the_same_board(part):
 def test_the_board_in_amperes_and_seconds():
     board = board_for("HTL60413AAA", sense_ohm=0.004, capacitors_uF={"doct1": 0.022})
     assert board.describe()["protections"]["overcurrent_1"] == {
-        "level": 25, "release": None, "unit": "A", "pin_level_V": 0.1, "delay_s": 0.22, "holds_off": "discharge",
-    }  # fmt: skip
+        "level": 25,
+        "release": None,
+        "unit": "A",
+        "pin_level_V": 0.1,
+        "delay_s": 0.22,
+        "holds_off": "discharge",
+    }
     assert board_for("HT11FGAB", fet_ohm=0.02).describe()["protections"]["charge_overcurrent"]["level"] == -5
 
 

@@ -1,0 +1,1 @@
+"""A measured log through the IC alone."""

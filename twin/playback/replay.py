@@ -1,0 +1,158 @@
+"""Would this board have cut out here? From a log and a board file to a result."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twin.clock import to_s
+from twin.errors import InputError, blame
+from twin.playback.history import History
+from twin.playback.player import Player
+from twin.playback.rows import OPEN, Rows, ports
+from twin.playback.settings import LogSettings, ReplaySettings, replay_settings, unused_tables
+from twin.playback.terminals import BLOCKED_CHARGER_V
+from twin.profile.log import Log, read_log
+from twin.profile.source import sampling_warning
+from twin.protection.board import Board, build_board
+from twin.result.margins import assess
+from twin.result.result import Result
+from twin.result.tables import events_frame, summary_head, trips
+from twin.scenario.limits import MOST_EVENTS, MOST_TRACE_ROWS
+from twin.settings import read_toml
+
+_DEFAULT_NTC_DEGC = 25.0
+# The default dead band: this share of the first over-current level, and no more than a cycler's offset.
+_DEAD_BAND_SHARE = 1e-3
+_WIDEST_DEAD_BAND_A = 0.05
+_ASSUMPTIONS = (
+    "The log's voltages and temperature stand as measured, also after a trip that the real pack never had.",
+    f"A blocked charger sits {BLOCKED_CHARGER_V:g} V above the stack, and the FETs stay at 25 °C.",
+)
+
+
+def replay(
+    log: str | Path, board: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+) -> Result:
+    """Play a measured log through the IC alone.
+
+    `board` is any TOML file with a [protection] table, or its tables as a dict. `changes` sets dotted
+    keys, such as "protection.corner" or "log.columns.current".
+    """
+    log_file = Path(log).expanduser()
+    board_file = None if isinstance(board, Mapping) else Path(board).expanduser()
+    tables = board if isinstance(board, Mapping) else read_toml(Path(board).expanduser())
+    settings = replay_settings(tables, changes or {}, board_file)
+    with blame(board_file):
+        built = build_board(settings.protection, None, board_file.parent if board_file else Path())
+    measured = _read(log_file, settings.log)
+    with blame(log_file):
+        rows = _rows(measured, built, settings.log)
+    with blame(board_file):
+        _check_interval(settings.output.interval_s, rows)
+    warnings = [
+        f"'{name}' in the board file was not used. Check its spelling." for name in unused_tables(tables)
+    ]
+    notes = [measured.note]
+    if "ntc" not in measured.values and built.has_thermistor:
+        notes.append("No thermistor column was found, so 25 °C is assumed. log.columns.ntc names one.")
+    if "expect" in tables:
+        notes.append("[expect] belongs to the scenario's steps, and is not checked in a replay.")
+    facts = {"name": log_file.name, "notes": notes}
+    return _play(built, rows, settings, facts, [*warnings, *measured.warnings, *_log_warnings(rows, built)])
+
+
+def _read(file: Path, settings: LogSettings) -> Log:
+    try:
+        return read_log(file, settings, need=("current", "cells"), want=("ntc", "port"))
+    except InputError as error:
+        if error.key or " = " in error.problem:
+            error.problem += " In a replay such keys go in the board file's [log] table, or --set log.KEY=…"
+        raise
+
+
+def _rows(log: Log, board: Board, settings: LogSettings) -> Rows:
+    asked_A, cells_V = log.values["current"], log.values["cells"]
+    _check_cells(cells_V, board)
+    dead_band_A = settings.dead_band_A
+    if dead_band_A is None:
+        level_A = board.values["overcurrent_1_V"] / board.shunt_ohm
+        dead_band_A = min(_DEAD_BAND_SHARE * level_A, _WIDEST_DEAD_BAND_A)
+    ntc_degC = log.values.get("ntc", np.full(len(asked_A), _DEFAULT_NTC_DEGC))
+    port = ports(asked_A, log.values.get("port"), dead_band_A)
+    return Rows(log.time_ns, asked_A, cells_V, ntc_degC, port, dead_band_A)
+
+
+def _check_cells(cells_V: Any, board: Board) -> None:
+    count, series = cells_V.shape[1], board.part.series
+    if count != series:
+        raise InputError(
+            f"it has the voltages of {count} cells, and {board.name} protects {series}. Name {series} columns "
+            f'in log.columns.cells, or use a part file with extends = "{board.name}" and series = {count}.'
+        )
+    lowest_V = cells_V.min(axis=0)
+    if lowest_V.max() > 1.4 * max(board.values["overvoltage_V"], 4.2):
+        raise InputError(
+            f"cell {lowest_V.argmax() + 1} never reads under {lowest_V.max():g} V. Give each cell's own "
+            "voltage, not its tap's voltage from the bottom of the stack."
+        )
+
+
+def _check_interval(interval_s: float | None, rows: Rows) -> None:
+    shortest_s = to_s(int(rows.time_ns[-1])) / MOST_TRACE_ROWS
+    if interval_s is not None and interval_s < shortest_s:
+        raise InputError(
+            f"this gives over {MOST_TRACE_ROWS:,} trace rows. Give {shortest_s:.2g} s or more.",
+            key="output.interval_s",
+        )
+
+
+def _log_warnings(rows: Rows, board: Board) -> list[str]:
+    warnings = [sampling_warning(rows.time_ns, float(np.abs(rows.asked_A).max()), board.describe())]
+    contradicting = (rows.port == OPEN) & (np.abs(rows.asked_A) > rows.dead_band_A)
+    if contradicting[:-1].any():
+        time_s = to_s(int(rows.time_ns[contradicting.argmax()]))
+        warnings.append(
+            f"At {time_s:.6g} s the log has current while its port is open. The IC was shown the current, "
+            "and no load or charger."
+        )
+    return [warning for warning in warnings if warning]
+
+
+def _play(
+    board: Board, rows: Rows, settings: ReplaySettings, facts: dict[str, Any], warnings: list[str]
+) -> Result:
+    started_s = time.perf_counter()
+    player = Player(board, rows, settings.log.off_ohm)
+    end_ns = player.play()
+    solve_s = time.perf_counter() - started_s
+    history, events = History(board, rows, player.switches, end_ns), player.ic.events
+    assessment = assess(board, player.ic, history.extremes(), end_ns)
+    stop = _stop(end_ns) if end_ns < rows.time_ns[-1] else None
+    log_settings = settings.log.model_copy(update={"dead_band_A": rows.dead_band_A})
+    filled = settings.model_copy(update={"protection": board.settings, "log": log_settings})
+    summary = {
+        **summary_head(),
+        **facts,
+        "status": "stopped" if stop else "finished",
+        "stop": stop,
+        "duration_s": to_s(end_ns),
+        **history.totals(),
+        "trips": trips(events, lambda _: None),
+        **assessment,
+        "warnings": warnings + assessment["warnings"],
+        "assumptions": list(_ASSUMPTIONS),
+        "board": board.describe(),
+        "solve_s": solve_s,
+        "scenario": filled.model_dump(exclude_none=True),
+    }
+    return Result(events_frame(events), history.trace(settings.output.interval_s), summary)
+
+
+def _stop(time_ns: int) -> dict[str, Any]:
+    message = (
+        f"The IC chatters: over {MOST_EVENTS:,} events. Look at the first trips, or replay a shorter log."
+    )
+    return {"cause": "too_many_events", "message": message, "time_s": to_s(time_ns), "cell": None}
