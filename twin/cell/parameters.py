@@ -1,11 +1,40 @@
 """From a cell's definition to PyBaMM's parameter values."""
 
+import difflib
+import math
 from dataclasses import dataclass
 from typing import Any
 
+from twin.cell.bpx_import import values_from_bpx
+from twin.cell.cellfile import CellFile
 from twin.cell.definition import CellDefinition
 from twin.cell.model import new_model
 from twin.cell.quiet import pybamm
+from twin.errors import InputError, blame
+
+CONTACT_RESISTANCE = "Contact resistance [Ohm]"
+ROOM_K = 298.15
+
+# PyBaMM calls these parameters with the temperature as their last argument.
+_FOLLOW_TEMPERATURE = (
+    "diffusivity [m2.s-1]",
+    "exchange-current density [A.m-2]",
+    "Electrolyte conductivity [S.m-1]",
+    "electrode conductivity [S.m-1]",
+    CONTACT_RESISTANCE,
+)
+_ALWAYS_POSITIVE = ("[m]", "[m2]", "[m3]", "[m2.s-1]", "[A.m-2]", "[S.m-1]", "[mol.m-3]", "[A.h]", "[K]")
+_FRACTIONS = ("porosity", "volume fraction")
+# PyBaMM's heat needs current collectors. Copper and aluminium foils add next to nothing to it.
+_FOILS = {
+    "Negative current collector thickness [m]": 10e-6,
+    "Positive current collector thickness [m]": 15e-6,
+    "Negative current collector conductivity [S.m-1]": 5.8e7,
+    "Positive current collector conductivity [S.m-1]": 3.7e7,
+}
+# For a base without thermal data. The sets that have them lie between 1.8 and 2.9 MJ/(m³ K).
+_TYPICAL_J_PER_M3_K = 2.2e6
+_HEIGHT_PER_DIAMETER = 65 / 18
 
 
 @dataclass(frozen=True)
@@ -19,14 +48,164 @@ class CellParameters:
 
 def cell_parameters(definition: CellDefinition) -> CellParameters:
     settings = definition.settings
-    values = pybamm.ParameterValues(settings.base)
-    values.update(settings.parameters)
-    symbols = new_model("SPM", {}).param
-    heat_capacity = values.evaluate(symbols.rho_c_p_eff(pybamm.Scalar(298.15)) * symbols.V_cell)
-    return CellParameters(
-        values,
-        {},
-        settings.thermal.heat_capacity_J_per_K or float(heat_capacity),
-        settings.thermal.surface_m2 or values["Cell cooling surface area [m2]"],
-        (),
+    notes: list[str] = []
+    if definition.bpx is None:
+        values = pybamm.ParameterValues(settings.base)
+    else:
+        values, notes = values_from_bpx(definition.bpx, settings.base)
+    values.update(
+        {name: value for name, value in (_FOILS | {CONTACT_RESISTANCE: 0}).items() if name not in values}
     )
+    options = _options(values, notes)
+    with blame(definition.file):
+        _check_names(settings, values)
+        _apply(settings, values)
+        _check_values(settings, values)
+    try:
+        heat_capacity_J_per_K, surface_m2 = _thermal(settings, values, options, notes)
+    except KeyError as error:
+        reason = str(error.args[0]).split(". ")[0]
+        raise InputError(
+            f"{settings.base} is not a lithium-ion full cell ({reason}). Choose another."
+        ) from None
+    said = tuple(f"{definition.name} {note}." for note in notes)
+    return CellParameters(values, options, heat_capacity_J_per_K, surface_m2, said)
+
+
+def scaled(value: Any, factor: Any) -> Any:
+    """A parameter's value, which may be a function or a table, times a number or a symbol."""
+    if isinstance(value, tuple):
+        name, data = value
+        x, y = data if isinstance(data, tuple | list) else data.T
+        return lambda *arguments: factor * pybamm.Interpolant(x, y, arguments, name=name)
+    return (lambda *arguments: factor * value(*arguments)) if callable(value) else factor * value
+
+
+def activated(name: str, value: Any, energy_J_per_mol: Any) -> Any:
+    """With a further Arrhenius term that is 1 at 25 °C. A positive energy makes the cold cell slower."""
+    sign = -1 if name == CONTACT_RESISTANCE else 1
+
+    def function(*arguments: Any) -> Any:
+        exponent = sign * energy_J_per_mol / pybamm.constants.R * (1 / ROOM_K - 1 / arguments[-1])
+        return pybamm.exp(exponent) * _call(value, arguments)
+
+    return function
+
+
+def _call(value: Any, arguments: tuple[Any, ...]) -> Any:
+    return value(*arguments) if callable(value) else value
+
+
+def _options(values: Any, notes: list[str]) -> dict[str, Any]:
+    """The options that the values ask for by what they hold: blends, and hysteresis."""
+    phases, potentials = [], []
+    for side in ("Negative", "Positive"):
+        blended = f"Secondary: {side} particle radius [m]" in values
+        kinds = [
+            _potential(values, f"{rank}{side}", notes)
+            for rank in ("Primary: ", "Secondary: ") * blended or [""]
+        ]
+        phases.append(str(len(kinds)))
+        potentials.append(tuple(kinds) if blended else kinds[0])
+    return {
+        "particle phases": tuple(phases),
+        "open-circuit potential": tuple(potentials),
+        "contact resistance": "true",
+    }
+
+
+def _potential(values: Any, material: str, notes: list[str]) -> str:
+    branches = [values.get(f"{material} electrode {way} OCP [V]") for way in ("lithiation", "delithiation")]
+    if None in branches:
+        return "single"
+    if not callable(values.get(f"{material} electrode OCP [V]")):
+        # Older BPX files put a zero here, and give only the two branches.
+        values[f"{material} electrode OCP [V]"] = lambda x: sum(_call(each, (x,)) for each in branches) / 2
+    if f"{material} particle lithiation hysteresis decay rate" not in values:
+        notes.append("gives no rate for its voltage hysteresis, so it runs on the mean of the two branches")
+        return "single"
+    rank, _, side = material.rpartition(" ")
+    # A pack's history is not known, so it starts between the branches.
+    values[f"{rank} Initial hysteresis state in {side.lower()} electrode".strip()] = 0
+    return "one-state hysteresis"
+
+
+def _check_names(settings: CellFile, values: Any) -> None:
+    known = list(values.keys())
+    for table in ("parameters", "scale", "added_activation_J_per_mol"):
+        for name in getattr(settings, table):
+            key = f'{table}."{name}"'
+            if name not in known:
+                near = " or ".join(f"'{each}'" for each in difflib.get_close_matches(name, known, n=2))
+                mend = f"Did you mean {near}?" if near else "Use PyBaMM's name, with its unit."
+                raise InputError(f"the base has no parameter of this name. {mend}", key=key)
+            if table.startswith("added") and not name.endswith(_FOLLOW_TEMPERATURE):
+                raise InputError(
+                    "this parameter cannot follow temperature. Name a diffusivity, a conductivity, "
+                    "an exchange-current density or the contact resistance.",
+                    key=key,
+                )
+
+
+def _apply(settings: CellFile, values: Any) -> None:
+    values.update(settings.parameters)
+    for name, factor in settings.scale.items():
+        values[name] = scaled(values[name], factor)
+    for name, energy_J_per_mol in settings.added_activation_J_per_mol.items():
+        values[name] = activated(name, values[name], energy_J_per_mol)
+
+    # Both electrodes lose material, with the lithium in it, so the voltage curve keeps its shape.
+    for name in [name for name in values if name.endswith("active material volume fraction")]:
+        values[name] = scaled(values[name], 1 - settings.ageing.lost_capacity)
+    if added_ohm := settings.ageing.added_resistance_ohm:
+        new = values[CONTACT_RESISTANCE]
+        values[CONTACT_RESISTANCE] = lambda *arguments: _call(new, arguments) + added_ohm
+
+
+def _check_values(settings: CellFile, values: Any) -> None:
+    for table in ("parameters", "scale"):
+        for name in getattr(settings, table):
+            value = settings.parameters.get(name, values[name]) if callable(values[name]) else values[name]
+            if not isinstance(value, int | float):
+                continue
+            if name.endswith(_FRACTIONS) and not 0 < value <= 1:
+                wanted = "between 0 and 1"
+            elif name.endswith(_ALWAYS_POSITIVE) and value <= 0 and name not in _FOILS:
+                wanted = "above 0"
+            elif name in (CONTACT_RESISTANCE, *_FOILS) and value < 0:
+                wanted = "0 or more"
+            else:
+                continue
+            raise InputError(f"this makes it {value:g}. It must be {wanted}.", key=f'{table}."{name}"')
+
+
+def _thermal(
+    settings: CellFile, values: Any, options: dict[str, Any], notes: list[str]
+) -> tuple[float, float]:
+    """The heat capacity in J/K and the surface in m²: the file's, or the base's, or else assumed."""
+    symbols = new_model("SPM", options).param
+    if "Cell volume [m3]" not in values:
+        values["Cell volume [m3]"] = float(values.evaluate(symbols.A_cc * symbols.L))
+    volume_m3, assumed = values["Cell volume [m3]"], []
+
+    heat_capacity_J_per_K = settings.thermal.heat_capacity_J_per_K
+    if heat_capacity_J_per_K is None:
+        try:
+            heat_capacity_J_per_K = volume_m3 * float(
+                values.evaluate(symbols.rho_c_p_eff(pybamm.Scalar(ROOM_K)))
+            )
+        except KeyError:
+            heat_capacity_J_per_K = volume_m3 * _TYPICAL_J_PER_M3_K
+            assumed.append(f"heat_capacity_J_per_K = {heat_capacity_J_per_K:.3g}")
+
+    surface_m2 = settings.thermal.surface_m2 or values.get("Cell cooling surface area [m2]")
+    if surface_m2 is None:
+        diameter_m = (4 * volume_m3 / (math.pi * _HEIGHT_PER_DIAMETER)) ** (1 / 3)
+        surface_m2 = math.pi * diameter_m**2 * (_HEIGHT_PER_DIAMETER + 0.5)
+        assumed.append(f"surface_m2 = {surface_m2:.3g}")
+    if assumed:
+        notes.append(
+            f"lacks thermal data. Assumed, for a cylinder around its electrodes: {' and '.join(assumed)}. "
+            "Set your own under [thermal] in a cell file"
+        )
+    return heat_capacity_J_per_K, float(surface_m2)

@@ -1,0 +1,94 @@
+"""The keys of a cell file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from twin.settings import NonNegative, Positive, Settings
+
+ModelName = Literal["SPM", "SPMe", "DFN"]
+
+
+class CellThermal(Settings):
+    """Left out, each comes from the base's materials and size."""
+
+    heat_capacity_J_per_K: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
+    surface_m2: Annotated[float, Field(ge=1e-6, le=100)] | None = None
+
+
+class Ageing(Settings):
+    lost_capacity: Annotated[float, Field(ge=0, le=0.9)] = 0.0
+    added_resistance_ohm: Annotated[float, Field(ge=0, le=100)] = 0.0
+
+
+class ValidRange(Settings):
+    """What the cell's measurements covered. A run that goes further gets a warning."""
+
+    min_degC: float | None = None
+    max_degC: float | None = None
+    discharge_A: NonNegative | None = None
+    charge_A: NonNegative | None = None
+
+
+class FittedData(Settings):
+    """One measurement that a fit used, and how well the cell follows it."""
+
+    file: str
+    sha256: str
+    rms_mV: float
+    rms_K: float | None = None
+
+
+class FitRecord(Settings):
+    base: str
+    left_alone: list[str] = Field(default_factory=list)
+    data: list[FittedData] = Field(default_factory=list)
+
+
+class CellFile(Settings):
+    format: Literal[1] = 1
+    description: str = ""
+    source: str = ""
+    base: Annotated[str, Field(min_length=1)]
+    model: ModelName = "SPMe"
+    # Assumed where the file gives none.
+    self_discharge_per_month: Annotated[float, Field(ge=0, lt=1)] = 0.02
+    # These three are keyed by PyBaMM's names, and applied in this order.
+    parameters: dict[str, float] = Field(default_factory=dict)
+    scale: dict[str, Positive] = Field(default_factory=dict)
+    added_activation_J_per_mol: dict[str, Annotated[float, Field(ge=-2e5, le=2e5)]] = Field(
+        default_factory=dict
+    )
+    ageing: Ageing = Field(default_factory=Ageing)
+    thermal: CellThermal = Field(default_factory=CellThermal)
+    valid_range: ValidRange = Field(default_factory=ValidRange)
+    fit: FitRecord | None = None
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _refuse_newer(cls, number: Any) -> Any:
+        if isinstance(number, int) and number > 1:
+            raise ValueError(f"format {number} is newer than this packtwin reads (1). Upgrade packtwin.")
+        return number
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _in_any_case(cls, name: Any) -> Any:
+        return {"spm": "SPM", "spme": "SPMe", "dfn": "DFN"}.get(str(name).lower(), name)
+
+    def on_top_of(self, base: "CellFile") -> "CellFile":
+        """One file that says the same as this one and the cell file that it is based on."""
+        below, above = base.model_dump(exclude_unset=True), self.model_dump(exclude_unset=True)
+        merged = below | above | {"base": base.base}
+        for table in ("parameters", "ageing", "thermal", "valid_range"):
+            merged[table] = below.get(table, {}) | above.get(table, {})
+        # A value given here is meant as it stands, whatever the base did to the one that it replaces.
+        scale, added = (
+            {name: value for name, value in table.items() if name not in self.parameters}
+            for table in (base.scale, base.added_activation_J_per_mol)
+        )
+        merged["scale"] = scale | {name: scale.get(name, 1) * by for name, by in self.scale.items()}
+        merged["added_activation_J_per_mol"] = added | {
+            name: added.get(name, 0) + more for name, more in self.added_activation_J_per_mol.items()
+        }
+        return CellFile.model_validate(merged)
