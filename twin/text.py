@@ -101,10 +101,10 @@ def _code_page(raw: bytes) -> str:
     lines = [line for line in raw[:1_000_000].splitlines() if not line.isascii()]
     sample = b"\n".join(lines[:200])
     runs = _NON_ASCII.findall(sample)
+    if 2 * sum(map(_is_utf8, runs)) > len(runs):
+        return "UTF-8"  # with a stray byte
     if 2 * sum(len(run) for run in runs if _CHINESE.fullmatch(run)) > sum(map(len, runs)):
         return "GBK"
-    if 2 * sum(map(_is_utf8, runs)) >= len(runs) > 0:
-        return "UTF-8"  # with a stray byte
     if all(len(run) <= 3 for run in runs):
         return "Windows-1252"
 

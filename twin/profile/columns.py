@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from twin.errors import InputError, suggest
-from twin.profile.names import KINDS, Match
+from twin.profile.names import KINDS, Heading, Match
 from twin.profile.settings import Columns, ReaderSettings
 from twin.profile.table import Table
-from twin.profile.units import Unit, find_unit, is_unit, squash, unit_names
+from twin.profile.units import Unit, find_unit, squash, unit_names
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,13 @@ def unit_of(table: Table, column: int, quantity: str, settings: ReaderSettings) 
             return unit
         raise InputError(f"{given!r} is not known. Choose from: {unit_names(kind)}.", key=f"units.{kind}")
     heading = table.headings[column]
-    unit = heading.unit(quantity)
+    unit, match = heading.unit(quantity), heading.match(quantity)
+    if (own := Heading(heading.text).unit(quantity)) and unit and own != unit:
+        raise ask_unit(
+            table, column, kind, f"is in {own.name} by its name, and in {unit.name} by the next row"
+        )
     for label in heading.labels() if unit is None else ():
-        if heading.unit_row != label and not is_unit(label) and heading.match(quantity):
+        if heading.unit_row != label and match and not match.loose:
             continue
         if kind != "time" or not any(":" in text for text in table.sample(column)):
             raise ask_unit(table, column, kind, f"is in {label!r}, which is not a known unit of {kind}")

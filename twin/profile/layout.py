@@ -3,7 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
-from statistics import mean, median_high
+from statistics import median_high
 
 from twin.errors import InputError
 from twin.profile.names import Heading
@@ -15,8 +15,9 @@ MAX_COLUMNS = 2000
 # A spreadsheet's error values begin with "#" too, and must not vanish as comments.
 COMMENT = r"[ \t]*(?:#(?!N/?[AV]|[A-Z/0]+[!?]|#{2,}[,;\t])|//)"
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SEPARATORS = ("\t", ";", "|", " ", ",")
 _MARKER = re.compile(r"\s*(#+(?!\w*[!?/])|//|%|~)[ ]*")
+_NO_READING = re.compile(r"n/?a|nan|null|none|err(or)?|#.+", re.IGNORECASE)
 _TELLING = ("time", "current", "power", "speed", "voltage")
 
 Row = list[str]
@@ -84,17 +85,24 @@ def _value_places(row: Row) -> set[int]:
 
 
 def _separator(lines: list[str]) -> str:
-    def merit(separator: str) -> tuple[bool, float]:
-        rows = [row for line in lines if (row := split(line, separator))] or [[""]]
-        counts = [len(_value_places(row)) for row in rows]
-        if max(counts) < 2 or 4 * sum(count >= 2 for count in counts) < sum(map(bool, counts)):
-            return False, sum(count > 0 and len(row) > 1 for count, row in zip(counts, rows, strict=True))
-        # Commas and spaces also stand inside values, so they must do better than the others.
-        if separator not in ", ":
-            return True, 2.0
-        return True, mean(n / max(1, sum(map(bool, row))) for n, row in zip(counts, rows, strict=True) if n)
+    """The first that parts the rows into two values or more; failing that, into one and something else."""
+    present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
+    # Spaces part the columns only if every comma is a decimal mark.
+    if " " in present and not all(
+        _is_decimal(word) for line in lines for word in line.split() if "," in word
+    ):
+        present.append(present.pop(present.index(" ")))
+    rows = {separator: [split(line, separator) for line in lines] for separator in present}
+    for least in (2, 1):
+        for separator in present:
+            counts = [len(_value_places(row)) for row in rows[separator] if len(row) > 1]
+            if counts and 3 * sum(count >= least for count in counts) >= max(1, sum(map(bool, counts))):
+                return separator
+    return ","
 
-    return max((s for s in _SEPARATORS if any(s in line for line in lines)), key=merit, default=",")
+
+def _is_decimal(word: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", word))
 
 
 def _is_data(row: Row, places: set[int]) -> bool:
@@ -129,7 +137,7 @@ def _header_line(
     if not merits:
         return None
     best = max(merits, key=merits.__getitem__)
-    above = [number for number in merits if number < best and merits[number][1]]
+    above = [number for number in merits if number < best and merits[number][1] and merits[number][4]]
     if above and not merits[best][0] and _is_units(split(lines[best], separator)) and above[-1] == best - 1:
         return best - 1
     return best
@@ -185,7 +193,7 @@ def _below_header(lines: list[str], separator: str, header: int, width: int) -> 
             )
         if comment or not squash(lines[number]):
             continue
-        if _value_places(row):
+        if _value_places(row) or any(_NO_READING.fullmatch(field) for field in row):
             return number, units, warnings
         warnings.append(f"line {number + 1} has no numbers and was left out")
     raise InputError("has a header and no rows of numbers below it. Export the log again.")

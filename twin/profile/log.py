@@ -205,6 +205,7 @@ class _Reading:
         found = (
             self._sign_given()
             or self._sign_from_states(flow, kept)
+            or _sign_from_ports(flow, values.get("port"))
             or self._sign_from_voltage(time_ns, flow, values, kept)
             or self._sign_assumed(time_ns, flow)
         )
@@ -287,3 +288,14 @@ class _Reading:
                 "If the rows are evenly spaced and the clock is coarse, give sample_interval_s"
             )
         return time_ns[last], {quantity: column[last] for quantity, column in values.items()}
+
+
+def _sign_from_ports(flow: Floats, ports: NDArray[np.str_] | None) -> tuple[int, str] | None:
+    if ports is None:
+        return None
+    direction = (ports == "load").astype(np.int8) - (ports == "charger")
+    found = sign.from_states(flow, direction)
+    # A load may regenerate, so it takes a charger too to overturn the usual sign.
+    if found == 1 or (found == -1 and (flow[direction > 0] < 0).any() and (flow[direction < 0] > 0).any()):
+        return found, "from the ports"
+    return None

@@ -18,7 +18,9 @@ _HEAT = "(temperature?|temp|temperatura|температура|温度|溫度)"
 _PACK = "(battery|batt?|pack|bms|total|stack|terminal|input|in|dc|bus|akku|batterie|电池组?|总)"
 _CELL = "(cell|group|zelle|单体|电芯|电池|单节)"
 # A drive's phase current, a set point or a limit is never what the pack delivers.
-_NOT = "(?!.*(motor|phase|axis|limit|max|min|set|target|range|cutoff|avg|average|peak|rms|电机|相|最))"
+_NOT = (
+    f"(?!.*({_TIME}|motor|phase|axis|limit|max|min|set|target|range|cutoff|avg|average|peak|rms|电机|相|最))"
+)
 
 
 def _of(owner: str, quantity: str) -> str:
@@ -32,19 +34,19 @@ NAMES: dict[str, tuple[str, ...]] = {
         _of("(total|test|cumulative|elapsed|run|prog|program|总|测试|累计|运行)", _TIME)
         + "|elapsed|laufzeit",
         f"{_TIME}|(test|cyc|t|today|sinceboot|sincestart)@",
-        f"(rel|relative|log|sample|相对){_TIME}|uptime|(timestamp|duration)@",
+        f"(rel|relative|log|sample|相对){_TIME}|uptime|timestamp@",
         f"(date|real|abs|absolute|dpt|system|local|utc|unix|epoch|日期|绝对|系统|记录|采集|实际){_TIME}|"
         f"dateandtime|{_TIME}(stamp|utc)(utc)?|epoch|unix|utc|clock|uhrzeit|zeitstempel|时间戳|时刻",
         "t|@",
         "date|datum|日期",
-        f"(?!.*(step|set|工步))(.*{_TIME}.*|x|xaxis@)",
+        f"(?!.*(step|set|delta|工步))(.*{_TIME}.*|x|xaxis@)",
         f"(step|工步){_TIME}",
     ),
     "current": (
         _of(_PACK, f"({_CURRENT}|i)") + f"|{_PACK}@",
         f"({_CURRENT}|i)[1-9b]?|(measured|actual|cell|ch[1-9]|实际|实时){_CURRENT}|{_CURRENT}measured",
         "@",
-        f"{_NOT}(.*{_CURRENT}|(current|电流).*|.*@)",
+        f"{_NOT}(.*{_CURRENT}|{_CURRENT}(load|out|output|shunt|sensor)|.*@)",
     ),
     "power": (
         _of(_PACK, f"({_POWER}|p)") + f"|{_PACK}@",
@@ -87,13 +89,16 @@ KINDS = {quantity: quantity for quantity in UNITS} | {
     "ambient": "temperature",
     "ntc": "temperature",
 }
-_BRACKET = re.compile(r"(.*)[(\[{【]([^()\[\]]*)[)\]}】]\W*", re.DOTALL)
+# Alone, these are more often speed, distance or a step's number than time.
+_NOT_ALONE = ("s", "d", "h", "ns")
+_BRACKET = re.compile(r"(.*)[(\[{（【]([^()\[\]]*)[)\]}）】](.*)", re.DOTALL)
 
 
 class Match(NamedTuple):
     rank: int
     unit: Unit | None
     number: int | None  # of a cell
+    loose: bool  # only a part of the name is known
 
 
 @dataclass(frozen=True)
@@ -111,40 +116,49 @@ class Heading:
         kind = KINDS[quantity]
         if found := self.match(quantity):
             return found.unit
-        last_word = re.split(r"[\s_,/]+", self.text.strip())[-1]
-        endings = (self.text.partition("_")[2], self.text.partition(" ")[2], last_word)
-        return next(filter(None, (find_unit(text, kind) for text in (*self.labels(), *endings))), None)
+        texts = self.labels() or [*re.split(r"[\s_]", self.text, maxsplit=1)[1:], *self._words()[::-1]]
+        return next(filter(None, (find_unit(text, kind) for text in texts)), None)
+
+    def _words(self) -> list[str]:
+        return re.split(r"[\s_,/-]+|(?=m[AVW]$|kW$)", self.text.strip())
 
     def labels(self) -> list[str]:
         """What stands where a unit would: in the row of units, and in brackets."""
         bracket = _BRACKET.fullmatch(self.text)
         return [text for text in (self.unit_row, bracket[2] if bracket else "") if squash(text)]
 
-    def readings(self, kind: str | None) -> Iterator[tuple[str, Unit | None]]:
-        """Each way to part the heading into a name and a unit of that kind."""
+    def readings(self, kind: str | None) -> Iterator[tuple[str, Unit | None, bool]]:
+        """Each way to part the heading into a name and a unit, and whether it shows that break."""
         whole = squash(self.text)
         if kind is None:
-            yield whole, None
+            yield whole, None, True
             return
         bracket = _BRACKET.fullmatch(self.text)
-        name = squash(bracket[1]) if bracket else whole
+        name = squash(bracket[1] + bracket[3]) if bracket else whole
         for label in self.labels():
             if unit := find_unit(label, kind):
-                yield name, unit
-                yield from (reading for reading in _partings(name, kind) if reading[1] == unit)
+                yield name, unit, True
+                yield from ((stem, unit, False) for stem, own in _partings(name, kind) if own == unit)
                 return
             if kind == "time" and re.search(r"\w:\w", label):  # a format, such as h:min:s.ms
-                yield name, None
+                yield name, None, True
                 return
             if is_unit(label):
                 return
         if not squash(self.unit_row):
-            yield from _partings(whole, kind)
-        yield whole, None
+            words = self._words()
+            for place, word in enumerate(words[1:], 1):
+                # A lone letter among the words is more often a channel than a unit.
+                if (len(word) > 1 or place == len(words) - 1) and (unit := find_unit(word, kind)):
+                    yield squash("".join(words[:place] + words[place + 1 :])), unit, True
+            yield from ((name, unit, False) for name, unit in _partings(whole, kind))
+        yield whole, None, True
 
 
 def _partings(name: str, kind: str) -> Iterator[tuple[str, Unit]]:
     for word, unit in sorted(UNITS[kind].items(), key=lambda item: -len(item[0])):
+        if name == word and word in _NOT_ALONE:
+            continue
         if name.endswith(word):
             yield name.removesuffix(word), unit
             if name.endswith(f"in{word}"):
@@ -155,28 +169,20 @@ def _partings(name: str, kind: str) -> Iterator[tuple[str, Unit]]:
 
 @lru_cache(maxsize=65536)
 def _match(heading: Heading, quantity: str) -> Match | None:
-    if len(heading.text) > 100:
+    if len(heading.text) > 100 or len(heading.text.split()) > 6:  # a sentence
         return None
     kind = KINDS.get(quantity)
     readings = list(heading.readings(kind))
     for rank, pattern in enumerate(_patterns(quantity)):
-        for name, unit in readings:
+        loose = ".*" in pattern.pattern
+        for name, unit, apart in readings:
             # Under a loose pattern any last letter would pass for a unit: "data" is not in amperes.
-            if unit and not _stands_apart(heading, name) and (not name or ".*" in pattern.pattern):
+            if loose and not apart:
                 continue
             if found := (unit and pattern.fullmatch(f"{name}@")) or pattern.fullmatch(name):
                 number = found.groupdict().get("n")
-                return Match(rank, unit, int(number) if number else None)
+                return Match(rank, unit, int(number) if number else None, loose)
     return None
-
-
-def _stands_apart(heading: Heading, name: str) -> bool:
-    """Whether the heading has a break between `name` and the unit that follows it."""
-    if not name:
-        # Alone, these letters are more often speed, distance or a step's number than time.
-        return squash(heading.text) not in ("s", "d", "h", "ns")
-    breaks = [found.start() for found in re.finditer(r"[\W_]|$", heading.text)]
-    return any(squash(heading.text[:position]) == name for position in breaks)
 
 
 @lru_cache

@@ -28,7 +28,17 @@ def is_number(text: str) -> bool:
     found = _NUMBER.fullmatch(tidy(text)) if len(text) < 100 else None
     if not found or (found[4] and not is_unit(found[4])):
         return False
-    return any(pattern.fullmatch(found[2]) for pattern in _GROUPED.values())
+    return bool(_marks(found))
+
+
+def _marks(number: re.Match[str]) -> list[str]:
+    """The decimal marks under which the number makes sense. One with an exponent has no thousands."""
+    digits = number[2]
+    return [
+        mark
+        for mark, pattern in _GROUPED.items()
+        if pattern.fullmatch(digits) and (not number[3] or digits.replace(mark, "").isdigit())
+    ]
 
 
 def is_value(text: str) -> bool:
@@ -41,16 +51,17 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
     votes = dict.fromkeys(_GROUPED, 0)
     for text in texts:
         if found := _NUMBER.fullmatch(tidy(text)):
-            for mark, pattern in _GROUPED.items():
-                votes[mark] += bool(pattern.fullmatch(found[2]))
+            for mark in _marks(found):
+                votes[mark] += 1
     return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
 
 
 def parse_number(text: str, mark: str, kind: str) -> tuple[float, Unit | None]:
-    """The number and the unit typed beside it; NaN for anything else."""
+    """The number and the unit typed beside it; NaN for anything else. `mark` settles a doubtful one."""
     found = _NUMBER.fullmatch(tidy(text))
-    if not found or not _GROUPED[mark].fullmatch(found[2]):
+    if not found or not (marks := _marks(found)):
         return math.nan, None
+    mark = mark if mark in marks else marks[0]
     sign, digits, exponent, suffix = found.groups(default="")
     unit = find_unit(suffix, kind)
     if suffix and (unit is None or "-" in suffix):

@@ -1,5 +1,6 @@
 """A column as numbers in the unit used here."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,12 @@ def to_floats(table: Table, choice: Choice, raw: "pd.Series[Any]") -> tuple[Floa
     texts = [str(text) for text in uniques]
     mark = _mark(table, choice.column, texts)
     parsed = [parse_number(text, mark, KINDS[choice.quantity]) for text in texts]
+    doubtful = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?![{mark}])[.,]\d{{3}}")
+    if not table.given_decimal and (grouped := next(filter(doubtful.fullmatch, texts), None)):
+        table.warnings.append(
+            f"{grouped!r} in {table.label(choice.column)} was read as thousands, "
+            f"since the decimal mark elsewhere is {mark!r}"
+        )
     typed = [unit for _, unit in parsed if unit]
     unit = choice.unit or next(iter(typed), None)
     if choice.unit is None and len(set(typed)) > 1:  # a bare number among mixed units could be in any

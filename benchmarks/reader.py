@@ -1,0 +1,86 @@
+"""The log reader against pandas.read_csv, and its growth from one to ten million rows.
+
+python benchmarks/reader.py
+
+Times are CPU seconds, the best of three. Memory is the peak that a fresh process gains by reading.
+"""
+
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from twin.profile.log import read_log
+
+MILLION = 1_000_000
+# The columns beside the current, and how pandas writes and reads the file.
+FORMS = {
+    "time and current": (lambda s, V: {"time_s": s}, {}),
+    "with a voltage": (lambda s, V: {"time_s": s, "voltage_V": V}, {}),
+    "decimal commas": (lambda s, V: {"time_s": s, "voltage_V": V}, {"sep": ";", "decimal": ","}),
+    "epoch times": (lambda s, V: {"time_s": s + 1.7e9, "voltage_V": V}, {}),
+    "dates": (lambda s, V: {"date": np.rint(s * 1e3 + 1.7e12).astype("M8[ms]"), "voltage_V": V}, {}),
+    "13 cells": (lambda s, V: {"time_s": s} | {f"cell{n}_V": (V / 13).round(3) for n in range(1, 14)}, {}),
+}
+
+
+def write(path, form, millions):
+    columns, options = FORMS[form]
+    random = np.random.default_rng(1)
+    for block in range(millions):
+        time_s = (block * MILLION + np.arange(MILLION)) / 100
+        current_A = random.uniform(0, 25, MILLION).round(3)
+        frame = pd.DataFrame(columns(time_s, (50 - 0.1 * current_A).round(3)) | {"current_A": current_A})
+        frame.to_csv(path, index=False, header=not block, mode="a" if block else "w", **options)
+
+
+def cpu_s(action):
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        action()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def peak_MB():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def measure(path, form):
+    need = ("current", "cells") if form == "13 cells" else ("current",)
+    before_MB = peak_MB()
+    read_log(path, need=need)
+    gained_MB = peak_MB() - before_MB
+    return (
+        cpu_s(lambda: read_log(path, need=need)),
+        cpu_s(lambda: pd.read_csv(path, **FORMS[form][1])),
+        gained_MB,
+    )
+
+
+def main():
+    print(f"{'file':<18}{'rows':>6}{'reader s':>10}{'pandas s':>10}{'ratio':>7}{'MB':>7}")
+    results = {}
+    pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
+    with pool, tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "log.csv"
+        for case in [*((form, 1) for form in FORMS), ("with a voltage", 10)]:
+            form, millions = case
+            pool.submit(write, path, form, millions).result()
+            ours_s, pandas_s, MB = results[case] = pool.submit(measure, path, form).result()
+            print(
+                f"{form:<18}{millions:>5}M{ours_s:>10.2f}{pandas_s:>10.2f}{ours_s / pandas_s:>7.1f}{MB:>7.0f}"
+            )
+    growth = np.divide(results["with a voltage", 10], results["with a voltage", 1])
+    print(f"Ten times the rows take {growth[0]:.1f} times the time and {growth[2]:.1f} times the memory.")
+
+
+if __name__ == "__main__":
+    main()
