@@ -16,7 +16,7 @@ SERIES = {"DH03AE": 3, "HTL6035AAB": 5, "HTL60413AAA": 13, "HT11FGAB": 1}
 
 @pytest.fixture
 def play(tmp_path):
-    """Rows are (time, current, cell 1's voltage, port, °C), and may stop short. The other cells are at 3.6 V."""
+    """Rows are (time, current, cell 1's voltage, port, °C), and may stop short. Other cells are at 3.6 V."""
 
     def run(part, rows, changes=None, **protection):
         table = pd.DataFrame(

@@ -69,7 +69,7 @@ def _read(file: Path, settings: LogSettings) -> Log:
         return read_log(file, settings, need=("current", "cells"), want=("ntc", "port"))
     except InputError as error:
         if error.key or " = " in error.problem:
-            error.problem += " In a replay such keys go in the board file's [log] table, or --set log.KEY=…"
+            error.problem += " Such keys go in the board file's [log] table, or in --set log.KEY=VALUE."
         raise
 
 

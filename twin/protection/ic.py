@@ -1,7 +1,6 @@
 """The IC as a SimPy process: timers, flags, and the gates that follow from them."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import simpy
@@ -10,16 +9,13 @@ from twin.clock import NEVER_NS, to_ns
 from twin.protection.board import Board, finite
 from twin.protection.causes import DISCHARGE_CURRENTS, HOLDS_OFF
 from twin.protection.event import Event
+from twin.protection.gates import RESET, Bypass, bypasses, gates
 from twin.protection.pins import Circuit, Outputs, Pin
 from twin.protection.table import Row, TripTable
 from twin.protection.thresholds import Threshold
 from twin.protection.timer import Timer
 
-# The supply's reset is timed like a protection, but users see it as an under-voltage.
-_RESET = "reset"
 _LEAST_CHARGE_A = 0.01  # well above what the pull resistors pass
-_HOLD_CHARGE = {cause for cause, fet in HOLDS_OFF.items() if fet != "discharge"}
-_HOLD_DISCHARGE = {cause for cause, fet in HOLDS_OFF.items() if fet != "charge"}
 
 
 class _Reading(NamedTuple):
@@ -28,20 +24,7 @@ class _Reading(NamedTuple):
     limit: float | None = None
 
 
-@dataclass
-class _Bypass:
-    """Turns an off FET back on while current flows in its body diode."""
-
-    causes: set[str]  # the flags that it may override
-    holders: set[str]  # the flags that hold this FET off
-    level_V: float
-    overriding: str | None = None
-    began_ns: int = -1
-    free_ns: int = 0
-
-    def may_override(self, flags: set[str]) -> bool:
-        holding = flags & self.holders
-        return bool(holding) and holding <= self.causes and _RESET not in flags
+_NO_READING = _Reading()
 
 
 class ProtectionIC:
@@ -57,6 +40,7 @@ class ProtectionIC:
         self._table = TripTable(board, circuit.pins)
         self._release_ns = to_ns(board.values["release_delay_s"])
         self._wire()
+        self._bypasses = bypasses(board)
         self._watched: dict[str, Row] = {}
         self._charger_held = False
         self._now_ns = int(env.now)
@@ -67,9 +51,9 @@ class ProtectionIC:
     def _wire(self) -> None:
         values, pins = self._board.values, self._pins
         reset = Threshold(Pin.SUPPLY_MIN_V, False, values["reset_V"], None, to_ns(values["supply_delay_s"]))
-        self._thresholds = self._board.thresholds | {_RESET: reset}
+        self._thresholds = self._board.thresholds | {RESET: reset}
         self._rows = self._table.rows()
-        self._rows[_RESET] = Row(
+        self._rows[RESET] = Row(
             lambda: pins.below(reset.pin, reset.level), lambda: not pins.below(reset.pin, reset.level)
         )
         self.timers = {name: Timer(t.delay_ns, t.period_ns) for name, t in self._thresholds.items()}
@@ -81,13 +65,6 @@ class ProtectionIC:
         self._release_timers |= {
             name: Timer(0, t.period_ns) for name, t in self.timers.items() if t.period_ns
         }
-        self._bypasses = []
-        if "bypass" in self._has:
-            charge_causes = {"overvoltage", "charge_overtemp", "charge_undertemp"}
-            self._bypasses = [
-                _Bypass(charge_causes, _HOLD_CHARGE, values["discharge_detect_V"]),
-                _Bypass({"undervoltage"}, _HOLD_DISCHARGE, values["charge_detect_V"]),
-            ]
 
     def _run(self) -> Generator[simpy.Event, None, None]:
         if self._board.settings.start == "asleep":
@@ -155,7 +132,7 @@ class ProtectionIC:
     def _choose_watched(self) -> None:
         """The protections that can trip or be released in this state. The others' timers stop."""
         flags = self.flags
-        if _RESET in flags:
+        if RESET in flags:
             names = set()
         elif "power_down" in flags:
             names = {"power_down" if "flags" in self._has else "undervoltage"}
@@ -165,7 +142,7 @@ class ProtectionIC:
             names = flags | {"undervoltage"}
         else:
             names = flags - {"zero_volt_inhibit"} or set(self._rows)
-        names |= {_RESET, "zero_volt_inhibit"}
+        names |= {RESET, "zero_volt_inhibit"}
         for name in self._watched.keys() - names:
             self.timers[name].reset(self._now_ns)
             self._release_timers[name].since_ns = None
@@ -177,7 +154,7 @@ class ProtectionIC:
         if name == "power_down" and self._charger_answers():
             self.timers[name].since_ns = self._now_ns
             return
-        if name == _RESET:
+        if name == RESET:
             self._lose_supply(reading)
         else:
             self._set(name, reading)
@@ -187,11 +164,11 @@ class ProtectionIC:
         self.flags.add(cause)
         self._announce("trip", cause, reading)
         if cause == "undervoltage" and "single_state" in self._has:
-            self._set("power_down", _Reading())
+            self._set("power_down", _NO_READING)
 
     def _release(self, name: str, reading: _Reading) -> None:
         self._release_timers[name].since_ns = None
-        if name == _RESET:
+        if name == RESET:
             self.flags.remove(name)
             self._announce("supply_back", "undervoltage", reading)
             if "flags" in self._has:
@@ -204,7 +181,7 @@ class ProtectionIC:
 
     def _lose_supply(self, reading: _Reading) -> None:
         """The IC forgets its flags, and will come back in the under-voltage state."""
-        self.flags.add(_RESET)
+        self.flags.add(RESET)
         if "undervoltage" not in self.flags:
             self.timers["undervoltage"].run_out()
             self._set("undervoltage", reading._replace(cell=self._pins.lowest_cell))
@@ -241,9 +218,9 @@ class ProtectionIC:
             self._circuit.drive(self.outputs)
         return answers
 
-    # Gates
+    # Bypass
 
-    def _switch_bypass(self, bypass: _Bypass) -> bool:
+    def _switch_bypass(self, bypass: Bypass) -> bool:
         cause, level_V = bypass.overriding, bypass.level_V
         flowing = self._pins.above if level_V > 0 else self._pins.below
         if cause is not None:
@@ -266,29 +243,10 @@ class ProtectionIC:
             self._announce("bypass_off", cause, reading)
         return True
 
-    def _gates(self) -> Outputs:
-        asleep = "power_down" in self.flags
-        obeyed = self.flags & {"power_down", "zero_volt_inhibit"} if asleep else self.flags
-        for bypass in self._bypasses:
-            if bypass.overriding and bypass.may_override(self.flags):
-                obeyed = obeyed - bypass.causes
-        discharge_fet = obeyed.isdisjoint(_HOLD_DISCHARGE)
-        seeking_charger = "charge_overcurrent" in obeyed
-        on_vmon2 = seeking_charger and self._board.port == "split_positive"
-        pull_up = asleep or (seeking_charger and not on_vmon2)
-        return Outputs(
-            charge_fet=obeyed.isdisjoint(_HOLD_CHARGE),
-            discharge_fet=discharge_fet,
-            pull_down=not discharge_fet and not pull_up,
-            pull_up=pull_up,
-            pull_down_vmon2=on_vmon2,
-            asleep=asleep,
-        )
-
     # Events
 
-    def _announce(self, event: str, cause: str, reading: _Reading = _Reading()) -> None:  # noqa: B008
-        self.outputs = outputs = self._gates()
+    def _announce(self, event: str, cause: str, reading: _Reading = _NO_READING) -> None:
+        self.outputs = outputs = gates(self.flags, self._bypasses, self._board.port)
         self.events.append(
             Event(self._now_ns, event, cause, *reading, outputs.charge_fet, outputs.discharge_fet)
         )
@@ -314,9 +272,9 @@ class ProtectionIC:
         if threshold is None or threshold.pin == Pin.OPEN_TAP:
             return _Reading(self._cell(name))
         value, limit = self._pins[threshold.pin], threshold.level
-        if name in self.flags and name != _RESET:
+        if name in self.flags and name != RESET:
             if threshold.release is None:
-                return _Reading()
+                return _NO_READING
             # Some releases need no more than the trip level.
             if value <= threshold.release if threshold.rising else value >= threshold.release:
                 limit = threshold.release

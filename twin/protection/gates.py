@@ -1,0 +1,60 @@
+"""From an IC's flags to its gates and pull resistors."""
+
+from dataclasses import dataclass
+
+from twin.protection.board import Board
+from twin.protection.causes import HOLDS_OFF
+from twin.protection.pins import Outputs
+
+# The flag of a supply under its reset level. It is timed like a protection, but shown as an under-voltage.
+RESET = "reset"
+
+_HOLD_CHARGE = {cause for cause, fet in HOLDS_OFF.items() if fet != "discharge"}
+_HOLD_DISCHARGE = {cause for cause, fet in HOLDS_OFF.items() if fet != "charge"}
+
+
+@dataclass
+class Bypass:
+    """Turns an off FET back on while current flows in its body diode."""
+
+    causes: set[str]  # the flags that it may override
+    holders: set[str]  # the flags that hold this FET off
+    level_V: float
+    overriding: str | None = None
+    began_ns: int = -1
+    free_ns: int = 0  # it may not begin again before this
+
+    def may_override(self, flags: set[str]) -> bool:
+        holding = flags & self.holders
+        return bool(holding) and holding <= self.causes and RESET not in flags
+
+
+def bypasses(board: Board) -> list[Bypass]:
+    if "bypass" not in board.part.features:
+        return []
+    charge_causes = {"overvoltage", "charge_overtemp", "charge_undertemp"}
+    return [
+        Bypass(charge_causes, _HOLD_CHARGE, board.values["discharge_detect_V"]),
+        Bypass({"undervoltage"}, _HOLD_DISCHARGE, board.values["charge_detect_V"]),
+    ]
+
+
+def gates(flags: set[str], bypasses: list[Bypass], port: str) -> Outputs:
+    """A FET is on while no flag that the IC obeys holds it off."""
+    asleep = "power_down" in flags
+    obeyed = flags & {"power_down", "zero_volt_inhibit"} if asleep else flags
+    for bypass in bypasses:
+        if bypass.overriding and bypass.may_override(flags):
+            obeyed = obeyed - bypass.causes
+    discharge_fet = obeyed.isdisjoint(_HOLD_DISCHARGE)
+    seeking_charger = "charge_overcurrent" in obeyed
+    on_vmon2 = seeking_charger and port == "split_positive"
+    pull_up = asleep or (seeking_charger and not on_vmon2)
+    return Outputs(
+        charge_fet=obeyed.isdisjoint(_HOLD_CHARGE),
+        discharge_fet=discharge_fet,
+        pull_down=not discharge_fet and not pull_up,
+        pull_up=pull_up,
+        pull_down_vmon2=on_vmon2,
+        asleep=asleep,
+    )
