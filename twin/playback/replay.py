@@ -89,7 +89,7 @@ def _check_cells(cells_V: Any, board: Board) -> None:
     count, series = cells_V.shape[1], board.part.series
     if count != series:
         raise InputError(
-            f"it has the voltages of {count} cells, and {board.name} protects {series}. Name {series} columns "
+            f"it has voltages of {count} cells, and {board.name} protects {series}. Name {series} columns "
             f'in log.columns.cells, or use a part file with extends = "{board.name}" and series = {count}.'
         )
     lowest_V = cells_V.min(axis=0)
