@@ -22,7 +22,10 @@ KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "charger_overvoltage": (("voltage_V",), ()),
     "charger_reversed": ((), ("resistance_ohm",)),
 }
-_DEFAULTS = {"cell_disconnected": {"branch": 1}, "charger_reversed": {"resistance_ohm": 0.1}}
+_DEFAULTS: dict[str, dict[str, float]] = {
+    "cell_disconnected": {"branch": 1},
+    "charger_reversed": {"resistance_ohm": 0.1},
+}
 
 
 class Fault(Settings):

@@ -43,7 +43,9 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
         elif value is not None:
             plain = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
             _store(holder, place, plain)
-        elif place is not None and (isinstance(holder, list) or place in holder):
+        elif isinstance(holder, dict):
+            holder.pop(place, None)
+        elif place is not None:
             del holder[place]
 
 

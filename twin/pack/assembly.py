@@ -1,0 +1,173 @@
+"""From a scenario's tables to the pack's memory, at rest."""
+
+import math
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.cell.cell import Cell, Properties
+from twin.errors import InputError
+from twin.pack import records
+from twin.pack.records import SIGNALS, ZERO_DEGC_K, Memory, Parts, Point, Port, Records, Rows
+from twin.pack.thermal import ThermalNetwork
+from twin.protection.board import Board
+from twin.protection.pins import NTC_FIXED_DEGC
+from twin.scenario.pack import PackSettings
+from twin.scenario.scenario import Scenario
+
+_MONTH_S = 30 * 86_400
+_FIRST_STEP_S = 1.0
+
+
+class Node(NamedTuple):
+    """What makes parallel cells alike."""
+
+    position: int  # from 0
+    branch: int  # from 1 for a cell that a fault will single out, otherwise 0
+    capacity_factor: float
+    resistance_factor: float
+    soc: float
+
+
+def count_nodes(scenario: Scenario, cell: Properties) -> Counter[Node]:
+    """How many cells each node stands for, in order of position."""
+    pack = scenario.pack
+    keys = {"capacity_factor", "resistance_factor", "soc"}
+    odd = {
+        (o.position, o.branch): {key: getattr(o, key) for key in keys if getattr(o, key) is not None}
+        for o in pack.override
+    }
+    singled_out = {(f.position, f.branch) for f in scenario.fault if f.kind == "cell_disconnected"}
+    nodes: Counter[Node] = Counter()
+    for position, soc in enumerate(_starting_socs(pack, cell), start=1):
+        usual = Node(position - 1, 0, pack.capacity_factor, pack.resistance_factor, soc)
+        usual = usual._replace(**odd.get((position, None), {}))
+        for branch in range(1, pack.parallel + 1):
+            node = usual._replace(**odd[position, branch]) if (position, branch) in odd else usual
+            nodes[node._replace(branch=branch) if (position, branch) in singled_out else node] += 1
+    return nodes
+
+
+def _starting_socs(pack: PackSettings, cell: Properties) -> list[float]:
+    if pack.cell_voltage_V is None:
+        socs: list[float] = np.broadcast_to(1.0 if pack.soc is None else pack.soc, pack.series).tolist()
+        return socs
+    voltages_V = np.broadcast_to(pack.cell_voltage_V, pack.series)
+    lowest_V, highest_V = cell.rest.voltage_V[[1, -2]]
+    for voltage_V in voltages_V:
+        if not lowest_V <= voltage_V <= highest_V:
+            problem = f"this cell's model cannot rest at {voltage_V:g} V. Give {lowest_V + 0.005:.2f} to {highest_V - 0.005:.2f}."
+            raise InputError(problem, key="pack.cell_voltage_V")
+    return [cell.rest.soc_at(voltage_V) for voltage_V in voltages_V]
+
+
+def assemble(
+    scenario: Scenario,
+    nodes: Counter[Node],
+    cell: Cell,
+    self_discharge_per_month: float,
+    board: Board,
+    network: ThermalNetwork,
+    rows: Rows,
+) -> Memory:
+    """`scenario` has its thermal defaults filled in."""
+    pack, thermal, properties = scenario.pack, scenario.thermal, cell.properties
+    assert thermal.initial_degC is not None and thermal.ntc_position is not None
+    position, _, capacity_factor, resistance_factor, soc = map(np.array, zip(*nodes, strict=True))
+    parts = Parts(
+        nodes=_records(
+            records.NODE,
+            len(nodes),
+            position=position,
+            count=list(nodes.values()),
+            capacity_factor=capacity_factor,
+            capacity_As=capacity_factor * properties.rest.capacity_Ah * 3600,
+            added_ohm=(resistance_factor - 1) * properties.resistance_ohm,
+            connected=True,
+        ),
+        positions=_records(
+            records.POSITION,
+            pack.series,
+            first_node=np.searchsorted(position, range(pack.series)),
+            end_node=np.searchsorted(position, range(pack.series), side="right"),
+            section=np.searchsorted(board.supply_sections, range(1, pack.series + 1)),
+            spread_W_per_K=network.spread_W_per_K,
+        ),
+        board=_board(board),
+        cells=_records(
+            records.CELLS,
+            heat_capacity_J_per_K=properties.heat_capacity_J_per_K,
+            self_discharge_per_s=-math.log1p(-self_discharge_per_month) / _MONTH_S,
+            ambient_K=thermal.ambient_degC + ZERO_DEGC_K,
+            ntc_lag_s=thermal.ntc_lag_s,
+            one_c_A=properties.nominal_Ah * pack.parallel,
+            parallel=pack.parallel,
+            ntc_position=thermal.ntc_position - 1,
+            isothermal=thermal.isothermal,
+        ),
+        plug=_records(records.PLUG),
+        modes=network.modes(),
+    )
+    count_capacity(parts)
+
+    def at_rest() -> Point:
+        return _at_rest(properties, soc, pack.series, thermal.ambient_degC, thermal.initial_degC or 0.0)
+
+    lanes, spare = (cell.kernel.lanes(properties.rest.stoichiometry_at(soc)) for _ in range(2))
+    return Memory(
+        parts=parts,
+        clock=_records(records.CLOCK, edge_step_s=_FIRST_STEP_S, stale=True),
+        now=at_rest(),
+        trial=at_rest(),
+        lanes=lanes,
+        probe=at_rest(),
+        probe_lanes=spare._replace(state=lanes.state),
+        low=np.full(SIGNALS, -math.inf),
+        high=np.full(SIGNALS, math.inf),
+        bracket=np.zeros((2, SIGNALS)),
+        totals=_records(records.TOTALS),
+        lowest=_records(records.PEAK, SIGNALS, value=math.inf),
+        highest=_records(records.PEAK, SIGNALS, value=-math.inf),
+        rows=rows,
+    )
+
+
+def count_capacity(parts: Parts) -> None:
+    """Each position's capacity, from the cells that are connected."""
+    nodes = parts.nodes
+    capacities_As = nodes["connected"] * nodes["count"] * nodes["capacity_As"]
+    parts.positions["capacity_As"] = np.bincount(nodes["position"], capacities_As)
+
+
+def _board(board: Board) -> Records:
+    copied = ("sense_ohm", "fet_ohm", "fet_tempco_per_K", "diode_V", "discharge_detect_V")
+    return _records(
+        records.BOARD,
+        port=Port[board.port.upper()],
+        ntc_stuck_degC=NTC_FIXED_DEGC if board.thermistor_fixed else math.nan,
+        **{name: getattr(board, name) for name in copied},
+    )
+
+
+def _at_rest(cell: Properties, soc: Records, series: int, ambient_degC: float, initial_degC: float) -> Point:
+    """Near enough for the first solution to start from."""
+    voltage_V = np.interp(soc, cell.rest.soc, cell.rest.voltage_V)
+    initial_K = initial_degC + ZERO_DEGC_K
+    return Point(
+        cells=_records(
+            records.CELL, len(soc), soc=soc, emf_V=voltage_V, ohm=cell.resistance_ohm, temperature_K=initial_K
+        ),
+        groups=_records(records.GROUP, series),
+        path=_records(records.PATH, fet_K=initial_K, ntc_K=initial_K),
+        rise_K=np.full(series + 2, float(initial_degC - ambient_degC)),
+        signals=np.zeros(SIGNALS),
+        owners=np.zeros(SIGNALS, np.int64),
+    )
+
+
+def _records(dtype: np.dtype[Any], size: int = 1, /, **fields: Any) -> Records:
+    array = np.zeros(size, dtype)
+    for name, value in fields.items():
+        array[name] = value
+    return array

@@ -1,0 +1,45 @@
+"""The furthest that each signal went in a run."""
+
+import math
+
+from twin.clock import to_s
+from twin.pack.records import Memory, Records, Signal
+from twin.protection.pins import Extreme, Extremes, Pin
+
+
+class Peaks:
+    def __init__(self, memory: Memory) -> None:
+        self._memory = memory
+
+    def highest(self, signal: Signal | Pin) -> Extreme:
+        return self._peak(self._memory.highest, signal)
+
+    def lowest(self, signal: Signal | Pin) -> Extreme:
+        return self._peak(self._memory.lowest, signal)
+
+    def _peak(self, peaks: Records, signal: Signal | Pin) -> Extreme:
+        peak, now = peaks[signal], self._memory.now
+        if math.isinf(peak["value"]):  # the run took no step, or none in this state
+            return Extreme(
+                float(now.signals[signal]),
+                to_s(int(self._memory.clock[0]["now_ns"])),
+                int(now.owners[signal]) or None,
+            )
+        return Extreme(float(peak["value"]), to_s(int(peak["time_ns"])), int(peak["position"]) or None)
+
+    def of_pins(self) -> Extremes:
+        def if_seen(extreme: Extreme) -> Extreme | None:
+            return None if math.isnan(extreme.value) else extreme
+
+        return Extremes(
+            cell_max_V=self.highest(Pin.CELL_MAX_V),
+            cell_min_V=self.lowest(Pin.CELL_MIN_V),
+            vcs_max_V=if_seen(self.highest(Signal.SHUNT_V)),
+            vcs_min_V=if_seen(self.lowest(Signal.SHUNT_V)),
+            ntc_max_charge_degC=if_seen(self.highest(Signal.NTC_CHARGE_DEGC)),
+            ntc_min_charge_degC=if_seen(self.lowest(Signal.NTC_CHARGE_DEGC)),
+            ntc_max_discharge_degC=if_seen(self.highest(Signal.NTC_DISCHARGE_DEGC)),
+            ntc_min_discharge_degC=if_seen(self.lowest(Signal.NTC_DISCHARGE_DEGC)),
+            supply_max_V=self.highest(Pin.SUPPLY_MAX_V),
+            supply_min_V=self.lowest(Pin.SUPPLY_MIN_V),
+        )

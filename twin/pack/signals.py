@@ -1,0 +1,93 @@
+"""Reading the IC's pins, and whatever else a run watches, off a solved pack."""
+
+import math
+
+from twin.cell.kernel import Lanes
+from twin.cell.layout import Row
+from twin.cell.stepping import get
+from twin.jit import compiled
+from twin.pack.records import ZERO_DEGC_K, Parts, Point, Port, Signal
+from twin.protection.pins import Pin
+
+# Among cells that differ only by rounding, the lowest position is named.
+_TIE = 1e-9
+
+
+@compiled
+def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
+    _read_groups(parts, point)
+    _read_cells(parts, lanes, point)
+    board, path, signals = parts.board[0], point.path[0], point.signals
+
+    load_V = path.stack_V - path.load_V
+    split_positive = board.port == Port.SPLIT_POSITIVE.value
+    charger_V = load_V if split_positive else path.stack_V - path.charger_V
+    sense_V = board.sense_ohm * path.current_A if board.sense_ohm else load_V
+    ntc_degC = path.ntc_K - ZERO_DEGC_K if math.isnan(board.ntc_stuck_degC) else board.ntc_stuck_degC
+    signals[Pin.VCS_V.value] = sense_V
+    signals[Pin.VMON_LOAD_V.value] = load_V
+    signals[Pin.VMON_CHARGER_V.value] = charger_V
+    signals[Pin.WAKE_V.value] = path.supply_V - charger_V
+    signals[Pin.VMON2_DROP_V.value] = path.middle_V - path.charger_V if split_positive else 0.0
+    signals[Pin.SUPPLY_V.value] = path.supply_V
+    signals[Pin.NTC_DEGC.value] = ntc_degC
+    signals[Pin.OPEN_TAP.value] = board.open_tap
+
+    signals[Signal.STACK_V.value] = path.stack_V
+    signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet else math.inf
+    signals[Signal.CHARGER_V.value] = path.charger_V
+    signals[Signal.CHARGER_A.value] = -path.plug_A if board.charge_fet and path.demand < 0 else math.inf
+    signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K
+    signals[Signal.UNMET_W.value] = path.unmet_W
+    is_shunt = board.sense_ohm > 0 or (board.charge_fet and board.discharge_fet)
+    discharging = sense_V > board.discharge_detect_V
+    signals[Signal.SHUNT_V.value] = sense_V if is_shunt else math.nan
+    signals[Signal.NTC_CHARGE_DEGC.value] = math.nan if discharging else ntc_degC
+    signals[Signal.NTC_DISCHARGE_DEGC.value] = ntc_degC if discharging else math.nan
+
+
+@compiled
+def _read_groups(parts: Parts, point: Point) -> None:
+    held_As = capacity_As = section_V = 0.0
+    weakest_V, strongest_V = math.inf, -math.inf
+    series = len(parts.positions)
+    for s in range(series):
+        position, group = parts.positions[s], point.groups[s]
+        _offer(point, Pin.CELL_MAX_V.value, 1.0, group.voltage_V, s, s == 0)
+        _offer(point, Pin.CELL_MIN_V.value, -1.0, group.voltage_V, s, s == 0)
+        section_V += group.voltage_V
+        if s == series - 1 or parts.positions[s + 1].section != position.section:
+            weakest_V, strongest_V, section_V = min(weakest_V, section_V), max(strongest_V, section_V), 0.0
+
+        group_As = 0.0
+        for k in range(position.first_node, position.end_node):
+            node = parts.nodes[k]
+            group_As += node.connected * node.count * node.capacity_As * point.cells[k].soc
+        group.soc = group_As / position.capacity_As
+        held_As += group_As
+        capacity_As += position.capacity_As
+    point.signals[Pin.SUPPLY_MIN_V.value] = weakest_V
+    point.signals[Pin.SUPPLY_MAX_V.value] = strongest_V
+    point.signals[Signal.SOC.value] = held_As / capacity_As
+
+
+@compiled
+def _read_cells(parts: Parts, lanes: Lanes, point: Point) -> None:
+    for k in range(len(parts.nodes)):
+        s, cell, first = parts.nodes[k].position, point.cells[k], k == 0
+        _offer(point, Signal.ELECTROLYTE.value, -1.0, get(lanes, Row.ELECTROLYTE, k), s, first)
+        _offer(point, Signal.SURFACE_MIN.value, -1.0, get(lanes, Row.SURFACE_MIN, k), s, first)
+        _offer(point, Signal.SURFACE_MAX.value, 1.0, get(lanes, Row.SURFACE_MAX, k), s, first)
+        _offer(point, Signal.ANODE_V.value, -1.0, get(lanes, Row.ANODE_V, k), s, first)
+        _offer(point, Signal.HOTTEST_DEGC.value, 1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
+        _offer(point, Signal.COLDEST_DEGC.value, -1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
+        _offer(point, Signal.CELL_MAX_A.value, 1.0, cell.current_A, s, first)
+        _offer(point, Signal.CELL_MIN_A.value, -1.0, cell.current_A, s, first)
+
+
+@compiled
+def _offer(point: Point, signal: int, sign: float, value: float, s: int, first: bool) -> None:
+    """Keep the highest value offered, or with a sign of −1 the lowest, and its position."""
+    if first or sign * (value - point.signals[signal]) > _TIE:
+        point.signals[signal] = value
+        point.owners[signal] = s + 1

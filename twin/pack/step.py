@@ -1,0 +1,217 @@
+"""One step of the whole pack: cells, network and heat together, and how far it can be trusted.
+
+The cells are stepped to a guessed end current. They answer with a voltage and its slope, the network is
+solved on those, and the cells' states are moved along their slopes to the true current. That is one Newton
+iteration of an implicit step, so parallel cells and a charger's constant voltage are stable at any length.
+"""
+
+import math
+
+from twin.cell.kernel import Lanes
+from twin.cell.layout import Row
+from twin.cell.stepping import get, keep, put, run
+from twin.jit import compiled
+from twin.pack.heat import warm
+from twin.pack.network import solve_network
+from twin.pack.records import Parts, Point, Records
+from twin.pack.signals import read_signals
+
+# Over a correction of this size a cell's slope is good to some tens of microvolts.
+_STEP_CORRECTION_V = 2e-3
+_SETTLE_CORRECTION_V = 2e-4
+_STEP_ITERATIONS = 5
+_SETTLE_ITERATIONS = 400
+_RESTART_ITERATION = 12
+# A resistance factor under 1 takes off no more than this, so that a short circuit still meets resistance.
+_MOST_TAKEN_OFF_V = 0.1
+
+# Allowed in one step.
+_VOLTAGE_CHANGE_V = 0.05
+_TEMPERATURE_CHANGE_K = 0.5
+_TEMPERATURE_SURPRISE_K = 0.1
+_FET_SURPRISE_K = 1.0
+_SHUNT_FET_SURPRISE_K = 0.05  # where the FETs are the shunt
+_CURRENT_SURPRISE = 0.01
+_TRANSIENT_SURPRISE = 0.002
+_CAPACITOR_CHANGE = 0.02  # of the stack's voltage
+_CURRENT_FLOOR_C = 1e-4
+_SOC_SURPRISE = 1e-4
+
+
+@compiled
+def copy_point(source: Point, target: Point) -> None:
+    _copy(source.cells, target.cells)
+    _copy(source.groups, target.groups)
+    _copy(source.path, target.path)
+    _copy(source.rise_K, target.rise_K)
+    _copy(source.signals, target.signals)
+    _copy(source.owners, target.owners)
+
+
+@compiled
+def _copy(source: Records, target: Records) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@compiled
+def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float, demand: float) -> float:
+    """Put the pack `step_s` after `now` into `trial` and `lanes.new_state`.
+
+    Returns the error in units of what is allowed, or infinity where there is no solution.
+    """
+    copy_point(now, trial)
+    start, path = now.path[0], trial.path[0]
+    path.demand = demand
+    path.fet_K += start.fet_warming_K_per_s * step_s
+    expected_fet_K = path.fet_K
+    if demand != start.demand:
+        solve_network(parts, now, trial, step_s)
+    for k in range(len(parts.nodes)):
+        was, cell = now.cells[k], trial.cells[k]
+        put(lanes, Row.START_A, k, _inner_current_A(parts, now, k, was.current_A))
+        put(lanes, Row.START_K, k, was.temperature_K)
+        put(lanes, Row.END_K, k, was.temperature_K + was.warming_K_per_s * step_s)
+        put(lanes, Row.STEP_S, k, step_s)
+        cell.guess_A = cell.current_A
+        cell.current_A += was.drift_A_per_s * step_s
+
+    for _ in range(_STEP_ITERATIONS):
+        correction_V, cell_error = _iterate(parts, lanes, lanes.step, now, trial, step_s)
+        if not (correction_V > _STEP_CORRECTION_V and cell_error <= 1):
+            break
+    if not (math.isfinite(cell_error) and (correction_V <= _STEP_CORRECTION_V or cell_error > 1)):
+        return math.inf
+
+    for k in range(len(parts.nodes)):
+        node, cell = parts.nodes[k], trial.cells[k]
+        mean_A = (now.cells[k].current_A + cell.current_A) / 2
+        cell.heat_W = node.capacity_factor * get(lanes, Row.HEAT_W, k) + mean_A * _added_V(
+            node.added_ohm, mean_A
+        )
+        cell.soc -= _inner_current_A(parts, now, k, mean_A) * node.capacity_factor * step_s / node.capacity_As
+    warm(parts, now, trial, step_s)
+    read_signals(parts, lanes, trial)
+
+    fet_limit_K = _FET_SURPRISE_K if parts.board[0].sense_ohm else _SHUNT_FET_SURPRISE_K
+    if not math.isfinite(path.heat_W):
+        return math.inf
+    return max(
+        cell_error,
+        abs(path.fet_K - expected_fet_K) / fet_limit_K,
+        _pack_error(parts, lanes, now, trial, step_s),
+    )
+
+
+@compiled
+def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float) -> float:
+    """How far currents and temperatures have bent away from the straight lines that the step assumed."""
+    start, path, plug = now.path[0], trial.path[0], parts.plug[0]
+    path.drift_A_per_s = (
+        path.current_A - start.current_A - start.gain * (path.demand - start.demand)
+    ) / step_s
+    share = _TRANSIENT_SURPRISE if plug.capacitance_F or plug.wiring_H else _CURRENT_SURPRISE
+    allowed_A = (
+        share * max(abs(start.current_A), abs(path.current_A)) + _CURRENT_FLOOR_C * parts.cells[0].one_c_A
+    )
+    error: float = abs(path.drift_A_per_s - start.drift_A_per_s) * step_s / allowed_A
+    # A load's capacitors can run down behind an open FET, where no current shows it.
+    if plug.capacitance_F:
+        error = max(
+            error, abs(path.capacitor_V - start.capacitor_V) / (_CAPACITOR_CHANGE * abs(start.stack_V))
+        )
+
+    for k in range(len(parts.nodes)):
+        was, cell = now.cells[k], trial.cells[k]
+        cell.drift_A_per_s = (cell.current_A - cell.guess_A) / step_s
+        surprise_As = abs(cell.drift_A_per_s - was.drift_A_per_s) * step_s**2
+        error = max(
+            error,
+            surprise_As / (_SOC_SURPRISE * parts.nodes[k].capacity_As),
+            abs(cell.temperature_K - get(lanes, Row.END_K, k)) / _TEMPERATURE_SURPRISE_K,
+            ((cell.temperature_K - was.temperature_K) / _TEMPERATURE_CHANGE_K) ** 2,
+        )
+    for s in range(len(parts.positions)):
+        error = max(error, ((trial.groups[s].voltage_V - now.groups[s].voltage_V) / _VOLTAGE_CHANGE_V) ** 2)
+    return error
+
+
+@compiled
+def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demand: float) -> bool:
+    """Solve `now` again after something has switched. False, with `now` unchanged, if there is no solution."""
+    copy_point(now, trial)
+    trial.path[0].demand = demand
+    solve_network(parts, now, trial, 0.0)
+    for k in range(len(parts.nodes)):
+        put(lanes, Row.END_K, k, now.cells[k].temperature_K)
+        trial.cells[k].drift_A_per_s = 0.0
+    trial.path[0].drift_A_per_s = 0.0
+
+    for iteration in range(_SETTLE_ITERATIONS):
+        correction_V, cell_error = _iterate(parts, lanes, lanes.settle, now, trial, 0.0)
+        if not math.isfinite(correction_V + cell_error):
+            return False
+        if correction_V <= _SETTLE_CORRECTION_V and cell_error <= 1:
+            keep(lanes)
+            read_signals(parts, lanes, trial)
+            copy_point(trial, now)
+            return True
+        for k in range(len(parts.nodes)):
+            cell = trial.cells[k]
+            # The voltage flattens at high current, where Newton's method can swing. From zero it cannot.
+            if iteration == _RESTART_ITERATION:
+                cell.current_A = 0.0
+            elif iteration > _RESTART_ITERATION:
+                share = 0.5 if cell_error <= 1 else 0.0
+                cell.current_A -= (
+                    (1 - share) * get(lanes, Row.CORRECTION_A, k) * parts.nodes[k].capacity_factor
+                )
+            put(lanes, Row.CORRECTION_A, k, 0.0)
+        keep(lanes)
+    return False
+
+
+@compiled
+def _iterate(
+    parts: Parts, lanes: Lanes, kernel: int, now: Point, trial: Point, step_s: float
+) -> tuple[float, float]:
+    """Run the cells at `trial`'s currents and solve for better ones. Returns their change, and the cells' error."""
+    for k in range(len(parts.nodes)):
+        put(lanes, Row.END_A, k, _inner_current_A(parts, now, k, trial.cells[k].current_A))
+    run(kernel, lanes)
+
+    cell_error = 0.0
+    for k in range(len(parts.nodes)):
+        node, cell = parts.nodes[k], trial.cells[k]
+        own_ohm = abs(get(lanes, Row.RESISTANCE_OHM, k)) / node.capacity_factor
+        added_V = _added_V(node.added_ohm, cell.current_A)
+        added_ohm = node.added_ohm if added_V == node.added_ohm * cell.current_A else 0.0
+        cell.ohm = max(own_ohm + added_ohm, 0.05 * own_ohm)
+        cell.emf_V = get(lanes, Row.VOLTAGE_V, k) - added_V + cell.ohm * cell.current_A
+        error = get(lanes, Row.ERROR, k)
+        if not math.isfinite(error + cell.emf_V):
+            return math.inf, math.inf
+        cell_error = max(cell_error, error)
+    solve_network(parts, now, trial, step_s)
+
+    correction_V = 0.0
+    for k in range(len(parts.nodes)):
+        correction_A = _inner_current_A(parts, now, k, trial.cells[k].current_A) - get(lanes, Row.END_A, k)
+        put(lanes, Row.CORRECTION_A, k, correction_A)
+        correction_V = max(correction_V, abs(correction_A * get(lanes, Row.RESISTANCE_OHM, k)))
+    return (correction_V, cell_error) if math.isfinite(trial.path[0].current_A) else (math.inf, math.inf)
+
+
+@compiled
+def _inner_current_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
+    """What the model of a cell of standard size carries: more electrode area is less current."""
+    node = parts.nodes[k]
+    self_discharge_A = parts.cells[0].self_discharge_per_s * node.capacity_As * max(now.cells[k].soc, 0.0)
+    inner_A: float = (terminal_A + self_discharge_A) / node.capacity_factor
+    return inner_A
+
+
+@compiled
+def _added_V(added_ohm: float, current_A: float) -> float:
+    drop_V = added_ohm * current_A
+    return drop_V if added_ohm >= 0 else min(max(drop_V, -_MOST_TAKEN_OFF_V), _MOST_TAKEN_OFF_V)
