@@ -2,7 +2,7 @@
 
 python benchmarks/reader.py
 
-Times are CPU seconds, the best of three. Memory is the peak that a fresh process gains by reading.
+Times are CPU seconds, the best of five. Memory is the peak that a fresh process gains by reading.
 """
 
 import resource
@@ -41,12 +41,9 @@ def write(path, form, millions):
 
 
 def cpu_s(action):
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        action()
-        times.append(time.process_time() - start)
-    return min(times)
+    start = time.process_time()
+    action()
+    return time.process_time() - start
 
 
 def peak_MB():
@@ -58,11 +55,9 @@ def measure(path, form):
     before_MB = peak_MB()
     read_log(path, need=need)
     gained_MB = peak_MB() - before_MB
-    return (
-        cpu_s(lambda: read_log(path, need=need)),
-        cpu_s(lambda: pd.read_csv(path, **FORMS[form][1])),
-        gained_MB,
-    )
+    # In turns, so that other work on the machine weighs on both alike.
+    actions = (lambda: read_log(path, need=need), lambda: pd.read_csv(path, **FORMS[form][1]))
+    return *np.min([[cpu_s(action) for action in actions] for _ in range(5)], axis=0), gained_MB
 
 
 def main():
@@ -80,6 +75,7 @@ def main():
             )
     growth = np.divide(results["with a voltage", 10], results["with a voltage", 1])
     print(f"Ten times the rows take {growth[0]:.1f} times the time and {growth[2]:.1f} times the memory.")
+    print(f"pandas takes {growth[1]:.1f} times the time.")
 
 
 if __name__ == "__main__":

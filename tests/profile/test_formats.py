@@ -39,6 +39,10 @@ SAVED = {
     "only units": "Bench test, pack 3\nms,mA\n0,0\n1500,1500\n3000,-2250\n",
     "unit inside the name": "time_ms_rel,Current (mA) CH1\n0,0\n1500,1500\n3000,-2250\n",
     "unit run on": "time,shuntCurrentmA,current_gear\n0,0,1\n1.5,1500,1\n3,-2250,1\n",
+    "state first": "Started,Monday,x\nState,Time,Amps\nD,0,0\nD,1.5,1.5\nEnd,3,-2.25\n",
+    "look-alikes": "Tmin,Time,Current Speed (km/h),I_bat\n1,0,1,0\n2,1.5,1,1.5\n3,3,1,-2.25\n",
+    "spaces and dates": "Stamp Current\n2024-01-02 10:00:00 0\n2024-01-02 10:00:01.5 1.5\n"
+    "2024-01-02 10:00:03 -2.25\n",
     "multiplier": "time,Current (10mA)\n0,0\n1.5,150\n3,-225\n",
     "units in cells": "time,current\n0 s,0 A\n1.5 s,1500 mA\n3 s,−2.25A\n",
     "thousands": 'time_ms,current_A\n0,0\n"1,500",1.5\n"3,000",-2.25\n',

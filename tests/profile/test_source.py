@@ -81,6 +81,12 @@ def test_a_sprint_and_a_stop_balance_their_energy(load, regen_limit_A, returned)
     assert (profile.current_limit_A, profile.regen_limit_A, profile.cutoff_V) == (30, regen_limit_A, 40)
 
 
+def test_a_preset_fills_in_keys_without_setting_them():
+    settings = validate(ProfileSettings, {"vehicle": {"preset": "Moped", "mass_kg": 200}}, None)
+    assert (settings.vehicle.mass_kg, settings.vehicle.drag_area_m2) == (200, 0.6)
+    assert settings.model_dump(exclude_unset=True) == {"vehicle": {"preset": "moped", "mass_kg": 200}}
+
+
 def test_a_jump_in_speed_is_warned_of(load):
     assert "m/s²" in load("time,speed_kmh\n0,0\n0.1,40\n", vehicle="e-bike").warnings[0]
 

@@ -3,11 +3,13 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import median_high
 
 from twin.errors import InputError
 from twin.profile.names import Heading
 from twin.profile.numbers import is_value
+from twin.profile.stamps import form_of
 from twin.profile.units import is_unit, squash
 
 HEAD_LINES = 1000
@@ -74,7 +76,9 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
         headings, warnings = [], list[str]()
     else:
         names = _names(lines[header], separator, width)
-        start, units, warnings = _below_header(lines, separator, header, len(names))
+        if separator == " " and len(names) == width - 1:
+            names = _with_date(names, rows[start])
+        start, units, warnings = _below_header(lines, separator, header, len(names), places)
         headings = [Heading(name, unit) for name, unit in zip(names, units, strict=False)]
     sample = [rows[n] for n in live if n >= start][:100]
     return Layout(separator, headings, header or 0, start, sample, least_width, warnings)
@@ -87,11 +91,8 @@ def _value_places(row: Row) -> set[int]:
 def _separator(lines: list[str]) -> str:
     """The first that parts the rows into two values or more; failing that, into one and something else."""
     present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
-    # Spaces part the columns only if every comma is a decimal mark.
-    if " " in present and not all(
-        _is_decimal(word) for line in lines for word in line.split() if "," in word
-    ):
-        present.append(present.pop(present.index(" ")))
+    if " " in present and not _commas_are_decimal(lines):
+        present.remove(" ")
     rows = {separator: [split(line, separator) for line in lines] for separator in present}
     for least in (2, 1):
         for separator in present:
@@ -101,8 +102,12 @@ def _separator(lines: list[str]) -> str:
     return ","
 
 
-def _is_decimal(word: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", word))
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """Only then can spaces part the columns. In "2024-01-02 10:00:00,5" the comma does."""
+    rows = [row for line in lines if len(_value_places(row := line.split())) >= 2]
+    words = [word for row in rows for word in row if "," in word]
+    decimal = all(re.fullmatch(r"[-+]?[\d:T-]+,\d+([eE][-+]?\d+)?", word) for word in words)
+    return bool(rows) and decimal and not (words and all(":" in word for word in words))
 
 
 def _is_data(row: Row, places: set[int]) -> bool:
@@ -133,12 +138,19 @@ def _header_line(
         fits, marked = len(row) >= least_width, line != _unmarked(line)
         if known >= 2 or (number < start and (given or (fits and (known or not marked)))):
             nearness = number if number < start else -number
-            merits[number] = (given, fits, min(known, 2) * (not _is_units(row)), not marked, known, nearness)
+            merits[number] = (
+                given,
+                fits,
+                min(known, 2) * (not _only_units(row)),
+                not marked,
+                known,
+                nearness,
+            )
     if not merits:
         return None
     best = max(merits, key=merits.__getitem__)
     above = [number for number in merits if number < best and merits[number][1] and merits[number][4]]
-    if above and not merits[best][0] and _is_units(split(lines[best], separator)) and above[-1] == best - 1:
+    if above and not merits[best][0] and _only_units(split(lines[best], separator)) and above[-1] == best - 1:
         return best - 1
     return best
 
@@ -171,18 +183,34 @@ def _names(line: str, separator: str, width: int) -> Row:
     return names
 
 
+def _with_date(names: Row, row: Row) -> Row:
+    """Spaces part a date from its time, where the header has one name for both."""
+    for place, (date, clock) in enumerate(pairwise(row)):
+        if form_of(date) == "date" and form_of(clock) == "clock":
+            return [*names[:place], "date", "time", *names[place + 1 :]]
+    return names
+
+
+def _only_units(row: Row) -> bool:
+    return all(is_unit(field) for field in row if squash(field) and not is_value(field))
+
+
 def _is_units(row: Row) -> bool:
     words = [field for field in row if squash(field) and not is_value(field)]
     units = sum(is_unit(word) or bool(re.fullmatch(r"[(\[].*[)\]]|\D+:\D+", word)) for word in words)
-    return bool(words) and 3 * units >= len(words) and not is_value(row[0])
+    return bool(words) and 3 * units >= len(words)
 
 
-def _below_header(lines: list[str], separator: str, header: int, width: int) -> tuple[int, Row, list[str]]:
+def _below_header(
+    lines: list[str], separator: str, header: int, width: int, places: set[int]
+) -> tuple[int, Row, list[str]]:
     """The first line of data, the row of units, and a warning for each other line on the way."""
     units, warnings = [""] * width, list[str]()
     for number in range(header + 1, len(lines)):
         row = split(_unmarked(lines[number]), separator)
         comment = re.match(COMMENT, lines[number])
+        if not comment and _value_places(row) & places:
+            return number, units, warnings
         if _is_units(row) and not any(units) and (len(row) == width or not comment):
             if separator != " " or len(row) == width:
                 units = [field if squash(field) else "" for field in row] + [""] * width

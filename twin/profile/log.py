@@ -241,8 +241,9 @@ class _Reading:
         self, time_ns: Ints, flow: Floats, values: dict[str, NDArray[Any]], kept: Any
     ) -> tuple[int, str] | None:
         if "cells" in values:
-            # The median, so that one odd cell or a broken tap has no say.
-            voltage_V = np.median(values["cells"], axis=1)
+            # The median of three cells, so that one odd cell or a broken tap has no say.
+            first, middle, last = values["cells"][:, [0, values["cells"].shape[1] // 2, -1]].T
+            voltage_V = np.clip(middle, np.minimum(first, last), np.maximum(first, last))
         elif "voltage" in values:
             voltage_V = values["voltage"]
         elif self.voltage:

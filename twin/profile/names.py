@@ -33,11 +33,11 @@ NAMES: dict[str, tuple[str, ...]] = {
     "time": (
         _of("(total|test|cumulative|elapsed|run|prog|program|总|测试|累计|运行)", _TIME)
         + "|elapsed|laufzeit",
-        f"{_TIME}|(test|cyc|t|today|sinceboot|sincestart)@",
+        f"{_TIME}|(test|cyc|today|sinceboot|sincestart)@",
         f"(rel|relative|log|sample|相对){_TIME}|uptime|timestamp@",
         f"(date|real|abs|absolute|dpt|system|local|utc|unix|epoch|日期|绝对|系统|记录|采集|实际){_TIME}|"
         f"dateandtime|{_TIME}(stamp|utc)(utc)?|epoch|unix|utc|clock|uhrzeit|zeitstempel|时间戳|时刻",
-        "t|@",
+        "t|@",  # below dates, since Tmin is more often a temperature
         "date|datum|日期",
         f"(?!.*(step|set|delta|工步))(.*{_TIME}.*|x|xaxis@)",
         f"(step|工步){_TIME}",
@@ -61,7 +61,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         _of("(cell|measured|实际)", _VOLTAGE) + "|ewe|vcell|ucell",
     ),
     "cells": (
-        rf"{_CELL}({_VOLTAGE}|v|u)?[a-z]?(?P<n>\d+)({_VOLTAGE})?",
+        rf"{_CELL}({_VOLTAGE}[a-z]?|v|u|no)?(?P<n>\d+)({_VOLTAGE})?",
         rf"({_VOLTAGE}|v|u){_CELL}(?P<n>\d+)",
         rf"(aux)?({_VOLTAGE}|v|u|vc|cv)(?P<n>\d+)",
         r"[cbs](?P<n>\d+)@",

@@ -1,8 +1,8 @@
 """The keys that say how to read a log, and how to play it as a profile."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from twin.errors import InputError, suggest
 from twin.settings import NonNegative, Positive, Settings
@@ -95,16 +95,19 @@ class Vehicle(Settings):
     regen_limit_A: NonNegative | None = None
     cutoff_V: Positive | None = None
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _fill_from_preset(cls, given: Any) -> Any:
+    def _fill_from_preset(cls, given: Any, check: ModelWrapValidatorHandler[Self]) -> Self:
         table = {"preset": given} if isinstance(given, str) else given
         if not isinstance(table, dict) or not isinstance(table.get("preset"), str):
-            return table
+            return check(table)
         name = table["preset"].lower().replace("ebike", "e-bike")
         if name not in PRESETS:
             raise InputError(f"there is no vehicle preset '{table['preset']}'. {suggest(name, PRESETS)}")
-        return PRESETS[name] | table | {"preset": name}
+        vehicle = check(PRESETS[name] | table | {"preset": name})
+        # What the preset filled in must follow the preset when a study changes it.
+        vehicle.model_fields_set.intersection_update(table)
+        return vehicle
 
 
 class ProfileSettings(ReaderSettings):

@@ -14,6 +14,7 @@ from twin.profile.table import Table
 from twin.profile.units import squash
 from twin.profile.values import Floats, to_floats
 
+_ENOUGH_ROWS = 100_000
 _DISCHARGE = re.compile(
     r"d$|.*(disch|dchg|dch$|dsg|dsch|dischg|entlad|decharg|放电|放電)|(cc|cp|cr|cv)*(dis|dc)$"
 )
@@ -65,15 +66,23 @@ def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Evidence | N
         time_ns, flow, voltage_V = time_ns[known], flow[known], voltage_V[known]
     if len(flow) < 2 or not np.ptp(voltage_V) or not flow.any():
         return None
+    near = _around_largest_step(flow)
     # Some loggers sample the voltage a row or two after the current, and fast ones see no step in one row.
-    for rows in (1, 3, max(10, len(flow) // 1000)):
-        if rows < len(flow) and (found := _from_steps(flow, voltage_V, rows)):
+    for rows in (1, 3, max(10, len(flow[near]) // 1000)):
+        if rows < len(flow) and (found := _from_steps(flow[near], voltage_V[near], rows)):
             return found
     passed = np.r_[0.0, np.cumsum(flow[:-1] * np.diff(time_ns))]
     if np.ptp(voltage_V) < 5e-4 * np.abs(voltage_V).max():
         return None
     trend = _cosine(passed - passed.mean(), voltage_V - voltage_V.mean())
     return Evidence(-int(np.sign(trend)), strong=False) if abs(trend) > 0.7 else None
+
+
+def _around_largest_step(flow: Floats) -> slice:
+    """Enough rows to judge by, however long the log."""
+    stride = max(1, len(flow) // _ENOUGH_ROWS)
+    middle = stride * int(np.abs(np.diff(flow[::stride])).argmax())
+    return slice(max(0, middle - _ENOUGH_ROWS), middle + _ENOUGH_ROWS)
 
 
 def _from_steps(flow: Floats, voltage_V: Floats, rows: int) -> Evidence | None:

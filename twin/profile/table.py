@@ -125,6 +125,7 @@ class Table:
 
     def _end_of_data(self, text: bytes, start: int) -> int:
         end = len(text)
+        numbered = any(is_value(next(filter(None, row), "")) for row in self.layout.sample[:5])
         for _ in range(HEAD_LINES):
             begin = text.rfind(b"\n", start, end) + 1
             if not begin:
@@ -135,7 +136,9 @@ class Table:
             first = next(filter(None, row), "")
             if short and end == len(text) and is_value(first):
                 self.warnings.append(f"its last line, {line[:60]!r}, is cut short and was left out")
-            elif _SUMMARY.match(first) or (not is_value(first) and (short or filled_width(row) < 2)):
+            elif (numbered and _SUMMARY.match(first)) or (
+                not is_value(first) and (short or filled_width(row) < 2)
+            ):
                 if squash(line) and not re.match(COMMENT, line):
                     self.remarks.append(f"{first[:30]!r} below the table left out")
             elif first:
