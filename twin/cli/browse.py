@@ -1,0 +1,205 @@
+"""twin list, twin show and twin new: the library, and a board in plain units."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin import library
+from twin.cli.common import Changes
+from twin.errors import InputError, blame, suggest
+
+if TYPE_CHECKING:
+    from twin.protection.board import Board
+
+_SHELVES: tuple[library.Shelf, ...] = ("parts", "cells", "profiles", "examples")
+
+
+def list_shelf(
+    shelf: Annotated[
+        str | None, typer.Argument(metavar="[parts|cells|profiles|examples]", help="Default: all.")
+    ] = None,
+) -> None:
+    """List the ICs, cells, profiles or examples that come with packtwin."""
+    chosen = [name for name in _SHELVES if shelf is None or shelf.lower() in (name, name[:-1])]
+    if not chosen:
+        raise InputError(f"there is no list of '{shelf}'. {suggest(shelf or '', _SHELVES)}")
+    for name in chosen:
+        if shelf is None:
+            print(f"\n{name}")
+        _print_table(_entries(name))
+
+
+def _entries(shelf: library.Shelf) -> list[tuple[str, ...]]:
+    from twin.cell.definition import parameter_sets
+    from twin.protection.part import shipped_parts
+    from twin.settings import read_toml
+
+    paths = library.shipped(shelf)
+    if shelf == "parts":
+        return [(name, f"{part.series}S", part.file.description) for name, part in shipped_parts().items()]
+    if shelf == "profiles":
+        return [(name, _comments(path)[0]) for name, path in paths.items()]
+    if shelf == "examples":
+        return [(name, read_toml(path)["name"]) for name, path in paths.items()]
+    cells = [(name, read_toml(path)["description"]) for name, path in paths.items()]
+    return [*cells, *((name, "PyBaMM parameter set, as published") for name in parameter_sets())]
+
+
+def new(
+    example: Annotated[str, typer.Argument(metavar="EXAMPLE", help="One of `twin list examples`.")],
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Default: EXAMPLE.toml.")] = None,
+) -> None:
+    """Copy an example here, to edit."""
+    examples = library.shipped("examples")
+    source = examples.get(example.lower().removesuffix(".toml"))
+    if source is None:
+        raise InputError(f"there is no example '{example}'. {suggest(example, examples)}")
+    file = Path(source.name) if file is None else file / source.name if file.is_dir() else file
+    try:
+        with file.open("xb") as copy:
+            copy.write(source.read_bytes())
+    except FileExistsError:
+        raise InputError(
+            f"it exists already. Give another name: twin new {example} mine.toml", file=file
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot be written ({error.strerror}). Choose another place.", file=file) from None
+    print(f"Wrote {file}. Edit it, and then: twin run {file}")
+
+
+def show(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="A part, cell, profile or example, or a file of yours.")
+    ],
+    changes: Changes = None,
+) -> None:
+    """Show a board's levels in amperes, seconds and °C; or what a cell or a profile is."""
+    from twin.cell.definition import parameter_sets
+    from twin.scenario.keys import parse_changes
+    from twin.settings import read_toml
+
+    here, changed = Path(), parse_changes(changes or [])
+    path = library.find("examples", name, here) or library.find("cells", name, here)
+    tables = read_toml(path) if path and path.suffix.lower() == ".toml" else {}
+    if path and "protection" in tables:
+        print(*filter(None, (tables.get("name"), tables.get("description"))), sep="\n")
+        _show_board(tables, changed, path)
+    elif (
+        "base" in tables
+        or name.lower().endswith((".json", ".bpx"))
+        or name.lower() in map(str.lower, parameter_sets())
+    ):
+        _show_cell(name)
+    elif not tables and (profile := library.find("profiles", name, here)):
+        _show_profile(name, profile)
+    elif tables or _is_part(name):
+        _show_board({"protection": {"part": name}}, changed, None)
+    else:
+        known = [entry for shelf in _SHELVES for entry in library.shipped(shelf)]
+        raise InputError(
+            f"there is no file, and nothing in the library, called '{name}'. {suggest(name, known)}"
+        )
+
+
+def _is_part(name: str) -> bool:
+    from twin.protection.part import part_path
+
+    try:
+        return bool(part_path(name, Path()))
+    except InputError:
+        return False
+
+
+def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | None) -> None:
+    from twin.protection.board import build_board
+    from twin.protection.settings import ProtectionSettings
+    from twin.scenario.keys import set_key
+    from twin.settings import validate
+
+    for key, value in changes.items():
+        if not key.startswith("protection."):
+            raise InputError("only the board is shown. Give a key that starts with 'protection.'.", key=key)
+        set_key(tables, key, value)
+    settings = validate(ProtectionSettings, tables["protection"], file, "protection")
+    with blame(file):
+        boards = [
+            build_board(settings.model_copy(update={"corner": corner}), None, file.parent if file else Path())
+            for corner in (settings.corner, "early", "late")
+        ]
+    _print_board(*boards)
+
+
+def _print_board(board: "Board", early: "Board", late: "Board") -> None:
+    from twin.result.words import duration, quantity
+
+    shunt = "sense resistor" if board.sense_ohm else "two FETs as the shunt"
+    print(
+        f"{board.name}, {board.part.series}S, {board.settings.corner} corner, {board.port} port, "
+        f"{shunt} {board.shunt_ohm * 1e3:g} mΩ"
+    )
+    rows = [("cause", "trips at", "early to late", "after", "early to late", "releases at", "cuts")]
+    corners = [corner.describe()["protections"] for corner in (early, late)]
+    for cause, own in board.describe()["protections"].items():
+        unit, ends = own["unit"], [corner[cause] for corner in corners]
+        rows.append(
+            (
+                cause,
+                "never" if own["level"] is None and unit == "°C" else quantity(own["level"], unit),
+                " to ".join(quantity(end["level"], unit) for end in ends) if own["level"] is not None else "",
+                duration(own["delay_s"]),
+                " to ".join(duration(end["delay_s"]) for end in ends),
+                quantity(own["release"], unit),
+                own["holds_off"],
+            )
+        )
+    _print_table(rows)
+    print(
+        *(f"Warning: {warning}" for warning in board.warnings), sep="\n", end="\n" if board.warnings else ""
+    )
+
+
+def _show_cell(name: str) -> None:
+    from twin.cell.cell import prepare_cell
+    from twin.cell.definition import load_cell
+
+    definition = load_cell(name, Path())
+    settings = definition.settings
+    cell = prepare_cell(definition, settings.model).properties
+    calibrated = ", ".join(f"{key} = {value:g}" for key, value in settings.valid_range if value is not None)
+    window = f"{cell.rest.voltage_at(0):.2f} to {cell.rest.voltage_at(1):.2f} V"
+    rows = [
+        (definition.name, settings.description),
+        ("source", settings.source),
+        ("model", f"{settings.model} on {settings.base}"),
+        ("capacity", f"{cell.rest.capacity_Ah:.3f} Ah from {window} at rest; 1C is {cell.nominal_Ah:g} A"),
+        ("resistance", f"{cell.resistance_ohm * 1e3:.1f} mΩ over 10 s at 1C, 50 % and 25 °C"),
+        ("heat capacity", f"{cell.heat_capacity_J_per_K:.3g} J/K"),
+        ("self-discharge", f"{settings.self_discharge_per_month:.1%} of the charge left, a month"),
+        ("calibrated for", calibrated),
+        *(("note", note) for note in cell.notes),
+    ]
+    _print_table([row for row in rows if row[1]])
+
+
+def _show_profile(name: str, path: Path) -> None:
+    from twin.profile.settings import ProfileSettings
+    from twin.profile.source import load_profile
+
+    profile = load_profile(ProfileSettings(profile=name), Path())
+    comments = _comments(path) if path in library.shipped("profiles").values() else []
+    print(*comments, profile.note, *(f"Warning: {warning}" for warning in profile.warnings), sep="\n")
+
+
+def _comments(path: Path) -> list[str]:
+    return [
+        line[1:].strip() for line in path.read_text(encoding="utf-8").splitlines() if line.startswith("#")
+    ]
+
+
+def _print_table(rows: Iterable[Sequence[str]]) -> None:
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())

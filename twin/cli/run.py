@@ -1,0 +1,42 @@
+"""twin run"""
+
+from typing import Annotated
+
+import typer
+
+from twin.cli.common import Changes, Out, default_out, deliver, progress_bar
+
+
+def run(
+    source: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of an example.")
+    ],
+    out: Out = None,
+    changes: Changes = None,
+) -> None:
+    """Run a scenario in closed loop, and write its events, trace, summary, plot and report.
+
+    Exit status: 0 finished (a trip is a result), 1 a missed [expect], 2 bad input, 3 stopped by a model limit.
+    """
+    from twin.library import user_path
+    from twin.scenario.keys import parse_changes
+    from twin.scenario.scenario import Scenario
+
+    scenario = Scenario.load(source, parse_changes(changes or []))
+
+    from twin.result.folder import check_folder
+    from twin.result.result import FILES
+    from twin.result.words import duration
+    from twin.simulation import simulate
+
+    out = out or default_out(source)
+    check_folder(
+        out, FILES, [user_path(step.profile, scenario.folder) for step in scenario.step if step.profile]
+    )
+    with progress_bar() as show:
+
+        def report(done: int, steps: int, time_s: float) -> None:
+            show(done + 0.5, steps, f"Step {done + 1} of {steps}, {duration(time_s)} simulated")
+
+        result = simulate(scenario, progress=report)
+    deliver(result, out)
