@@ -68,7 +68,8 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
     start = next((n for n in live if _is_data(rows[n], places)), live[-1])
     width = median_high(len(rows[n]) for n in [n for n in live if n >= start][:50])
 
-    header = _header_line(lines, separator, start, least_width, given_names)
+    split_date = separator == " " and bool(_with_date([], rows[start]))
+    header = _header_line(lines, separator, start, least_width - split_date, given_names)
     if header is None:
         # A damaged first row must be refused like any other, not taken for a title.
         while (above := [n for n in live if n < start]) and _is_damaged(rows[above[-1]], places, width):
@@ -76,7 +77,7 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
         headings, warnings = [], list[str]()
     else:
         names = _names(lines[header], separator, width)
-        if separator == " " and len(names) == width - 1:
+        if split_date and len(names) == width - 1:
             names = _with_date(names, rows[start])
         start, units, warnings = _below_header(lines, separator, header, len(names), places)
         headings = [Heading(name, unit) for name, unit in zip(names, units, strict=False)]

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from twin.clock import to_ns, to_s
 from twin.errors import InputError, blame
-from twin.profile import sign
 from twin.profile.columns import Choice, candidates, choose, not_found, unit_of
 from twin.profile.settings import ReaderSettings
+from twin.profile.sign import Sign
 from twin.profile.stamps import Ints
 from twin.profile.table import Table
 from twin.profile.times import MAX_SPAN_NS, read_times, time_type
 from twin.profile.units import squash
-from twin.profile.values import Floats, check, convert, plausible
+from twin.profile.values import check, convert, plausible
 
 _PEAK_UNITS = {"current": "A", "power": "W", "speed": "m/s"}
 _PORTS = {"": "", "load": "load", "charger": "charger", "open": "open"}
@@ -67,17 +67,17 @@ class _Reading:
         self.chosen = {choices[0].quantity: choices for choices in needed + wanted if choices}
         self.optional = {name for name in want if getattr(settings.columns, name, None) is None}
         self.flow = next((name for name in ("current", "power") if name in self.chosen), None)
-        self.states, self.voltage = self._witnesses()
-        choices = [choice for choices in self.chosen.values() for choice in choices] + self.voltage
-        types: dict[int, str | None] = dict.fromkeys(self.states, "category")
-        types |= {choice.column: "category" if choice.quantity == "port" else None for choice in choices}
+        choices = [choice for choices in self.chosen.values() for choice in choices]
+        types = {choice.column: "category" if choice.quantity == "port" else None for choice in choices}
         if self.time:
-            if any(choice.column == self.time.column for choice in choices):
+            if self.time.column in types:
                 raise InputError(
                     f"{table.label(self.time.column)} is given for two quantities.", key="columns"
                 )
             types[self.time.column] = time_type(table, self.time)
-        self.raw = table.read(types)
+            choices.append(self.time)
+        self.sign = Sign(table, settings, self.chosen[self.flow][0], choices) if self.flow else None
+        self.raw = table.read(types | (self.sign.types() if self.sign else {}))
 
     def log(self, name: str) -> Log:
         read = {quantity: self._values(quantity) for quantity in self.chosen}
@@ -89,8 +89,10 @@ class _Reading:
             raise InputError("needs two rows at different times: the last row marks the end. Add one.")
         if time_ns[-1] - time_ns[0] > MAX_SPAN_NS:
             raise InputError("covers more than ten years, which is the limit. Check its times.")
-        if self.flow:
-            values[self.flow] = values[self.flow] * self._discharge_sign(time_ns, values, kept) + 0.0
+        if self.flow and self.sign:
+            factor, said = self.sign.settle(self.raw, time_ns, values)
+            values[self.flow] = values[self.flow] * factor + 0.0  # which turns -0 into 0
+            self.said.append(said)
         first = {quantity: column[0] for quantity, column in values.items()}
         time_ns, values = self._last_of_each_time(time_ns - time_ns[0], values)
         parts = [f"{len(time_ns):,} rows over {to_s(int(time_ns[-1])):,.10g} s", *self.said]
@@ -112,23 +114,6 @@ class _Reading:
         if "power" in quantities and candidates(self.table, "speed"):
             raise InputError('is a speed trace. Add vehicle = "e-bike", "moped" or a table to its step.')
         raise not_found(self.table, quantities)
-
-    def _witnesses(self) -> tuple[list[int], list[Choice]]:
-        """The columns of state and of voltage that may show the sign. A fault in them is no error."""
-        if not self.flow or self.settings.discharge:
-            return [], []
-
-        def columns(quantity: str) -> list[int]:
-            if getattr(self.settings.columns, quantity, None) is not None:
-                return [choose(self.table, quantity, self.settings, needed=True)[0].column]
-            taken = [choice.column for choices in self.chosen.values() for choice in choices]
-            taken += [self.time.column] if self.time else []
-            return [column for column, _ in candidates(self.table, quantity) if column not in taken]
-
-        if "voltage" in self.chosen or "cells" in self.chosen:
-            return columns("state"), []
-        voltage = columns("voltage") or columns("cells")
-        return columns("state"), [Choice("voltage", column, None) for column in voltage[:1]]
 
     def _values(self, quantity: str) -> NDArray[Any] | None:
         choices, table = self.chosen[quantity], self.table
@@ -200,80 +185,6 @@ class _Reading:
                 return None if self._backwards(time_ns, column) else (time_ns, said, table.label(column))
         return None
 
-    def _discharge_sign(self, time_ns: Ints, values: dict[str, NDArray[Any]], kept: Any) -> int | Floats:
-        flow = values[self.flow or ""]
-        found = (
-            self._sign_given()
-            or self._sign_from_states(flow, kept)
-            or _sign_from_ports(flow, values.get("port"))
-            or self._sign_from_voltage(time_ns, flow, values, kept)
-            or self._sign_assumed(time_ns, flow)
-        )
-        factor, reason = found
-        word = "by state" if isinstance(factor, np.ndarray) else "positive" if factor > 0 else "negative"
-        self.said.append(f"discharge {word} ({reason})")
-        return factor
-
-    def _sign_given(self) -> tuple[int, str] | None:
-        given = self.settings.discharge
-        return (1 if given == "positive" else -1, "as set") if given else None
-
-    def _sign_from_states(self, flow: Floats, kept: Any) -> tuple[int | Floats, str] | None:
-        for column in self.states:
-            direction = sign.directions(self.raw[column])[kept]
-            found = sign.from_states(flow, direction)
-            if found == 0:
-                unknown = (direction == 0) & (np.abs(flow) > 0.02 * np.abs(flow).max())
-                if unknown.any():
-                    row = int(np.flatnonzero(self.table.keep)[unknown.argmax()])
-                    raise InputError(
-                        f"{self.table.where(row, column)}: the {self.flow} has no sign, and "
-                        f"{self.table.field(row, column)!r} is neither charge nor discharge. Mend that line."
-                    )
-                return np.sign(flow) * np.where(
-                    direction < 0, -1, 1
-                ), f"no sign in the file; {self.table.label(column)} gives it"
-            if found:
-                return found, f"from {self.table.label(column)}"
-        return None
-
-    def _sign_from_voltage(
-        self, time_ns: Ints, flow: Floats, values: dict[str, NDArray[Any]], kept: Any
-    ) -> tuple[int, str] | None:
-        if "cells" in values:
-            # The median of three cells, so that one odd cell or a broken tap has no say.
-            first, middle, last = values["cells"][:, [0, values["cells"].shape[1] // 2, -1]].T
-            voltage_V = np.clip(middle, np.minimum(first, last), np.maximum(first, last))
-        elif "voltage" in values:
-            voltage_V = values["voltage"]
-        elif self.voltage:
-            voltage_V = sign.readings(self.table, self.voltage[0], self.raw[self.voltage[0].column])[kept]
-        else:
-            return None
-        evidence = sign.from_voltage(time_ns, flow, voltage_V)
-        if evidence is None:
-            return None
-        names = {squash(heading.text) for heading in self.table.headings}
-        # A log in this program's own replay format has discharge positive, unless it clearly does not.
-        if evidence.sign < 0 and not evidence.strong and {"currenta", "cell1v"} <= names:
-            self.table.warnings.append(
-                'its voltages hint that discharge is negative. If so, give discharge = "negative"'
-            )
-            return None
-        return evidence.sign, "from how the voltage moves"
-
-    def _sign_assumed(self, time_ns: Ints, flow: Floats) -> tuple[int, str]:
-        column = self.chosen[self.flow or ""][0].column
-        net = float((flow[:-1] * np.diff(time_ns)).sum())
-        if net and (way := sign.direction_of(self.table.headings[column].text)):
-            return way * int(np.sign(net)), f"from the name {self.table.label(column)}"
-        if net < 0 and "port" not in self.chosen:
-            self.table.warnings.append(
-                "nothing in it shows the sign, and with discharge positive it mostly charges the pack. "
-                'Give discharge = "negative" if that is wrong, or "positive" if it is right'
-            )
-        return 1, "assumed"
-
     def _last_of_each_time(
         self, time_ns: Ints, values: dict[str, NDArray[Any]]
     ) -> tuple[Ints, dict[str, NDArray[Any]]]:
@@ -289,14 +200,3 @@ class _Reading:
                 "If the rows are evenly spaced and the clock is coarse, give sample_interval_s"
             )
         return time_ns[last], {quantity: column[last] for quantity, column in values.items()}
-
-
-def _sign_from_ports(flow: Floats, ports: NDArray[np.str_] | None) -> tuple[int, str] | None:
-    if ports is None:
-        return None
-    direction = (ports == "load").astype(np.int8) - (ports == "charger")
-    found = sign.from_states(flow, direction)
-    # A load may regenerate, so it takes a charger too to overturn the usual sign.
-    if found == 1 or (found == -1 and (flow[direction > 0] < 0).any() and (flow[direction < 0] > 0).any()):
-        return found, "from the ports"
-    return None

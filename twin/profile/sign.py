@@ -1,105 +1,126 @@
-"""Which way a log's current flows: from its states, or from how its voltage moves."""
+"""Settling which way a log's current flows, from the best evidence that it has."""
 
-import re
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from twin.errors import InputError
-from twin.profile.columns import Choice
+from twin.profile import evidence
+from twin.profile.columns import Choice, candidates, choose
+from twin.profile.settings import ReaderSettings
 from twin.profile.stamps import Ints
 from twin.profile.table import Table
 from twin.profile.units import squash
 from twin.profile.values import Floats, to_floats
 
-_ENOUGH_ROWS = 100_000
-_DISCHARGE = re.compile(
-    r"d$|.*(disch|dchg|dch$|dsg|dsch|dischg|entlad|decharg|放电|放電)|(cc|cp|cr|cv)*(dis|dc)$"
-)
-_CHARGE = re.compile(r"c$|(?!.*(not|no|full|charged))(.*(charg|chg|chrg|laden|充电|充電)|cha$)")
+Raw = Mapping[int, "pd.Series[Any]"]
+# What to multiply the column by, and why.
+Verdict = tuple[int | Floats, str]
 
 
-class Evidence(NamedTuple):
-    sign: int  # of discharge in the file
-    strong: bool
+class Sign:
+    """The sign of the `flow` column. A fault in a column that serves only as evidence is no error."""
 
+    def __init__(self, table: Table, settings: ReaderSettings, flow: Choice, chosen: list[Choice]) -> None:
+        self._table, self._settings, self._flow = table, settings, flow
+        self._taken = {choice.column for choice in chosen}
+        self._states = self._columns("state")
+        has_voltage = any(choice.quantity in ("voltage", "cells") for choice in chosen)
+        self._voltage = [] if has_voltage else (self._columns("voltage") or self._columns("cells"))[:1]
 
-def direction_of(word: str) -> int:
-    """1 for a state that discharges, -1 for one that charges, 0 for any other."""
-    word = squash(word)
-    return 1 if _DISCHARGE.match(word) else -1 if _CHARGE.match(word) else 0
+    def types(self) -> dict[int, str | None]:
+        """The columns to read for evidence."""
+        return {**dict.fromkeys(self._states, "category"), **dict.fromkeys(self._voltage)}
 
+    def settle(self, raw: Raw, time_ns: Ints, values: Mapping[str, NDArray[Any]]) -> Verdict:
+        """`raw` has every row; `time_ns` and `values` have those that were kept."""
+        flow = values[self._flow.quantity]
+        factor, reason = (
+            self._given()
+            or self._from_states(raw, flow)
+            or self._from_ports(flow, values.get("port"))
+            or self._from_voltage(time_ns, flow, self._voltage_V(raw, values))
+            or self._from_name(time_ns, flow, warn="port" not in values)
+        )
+        word = "by state" if isinstance(factor, np.ndarray) else "positive" if factor > 0 else "negative"
+        return factor, f"discharge {word} ({reason})"
 
-def directions(states: "pd.Series[Any]") -> NDArray[np.int8]:
-    codes, words = pd.factorize(states)
-    return np.array([*(direction_of(str(word)) for word in words), 0], dtype=np.int8)[codes]
+    def _columns(self, quantity: str) -> list[int]:
+        if self._settings.discharge:
+            return []
+        if getattr(self._settings.columns, quantity, None) is not None:
+            columns = [choose(self._table, quantity, self._settings, needed=True)[0].column]
+        else:
+            columns = [column for column, _ in candidates(self._table, quantity)]
+        return [column for column in columns if column not in self._taken]
 
+    def _given(self) -> Verdict | None:
+        given = self._settings.discharge
+        return (1 if given == "positive" else -1, "as set") if given else None
 
-def from_states(flow: Floats, direction: NDArray[np.int8]) -> int | None:
-    """The sign of discharge; 0 where charge and discharge have the same; None where the states do not say."""
-    noise = 0.02 * np.abs(flow).max()
-    signs = []
-    for way in (1, -1):
-        part = flow[(direction == way) & (np.abs(flow) > noise)]
-        if part.size and abs(part.sum()) > 0.5 * np.abs(part).sum():
-            signs.append(way * int(np.sign(part.sum())))
-    if len(set(signs)) == 2:
-        return 0 if flow.min() >= -noise or flow.max() <= noise else None
-    return signs[0] if signs else None
-
-
-def readings(table: Table, choice: Choice, raw: "pd.Series[Any]") -> Floats:
-    """A voltage that serves only as evidence, in any unit, with NaN for whatever is not a reading."""
-    try:
-        numbers, _ = to_floats(table, choice, raw)
-    except InputError:
-        return np.full(len(raw), np.nan)
-    return np.where((numbers > 0) & (numbers < 1e7), numbers, np.nan)
-
-
-def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Evidence | None:
-    """More discharge pulls the voltage down at once, and lasting discharge runs it down."""
-    known = np.isfinite(voltage_V)
-    if not known.all():
-        time_ns, flow, voltage_V = time_ns[known], flow[known], voltage_V[known]
-    if len(flow) < 2 or not np.ptp(voltage_V) or not flow.any():
+    def _from_states(self, raw: Raw, flow: Floats) -> Verdict | None:
+        for column in self._states:
+            direction = evidence.directions(raw[column])[self._table.keep]
+            found = evidence.from_states(flow, direction)
+            if found == 0:
+                return self._unsigned(column, flow, direction), f"from {self._table.label(column)}"
+            if found:
+                return found, f"from {self._table.label(column)}"
         return None
-    near = _around_largest_step(flow)
-    # Some loggers sample the voltage a row or two after the current, and fast ones see no step in one row.
-    for rows in (1, 3, max(10, len(flow[near]) // 1000)):
-        if rows < len(flow) and (found := _from_steps(flow[near], voltage_V[near], rows)):
-            return found
-    passed = np.r_[0.0, np.cumsum(flow[:-1] * np.diff(time_ns))]
-    if np.ptp(voltage_V) < 5e-4 * np.abs(voltage_V).max():
-        return None
-    trend = _cosine(passed - passed.mean(), voltage_V - voltage_V.mean())
-    return Evidence(-int(np.sign(trend)), strong=False) if abs(trend) > 0.7 else None
 
+    def _unsigned(self, column: int, flow: Floats, direction: NDArray[np.int8]) -> Floats:
+        unknown = (direction == 0) & (np.abs(flow) > evidence.NOISE * np.abs(flow).max())
+        if unknown.any():
+            row = int(np.flatnonzero(self._table.keep)[unknown.argmax()])
+            raise InputError(
+                f"{self._table.where(row, column)}: the {self._flow.quantity} has no sign, and "
+                f"{self._table.field(row, column)!r} is neither charge nor discharge. Mend that line."
+            )
+        return np.where((direction < 0) == (flow < 0), 1.0, -1.0)
 
-def _around_largest_step(flow: Floats) -> slice:
-    """Enough rows to judge by, however long the log."""
-    stride = max(1, len(flow) // _ENOUGH_ROWS)
-    middle = stride * int(np.abs(np.diff(flow[::stride])).argmax())
-    return slice(max(0, middle - _ENOUGH_ROWS), middle + _ENOUGH_ROWS)
+    def _from_ports(self, flow: Floats, ports: NDArray[np.str_] | None) -> Verdict | None:
+        found = None if ports is None else evidence.from_ports(flow, ports)
+        return (found, "from the ports") if found else None
 
+    def _voltage_V(self, raw: Raw, values: Mapping[str, NDArray[Any]]) -> Floats | None:
+        if "cells" in values:
+            # The median of three cells, so that one odd cell or a broken tap has no say.
+            first, middle, last = values["cells"][:, [0, values["cells"].shape[1] // 2, -1]].T
+            return np.asarray(np.clip(middle, np.minimum(first, last), np.maximum(first, last)))
+        if not self._voltage:
+            return values.get("voltage")
+        try:
+            numbers, _ = to_floats(
+                self._table, Choice("voltage", self._voltage[0], None), raw[self._voltage[0]]
+            )
+        except InputError:
+            return None
+        return np.where((numbers > 0) & (numbers < 1e7), numbers, np.nan)[self._table.keep]
 
-def _from_steps(flow: Floats, voltage_V: Floats, rows: int) -> Evidence | None:
-    steps = flow[rows:] - flow[:-rows]
-    sizes = np.abs(steps)
-    if sizes.max() < 0.1 * max(flow.max(), -flow.min()):
-        return None
-    large = np.flatnonzero(sizes >= 0.2 * sizes.max())
-    moves_V = voltage_V[large + rows] - voltage_V[large]
-    agreement = _cosine(steps[large], moves_V)
-    if abs(agreement) < 0.6:
-        return None
-    return Evidence(
-        -int(np.sign(agreement)), strong=abs(agreement) > 0.8 and int(np.count_nonzero(moves_V)) >= 2 * rows
-    )
+    def _from_voltage(self, time_ns: Ints, flow: Floats, voltage_V: Floats | None) -> Verdict | None:
+        found = None if voltage_V is None else evidence.from_voltage(time_ns, flow, voltage_V)
+        if found is None:
+            return None
+        names = {squash(heading.text) for heading in self._table.headings}
+        # A log in this program's own replay format has discharge positive, unless it clearly does not.
+        if found.sign < 0 and not found.strong and {"currenta", "cell1v"} <= names:
+            self._table.warnings.append(
+                'its voltages hint that discharge is negative. If so, give discharge = "negative"'
+            )
+            return 1, "assumed"
+        return found.sign, "from how the voltage moves"
 
-
-def _cosine(a: Floats, b: Floats) -> float:
-    size = float(np.sqrt((a * a).sum() * (b * b).sum()))
-    return float((a * b).sum()) / size if size else 0.0
+    def _from_name(self, time_ns: Ints, flow: Floats, *, warn: bool) -> Verdict:
+        column = self._flow.column
+        net = float((flow[:-1] * np.diff(time_ns)).sum())
+        if net and (way := evidence.direction_of(self._table.headings[column].text)):
+            return way * int(np.sign(net)), f"from the name {self._table.label(column)}"
+        if net < 0 and warn:
+            self._table.warnings.append(
+                "nothing in it shows the sign, and with discharge positive it mostly charges the pack. "
+                'Give discharge = "negative" if that is wrong, or "positive" if it is right'
+            )
+        return 1, "assumed"
