@@ -90,7 +90,7 @@ def _check_cells(cells_V: Any, board: Board) -> None:
     if count != series:
         raise InputError(
             f"it has voltages of {count} cells, and {board.name} protects {series}. Name {series} columns "
-            f'in log.columns.cells, or use a part file with extends = "{board.name}" and series = {count}.'
+            f"in log.columns.cells, or use a part file that extends this part with series = {count}."
         )
     lowest_V = cells_V.min(axis=0)
     if lowest_V.max() > 1.4 * max(board.values["overvoltage_V"], 4.2):
