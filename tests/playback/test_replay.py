@@ -173,6 +173,13 @@ def test_margins_and_near_misses(play):
     ]
 
 
+def test_a_busy_cause_does_not_crowd_out_the_others_near_misses(play):
+    pulses = [row for n in range(60) for row in ((n, 60), (n + 0.9, 0))]
+    misses = play("DH03AE", [*pulses, (70, 120), (70.02, 0), (71, 0)]).summary["near_misses"]
+    assert len(misses) == 40
+    assert (misses[-1]["cause"], misses[-1]["delay_used"]) == ("overcurrent_2", 0.2)
+
+
 def test_leaving_the_ratings_is_warned_of(play):
     warnings = " ".join(play("HT11FGAB", [(0, 0), (1, 0, 1.2, "", 90), (2, 0)]).summary["warnings"])
     assert "supply reached 1.2 V at 1 s" in warnings

@@ -11,6 +11,7 @@ from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC, Extreme, Extreme
 from twin.protection.timer import Excursion
 
 _NEAR_MISSES = 40
+_OF_EACH_CAUSE = 3
 # Every short circuit also starts the slower timers, for a sliver of their delays.
 _LEAST_NEAR_MISS = 0.01
 
@@ -94,9 +95,15 @@ def _near_misses(ic: ProtectionIC, causes: list[str], end_ns: int) -> list[dict[
             "cell": miss.cell or None,
         }
 
-    misses = [entry(cause, miss) for cause in causes for miss in ic.timers[cause].misses(end_ns)]
-    misses.sort(key=lambda miss: -miss["delay_used"])
-    return [miss for miss in misses[:_NEAR_MISSES] if miss["delay_used"] >= _LEAST_NEAR_MISS]
+    ranked = [
+        (rank, entry(cause, miss))
+        for cause in causes
+        for rank, miss in enumerate(ic.timers[cause].misses(end_ns))
+        if miss.duration_ns >= _LEAST_NEAR_MISS * ic.timers[cause].delay_ns
+    ]
+    # Each cause's largest few go first, so that a busy one cannot crowd out the rest.
+    ranked.sort(key=lambda item: (item[0] >= _OF_EACH_CAUSE, -item[1]["delay_used"]))
+    return sorted((miss for _, miss in ranked[:_NEAR_MISSES]), key=lambda miss: -miss["delay_used"])
 
 
 def _outside(
