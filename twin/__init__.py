@@ -15,16 +15,38 @@ if TYPE_CHECKING:
     from twin.result.result import Result, load
     from twin.scenario.scenario import Scenario
     from twin.simulation import run
+    from twin.study.corners import corners
+    from twin.study.montecarlo import montecarlo
+    from twin.study.sizing.size import size
+    from twin.study.study import Study
+    from twin.study.sweep import sweep
 
-__all__ = ["InputError", "Result", "Scenario", "load", "replay", "run"]
+__all__ = [
+    "InputError",
+    "Result",
+    "Scenario",
+    "Study",
+    "corners",
+    "load",
+    "montecarlo",
+    "replay",
+    "run",
+    "size",
+    "sweep",
+]
 
 # Each is imported on first use, so that `twin --help` answers at once.
 _HOMES = {
     "Result": "result.result",
     "Scenario": "scenario.scenario",
+    "Study": "study.study",
+    "corners": "study.corners",
     "load": "result.result",
+    "montecarlo": "study.montecarlo",
     "replay": "playback.replay",
     "run": "simulation",
+    "size": "study.sizing.size",
+    "sweep": "study.sweep",
 }
 
 

@@ -13,6 +13,7 @@ from twin.cli.browse import list_shelf, new, show
 from twin.cli.common import BAD_INPUT
 from twin.cli.replay import replay
 from twin.cli.run import run
+from twin.cli.studies import corners, montecarlo, size, sweep
 from twin.errors import InputError
 
 app = typer.Typer(
@@ -27,6 +28,10 @@ app.command()(new)
 app.command("list")(list_shelf)
 app.command()(show)
 app.command()(replay)
+app.command()(corners)
+app.command()(montecarlo)
+app.command()(sweep)
+app.command()(size)
 
 
 class _Notices(logging.Handler):

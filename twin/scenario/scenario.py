@@ -15,6 +15,7 @@ from twin.scenario.keys import set_key
 from twin.scenario.limits import MOST_STEPS
 from twin.scenario.pack import PackSettings, ThermalSettings
 from twin.scenario.step import Duration, Step
+from twin.scenario.tolerance import ToleranceSettings
 from twin.settings import Positive, Settings, explain, read_toml
 
 FORMAT = 1
@@ -54,6 +55,7 @@ class Scenario(Settings):
     step: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
     fault: Annotated[list[Fault], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
     expect: Expect | None = None
+    tolerance: ToleranceSettings = Field(default_factory=ToleranceSettings)
     output: Output = Field(default_factory=Output)
 
     _file: Path | None = PrivateAttr(default=None)

@@ -1,0 +1,172 @@
+"""twin corners, montecarlo, sweep and size"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin.cli.common import EXPECTATION_MISSED, STOPPED, Changes, default_out, deliver, progress_bar
+
+if TYPE_CHECKING:
+    from twin.scenario.scenario import Scenario
+    from twin.study.study import Study
+
+Scenarios = Annotated[
+    list[str], typer.Argument(metavar="SCENARIO...", help="TOML files, or the names of examples.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Where to write the results, and to resume from after a kill. Default: out/NAME-COMMAND.",
+    ),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="How many processes. Default: every core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Rerun = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Run only the table's number N, with its trace and plot, in a subfolder."),
+]
+
+
+def corners(
+    sources: Scenarios,
+    out: Out = None,
+    changes: Changes = None,
+    rerun: Rerun = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the boards that trip soonest and latest beside the typical one, component tolerances included.
+
+    Exit status: 0 finished, 1 a missed [expect], 2 bad input, 3 a run did not finish.
+    """
+    scenarios, out = _load(sources, changes), out or _default(sources, "corners")
+
+    from twin.study.corners import corners as study
+    from twin.study.rerun import corner_alone
+
+    if rerun is not None:
+        _run_alone(corner_alone(scenarios, rerun, out))
+    else:
+        _conduct(study, scenarios, out, workers=workers, scheduler=scheduler)
+
+
+def montecarlo(
+    sources: Scenarios,
+    samples: Annotated[int, typer.Option(metavar="N", help="How many packs to draw.")] = 1000,
+    seed: Annotated[int, typer.Option(metavar="K", help="The same seed gives the same packs.")] = 0,
+    out: Out = None,
+    changes: Changes = None,
+    rerun: Rerun = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Draw random ICs, components and cells within their tolerances: how many packs trip, and why?
+
+    Exit status: 0 finished, 1 a missed [expect], 2 bad input, 3 a sample did not finish.
+    """
+    scenarios, out = _load(sources, changes), out or _default(sources, "montecarlo")
+
+    from twin.study.montecarlo import montecarlo as study
+    from twin.study.rerun import sample_alone
+
+    if rerun is not None:
+        _run_alone(sample_alone(scenarios, rerun, seed, out))
+    else:
+        _conduct(study, scenarios, out, samples=samples, seed=seed, workers=workers, scheduler=scheduler)
+
+
+def sweep(
+    sources: Scenarios,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A list, as in step.1.current_A=20,30,45, or FROM:TO:STEP. Repeat it for a grid.",
+        ),
+    ] = None,
+    out: Out = None,
+    changes: Changes = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run any scenario keys over a grid, and map what trips where.
+
+    Exit status: 0 finished, 1 a missed [expect], 2 bad input, 3 a run did not finish.
+    """
+    scenarios, out = _load(sources, changes), out or _default(sources, "sweep")
+
+    from twin.study.sweep import parse_axes
+    from twin.study.sweep import sweep as study
+
+    _conduct(study, scenarios, out, vary=parse_axes(vary or []), workers=workers, scheduler=scheduler)
+
+
+def size(
+    sources: Scenarios,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Leave alone: part, sense_ohm, rvth_ohm, capacitors_uF or one pin."
+        ),
+    ] = None,
+    out: Out = None,
+    changes: Changes = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Choose the part, sense resistor, capacitors and R_VTH that meet every [expect] at every corner.
+
+    Exit status: 0 a board was found, 1 demands conflict, 2 bad input, 3 a run did not finish.
+    """
+    scenarios, out = _load(sources, changes), out or _default(sources, "size")
+
+    from twin.study.sizing.size import size as study
+
+    _conduct(study, scenarios, out, keep=keep or [], workers=workers, scheduler=scheduler)
+
+
+def _load(sources: list[str], changes: list[str] | None) -> list["Scenario"]:
+    from twin.scenario.keys import parse_changes
+    from twin.scenario.scenario import Scenario
+
+    return [Scenario.load(source, parse_changes(changes or [])) for source in sources]
+
+
+def _default(sources: list[str], command: str) -> Path:
+    return Path(f"{default_out(sources[0])}-{command}")
+
+
+def _conduct(
+    function: Callable[..., "Study"], scenarios: list["Scenario"], out: Path, **options: Any
+) -> None:
+    with progress_bar() as show:
+
+        def report(done: int, total: int) -> None:
+            show(done, total, f"{done:,} of {total:,} runs")
+
+        study = function(scenarios, out=out, progress=report, **options)
+    summary = study.summary
+    print(*summary["notes"], study, sep="\n")
+    print(f"Results are in {out}: open report.html.")
+    if summary["status"] != "finished":
+        raise typer.Exit(STOPPED)
+    if summary["expect"] and not summary["expect"]["met"]:
+        raise typer.Exit(EXPECTATION_MISSED)
+
+
+def _run_alone(runs: dict[Path, "Scenario"]) -> None:
+    from twin.result.folder import check_folder
+    from twin.result.result import FILES
+    from twin.simulation import simulate
+
+    status = 0
+    for folder, scenario in runs.items():
+        check_folder(folder, FILES)
+        try:
+            deliver(simulate(scenario), folder)
+        except typer.Exit as ended:
+            status = max(status, ended.exit_code)
+    raise typer.Exit(status)

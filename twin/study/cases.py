@@ -1,0 +1,142 @@
+"""The scenarios that a study is given, and what its runs have in common."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from twin.cautions import assumptions
+from twin.errors import InputError
+from twin.preparation import Setup
+from twin.protection.causes import CAUSES
+from twin.result import words
+from twin.result.tables import summary_head
+from twin.scenario.scenario import Scenario
+from twin.study.runner import MOST_RUNS, Runner
+from twin.study.runs import Job, Run
+
+Source = Scenario | str | os.PathLike[str]
+Sources = Source | Iterable[Source]
+
+
+class Case(NamedTuple):
+    label: str  # its name, made unique
+    scenario: Scenario  # as given
+    setup: Setup
+
+
+class Entry(NamedTuple):
+    """A row of a study's table."""
+
+    case: Case
+    settings: dict[str, Any]  # the columns that tell it from the case's other rows
+    job: Job
+    run: Run
+
+
+def load_scenarios(sources: Sources, changes: Mapping[str, Any] | None) -> list[Scenario]:
+    given = [sources] if isinstance(sources, Scenario | str | os.PathLike) else list(sources)
+    if not given:
+        raise InputError("a study needs a scenario. Give one or more.")
+    return [
+        source.changed(changes or {})
+        if isinstance(source, Scenario)
+        else Scenario.load(os.fspath(source), changes)
+        for source in given
+    ]
+
+
+def prepare_cases(scenarios: Sequence[Scenario], runner: Runner) -> list[Case]:
+    names = [words.one_line(scenario.name) or "Scenario" for scenario in scenarios]
+    labels = [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, start=1)]
+    return [Case(label, s, runner.prepare(s)) for label, s in zip(labels, scenarios, strict=True)]
+
+
+def check_size(runs: int, key: str) -> None:
+    if runs > MOST_RUNS:
+        raise InputError(
+            f"that makes {runs:,} runs, and a study may have {MOST_RUNS:,}. Ask for fewer.", key=key
+        )
+
+
+def run_entries(runner: Runner, plan: Sequence[tuple[Case, dict[str, Any], Job]]) -> list[Entry]:
+    runs = runner.run([job for _, _, job in plan])
+    entries = [Entry(*planned, run) for planned, run in zip(plan, runs, strict=True)]
+    for own in by_case(entries).values():
+        # Some bad input shows only once a run is under way.
+        if all(entry.run.refused for entry in own):
+            raise InputError(own[0].run.problem, file=own[0].case.scenario.file or own[0].case.label)
+    return entries
+
+
+def by_case(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
+    groups: dict[str, list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault(entry.case.label, []).append(entry)
+    return groups
+
+
+def causes_in(entries: Sequence[Entry]) -> list[str]:
+    """Those that the boards have."""
+    seen = {cause for entry in entries for cause in (*entry.run.margins, *entry.run.trip_s)}
+    for own in by_case(entries).values():
+        seen.update(own[0].case.setup.board.describe()["protections"])
+    return [cause for cause in CAUSES if cause in seen]
+
+
+def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
+    groups = by_case(entries)
+    cases = [own[0].case for own in groups.values()]
+    statuses = Counter(entry.run.status for entry in entries)
+    judged = [entry.run for entry in entries if entry.job.base.expect]
+    met = sum(run.misses == [] for run in judged)
+    return summary_head() | {
+        "study": kind,
+        "name": words.listing(groups),
+        "status": "finished" if statuses["finished"] == len(entries) else "stopped",
+        "runs": {
+            "total": len(entries),
+            **{name: statuses[name] for name in ("finished", "stopped", "failed")},
+        },
+        "expect": {"met": met == len(judged), "runs": len(judged), "runs_met": met} if judged else None,
+        "problems": _grouped(groups, "problem"),
+        "warnings": _grouped(groups, "warnings"),
+        "notes": list(dict.fromkeys(p.profile.note for c in cases for p in c.setup.plans if p.profile)),
+        "assumptions": list(dict.fromkeys(line for case in cases for line in _assumptions(case.setup))),
+        "scenarios": [
+            {
+                "name": c.label,
+                "board": c.setup.board.describe(),
+                "scenario": c.setup.scenario.model_dump(exclude_none=True),
+            }
+            for c in cases
+        ],
+    }
+
+
+def _assumptions(setup: Setup) -> list[str]:
+    return [*assumptions(setup), *setup.board.describe()["assumptions"]]
+
+
+def _grouped(groups: dict[str, list[Entry]], field: str) -> list[str]:
+    """Messages that differ only in their figures are given once, with a count."""
+    lines = []
+    for label, own in groups.items():
+        # A study gives its runs the values that were assumed, so they no longer warn of them.
+        first = {_pattern(text): text for text in own[0].case.setup.board.warnings if field == "warnings"}
+        counts: Counter[str] = Counter()
+        for entry in own:
+            texts = entry.run.warnings if field == "warnings" else filter(None, [entry.run.problem])
+            for pattern, text in {_pattern(text): text for text in texts}.items():
+                first.setdefault(pattern, text)
+                counts[pattern] += 1
+        for pattern, text in first.items():
+            some = 0 < counts[pattern] < len(own) or field == "problem"
+            count = f" ({counts[pattern]:,} of {words.count(len(own), 'run')})" if some else ""
+            lines.append(f"{label}: " * (len(groups) > 1) + text + count)
+    return lines
+
+
+def _pattern(text: str) -> str:
+    return re.sub(r"(-?\d[\d.,]*(e[+-]?\d+)?( (µs|ms|s|min|h|d)\b ?)?)+", "#", text)

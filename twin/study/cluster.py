@@ -1,0 +1,131 @@
+"""Batches of runs on a Dask cluster, whose workers share no disk with this machine."""
+
+import logging
+import pickle
+import tempfile
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from twin.errors import InputError
+from twin.result.tables import summary_head
+from twin.scenario.scenario import Scenario
+from twin.study.inputs import Inputs
+from twin.study.runs import Job, Run, run_batch
+
+_CONNECT_S = 10
+_FIRST_WORKER_S = 60
+
+_log = logging.getLogger("twin")
+
+
+class _Parcel(NamedTuple):
+    """A job with nothing of this machine in it."""
+
+    tables: dict[str, Any]
+    files: dict[str, str]  # for each key that names a file, its place in the bundle
+    changes: Mapping[str, Any]
+
+
+class Cluster:
+    def __init__(self, address: str, inputs: Inputs) -> None:
+        self._address, self._inputs = address, inputs
+        self._bundle: Any = None
+        self._bundled = 0
+        try:
+            from distributed import Client
+        except ImportError:
+            raise self._error("a cluster needs Dask. Install it: pip install 'packtwin[cluster]'.") from None
+        if not address.strip():
+            raise self._error("the address is empty. Give one such as tcp://127.0.0.1:8786.")
+        try:
+            self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise self._error(
+                f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
+                "or leave this option out to run on this machine."
+            ) from None
+        try:
+            self.workers = self._check_workers()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._client.close()
+
+    def map(self, batches: list[list[Job]]) -> Iterator[tuple[int, list[Run]]]:
+        """Each batch's number and runs, but for a batch that kills every worker that it is given to."""
+        from distributed import KilledWorker, as_completed
+
+        # As bytes, or Dask would search every table for tasks.
+        parcels = [pickle.dumps([self._parcel(job) for job in batch]) for batch in batches]
+        try:
+            futures = self._client.map(_run_parcels, parcels, bundle=self._files(), pure=False)
+            numbers = {future.key: number for number, future in enumerate(futures)}
+            for future in as_completed(futures, loop=self._client.loop):
+                try:
+                    yield numbers[future.key], future.result()
+                except KilledWorker:
+                    _log.info("A batch killed its workers. Its runs will be tried one by one.")
+                future.release()
+        except (CancelledError, OSError) as error:
+            raise self._error(
+                f"the cluster at {self._address} broke off ({error}). Run the same study again to resume it."
+            ) from None
+
+    def _check_workers(self) -> int:
+        if not self._client.nthreads():
+            _log.info("Waiting for the scheduler's first worker.")
+        try:
+            self._client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+        except TimeoutError:
+            raise self._error(f"it has no workers. Start some with `dask worker {self._address}`.") from None
+        ours = summary_head()["versions"]
+        heads = self._client.run(summary_head, on_error="return")
+        for worker, head in heads.items():
+            theirs = head["versions"] if isinstance(head, dict) else {}
+            for package in ("packtwin", "pybamm"):
+                if theirs.get(package) != ours[package]:
+                    raise self._error(
+                        f"the worker {worker} has {package} {theirs.get(package) or 'missing'}. "
+                        f"Install {package} {ours[package]} on every worker."
+                    )
+        return max(1, len(heads))
+
+    def _parcel(self, job: Job) -> _Parcel:
+        tables = job.base.model_dump(exclude_unset=True, exclude_none=True)
+        return _Parcel(tables, self._inputs.names(job.base), job.changes)
+
+    def _files(self) -> Any:
+        """A task and not scattered data, so that the scheduler can make it again when a worker dies."""
+        import dask
+
+        if self._bundled != len(self._inputs.paths):
+            self._bundled = len(self._inputs.paths)
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+                self._bundle = self._client.submit(dict, self._inputs.bundle(), pure=False)
+        return self._bundle
+
+    @staticmethod
+    def _error(problem: str) -> InputError:
+        return InputError(problem, key="scheduler")
+
+
+def _run_parcels(parcels: bytes, bundle: dict[str, bytes]) -> list[Run]:
+    from distributed import get_worker
+
+    # Dask removes a worker's folder with the worker. Names that stay the same keep the files cached.
+    folder = Path(get_worker().local_directory).absolute() / "packtwin"
+    for name, content in bundle.items():
+        if not (target := folder / name).exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as draft:
+                draft.write(content)
+            Path(draft.name).replace(target)
+    jobs = []
+    for tables, files, changes in pickle.loads(parcels):
+        paths = {key: str(folder / name) for key, name in files.items()}
+        jobs.append(Job(Scenario(**tables), {**paths, **changes}))
+    return run_batch(jobs)

@@ -1,0 +1,137 @@
+"""Corners: boards whose every tolerance is at one of its limits."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+from twin.protection.board import Board
+from twin.protection.causes import TEMPERATURES
+from twin.protection.quantities import QUANTITIES, Limits, at_corner
+from twin.protection.thermistor import REFERENCE_RVTH_OHM, limit_degC
+from twin.scenario.scenario import Scenario
+from twin.study.demands import Demand
+from twin.study.spread import (
+    FET,
+    R2,
+    RVTH,
+    SENSE,
+    capacitor_key,
+    chip_limits,
+    component_limits,
+    pins_respelled,
+)
+
+Side = Literal["early", "typ", "late"]
+
+# What moves a cause, besides the values that are named after it.
+_ALSO = {
+    "undervoltage": ("reset_V",),
+    "power_down": ("undervoltage",),
+    "open_wire": ("overvoltage_delay_s",),
+    "zero_volt_inhibit": ("charge_start_V",),
+    **dict.fromkeys(TEMPERATURES, ("temperature_period_s",)),
+}
+
+
+class Corner(NamedTuple):
+    """The causes `apart` are on the other side from the rest: a mixed corner."""
+
+    rest: Side
+    apart: tuple[str, ...] = ()
+    # Whether the components that serve both sides go with the causes apart.
+    shared_apart: bool = False
+
+    def side(self, apart: bool) -> Side:
+        return self.rest if not apart else "late" if self.rest == "early" else "early"
+
+    def __str__(self) -> str:
+        if not self.apart:
+            return self.rest
+        shared = self.side(self.shared_apart)
+        return f"{' + '.join(self.apart)} {self.side(True)}, others {self.rest}, shared components {shared}"
+
+
+PLAIN = (Corner("early"), Corner("typ"), Corner("late"))
+
+
+def mixed_corners(demands: list[Demand]) -> list[Corner]:
+    """The worst for each demand. One cause can cut the current first, and so hide or pre-empt another."""
+    wanted = [demand.cause for demand in demands if not demand.never]
+    corners = [Corner("early", (cause,), shared) for cause in wanted for shared in (True, False)]
+    if forbidden := tuple(demand.cause for demand in demands if demand.never):
+        corners += [Corner("late", forbidden, shared) for shared in ((True, False) if wanted else (True,))]
+    return corners
+
+
+def values_of(cause: str, board: Board) -> list[str]:
+    """The names of the part's values that move a cause's trip."""
+    return [name for name in board.part.limits if name.startswith((cause, *_ALSO.get(cause, ())))]
+
+
+def corner_changes(scenario: Scenario, board: Board, corner: Corner) -> dict[str, Any]:
+    """The changes that put the scenario, whose board is `board`, at a corner."""
+    apart = {name for cause in corner.apart for name in values_of(cause, board)}
+    chip = chip_limits(scenario, board)
+    values = {name: at_corner(name, chip[name], corner.side(True)) for name in chip if name in apart}
+    changes = pins_respelled(board) | ({"protection.corner": corner.rest} if scenario.tolerance.ic else {})
+    if "discharge_detect_V" in chip and (states := _states(corner.apart)):
+        # A lower level counts more of a light load as discharge.
+        low = (states == "discharge") == (corner.side(True) == "early")
+        values["discharge_detect_V"] = (
+            chip["discharge_detect_V"].min if low else chip["discharge_detect_V"].max
+        )
+    if corner.rest != "typ":
+        components = component_limits(scenario, board)
+        changes |= _components(board, components, corner, apart)
+        values |= _temperatures(board, chip, components, corner)
+    return changes | {"protection.values": board.settings.values | values}
+
+
+def _states(causes: tuple[str, ...]) -> str | None:
+    """The state, charge or discharge, in which all the temperature causes among these trip."""
+    states = {cause.partition("_")[0] for cause in causes if cause in TEMPERATURES}
+    return states.pop() if len(states) == 1 else None
+
+
+def _components(
+    board: Board, components: Mapping[str, Limits], corner: Corner, apart: set[str]
+) -> dict[str, float]:
+    # More resistance means more voltage to sense, and so an earlier trip.
+    shunt = SENSE if board.sense_ohm else FET
+    sides = {shunt: "min" if corner.side(corner.shared_apart) == "late" else "max"}
+    for pin in board.part.capacitor_pins:
+        delays = {delay for delay, its_pin in board.part.file.capacitors.items() if its_pin == pin}
+        goes_apart = delays <= apart or (corner.shared_apart and bool(delays & apart))
+        sides[capacitor_key(pin)] = "max" if corner.side(goes_apart) == "late" else "min"
+    return {key: getattr(components[key], side) for key, side in sides.items() if key in components}
+
+
+def _temperatures(
+    board: Board, chip: Mapping[str, Limits], components: Mapping[str, Limits], corner: Corner
+) -> dict[str, float]:
+    """A resistor's error moves hot and cold limits the same way, so no one value is early for both.
+
+    Each limit therefore takes its own worst case, as a part of the IC's error.
+    """
+    if not board.has_thermistor or board.thermistor_fixed:
+        return {}
+    nominal = (board.settings.rvth_ohm or REFERENCE_RVTH_OHM, board.settings.r2_ohm)
+    networks = list(itertools.product(components.get(RVTH, nominal[:1]), components.get(R2, nominal[1:])))
+    errors_K = {}
+    for cause in TEMPERATURES:
+        name, side = f"{cause}_error_K", corner.side(cause in corner.apart)
+        reference_degC = board.values[f"{cause}_degC"]
+        if math.isinf(nominal_degC := limit_degC(reference_degC, *nominal)):
+            continue
+        worst = min if (side == "early") == cause.endswith("overtemp") else max
+        shift_K = worst(limit_degC(reference_degC, *network) for network in networks) - nominal_degC
+        own_K = at_corner(name, chip[name], side) if name in chip else board.values[name]
+        errors_K[name] = allowed(name, own_K + shift_K)
+    return errors_K
+
+
+def allowed(name: str, value: float) -> float:
+    """The nearest value that `protection.values` takes."""
+    low, high = QUANTITIES[name].allowed
+    return min(max(round(value, 12), low), high)

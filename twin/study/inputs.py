@@ -1,0 +1,99 @@
+"""The files that scenarios read: to tell one study from another, and to send with a job."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+import tomli_w
+
+from twin import cache, library
+from twin.errors import InputError
+from twin.protection.part import part_path
+from twin.result.tables import summary_head
+from twin.scenario.scenario import Scenario
+from twin.settings import read_toml
+
+# The key by which a file of each kind builds on another.
+_LINKS = {"cells": "base", "parts": "extends"}
+
+
+class _File(NamedTuple):
+    name: str  # its place in a bundle, which changes with its content and with that of the files below it
+    stamp: tuple[int, int] | None
+    relinked: bytes | None  # its content, if that had to be pointed at the bundle's copy of another file
+
+
+class Inputs:
+    def __init__(self) -> None:
+        self._files: dict[Path, _File] = {}
+        self._fingerprints: dict[int, tuple[Scenario, str]] = {}
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._files)
+
+    def fingerprint(self, scenario: Scenario) -> str:
+        """Changes with any key, with the content of any file that is read, and with the versions."""
+        if id(scenario) not in self._fingerprints:
+            given = json.dumps([summary_head(), self.names(scenario)])
+            # Holding the scenario keeps its id from being used again.
+            self._fingerprints[id(scenario)] = (
+                scenario,
+                cache.fingerprint([scenario.model_dump_json(), given]),
+            )
+        return self._fingerprints[id(scenario)][1]
+
+    def of_study(self, scenarios: Iterable[Scenario]) -> str:
+        return cache.fingerprint(map(self.fingerprint, scenarios))
+
+    def names(self, scenario: Scenario) -> dict[str, str]:
+        """For each key that names a file, that file's place in the bundle."""
+        found = {key: self._add(shelf, name, scenario.folder) for key, shelf, name in _references(scenario)}
+        return {key: name for key, name in found.items() if name}
+
+    def bundle(self) -> dict[str, bytes]:
+        """Every file seen so far, by its place."""
+        return {file.name: file.relinked or path.read_bytes() for path, file in self._files.items()}
+
+    def check_unchanged(self) -> None:
+        for path, file in self._files.items():
+            if _stamp(path) != file.stamp:
+                raise InputError("it changed while the study was running. Run the study again.", file=path)
+
+    def _add(self, shelf: library.Shelf, name: str, folder: Path) -> str | None:
+        """None for a name that is no file, such as a PyBaMM parameter set's."""
+        path = part_path(name, folder) if shelf == "parts" else library.find(shelf, name, folder)
+        if path is None:
+            return None
+        path = path.absolute()
+        if path not in self._files:
+            stamp, relinked = _stamp(path), self._relinked(shelf, path)
+            with path.open("rb") as file:
+                digest = cache.fingerprint([hashlib.file_digest(file, "sha256").digest(), relinked or b""])
+            self._files[path] = _File(f"{digest}/{path.name}", stamp, relinked)
+        return self._files[path].name
+
+    def _relinked(self, shelf: library.Shelf, path: Path) -> bytes | None:
+        if shelf not in _LINKS or (shelf == "cells" and path.suffix.lower() in (".json", ".bpx")):
+            return None
+        tables, link = read_toml(path), _LINKS[shelf]
+        below = self._add(shelf, tables[link], path.parent) if link in tables else None
+        return tomli_w.dumps(tables | {link: str(PurePosixPath("..", below))}).encode() if below else None
+
+
+def _references(scenario: Scenario) -> Iterator[tuple[str, library.Shelf, str]]:
+    yield "pack.cell", "cells", scenario.pack.cell
+    yield "protection.part", "parts", scenario.protection.part
+    for number, step in enumerate(scenario.step, start=1):
+        if step.profile:
+            yield f"step.{number}.profile", "profiles", step.profile
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns

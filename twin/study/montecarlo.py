@@ -1,0 +1,170 @@
+"""twin montecarlo: how many of the packs that are built will trip?"""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from twin.result.folder import SUMMARY
+from twin.study import statistics
+from twin.study.cases import (
+    Case,
+    Entry,
+    Sources,
+    by_case,
+    causes_in,
+    check_size,
+    common_summary,
+    load_scenarios,
+    prepare_cases,
+    run_entries,
+)
+from twin.study.demands import Demand, demands
+from twin.study.reports.montecarlo import montecarlo_account
+from twin.study.runner import MOST_RUNS, Progress, Runner, check_count
+from twin.study.runs import Job, Run
+from twin.study.sampling import Population
+from twin.study.study import REPORT, Study
+
+TABLE = "samples.csv"
+_NAMED_SAMPLES = 10
+_SPREAD_OUT = ("_s", "_Ah", "_Wh", "_degC", "_margin", "_delay_used")
+
+# Says whether something happened in a run, or None if the run ended before it could tell.
+Question = Callable[[Run], bool | None]
+
+
+def montecarlo(
+    scenarios: Sources,
+    *,
+    samples: int = 1000,
+    seed: int = 0,
+    changes: Mapping[str, Any] | None = None,
+    out: Path | str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Run `samples` random packs, within each scenario's [tolerance], through every scenario.
+
+    The same seed gives the same rows. The other arguments are as for `corners`.
+    """
+    check_count(samples, "samples", 1, MOST_RUNS)
+    check_seed(seed)
+    loaded = load_scenarios(scenarios, changes)
+    check_size(samples * len(loaded), "samples")
+    with Runner(out, (TABLE, SUMMARY, REPORT), workers, scheduler, progress) as runner:
+        cases = prepare_cases(loaded, runner)
+        entries = run_entries(runner, _plan(cases, samples, seed))
+        summary = _summary(entries) | {
+            "samples": samples,
+            "seed": seed,
+            "fingerprint": runner.inputs.of_study(loaded),
+        }
+        study = Study(entries, summary, montecarlo_account(summary, entries), TABLE)
+        if runner.out:
+            study.save(runner.out)
+    return study
+
+
+def check_seed(seed: int) -> None:
+    check_count(seed, "seed", 0, 2**63 - 1)
+
+
+def _plan(cases: Sequence[Case], samples: int, seed: int) -> list[tuple[Case, dict[str, Any], Job]]:
+    populations = [Population(case.setup, samples, seed) for case in cases]
+    return [
+        (case, {"sample": index + 1, **drawn.drawn(index)}, Job(case.scenario, drawn.changes(index)))
+        for index in range(samples)
+        for case, drawn in zip(cases, populations, strict=True)
+    ]
+
+
+def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
+    summary, groups, causes = common_summary("montecarlo", entries), by_case(entries), causes_in(entries)
+    for scenario, own in zip(summary["scenarios"], groups.values(), strict=True):
+        runs = [entry.run for entry in own]
+        wanted = demands(own[0].case.scenario)
+        scenario |= _trips([[run] for run in runs], causes) | {
+            "demands": [{"demand": str(d), **_chance([_missed(d)(run) for run in runs])} for d in wanted],
+            "spreads": _spreads(runs, causes),
+            "sensitivity": _sensitivity(own, causes),
+        }
+    # With several scenarios a sample is one pack, and counts if it trips in any of them.
+    packs = list(zip(*groups.values(), strict=True))
+    if summary["expect"]:
+        summary["expect"]["miss"] = _chance(
+            [_any([_missed(d)(e.run) for e in pack for d in demands(e.case.scenario)]) for pack in packs]
+        )
+    return summary | _trips([[entry.run for entry in pack] for pack in packs], causes)
+
+
+def _tripped(cause: str) -> Question:
+    return lambda run: True if cause in run.trip_s else False if run.finished else None
+
+
+def _missed(demand: Demand) -> Question:
+    return lambda run: True if demand.missed_by(run) else False if demand.met_by(run) else None
+
+
+def _any(answers: Sequence[bool | None]) -> bool | None:
+    return True if any(answers) else None if None in answers else False
+
+
+def _chance(answers: Sequence[bool | None]) -> dict[str, Any]:
+    count, undecided = answers.count(True), answers.count(None)
+    return {
+        "count": count,
+        "undecided": undecided,
+        "probability": count / len(answers),
+        "interval": statistics.interval(count, undecided, len(answers)),
+        "first_samples": [n for n, answer in enumerate(answers, start=1) if answer][:_NAMED_SAMPLES],
+    }
+
+
+def _trips(packs: Sequence[Sequence[Run]], causes: Sequence[str]) -> dict[str, Any]:
+    chances = {cause: _chance([_any([*map(_tripped(cause), runs)]) for runs in packs]) for cause in causes}
+    return {
+        f"trip_{key}": {cause: chance[key] for cause, chance in chances.items()}
+        for key in ("probability", "interval", "count", "undecided")
+    }
+
+
+def _spreads(runs: Sequence[Run], causes: Sequence[str]) -> dict[str, dict[str, float]]:
+    """By column of the table. A run that ended early has only its trip times counted."""
+    table = pd.DataFrame([run.row(causes) for run in runs])
+    finished = table[table["status"] == "finished"]
+    columns = {name: finished[name] for name in table.columns if name.endswith(_SPREAD_OUT)}
+    columns |= {f"{cause}_time_s": table[f"{cause}_time_s"] for cause in causes}
+    found = {name: column.dropna() for name, column in columns.items()}
+    return {name: statistics.spread(column.tolist()) for name, column in found.items() if len(column)}
+
+
+def _sensitivity(entries: Sequence[Entry], causes: Sequence[str]) -> dict[str, list[dict[str, Any]]]:
+    runs = [entry.run for entry in entries]
+    outcomes: dict[str, list[float | None]] = {}
+    for cause in causes:
+        outcomes[f"{cause}_trips"] = [*map(_tripped(cause), runs)]
+        outcomes[f"{cause}_time_s"] = [run.trip_s.get(cause) for run in runs]
+        if not any(outcomes[f"{cause}_trips"]):
+            outcomes[f"{cause}_delay_used"] = [
+                run.margins[cause].delay_used if run.finished and cause in run.margins else None
+                for run in runs
+            ]
+    outcomes["discharged_Wh"] = [run.totals["discharged_Wh"] if run.finished else None for run in runs]
+    inputs = _pooled(pd.DataFrame([entry.settings for entry in entries]).drop(columns="sample"))
+    found = {
+        name: statistics.drivers(inputs, pd.Series(values, dtype=float)) for name, values in outcomes.items()
+    }
+    return {name: drivers for name, drivers in found.items() if drivers}
+
+
+def _pooled(inputs: pd.DataFrame) -> pd.DataFrame:
+    """A pack trips on its worst cell, which is another in each sample. So extremes are inputs too."""
+    pooled: dict[str, Any] = {}
+    for name in ("capacity_factor", "resistance_factor", "soc_shift"):
+        if (cells := inputs.filter(regex=rf"^cell\d+_{name}$")).shape[1] > 1:
+            pooled |= {f"lowest_{name}": cells.min(axis=1), f"highest_{name}": cells.max(axis=1)}
+            pooled[f"mean_{name}"] = cells.mean(axis=1)
+    return inputs.assign(**pooled)

@@ -1,0 +1,1 @@
+"""How each kind of study is told: its verdict, its sentences and its page."""

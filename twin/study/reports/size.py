@@ -1,0 +1,141 @@
+"""The account of a sizing: the board, or why there is none."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from twin.result import page, words
+from twin.result.digest import Verdict
+from twin.result.page import Section
+from twin.result.report import board_pieces
+from twin.study.cases import Entry
+from twin.study.reports.corners import corner_sections, expectation_badge, misses, trips_text
+from twin.study.sizing.grid import Grid
+from twin.study.sizing.margin import STEPS
+from twin.study.spread import RVTH, SENSE
+from twin.study.study import Account
+
+Summary = dict[str, Any]
+
+BOARD = "board.toml"
+
+
+def _settings(protection: dict[str, Any]) -> dict[str, Any]:
+    """By dotted key."""
+    plain = {f"protection.{key}": value for key, value in protection.items() if key != "capacitors_uF"}
+    return plain | {
+        f"protection.capacitors_uF.{pin}": uF for pin, uF in protection.get("capacitors_uF", {}).items()
+    }
+
+
+def _component(key: str, value: Any) -> tuple[str, str]:
+    if key == SENSE:
+        return "sense resistor", f"{words.number(value * 1e3, 4)} mΩ"
+    if key == RVTH:
+        return "R_VTH", f"{words.number(value / 1e3, 4)} kΩ"
+    name = key.rpartition(".")[2]
+    return name, words.one_line(value) if name == "part" else f"{words.number(value, 4)} µF"
+
+
+def board_text(protection: dict[str, Any]) -> str:
+    texts = [" ".join(_component(*item)) for item in _settings(protection).items()]
+    return ", ".join(texts).removeprefix("part ")
+
+
+def _demand(item: dict[str, Any]) -> str:
+    return f"{item['scenario']}: {item['demand']}{' (implied)' * item['implied']}"
+
+
+def _margin(item: dict[str, Any]) -> str:
+    if item["margin"] is None:
+        return "met at every corner; no component moves it"
+    return f"{'at least ' * (item['margin'] == STEPS[-1])}{item['meaning']}"
+
+
+def answer_account(summary: Summary, entries: Sequence[Entry]) -> Account:
+    protection, margin = summary["protection"], summary["margin"]
+    chosen, given = _settings(protection), _settings(summary["given"])
+    ranked = sorted(summary["margins"], key=lambda item: 2 if item["margin"] is None else item["margin"])
+    if not summary["expect"]["met"]:
+        verdict = Verdict(
+            "bad", f"The best board is {board_text(protection)}, but it could not be confirmed."
+        )
+    else:
+        spare = "" if margin is None else f", with {words.percent(margin, 0)} to spare"
+        spare = f", with under {words.percent(STEPS[0], 0)} to spare" if margin == 0 else spare
+        text = f"Use {board_text(protection)}. It meets every demand at every corner{spare}."
+        verdict = Verdict("warn" if margin == 0 else "good", text)
+    topics = {
+        "Missed": misses(entries),
+        "Margins": [f"{_demand(item)}: {_margin(item)}." for item in ranked],
+        "Checked": [f"{len(entries)} closed-loop runs at corners, of {summary['search_runs']:,} in all."],
+        "Try it": [" ".join(f"--set {_quoted(f'{key}={value}')}" for key, value in chosen.items())],
+    }
+
+    def sections() -> list[Section]:
+        rows = [
+            [*_component(key, value), _component(key, given[key])[1] if key in given else "–"]
+            for key, value in chosen.items()
+        ]
+        board = [
+            page.table(["Component", "Chosen", "Given"], rows),
+            *board_pieces(summary["scenarios"][0]["board"]),
+        ]
+        return [Section("The board", board), *corner_sections(entries)]
+
+    text = f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"
+    return Account("sizing", verdict, topics, sections, files={BOARD: lambda path: _write(path, text)})
+
+
+def _quoted(argument: str) -> str:
+    return f'"{argument}"' if " " in argument else argument
+
+
+def _write(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8")
+
+
+def conflict_account(summary: Summary, entries: Sequence[Entry], grids: Sequence[Grid]) -> Account:
+    conflict = summary["conflict"]
+    named = words.listing(f"“{_demand(item)}”" for item in conflict)
+    others = {1: "", 2: ", which meets the other", 3: ", which meets the others"}[min(len(conflict), 3)]
+    reasons = [
+        f"{_demand(item)}: missed with {board_text(item['protection'])}{others}. {item['why']}"
+        for item in conflict
+    ]
+    verdict = (
+        f"No board meets {named}."
+        if len(conflict) == 1
+        else f"No board meets every demand: {named} conflict."
+    )
+    ranges = {key: values for grid in grids for key, values in grid.choices.items()}
+    searched = [", ".join(grid.board.name for grid in grids)] + [
+        "{} {}".format(*_component(key, values[0])) + f" to {_component(key, values[-1])[1]}"
+        for key, values in ranges.items()
+    ]
+    topics = {
+        "Why": reasons,
+        "Searched": [f"{'; '.join(searched)}."],
+        "Mend": ["Ease a demand, change a load, or choose tighter components in [tolerance]."],
+    }
+
+    def sections() -> list[Section]:
+        rows = [
+            [
+                e.settings["run"],
+                e.case.label,
+                e.settings["board"],
+                e.settings["corner"],
+                expectation_badge(e.run),
+                trips_text(e.run),
+            ]
+            for e in entries
+        ]
+        headers = ["Run", "Scenario", "Board", "Corner", "Expectations", "First trips"]
+        return [Section("The runs that show it", [page.table(headers, rows, numeric=(0,))])]
+
+    # Written all the same, so that an earlier answer in the folder is not taken for this one's.
+    files = {BOARD: lambda path: _write(path, "# twin size found no board: see report.html.\n")}
+    return Account("sizing", Verdict("bad", verdict), topics, sections, files=files)

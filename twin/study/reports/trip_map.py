@@ -1,0 +1,180 @@
+"""A sweep as a map of what trips first: its first key across, its second upwards, and the rest in panels."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twin.protection.causes import CAUSES
+from twin.result import page, words
+from twin.result.panels import INK, colour
+from twin.study.cases import Entry
+from twin.study.reports.corners import trips_text
+from twin.study.runs import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CLEAR, _UNKNOWN = "No trip", "Did not finish"
+_COLOURS = {_CLEAR: "#d7efe3", **{words.title(cause): colour(cause) for cause in CAUSES}, _UNKNOWN: "#b9c0cb"}
+_MOST_PANELS = 12
+_MOST_TICKS = 14
+_MISSED = "✕"
+
+Panel = list[list[Run]]  # [row][column]
+
+
+def label(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else words.one_line(value, 40)
+
+
+def _kind(run: Run) -> str:
+    return words.title(next(iter(run.trip_s))) if run.trip_s else _CLEAR if run.finished else _UNKNOWN
+
+
+def _marks(run: Run) -> str:
+    """A run that tripped and then stopped has its cause's colour, so it needs a mark too."""
+    return _MISSED if run.finished and run.misses else "" if run.finished else "?"
+
+
+class TripMap:
+    def __init__(self, grid: dict[str, list[Any]], entries: Sequence[Entry]) -> None:
+        across, *others = grid
+        upward = others.pop(0) if others else None
+        self.several = len({entry.case.label for entry in entries}) > 1
+        self._keys = across, upward or ""
+        self._ticks = [*map(label, grid[across])], [*map(label, grid[upward])] if upward else [""]
+        panels: dict[tuple[Any, ...], tuple[str, Panel]] = {}
+        for entry in entries:
+            settings = entry.settings
+            title = [
+                *[entry.case.label] * self.several,
+                *(f"{key} = {label(settings[key])}" for key in others),
+            ]
+            place = (entry.case.label, *(settings[key] for key in others))
+            _, rows = panels.setdefault(place, (", ".join(title), [[] for _ in self._ticks[1]]))
+            rows[grid[upward].index(settings[upward]) if upward else 0].append(entry.run)
+        self._panels = list(panels.values())[:_MOST_PANELS]
+        runs = [run for _, rows in self._panels for row in rows for run in row]
+        seen, marks = {*map(_kind, runs)}, {*map(_marks, runs)}
+        self._kinds = [kind for kind in _COLOURS if kind in seen]
+        self._roomy = len(self._ticks[0]) <= _MOST_TICKS and len(self._ticks[1]) <= 2 * _MOST_TICKS
+        notes = {
+            "Times are those of the first trip.": self._roomy and bool(seen - {_CLEAR, _UNKNOWN}),
+            f"{_MISSED} misses an expectation.": _MISSED in marks,
+            "? did not finish.": "?" in marks,
+            f"The first {_MOST_PANELS} of {len(panels):,} panels are drawn.": len(panels) > _MOST_PANELS,
+        }
+        self._note = " ".join(note for note, applies in notes.items() if applies)
+
+    def _codes(self, rows: Panel) -> list[list[int]]:
+        return [[self._kinds.index(_kind(run)) for run in row] for row in rows]
+
+    def _text(self, run: Run) -> str:
+        time_s = next(iter(run.trip_s.values()), None)
+        return f"{words.duration(time_s) if self._roomy and time_s is not None else ''} {_marks(run)}".strip()
+
+    def _ticked(self, axis: int) -> tuple[list[int], list[str]]:
+        places = list(range(0, len(self._ticks[axis]), math.ceil(len(self._ticks[axis]) / _MOST_TICKS)))
+        return places, [self._ticks[axis][place] for place in places]
+
+    def pieces(self) -> list[str]:
+        """For the report."""
+        return [*(self._figure(title, rows) for title, rows in self._panels), self._note]
+
+    def _figure(self, title: str, rows: Panel) -> str:
+        count = len(self._kinds)
+        hover = [
+            [
+                page.figure_text(f"{', '.join(filter(None, (x, y)))}: {trips_text(run)}")
+                for x, run in zip(self._ticks[0], row, strict=True)
+            ]
+            for y, row in zip(self._ticks[1], rows, strict=True)
+        ]
+        heatmap = {
+            "type": "heatmap",
+            "z": self._codes(rows),
+            "zmin": -0.5,
+            "zmax": count - 0.5,
+            "colorscale": [
+                [(i + end) / count, _COLOURS[kind]] for i, kind in enumerate(self._kinds) for end in (0, 1)
+            ],
+            "showscale": False,
+            "xgap": int(self._roomy),
+            "ygap": int(self._roomy),
+            "text": [[self._text(run) for run in row] for row in rows],
+            "texttemplate": "%{text}",
+            "hovertext": hover,
+            "hoverinfo": "text",
+        }
+        keys = [
+            {
+                "x": [None],
+                "y": [None],
+                "mode": "markers",
+                "name": kind,
+                "marker": {"symbol": "square", "size": 14, "color": _COLOURS[kind]},
+            }
+            for kind in self._kinds
+        ]
+        layout: dict[str, Any] = {
+            "height": 150 + min(420, 40 * len(rows)),
+            "title": {"text": page.figure_text(title), "font": {"size": 14}},
+            "showlegend": True,
+            "legend": {"itemclick": False, "itemdoubleclick": False},
+        }
+        for axis, name in enumerate(("xaxis", "yaxis")):
+            places, texts = self._ticked(axis)
+            layout[name] = {
+                "title": {"text": page.figure_text(self._keys[axis])},
+                "tickvals": places,
+                "ticktext": [*map(page.figure_text, texts)],
+                "ticks": "",
+                "showgrid": False,
+                "zeroline": False,
+            }
+        return page.figure([heatmap, *keys], layout)
+
+    def write_png(self, path: Path, headline: str) -> None:
+        from matplotlib import rc_context
+        from matplotlib.patches import Patch
+
+        from twin.result import canvas
+
+        columns = 1 if len(self._panels) < 4 or len(self._ticks[0]) > 7 else 2
+        lines = math.ceil(len(self._panels) / columns)
+        height_in = 1.2 + lines * (0.9 + min(4.5, 0.4 * len(self._ticks[1])))
+        texts = [*self._keys, *self._ticks[0], *self._ticks[1], *(title for title, _ in self._panels)]
+        with canvas.house_style(), rc_context({"font.family": canvas.fonts_for("".join(texts))[0]}):
+            figure = canvas.new_figure(11, height_in)
+            figure.set_layout_engine("constrained")
+            for number, (title, rows) in enumerate(self._panels, start=1):
+                self._draw(figure.add_subplot(lines, columns, number), title, rows)
+            figure.suptitle(textwrap.fill(headline, 120), x=0.01, ha="left", fontsize=11)
+            handles = [Patch(color=_COLOURS[kind], label=kind) for kind in self._kinds]
+            figure.legend(handles=handles, loc="outside lower center", ncols=6, title=self._note or None)
+            canvas.write_png(figure, path)
+
+    def _draw(self, axes: "Axes", title: str, rows: Panel) -> None:
+        from matplotlib.colors import ListedColormap
+
+        colours = ListedColormap([_COLOURS[kind] for kind in self._kinds])
+        edges = [np.arange(len(ticks) + 1) - 0.5 for ticks in self._ticks]
+        style: dict[str, Any] = {"edgecolors": "white", "linewidth": 0.8} if self._roomy else {}
+        axes.pcolormesh(
+            *edges, self._codes(rows), cmap=colours, vmin=-0.5, vmax=len(self._kinds) - 0.5, **style
+        )
+        for y, row in enumerate(rows):
+            for x, run in enumerate(row):
+                if text := self._text(run):
+                    ink = "white" if run.trip_s else INK
+                    axes.text(x, y, text, ha="center", va="center", fontsize=7, color=ink, in_layout=False)
+        axes.set_xticks(*self._ticked(0))
+        axes.set_yticks(*self._ticked(1))
+        axes.set(xlabel=self._keys[0], ylabel=self._keys[1])
+        axes.set_title(words.one_line(title, 80), loc="left", fontsize=9)
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)

@@ -1,0 +1,195 @@
+"""Running a study's jobs: here, on every core, or on a cluster."""
+
+import json
+import logging
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import joblib
+
+from twin import cache
+from twin.errors import InputError
+from twin.preparation import Setup, set_up
+from twin.result.folder import check_folder
+from twin.scenario.scenario import Scenario
+from twin.study.cluster import Cluster
+from twin.study.inputs import Inputs
+from twin.study.journal import Journal
+from twin.study.runs import Job, Run, run_batch
+
+# Takes the runs done and the runs asked for so far.
+Progress = Callable[[int, int], None]
+
+MOST_RUNS = 100_000
+_MOST_WORKERS = 1024
+# About what it costs to start the workers. Less work than this is done sooner without them.
+_WORTH_WORKERS_S = 4.0
+# Long enough to hide the cost of sending a batch, and short enough to lose to a kill.
+_BATCH_S = 0.5
+_MOST_IN_BATCH = 16
+
+_log = logging.getLogger("twin")
+
+
+class Runner:
+    """As a context, it keeps its journal unless the block ends well: save the results inside the block."""
+
+    def __init__(
+        self,
+        out: Path | str | None,
+        files: Iterable[str],
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        if workers is not None:
+            check_count(workers, "workers", 1, _MOST_WORKERS)
+            if scheduler is not None:
+                raise InputError("a cluster has its own workers. Give workers or scheduler.", key="workers")
+        self.out = None if out is None else Path(out).expanduser()
+        self.inputs = Inputs()
+        self._files, self._workers, self._scheduler, self._progress = (
+            list(files),
+            workers,
+            scheduler,
+            progress,
+        )
+        self._journal = Journal(self.out) if self.out else None
+        self._saved: dict[str, Run] = {}
+        self._runs: dict[str, Run] = {}
+        self._asked = 0
+        self._run_s: float | None = None  # how long the last run in this process took
+        self._cluster: Cluster | None = None
+        self._closing = ExitStack()
+
+    def __enter__(self) -> Self:
+        if self.out and self._journal:
+            check_folder(self.out, self._files)
+            self._saved = self._journal.read()
+        if self._scheduler is not None:
+            self._cluster = Cluster(self._scheduler, self.inputs)
+            self._closing.callback(self._cluster.close)
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        self._closing.close()
+        if self._journal and error_type is None:
+            self._journal.remove()
+
+    @property
+    def count(self) -> int:
+        return len(self._runs)
+
+    def prepare(self, scenario: Scenario) -> Setup:
+        """Refuse bad input now, and leave the compiled cell in the cache for the workers."""
+        setup, known = set_up(scenario), len(self.inputs.paths)
+        self.inputs.fingerprint(scenario)
+        if self.out and len(self.inputs.paths) > known:
+            check_folder(self.out, self._files, self.inputs.paths)
+        return setup
+
+    def run(self, jobs: Sequence[Job]) -> list[Run]:
+        """In the order of the jobs. No job is run twice."""
+        keys = [
+            cache.fingerprint([self.inputs.fingerprint(job.base), json.dumps(job.changes)]) for job in jobs
+        ]
+        wanted = {key: job for key, job in zip(keys, jobs, strict=True) if key not in self._runs}
+        self._asked += len(wanted)
+        resumed = {key: self._saved.pop(key) for key in wanted if key in self._saved}
+        if resumed and not self._runs:
+            _log.info("Resuming with the runs that are saved in %s.", self.out)
+        self._note(resumed)
+        todo = {key: job for key, job in wanted.items() if key not in resumed}
+        if self._cluster is None:
+            self._run_here(todo)
+        self._run_on_workers(todo, self._batch_size(len(todo)))
+        # A worker died under these, or under a job beside them. Alone, each shows whether it is to blame.
+        for key, job in list(todo.items()):
+            self._run_on_workers(alone := {key: job}, 1)
+            if alone:
+                self._note(
+                    {key: Run("failed", "The worker died on this run. It may have run out of memory.")}
+                )
+        return [self._runs[key] for key in keys]
+
+    def _run_here(self, todo: dict[str, Job]) -> None:
+        """For as long as workers would not pay. The first run also compiles the solver for them."""
+        for key in list(todo):
+            if self._runs_elsewhere(len(todo)):
+                return
+            started_s = time.perf_counter()
+            (run,) = run_batch([todo.pop(key)])
+            # The first run's time is mostly that of loading the solver.
+            self._run_s = 0.0 if self._run_s is None else time.perf_counter() - started_s
+            self._keep({key: run})
+
+    def _runs_elsewhere(self, count: int) -> bool:
+        if self._run_s is None or count == 1:
+            return False
+        if self._workers is None:
+            return count * self._run_s > _WORTH_WORKERS_S and joblib.cpu_count() > 1
+        return self._workers > 1
+
+    def _batch_size(self, count: int) -> int:
+        workers = self._cluster.workers if self._cluster else self._workers or joblib.cpu_count()
+        by_time = math.ceil(_BATCH_S / self._run_s) if self._run_s else _MOST_IN_BATCH // 2
+        # Several batches each, so that the workers end together.
+        return max(1, min(_MOST_IN_BATCH, by_time, count // (8 * workers)))
+
+    def _run_on_workers(self, todo: dict[str, Job], size: int) -> None:
+        """Leaves in `todo` the jobs that were lost with a worker."""
+        keys = list(todo)
+        if not keys:
+            return
+        batches = [keys[start : start + size] for start in range(0, len(keys), size)]
+        jobs = [[todo[key] for key in batch] for batch in batches]
+        results = self._cluster.map(jobs) if self._cluster else _on_cores(jobs, self._workers or -1)
+        for number, runs in results:
+            self._keep(dict(zip(batches[number], runs, strict=True)))
+            for key in batches[number]:
+                del todo[key]
+
+    def _keep(self, runs: dict[str, Run]) -> None:
+        self.inputs.check_unchanged()
+        if self._journal:
+            self._journal.append(runs)
+        self._note(runs)
+
+    def _note(self, runs: dict[str, Run]) -> None:
+        self._runs |= runs
+        if self._progress:
+            self._progress(len(self._runs), self._asked)
+
+
+def check_count(count: object, key: str, least: int, most: int) -> None:
+    if isinstance(count, bool) or not hasattr(count, "__index__") or not least <= count.__index__() <= most:
+        raise InputError(f"{count!r} cannot be used. Give a whole number from {least} to {most:,}.", key=key)
+
+
+def _on_cores(batches: list[list[Job]], workers: int) -> Iterator[tuple[int, list[Run]]]:
+    """Each batch's number and runs. A dying worker takes with it the batches that had been handed out."""
+    # The rest of this goes to new workers.
+    waiting = enumerate(batches)
+    while True:
+        parallel = joblib.Parallel(workers, "loky", return_as="generator_unordered", batch_size=1)
+        results = parallel(joblib.delayed(_numbered)(number, batch) for number, batch in waiting)
+        try:
+            # Not `yield from`, which would close the results before their warning is silenced.
+            for result in results:  # noqa: UP028
+                yield result
+            return
+        except BrokenExecutor:
+            _log.info("A worker died. Its runs will be tried again.")
+        finally:
+            with warnings.catch_warnings(action="ignore"):
+                results.close()
+
+
+def _numbered(number: int, batch: list[Job]) -> tuple[int, list[Run]]:
+    return number, run_batch(batch)

@@ -1,0 +1,89 @@
+"""Random packs: an IC, its components and its cells, each within its tolerance."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from twin.preparation import Setup
+from twin.protection.quantities import Limits
+from twin.scenario.pack import Override
+from twin.study.spread import around, chip_limits, component_limits, pins_respelled
+
+# A normal distribution has its limits this many standard deviations out, and is cut off there.
+_SIGMAS = 3.0
+# What a scenario accepts.
+_CELL_RANGES = {"capacity_factor": (0.01, 100.0), "resistance_factor": (0.7, 100.0), "soc": (0.0, 1.0)}
+
+
+class Population:
+    def __init__(self, setup: Setup, samples: int, seed: int) -> None:
+        self._setup = setup
+        scenario, board, tolerance = setup.scenario, setup.board, setup.scenario.tolerance
+        limits = {f"protection.values.{name}": chip for name, chip in chip_limits(scenario, board).items()}
+        limits |= component_limits(scenario, board)
+        self._board_keys = list(limits)
+        cells = {
+            "capacity_factor": around(1.0, tolerance.capacity_percent),
+            "resistance_factor": around(1.0, tolerance.resistance_percent),
+            "soc_shift": Limits(-tolerance.soc, 0.0, tolerance.soc),
+        }
+        self._cell_spreads = [name for name, spread in cells.items() if spread.min < spread.max]
+        self._positions = range(1, scenario.pack.series + 1)
+        limits |= {f"cell{n}_{name}": cells[name] for name in self._cell_spreads for n in self._positions}
+        self._inputs = {
+            name: _draw(name, spread, tolerance.distribution, samples, seed)
+            for name, spread in limits.items()
+        }
+
+    def drawn(self, index: int) -> dict[str, float]:
+        """By scenario key or, for a cell, as "cell7_soc_shift"."""
+        return {name: float(values[index]) for name, values in self._inputs.items()}
+
+    def changes(self, index: int) -> dict[str, Any]:
+        """What makes the scenario into the sample at this index, from 0."""
+        drawn = self.drawn(index)
+        changes = pins_respelled(self._setup.board) | {key: drawn[key] for key in self._board_keys}
+        if not self._cell_spreads:
+            return changes
+        pack = self._setup.scenario.pack
+        overrides = {(odd.position, odd.branch): odd for odd in pack.override}
+        groups = [overrides.pop((n, None), Override(position=n)) for n in self._positions]
+        changes["pack.override"] = [self._varied(odd, drawn) for odd in (*groups, *overrides.values())]
+        if pack.cell_voltage_V is not None and "soc_shift" in self._cell_spreads:
+            rest = self._setup.cell.properties.rest
+            changes["pack.cell_voltage_V"] = [
+                rest.voltage_at(rest.soc_at(_at(pack.cell_voltage_V, n)) + drawn[f"cell{n}_soc_shift"])
+                for n in self._positions
+            ]
+        return changes
+
+    def _varied(self, odd: Override, drawn: dict[str, float]) -> dict[str, Any]:
+        """A whole position's override gets every key. That of one cell in it keeps to the keys it has."""
+        table = odd.model_dump(exclude_none=True)
+        for key, (low, high) in _CELL_RANGES.items():
+            given = table.get(key, None if odd.branch else getattr(self._setup.scenario.pack, key))
+            if given is None:
+                continue
+            value = _at(given, odd.position)
+            if key == "soc":
+                value += drawn.get(f"cell{odd.position}_soc_shift", 0.0)
+            else:
+                value *= drawn.get(f"cell{odd.position}_{key}", 1.0)
+            table[key] = min(max(value, low), high)
+        return table
+
+
+def _at(value: float | list[float], position: int) -> float:
+    return value[position - 1] if isinstance(value, list) else value
+
+
+def _draw(name: str, limits: Limits, distribution: str, samples: int, seed: int) -> np.ndarray:
+    """Each input has its own stream, so a sample is the same pack in every scenario and at any count."""
+    shares = np.random.default_rng([seed, zlib.crc32(name.encode())]).random(samples)
+    if distribution == "uniform":
+        return limits.min + shares * (limits.max - limits.min)
+    tail = ndtr(-_SIGMAS)
+    reach = ndtri(tail + shares * (1 - 2 * tail)) / _SIGMAS
+    return np.asarray(np.interp(reach, (-1, 0, 1), limits))

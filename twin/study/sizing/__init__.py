@@ -1,0 +1,1 @@
+"""Choosing a board for a set of scenarios."""

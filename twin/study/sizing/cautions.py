@@ -1,0 +1,43 @@
+"""What the demands left open on the board that was chosen."""
+
+from collections.abc import Iterator, Sequence
+
+from twin.protection.board import REFERENCE_UF
+from twin.protection.causes import DISCHARGE_CURRENTS
+from twin.result import words
+from twin.study.cases import Entry, by_case, causes_in
+from twin.study.demands import demands
+from twin.study.sizing.parts import full_V, suits
+
+_MUCH_SLOWER = 3.0
+
+
+def cautions(entries: Sequence[Entry]) -> Iterator[str]:
+    groups = by_case(entries)
+    cases = [own[0].case for own in groups.values()]
+    board = cases[0].setup.board
+    asked = [demand for case in cases for demand in demands(case.scenario)]
+    if not suits(board.part, cases):
+        yield (
+            f"{board.name} trips at {board.part.limits['overvoltage_V'].typ:g} V, which does not suit a cell "
+            f"that is full at {full_V(cases[0]):.2f} V."
+        )
+    sides = {demand.never for demand in asked if demand.cause in DISCHARGE_CURRENTS}
+    if sides == {True}:
+        yield "No scenario expects a trip on current, so nothing shows that a fault is cut off. Add one."
+    elif sides == {False}:
+        yield "No scenario forbids a trip on current, so nothing shows that normal use is allowed. Add one."
+    for cause in ("overvoltage", "undervoltage"):
+        pin = board.part.file.capacitors.get(f"{cause}_delay_s")
+        timed = any(demand.cause == cause and demand.within_s for demand in asked)
+        if pin and not timed and (board.settings.capacitors_uF or {})[pin] > _MUCH_SLOWER * REFERENCE_UF:
+            delay = words.duration(board.shortest_delays_s()[cause])
+            yield f"{pin} also delays {cause}, to {delay}. If that is too slow, demand it with within_s."
+    for label, own in groups.items():
+        named = {demand.cause for demand in demands(own[0].case.scenario)} | {"power_down"}
+        for cause in causes_in(own):
+            if cause not in named and (count := sum(cause in entry.run.trip_s for entry in own)):
+                yield (
+                    f"{label}: {cause} trips too, at {count} of {len(own)} corners. "
+                    "If it must not, add it to expect.never."
+                )

@@ -1,0 +1,122 @@
+"""What one run says about other boards.
+
+A lower level or a shorter delay can only make a cause trip sooner. So a run that misses a demand rules out
+every board on the same side of it, and its margins tell how far the other causes were from stepping in.
+"""
+
+import functools
+import math
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.protection.causes import DISCHARGE_CURRENTS, HOLDS_OFF, TEMPERATURES
+from twin.result.words import FLOORS
+from twin.study.demands import Demand
+from twin.study.runs import Run
+from twin.study.sizing.grid import Mask, Reach
+
+Point = tuple[float, float]  # a level and a delay, as in Reach
+
+# Under-voltage and power-down come as a pair: neither stands in the other's way.
+_PAIR = {"undervoltage", "power_down"}
+
+
+class Region(NamedTuple):
+    """The boards on which a cause is at least as soon, or at least as late, as at one of these points."""
+
+    cause: str
+    sooner: bool
+    points: list[Point]
+
+    def holds(self, reach: Reach) -> Mask:
+        within = np.less_equal if self.sooner else np.greater_equal
+        masks = (
+            within(reach.level, level) & within(reach.delay_s, delay_s) for level, delay_s in self.points
+        )
+        return functools.reduce(np.logical_or, masks)
+
+
+# A board in all of its regions misses the demand.
+Lesson = list[Region]
+
+
+def ruled_out(lesson: Lesson, reaches: Mapping[str, Reach]) -> Mask:
+    return functools.reduce(np.logical_and, (region.holds(reaches[region.cause]) for region in lesson))
+
+
+def first_lessons(demand: Demand) -> list[Lesson]:
+    """Known without a run: a cause cannot trip if the board lacks it, nor sooner than its delay."""
+    if demand.never:
+        return []
+    too_slow_s = math.inf if demand.within_s is None else demand.within_s * (1 + 1e-9)
+    return [[Region(demand.cause, False, [(math.inf, 0.0), (-math.inf, too_slow_s)])]]
+
+
+def learn(
+    demand: Demand, run: Run, points: Mapping[str, Point], expected: Collection[str], one_state: bool
+) -> Lesson | None:
+    """`points` are the run's own. `expected` are the causes that its scenario wants to trip."""
+    cause = demand.cause
+    if demand.never:
+        return _from_forbidden(cause, run, points, expected)
+    if not demand.missed_by(run):
+        return None
+    if cause in run.trip_s and cause not in run.reaction_s:
+        return [Region(cause, True, [points[cause]])]  # it tripped before the fault
+    until_s = (
+        run.trip_s.get(cause, math.inf)
+        if run.margins.get(cause, None) and run.margins[cause].trips < 2
+        else math.inf
+    )
+    ahead = [
+        other
+        for other, time_s in run.trip_s.items()
+        if other != cause and time_s <= until_s and _can_block(other, cause, one_state)
+    ]
+    late = _too_late(cause, run, points[cause], ahead)
+    if demand.within_s and cause in run.reaction_s and cause not in TEMPERATURES:
+        level, delay_s = points[cause]
+        late.points.append((level, (delay_s - run.reaction_s[cause] + demand.within_s) * (1 + 1e-6)))
+    return [late, *(Region(other, True, [points[other]]) for other in ahead)]
+
+
+def _from_forbidden(
+    cause: str, run: Run, points: Mapping[str, Point], expected: Collection[str]
+) -> Lesson | None:
+    level, delay_s = points[cause]
+    if cause not in run.trip_s:
+        # A near miss shows which shorter delays would have tripped.
+        delay_s *= (run.margins[cause].delay_used if cause in run.margins else 0) * (1 - 1e-6)
+        if not delay_s > 0 or cause in TEMPERATURES:
+            return None
+    # Only an expected trip may prevent it: a board that cuts out for another cause is no better.
+    others = [_too_late(other, run, points[other], [cause]) for other in expected if {cause, other} != _PAIR]
+    return [Region(cause, True, [(level, delay_s)]), *others]
+
+
+def _too_late(cause: str, run: Run, point: Point, ahead: Collection[str]) -> Region:
+    """Where a cause would have tripped no sooner than in this run, given the trips `ahead` of it."""
+    points = [point]
+    margin = run.margins.get(cause)
+    if margin is None or cause in run.trip_s or cause == "power_down":
+        return Region(cause, False, points)
+    level, delay_s = point
+    if margin.closest is not None:
+        points.append((-margin.closest if cause in FLOORS else margin.closest, 0.0))
+    if cause not in TEMPERATURES and math.isfinite(delay_s):
+        # The currents share one resistor. If a higher level outran this one, a larger resistor cannot help.
+        outrun = margin.delay_used > 0 and any(other in higher_levels(cause) for other in ahead)
+        points.append((-math.inf if outrun else level, margin.delay_used * delay_s * (1 + 1e-6)))
+    return Region(cause, False, points)
+
+
+def higher_levels(cause: str) -> tuple[str, ...]:
+    return DISCHARGE_CURRENTS[DISCHARGE_CURRENTS.index(cause) + 1 :] if cause in DISCHARGE_CURRENTS else ()
+
+
+def _can_block(other: str, cause: str, one_state: bool) -> bool:
+    if {other, cause} == _PAIR:
+        return False
+    return one_state or {HOLDS_OFF[other], HOLDS_OFF[cause]} != {"charge", "discharge"}

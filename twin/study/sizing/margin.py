@@ -1,0 +1,62 @@
+"""Margin: how much further than its corner a protection may be off, with its demand still met."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from twin.protection.board import Board
+from twin.protection.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
+from twin.protection.quantities import at_corner
+from twin.result import words
+from twin.study.extremes import Corner, allowed
+from twin.study.sizing.grid import delay_key, delay_name
+
+# More than a factor of two is not sought. Otherwise a one-sided demand would drive a value to its end.
+STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
+_KELVIN_AT_FULL_MARGIN = 10.0
+
+
+def has_margin(board: Board, cause: str) -> bool:
+    """Cell voltages and fixed delays get none: they are the part's, and the part must suit the cell."""
+    if cause in TEMPERATURES and board.thermistor_fixed:
+        return False
+    return cause in board.shortest_delays_s() and (cause in CURRENTS or delay_key(board, cause) is not None)
+
+
+def describe_margin(board: Board, cause: str, margin: float) -> str:
+    share = words.percent(margin, 0)
+    timed = delay_key(board, cause) is not None
+    if cause in TEMPERATURES:
+        return f"{margin * _KELVIN_AT_FULL_MARGIN:g} K" + f", and {share} on its delay" * timed
+    return f"{share} on its " + " and ".join(["current"] * (cause in CURRENTS) + ["delay"] * timed)
+
+
+def stretched(
+    changes: dict[str, Any], board: Board, corner: Corner, margins: Mapping[str, float]
+) -> dict[str, Any]:
+    """The changes for a mixed corner, with each cause pushed further out by its margin."""
+    pinned, side = changes["protection.values"], changes.get("protection.corner", board.settings.corner)
+    values = dict(pinned)
+    later = corner.side(True) == "late"
+
+    def start(name: str) -> float:
+        return float(pinned.get(name, at_corner(name, board.part.limits[name], side)))
+
+    # The largest margin comes last, and so holds for a delay that several causes share.
+    for cause, margin in sorted(margins.items(), key=lambda item: item[1]):
+        if not margin or not has_margin(board, cause):
+            continue
+        factor = 1 + margin if later else 1 / (1 + margin)
+        factors = {delay_name(cause): factor} if delay_key(board, cause) else {}
+        if later and not corner.shared_apart:
+            # This corner asks whether another level gets there first, so the load is taken as larger.
+            rivals = set(DISCHARGE_CURRENTS) - {cause} if cause in DISCHARGE_CURRENTS else ()
+            factors |= {f"{rival}_V": 1 / factor for rival in sorted(rivals) if rival in board.thresholds}
+        elif cause in CURRENTS:
+            factors[f"{cause}_V"] = factor
+        elif cause in TEMPERATURES:
+            name, upward = f"{cause}_error_K", later == cause.endswith("overtemp")
+            values[name] = allowed(
+                name, start(name) + margin * _KELVIN_AT_FULL_MARGIN * (1 if upward else -1)
+            )
+        values |= {name: allowed(name, start(name) * by) for name, by in factors.items()}
+    return changes | {"protection.values": values}

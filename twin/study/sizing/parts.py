@@ -1,0 +1,83 @@
+"""The parts that sizing may choose from."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import Any
+
+from twin.errors import InputError, suggest
+from twin.protection.board import Board
+from twin.protection.part import Part, part_path, shipped_parts
+from twin.study.cases import Case, prepare_cases
+from twin.study.runner import Runner
+from twin.study.spread import RVTH, SENSE, capacitor_key
+
+PART = "protection.part"
+# A part suits a cell if its over-voltage level lies this far above the cell's full voltage.
+_HEADROOM_V = (-0.01, 0.16)
+
+
+def kept_keys(keep: Collection[str], board: Board) -> set[str]:
+    """The scenario keys for names such as "part", "sense_ohm" and "DOCT1"."""
+    pins = {pin: [capacitor_key(pin)] for pin in board.part.capacitor_pins}
+    known = {"part": [PART], "sense_ohm": [SENSE], "rvth_ohm": [RVTH], **pins}
+    known["capacitors_uF"] = [capacitor_key(pin) for pin in pins]
+    by_lower = {name.lower(): keys for name, keys in known.items()}
+    kept = set()
+    for name in (name.strip() for names in keep for name in names.split(",")):
+        if (short := name.rpartition(".")[2].lower()) not in by_lower:
+            raise InputError(f"sizing does not choose '{name}'. {suggest(name, known)}", key="keep")
+        kept.update(by_lower[short])
+    return kept
+
+
+def suits(part: Part, cases: Sequence[Case]) -> bool:
+    low_V, high_V = _HEADROOM_V
+    return all(low_V <= part.limits["overvoltage_V"].typ - full_V(case) <= high_V for case in cases)
+
+
+def full_V(case: Case) -> float:
+    return case.setup.cell.properties.rest.voltage_at(1)
+
+
+def fitted(cases: Sequence[Case], runner: Runner, keep_part: bool) -> list[list[Case]]:
+    """The cases with each part that fits, and the first one's components. Its own part comes first."""
+    first = cases[0]
+    for case in cases:
+        if case.scenario.pack.series != first.scenario.pack.series:
+            problem = (
+                f"one board must serve all scenarios. Give {first.scenario.pack.series}, as in the first."
+            )
+            raise InputError(problem, file=case.scenario.file or case.label, key="pack.series")
+    own = first.setup.board
+    name = own.settings.part
+    if own.part is not shipped_parts().get(own.name) and any(
+        c.scenario.folder != first.scenario.folder for c in cases
+    ):
+        name = str(part_path(name, first.scenario.folder))
+    options = [_with_part(cases, name, own.part, runner)]
+    others = [
+        part for part in shipped_parts().values() if part.series == own.part.series and part is not own.part
+    ]
+    for part in [] if keep_part else sorted(others, key=lambda part: _difference_V(part, own.part)):
+        # It may lack a port, a thermistor or a value that a scenario uses.
+        with suppress(InputError):
+            options.append(_with_part(cases, part.name, part, runner))
+    return options
+
+
+def _with_part(cases: Sequence[Case], name: str, part: Part, runner: Runner) -> list[Case]:
+    own = cases[0].setup.board.settings
+    capacitors = {pin: uF for pin, uF in (own.capacitors_uF or {}).items() if pin in part.capacitor_pins}
+    changes: dict[str, Any] = {
+        PART: name,
+        SENSE: own.sense_ohm,
+        RVTH: own.rvth_ohm,
+        "protection.capacitors_uF": capacitors or None,
+    }
+    return prepare_cases([case.scenario.changed(changes) for case in cases], runner)
+
+
+def _difference_V(part: Part, own: Part) -> float:
+    return sum(
+        abs(part.limits[name].typ - own.limits[name].typ) for name in ("overvoltage_V", "undervoltage_V")
+    )

@@ -1,0 +1,202 @@
+"""Finding the board: try the nearest one that is not yet ruled out, and learn from each miss."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.errors import InputError
+from twin.protection.board import build_board
+from twin.protection.causes import CAUSES
+from twin.scenario.scenario import Scenario
+from twin.study.demands import Demand
+from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners
+from twin.study.runner import Runner
+from twin.study.runs import Job, Run
+from twin.study.sizing.grid import Grid, Index, Mask, Reach
+from twin.study.sizing.lessons import Lesson, first_lessons, learn, ruled_out
+from twin.study.sizing.margin import STEPS, has_margin, stretched
+
+
+class Need(NamedTuple):
+    """A demand, and the number from 0 of the scenario that makes it."""
+
+    case: int
+    demand: Demand
+
+
+class Choice(NamedTuple):
+    grid: Grid
+    place: Index
+
+
+Margins = Mapping[Need, float]
+
+
+class Trial(NamedTuple):
+    """A scenario at a corner, and what it must meet there with which margin."""
+
+    case: int
+    corner: Corner
+    margins: tuple[tuple[Need, float], ...]
+
+
+@dataclass
+class _View:
+    """One grid's boards as one trial sees them."""
+
+    reaches: dict[str, Reach]
+    missing: dict[Need, Mask]  # the boards that are known to miss
+    applied: dict[Need, int]  # how many lessons that has taken in
+
+
+class Search:
+    def __init__(self, runner: Runner, grids: Sequence[Grid], needs: Sequence[Need]) -> None:
+        """Of two equal boards, that of the earlier grid is taken."""
+        self._runner, self._grids, self._needs = runner, grids, needs
+        self._lessons = {need: first_lessons(need.demand) for need in needs}
+        self._views: dict[tuple[Grid, Trial], _View] = {}
+        self._last_missed: tuple[int, Corner] | None = None
+
+    def best(self) -> tuple[Choice, dict[Need, float]] | None:
+        """The board whose least margin is the largest, then its next least, and so on."""
+        if self.solve(dict.fromkeys(self._needs, 0.0)) is None:
+            return None
+        # Mixed corners nearly always decide, so at first the other corners wait until the end.
+        margins = self._climb(everywhere=False)
+        choice = self.solve(margins)
+        if choice is None:
+            margins = self._climb(everywhere=True)
+            choice = self.solve(margins)
+        return None if choice is None else (choice, margins)
+
+    def _climb(self, everywhere: bool) -> dict[Need, float]:
+        margins = dict.fromkeys(self._needs, 0.0)
+
+        def lift(needs: list[Need], step: float) -> list[Need]:
+            if self.solve(margins | dict.fromkeys(needs, step), everywhere) is not None:
+                margins.update(dict.fromkeys(needs, step))
+                return needs
+            half = len(needs) // 2
+            return lift(needs[:half], step) + lift(needs[half:], step) if half else []
+
+        rising = [
+            need
+            for need in self._needs
+            if any(has_margin(grid.cases[need.case].setup.board, need.demand.cause) for grid in self._grids)
+        ]
+        for step in STEPS:
+            rising = rising and lift(rising, step)
+        return margins
+
+    def conflict(self) -> list[Need]:
+        """Demands that no board meets together, though one does as soon as any of them is dropped."""
+        needs = list(self._needs)
+        # First by what is known, which takes no runs.
+        for find in (lambda margins: self._nearest(_trials(margins, True)), self.solve):
+            for need in reversed(list(needs)):
+                if find({other: 0.0 for other in needs if other != need}) is None:
+                    needs.remove(need)
+        return needs
+
+    def solve(self, margins: Margins, everywhere: bool = True) -> Choice | None:
+        """The nearest board that meets these demands with these margins. Others may be missed."""
+        known, tried = _trials(margins, True), _trials(margins, everywhere)
+        while choice := self._nearest(known):
+            # What was missed last is the likeliest to be missed again.
+            suspects = [trial for trial in tried if trial[:2] == self._last_missed][:1]
+            if self._passes(choice, suspects) and self._passes(choice, tried):
+                return choice
+        return None
+
+    def job(self, choice: Choice, trial: Trial) -> Job:
+        case, changes = choice.grid.cases[trial.case], choice.grid.changes(choice.place)
+        return Job(case.scenario, changes | _changes(case.scenario.changed(changes), trial))
+
+    def _nearest(self, trials: Sequence[Trial]) -> Choice | None:
+        for grid in self._grids:
+            alive = grid.sensible.copy()
+            for trial in trials:
+                for mask in self._missing(grid, trial):
+                    alive &= ~mask
+            if alive.any():
+                index = np.unravel_index(np.where(alive, grid.distance, np.inf).argmin(), grid.shape)
+                return Choice(grid, tuple(map(int, index)))
+        return None
+
+    def _missing(self, grid: Grid, trial: Trial) -> Iterator[Mask]:
+        view = self._view(grid, trial)
+        for need, _ in trial.margins:
+            for lesson in self._lessons[need][view.applied[need] :]:
+                view.missing[need] = view.missing[need] | ruled_out(lesson, view.reaches)
+            view.applied[need] = len(self._lessons[need])
+            yield view.missing[need]
+
+    def _view(self, grid: Grid, trial: Trial) -> _View:
+        if (grid, trial) not in self._views:
+            scenario = grid.cases[trial.case].scenario
+            settings = scenario.changed(_changes(scenario, trial)).protection
+            board = build_board(settings, None, scenario.folder)
+            needs = [need for need, _ in trial.margins]
+            self._views[grid, trial] = _View(
+                {cause: grid.reach(board, cause) for cause in CAUSES},
+                dict.fromkeys(needs, np.array(False)),
+                dict.fromkeys(needs, 0),
+            )
+        return self._views[grid, trial]
+
+    def _passes(self, choice: Choice, trials: Sequence[Trial]) -> bool:
+        passes = True
+        for trial, run in zip(trials, self._runner.run([self.job(choice, t) for t in trials]), strict=True):
+            if run.status == "failed":
+                case, values = choice.grid.cases[trial.case], choice.grid.changes(choice.place)
+                problem = f"the search cannot go on, because a run with {values} failed: {run.problem}"
+                raise InputError(problem, file=case.scenario.file or case.label)
+            self._learn(choice, trial, run)
+            for need, _ in trial.margins:
+                if need.demand.missed_by(run):
+                    passes, self._last_missed = False, trial[:2]
+                    if need.demand.never:
+                        self._measure(choice, trial, need.demand.cause)
+        return passes
+
+    def _measure(self, choice: Choice, trial: Trial, cause: str) -> None:
+        """A trip hides how long its excursion would have lasted. The longest delay shows it."""
+        slowest = Choice(choice.grid, choice.grid.slowest(choice.place, cause))
+        (run,) = self._runner.run([self.job(slowest, trial)])
+        self._learn(slowest, trial, run)
+
+    def _learn(self, choice: Choice, trial: Trial, run: Run) -> None:
+        grid = choice.grid
+        points = {
+            cause: grid.at(reach, choice.place) for cause, reach in self._view(grid, trial).reaches.items()
+        }
+        expected = [n.demand.cause for n in self._needs if n.case == trial.case and not n.demand.never]
+        for need, _ in trial.margins:
+            lesson: Lesson | None = learn(
+                need.demand, run, points, expected, "single_state" in grid.board.part.features
+            )
+            if lesson and lesson not in self._lessons[need]:
+                self._lessons[need].append(lesson)
+
+
+def _trials(margins: Margins, everywhere: bool) -> list[Trial]:
+    """Each demand at its own mixed corners with its margin and, if `everywhere`, at every corner without."""
+    trials = []
+    for case in dict.fromkeys(need.case for need in margins):
+        needs = [need for need in margins if need.case == case]
+        mixed = mixed_corners([need.demand for need in needs])
+        trials += [
+            Trial(case, corner, tuple((n, margins[n]) for n in needs if n.demand.cause in corner.apart))
+            for corner in mixed
+        ]
+        if everywhere:
+            trials += [Trial(case, corner, tuple((n, 0.0) for n in needs)) for corner in (*PLAIN, *mixed)]
+    return trials
+
+
+def _changes(scenario: Scenario, trial: Trial) -> dict[str, Any]:
+    board = build_board(scenario.protection, None, scenario.folder)
+    margins = {need.demand.cause: margin for need, margin in trial.margins}
+    return stretched(corner_changes(scenario, board, trial.corner), board, trial.corner, margins)

@@ -1,0 +1,142 @@
+"""twin size: the board that meets every scenario's [expect] at every corner, with the most margin."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from twin.errors import InputError
+from twin.protection.causes import DISCHARGE_CURRENTS
+from twin.result.folder import SUMMARY
+from twin.study.cases import Case, Entry, Sources, load_scenarios, prepare_cases, run_entries
+from twin.study.corners import TABLE, corners_summary, plan_corners
+from twin.study.demands import Demand, demands
+from twin.study.reports.corners import evidence
+from twin.study.reports.size import BOARD, answer_account, board_text, conflict_account
+from twin.study.runner import Progress, Runner
+from twin.study.sizing.cautions import cautions
+from twin.study.sizing.grid import Grid
+from twin.study.sizing.lessons import higher_levels
+from twin.study.sizing.margin import describe_margin, has_margin
+from twin.study.sizing.parts import PART, fitted, kept_keys, suits
+from twin.study.sizing.search import Choice, Need, Search
+from twin.study.study import REPORT, Study
+
+
+def size(
+    scenarios: Sources,
+    *,
+    keep: Collection[str] = (),
+    changes: Mapping[str, Any] | None = None,
+    out: Path | str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Choose the part, the sense resistor, the capacitors and R_VTH, starting from the first scenario's.
+
+    `keep` names those to leave alone, such as "part" or "DOCT1". The other arguments are as for `corners`.
+    The summary has the answer under "protection", or None there and the reason under "conflict".
+    """
+    loaded = load_scenarios(scenarios, changes)
+    for scenario in loaded:
+        if not demands(scenario):
+            problem = "sizing needs to know what must trip and what must not. Add trips, within_s or never."
+            raise InputError(problem, file=scenario.file or scenario.name, key="expect")
+    with Runner(out, (TABLE, SUMMARY, REPORT, BOARD), workers, scheduler, progress) as runner:
+        study = _size(prepare_cases(loaded, runner), [keep] if isinstance(keep, str) else keep, runner)
+        if runner.out:
+            study.save(runner.out)
+    return study
+
+
+def _size(cases: Sequence[Case], keep: Collection[str], runner: Runner) -> Study:
+    kept = kept_keys(keep, cases[0].setup.board)
+    needs = [Need(n, demand) for n, case in enumerate(cases) for demand in demands(case.scenario)]
+    needs += [Need(n, demand) for n, case in enumerate(cases) for demand in _implied(case)]
+    causes = {need.demand.cause for need in needs}
+    if causes.intersection(DISCHARGE_CURRENTS):
+        causes.update(DISCHARGE_CURRENTS)  # any of them can pre-empt another
+    grids = [Grid(option, causes, kept) for option in fitted(cases, runner, PART in kept)]
+    suitable = [grid for grid in grids if suits(grid.board.part, cases)]
+    # A part for another chemistry is the last resort, whatever margin it would give.
+    for choices in [suitable, grids] if 0 < len(suitable) < len(grids) else [grids]:
+        search = Search(runner, choices, needs)
+        if found := search.best():
+            return _answer(*found, cases, runner)
+    return _conflict(search, grids, cases, runner)
+
+
+def _implied(case: Case) -> list[Demand]:
+    """Where the pack must not cut out on a current, it must not do so on a higher level either."""
+    given = demands(case.scenario)
+    if any(demand.cause in DISCHARGE_CURRENTS and not demand.never for demand in given):
+        return []
+    higher = [Demand(cause, never=True) for demand in given for cause in higher_levels(demand.cause)]
+    return [d for d in dict.fromkeys(higher) if d not in given and d.cause in case.setup.board.thresholds]
+
+
+def _built(choice: Choice, runner: Runner) -> list[Case]:
+    changes = choice.grid.changes(choice.place)
+    return prepare_cases([case.scenario.changed(changes) for case in choice.grid.cases], runner)
+
+
+def _protection(case: Case) -> dict[str, Any]:
+    board = case.setup.board
+    return board.settings.model_dump(
+        include={"part", "sense_ohm", "capacitors_uF", "rvth_ohm"}, exclude_none=True
+    )
+
+
+def _wording(need: Need, cases: Sequence[Case]) -> dict[str, Any]:
+    case = cases[need.case]
+    implied = need.demand not in demands(case.scenario)
+    return {"scenario": case.label, "demand": str(need.demand), "implied": implied}
+
+
+def _summary(entries: Sequence[Entry], given: Sequence[Case], runner: Runner) -> dict[str, Any]:
+    blank: dict[str, Any] = {"protection": None, "margin": None, "margins": [], "conflict": None}
+    return (
+        corners_summary("size", entries)
+        | blank
+        | {"given": _protection(given[0]), "search_runs": runner.count}
+    )
+
+
+def _answer(choice: Choice, margins: dict[Need, float], given: Sequence[Case], runner: Runner) -> Study:
+    cases = _built(choice, runner)
+    entries = run_entries(runner, plan_corners(cases))
+    summary = _summary(entries, given, runner) | {"protection": _protection(cases[0])}
+    found = []
+    for need, margin in margins.items():
+        board, cause = cases[need.case].setup.board, need.demand.cause
+        item = _wording(need, cases) | {"margin": None, "meaning": None}
+        if has_margin(board, cause):
+            item |= {"margin": margin, "meaning": describe_margin(board, cause, margin)}
+            found.append(margin)
+        summary["margins"].append(item)
+    summary["margin"] = min(found, default=None)
+    summary["warnings"][:0] = cautions(entries)
+    return Study(entries, summary, answer_account(summary, entries), TABLE)
+
+
+def _conflict(search: Search, grids: Sequence[Grid], given: Sequence[Case], runner: Runner) -> Study:
+    """Each demand in the conflict is shown to be missed on the nearest board that meets the others."""
+    needs = search.conflict()
+    entries: list[Entry] = []
+    conflict = []
+    for need in needs:
+        choice = search.solve({other: 0.0 for other in needs if other != need})
+        assert choice is not None
+        case = _built(choice, runner)[need.case]
+        protection = _protection(case)
+        plan = [
+            (case, {**settings, "run": len(entries) + settings["run"], "board": board_text(protection)}, job)
+            for _, settings, job in plan_corners([case])
+        ]
+        own = run_entries(runner, plan)
+        why = next((evidence(need.demand, entry) for entry in own if need.demand.missed_by(entry.run)), "")
+        conflict.append(_wording(need, given) | {"protection": protection, "why": why})
+        entries += own
+    summary = _summary(entries, given, runner) | {"conflict": conflict}
+    summary["expect"]["met"] = False
+    return Study(entries, summary, conflict_account(summary, entries, grids), TABLE)
