@@ -1,6 +1,7 @@
 import pytest
 
 from tests.result.synthetic import chatter, ride
+from twin.protection.pins import NTC_OPEN_DEGC
 from twin.result import words
 from twin.result.digest import digest, verdict
 
@@ -12,25 +13,41 @@ def margin(level, closest, unit, **more):
         "margin": abs(level - closest),
         "unit": unit,
         "trips": 0,
+        "time_s": 7,
     } | more
 
 
 def test_a_trip_is_told_with_time_reason_cell_and_charge():
     text = digest(ride(1000, cuts=[("undervoltage", 900, 960, 7)], stranded_Ah=1.25, stranded_soc=0.0625))
     assert "One trip: under-voltage on cell 7 at 15 min." in text
-    assert "undervoltage at 15 min, 14 % SOC: cell 7 under 2.700 V for 1 s. Cut discharge for 60 s." in text
+    assert "undervoltage at 15 min, 14 % SOC: cell 7 under 2.700 V for 1 s. Discharge FET off;" in text
+    assert "released after 60 s." in text
     assert "1.25 Ah (6.2 %) was left" in text
 
 
 def test_a_current_trip_gives_the_current_from_before_the_fet_opened():
     text = digest(ride(cuts=[("short_circuit", 21.642, None, None)], replay=True))
-    assert "short_circuit at 21.642 s: 400 A, past 200 A for 250 µs. Cut discharge to the end." in text
+    assert (
+        "short_circuit at 21.642 s: past 200 A for 250 µs, reaching 400 A. Discharge FET off; never" in text
+    )
+
+
+def test_a_lost_supply_is_not_blamed_on_the_cell_level():
+    result = ride(100, 101, cuts=[("undervoltage", 5, 5, 1)])
+    result.events.loc[1, ["event", "limit"]] = "supply_lost", 4.8
+    assert "the IC's own supply fell under 4.800 V" in digest(result)
+
+
+def test_a_broken_thermistor_is_not_taken_for_a_frost():
+    result = ride(100, 101, cuts=[("charge_undertemp", 5, None, None)])
+    result.events.loc[0, "value"] = NTC_OPEN_DEGC
+    assert "the thermistor is open" in digest(result)
 
 
 def test_chatter_takes_one_line():
     text = digest(ride(20_000, series=1, cuts=chatter(5000, 600, 2, cell=1)))
     assert len(text.splitlines()) == 5
-    assert "5,000 times until 2 h 56 min 38 s. Cut discharge for 1 h 23 min in all." in text
+    assert "5,000 times until 2 h 56 min 38 s; in force for 1 h 23 min in all." in text
 
 
 def test_the_tightest_margins_come_first():
@@ -45,7 +62,7 @@ def test_the_tightest_margins_come_first():
     lines = digest(ride(margins=margins, near_misses=misses)).splitlines()
     assert lines[1] == "No protection tripped, but over-current 1 used 35 % of its delay."
     assert [line[9:] for line in lines[-3:]] == [
-        "overcurrent_1: 40 A against 33.3 A; used 35 % of its 1 s delay at 21.42 s.",
+        "overcurrent_1: used 35 % of its 1 s delay at 21.42 s; 40 A against 33.3 A at 7 s.",
         "overvoltage: cell 3 at 4.200 V against 4.250 V, 0.050 V to spare.",
         "charge_overtemp: 26 °C against 51 °C, 25 °C to spare.",
     ]

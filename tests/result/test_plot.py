@@ -56,6 +56,13 @@ def test_a_short_circuit_is_drawn_in_full_and_does_not_flatten_the_ride():
     assert usual < peak < 1
 
 
+def test_a_peak_between_rows_is_shown():
+    margins = {"overcurrent_1": {"unit": "A", "closest": 38.3, "time_s": 21.5}}
+    figure = ride(100, 101, series=1, margins=margins).plot()
+    assert "38.3 A between rows" in words_on(figure)
+    assert panel(figure, "Current").get_ylim()[1] > 38.3
+
+
 def test_a_replay_has_no_soc_panel():
     titles = [axes.get_title("left") for axes in ride(replay=True).plot().axes]
     assert titles == ["Current, discharge positive (A)", "Cell voltage (V)", "Temperature (°C)", "FETs"]
@@ -95,5 +102,10 @@ def test_spans_run_from_trip_to_release_or_to_the_ends_of_the_run():
     )
     assert lanes(result)[0].spans_s == off_spans(result, "discharge_fet") == [(10, 20), (90, 100)]
     assert off_spans(result, "charge_fet") == []
-    result.events = result.events.iloc[1:]
-    assert lanes(result)[0].spans_s == [(0, 20), (90, 100)]
+
+
+def test_an_ic_that_starts_asleep_is_shown_so_without_a_trip():
+    result = ride(100, 101, series=1, cuts=[("power_down", 0, 20, None)])
+    result.events.loc[0, "event"] = "start_asleep"
+    found = {lane.cause: (lane.starts_s, lane.spans_s) for lane in lanes(result)}
+    assert found == {"power_down": ([], [(0, 20)]), "undervoltage": ([], [(0, 100)])}

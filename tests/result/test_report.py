@@ -81,7 +81,7 @@ def test_an_event_in_the_table_zooms_to_its_250_microseconds(tab):
     tab.click("td button:text('40,000.000250')")
     start_s, end_s = wait_for_view(tab, 250e-6, 2e-3)
     assert start_s < TRIP_S - 250e-6 < TRIP_S < end_s
-    assert tab.text_content(".xtitle") == "Time from 40000 s (µs)"
+    assert tab.text_content(".xtitle") == "Time in µs, counted from 40000 s"
     current = tab.evaluate_handle(f"{PLOT}.data.find(trace => trace.name == 'Current')")
     pulse_s = current.evaluate("({x, y}) => [...x].filter((_, row) => y[row] == 400)")
     assert pulse_s == [40_000, TRIP_S]

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
 from twin.result import words
-from twin.result.lanes import Lane, lanes, protections, row_before
+from twin.result.lanes import Lane, has_thermistor, lanes, protections, row_before
 from twin.result.words import duration, moment, percent, quantity
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 Summary = dict[str, Any]
 
-_CUTS = {"charge": "charge", "discharge": "discharge", "both": "charge and discharge"}
+_FETS = {"charge": "Charge FET off", "discharge": "Discharge FET off", "both": "Both FETs off"}
 # What counts as far from a level, to rank volts against degrees. Currents go by their own level.
 _FAR = {"V": 1.0, "°C": 50.0}
 _MOST_WARNINGS = 8
@@ -106,32 +107,47 @@ def _trip(result: "Result", lane: Lane) -> str:
     soc = "" if first.get("soc") is None else f", {percent(first['soc'])} SOC"
     why = _why(result, lane, protection)
     text = f"at {moment(lane.starts_s[0])}{soc}{why and ': '}{why}."
-    cut = f"Cut {_CUTS[protection['holds_off']]}" if protection.get("holds_off") in _CUTS else "In force"
-    held_s = sum(end - start for start, end in lane.spans_s if start >= lane.starts_s[0])
+    # Not "cut off for": a bypass can turn the FET back on while the protection stays in force.
+    fets = _FETS.get(protection.get("holds_off", ""), "Tripped")
+    held = duration(sum(end - start for start, end in lane.spans_s if start >= lane.starts_s[0]))
     if len(lane.starts_s) == 1:
-        return f"{text} {cut} {'to the end' if lane.active else f'for {duration(held_s)}'}."
+        return f"{text} {fets}; {'never released' if lane.active else f'released after {held}'}."
     cells = sorted(set(filter(None, lane.cells)))
     where = f", on cells {words.listing(cells)}" if len(cells) > 1 else ""
     return (
-        f"{text} {len(lane.starts_s):,} times until {moment(lane.starts_s[-1])}{where}. "
-        f"{cut} for {duration(held_s)} in all{', and still at the end' if lane.active else ''}."
+        f"{text} {fets} {len(lane.starts_s):,} times until {moment(lane.starts_s[-1])}{where}; "
+        f"in force for {held} in all{', and still at the end' if lane.active else ''}."
     )
 
 
 def _why(result: "Result", lane: Lane, protection: dict[str, Any]) -> str:
-    level, unit, cell = protection.get("level"), protection.get("unit"), lane.cells[0]
+    """The reason for the lane's first trip."""
+    level, unit, cell, time_s = (
+        protection.get("level"),
+        protection.get("unit"),
+        lane.cells[0],
+        lane.starts_s[0],
+    )
+    events = result.events
+    at_once = events[(events["time_s"] == time_s) & (events["cause"] == lane.cause)]
     if lane.cause == "power_down":
         return "the IC went to sleep, and only a charger wakes it"
+    if lane.cause == "open_wire":
+        return f"the tap of cell {cell} is broken"
+    if len(lost := at_once[at_once["event"] == "supply_lost"]):
+        return f"the IC's own supply fell under {quantity(lost['limit'].iloc[0], 'V')}"
+    if (reading := at_once["value"].iloc[0]) in (NTC_OPEN_DEGC, NTC_SHORT_DEGC) and unit == "°C":
+        return f"the thermistor is {'open' if reading == NTC_OPEN_DEGC else 'shorted'}"
     if level is None or unit is None:
-        return f"cell {cell}" if cell else ""
+        return ""
+    beyond = f"{quantity(level, unit)} for {duration(protection['delay_s'])}"
     if unit == "A":
-        current_A = result.trace["current_A"].iloc[row_before(result, lane.starts_s[0])]
-        what = f"{quantity(current_A, 'A')}, past"
-    else:
-        subject = "thermistor" if unit == "°C" else f"cell {cell}" if cell else "a cell"
-        what = f"{subject} {'under' if lane.cause in words.FLOORS else 'over'}"
-    delay = f" for {duration(protection['delay_s'])}" if protection.get("delay_s") else ""
-    return f"{what} {quantity(level, unit)}{delay}"
+        first = result.trace["time_s"].searchsorted(time_s - protection["delay_s"], "right")
+        last = row_before(result, time_s)
+        peak_A = max(result.trace["current_A"].iloc[min(first, last) : last + 1], key=lambda A: A * level)
+        return f"past {beyond}, reaching {quantity(peak_A, 'A')}"
+    subject = "thermistor" if unit == "°C" else f"cell {cell}" if cell else "a cell"
+    return f"{subject} {'under' if lane.cause in words.FLOORS else 'over'} {beyond}"
 
 
 def _charge(summary: Summary) -> list[str]:
@@ -152,6 +168,8 @@ def _charge(summary: Summary) -> list[str]:
         lines.append(
             f"{quantity(stranded_Ah, 'Ah')}{share} was left in the weakest cell at the first cut-off."
         )
+    if summary.get("standby_Ah") and summary["duration_s"] >= 86_400:
+        lines.append(f"The IC itself drew {quantity(summary['standby_Ah'], 'Ah')}.")
     if summary.get("refused_Wh"):
         lines.append(f"{quantity(summary['refused_Wh'], 'Wh')} of regeneration was refused.")
     return lines
@@ -172,7 +190,7 @@ def _range(vehicle: dict[str, Any] | None) -> list[str]:
 def _heat(summary: Summary) -> list[str]:
     parts = []
     if hottest := summary.get("hottest_cell"):
-        seen = hottest.get("ntc_degC")
+        seen = hottest.get("ntc_degC") if has_thermistor(summary) else None
         parts.append(
             f"Cell {hottest['cell']} reached {quantity(hottest['degC'], '°C')}"
             + ("." if seen is None else f", with the thermistor at {quantity(seen, '°C')}.")
@@ -202,17 +220,21 @@ def ranked_margins(summary: Summary) -> list[tuple[str, dict[str, Any]]]:
 def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
     lines = []
     for cause, m in ranked_margins(summary):
-        if m.get("trips") or m.get("margin") is None:
+        # A short circuit passes the slower levels too, for a sliver of their delays.
+        overtaken = summary["trips"] and 0 < (m.get("delay_used") or 0) < 0.01
+        if m.get("trips") or m.get("margin") is None or overtaken:
             continue
         cell = f"cell {m['cell']} at " if m.get("cell") else ""
         closest, level = quantity(m["closest"], m["unit"]), quantity(m["level"], m["unit"])
-        text = f"{named(cause)}: {cell}{closest} against {level}"
+        text = f"{cell}{closest} against {level}"
         if m.get("delay_used"):
+            # The longest excursion need not be the furthest one, so each has its own time.
             used, when = words.delay_share(m["delay_used"]), moment(m.get("delay_time_s"))
-            text += f"; used {used} of its {duration(m['delay_s'])} delay at {when}."
+            delay = f"used {used} of its {duration(m['delay_s'])} delay at {when}"
+            text = f"{delay}; {text} at {moment(m['time_s'])}"
         elif m["margin"] < 0:
-            text += ", but its delay never started."
+            text += ", but its delay never started"
         else:
-            text += f", {quantity(m['margin'], m['unit'])} to spare."
-        lines.append(text)
+            text += f", {quantity(m['margin'], m['unit'])} to spare"
+        lines.append(f"{named(cause)}: {text}.")
     return lines[:3]

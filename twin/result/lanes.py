@@ -41,11 +41,9 @@ class Lane:
             self.spans_s.append((time_s, run_s[1]))
         self.active = self.active + 1 if self.is_fault else 1
 
-    def close(self, time_s: float, run_s: Span) -> None:
+    def close(self, time_s: float) -> None:
         self.ends_s.append(time_s)
-        if not self.spans_s:  # the run began in this state
-            self.spans_s.append((run_s[0], time_s))
-        elif self.active == 1:
+        if self.active == 1:
             self.spans_s[-1] = (self.spans_s[-1][0], time_s)
         self.active = max(0, self.active - 1)
 
@@ -60,7 +58,10 @@ def lanes(result: "Result") -> list[Lane]:
     """Faults first, then the protections in the order in which they tripped, then those that nearly did."""
     found: dict[tuple[str, str], Lane] = {}
     run_s = run_span(result)
-    events = result.events[result.events["event"].isin([*_OPENS, *_OPENS.values()])]
+    events = result.events
+    if (events["event"] == "start_asleep").any():
+        found = {("trip", c): Lane(c, spans_s=[run_s], active=1) for c in ("undervoltage", "power_down")}
+    events = events[events["event"].isin([*_OPENS, *_OPENS.values()])]
     for time_s, event, cause, cell in zip(
         *(events[name].tolist() for name in ("time_s", "event", "cause", "cell")), strict=True
     ):
@@ -68,7 +69,7 @@ def lanes(result: "Result") -> list[Lane]:
         if (kind, cause) not in found:
             found[kind, cause] = Lane(cause, kind == "fault")
         if event in _OPENS:
-            found[kind, cause].close(time_s, run_s)
+            found[kind, cause].close(time_s)
         else:
             found[kind, cause].open(time_s, None if pd.isna(cell) else int(cell), run_s)
     for miss in result.summary.get("near_misses") or []:
@@ -93,3 +94,7 @@ def row_before(result: "Result", times_s: Any) -> Any:
 def protections(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """The board's levels and delays, by cause."""
     return (summary.get("board") or {}).get("protections") or {}
+
+
+def has_thermistor(summary: dict[str, Any]) -> bool:
+    return any(protection.get("unit") == "°C" for protection in protections(summary).values())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from twin.result import words
-from twin.result.lanes import Lane, protections, row_before
+from twin.result.lanes import Lane, has_thermistor, protections, row_before
 from twin.result.thinning import Floats
 
 if TYPE_CHECKING:
@@ -29,8 +29,6 @@ _CAUSE_COLOURS = {
     "discharge_undertemp": "#3349b5",
 }
 _NAMED_CELL_COLOURS = ("#e8590c", "#2b9348", "#b08900")
-# Outside this range the reading stands for a broken thermistor, not for a temperature.
-_THERMISTOR_DEGC = (-100.0, 400.0)
 
 
 class Curve(NamedTuple):
@@ -56,6 +54,14 @@ class Marks(NamedTuple):
     values: Floats
 
 
+class Peak(NamedTuple):
+    """An extreme that fell between two rows of the trace, so that no curve shows it."""
+
+    time_s: float
+    value: float
+    label: str
+
+
 @dataclass
 class Panel:
     title: str
@@ -66,6 +72,13 @@ class Panel:
     stepped: bool = False  # a value holds until the next row
     levels: list[Level] = field(default_factory=list)
     marks: list[Marks] = field(default_factory=list)
+    peaks: list[Peak] = field(default_factory=list)
+
+    def extent(self) -> tuple[float, float]:
+        """The lowest and highest value drawn."""
+        ends = [f.reduce(c.values, initial=np.nan) for c in self.curves for f in (np.fmin, np.fmax)]
+        ends = [end for end in ends if np.isfinite(end)] + [peak.value for peak in self.peaks]
+        return min(ends, default=0.0), max(ends, default=0.0)
 
 
 def colour(cause: str) -> str:
@@ -75,9 +88,8 @@ def colour(cause: str) -> str:
 def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
     """Those of the four panels for which the trace has columns."""
     tripped = [lane for lane in lanes if lane.starts_s and not lane.is_fault]
-    current = Curve("Current", result.trace["current_A"].to_numpy(float), BLUE, 1.0)
     found = [
-        Panel("Current, discharge positive", "A", 1.0, 0.01, [current], stepped=True),
+        Panel("Current, discharge positive", "A", 1.0, 0.01, _current_curves(result), stepped=True),
         Panel("Cell voltage", "V", 1.15, 0.02, _cell_curves(result, tripped)),
         Panel("State of charge", "%", 0.55, 1.0, _soc_curves(result)),
         Panel("Temperature", "°C", 0.75, 4.0, _heat_curves(result)),
@@ -92,7 +104,22 @@ def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
         ]
         drawn = {level.cause for level in panel.levels}
         panel.marks = [_marks(result, panel, lane) for lane in tripped if lane.cause in drawn]
+        if panel.unit != "°C":
+            panel.peaks = _hidden_peaks(result.summary.get("margins") or {}, panel)
     return found
+
+
+def _hidden_peaks(margins: dict[str, Any], panel: Panel) -> list[Peak]:
+    low, high = panel.extent()
+    slack = 0.04 * max(high - low, panel.least_span)
+    reached = {
+        m["closest"]: m["time_s"] for m in margins.values() if m["unit"] == panel.unit and m["closest"]
+    }
+    return [
+        Peak(time_s, value, f"{words.quantity(value, panel.unit)} between rows".replace("-", "−"))
+        for value, time_s in reached.items()
+        if not low - slack <= value <= high + slack
+    ]
 
 
 def _label(cause: str, level: float, unit: str) -> str:
@@ -105,6 +132,18 @@ def _marks(result: "Result", panel: Panel, lane: Lane) -> Marks:
     furthest = np.fmin if lane.cause in words.FLOORS else np.fmax
     values = furthest.reduce(seen.reshape(-1, len(rows)), initial=np.nan)
     return Marks(lane.cause, np.array(lane.starts_s), values)
+
+
+def _current_curves(result: "Result") -> list[Curve]:
+    """In a replay, also the log's own current where the FETs would have blocked it."""
+    current = Curve("Current", result.trace["current_A"].to_numpy(float), BLUE, 1.0)
+    asked_A = result.trace.get("asked_A", result.trace["current_A"]).to_numpy(float)
+    if np.array_equal(asked_A, current.values):
+        return [current]
+    return [
+        current._replace(legend="Let through"),
+        Curve("Logged", asked_A, MUTED, 0.8, "Logged", dotted=True),
+    ]
 
 
 def _cells(result: "Result", suffix: str) -> Any:
@@ -161,9 +200,6 @@ def _heat_curves(result: "Result") -> list[Curve]:
     if len(cells_degC):
         hottest = trace.get("hottest_degC", cells_degC.max(axis=0))
         add("Hottest cell" if len(cells_degC) > 1 else "Cell", hottest, "#e8590c", 1.3)
-    has_thermistor = not (board := protections(result.summary)) or any(
-        p.get("unit") == "°C" for p in board.values()
-    )
-    if "ntc_degC" in trace and has_thermistor:
-        add("Thermistor", trace["ntc_degC"].where(trace["ntc_degC"].between(*_THERMISTOR_DEGC)), INK, 1.1)
+    if has_thermistor(result.summary):
+        add("Thermistor", trace.get("ntc_degC"), INK, 1.1)
     return curves

@@ -1,6 +1,5 @@
 """plot.png: the whole run on one sheet. This lays it out; plot_curves and plot_strips fill it."""
 
-import textwrap
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
@@ -20,8 +19,8 @@ if TYPE_CHECKING:
 
 # The layout is fixed, in inches: a layout engine would draw everything twice.
 _WIDTH, _LEFT, _RIGHT = 12.4, 0.75, 2.35
-_HEADER, _FOOTER, _GAP = 1.0, 0.62, 0.36
-_STEPS, _LANE, _PANEL, _FETS = 0.24, 0.34, 1.6, 0.44
+_HEADER, _LINE, _FOOTER, _GAP = 1.0, 0.22, 0.62, 0.36
+_STEPS, _LANE, _PANEL, _FETS = 0.24, 0.36, 1.6, 0.44
 _TONES = {"good": GREEN, "warn": AMBER, "bad": RED}
 
 
@@ -35,7 +34,7 @@ def draw(result: "Result") -> Figure:
     rows += [(_GAP, _PANEL * panel.height) for panel in all_panels] + [(_GAP, _FETS)]
 
     with house_style():
-        figure, stack = _sheet(rows, run_s)
+        figure, stack = _sheet(_HEADER + (_LINE if _trouble(summary) else 0), rows, run_s)
         _header(figure, summary, fonts, legible)
         free = iter(stack)
         if steps:
@@ -51,10 +50,10 @@ def draw(result: "Result") -> Figure:
     return figure
 
 
-def _sheet(rows: list[tuple[float, float]], run_s: Span) -> tuple[Figure, list[Axes]]:
+def _sheet(header: float, rows: list[tuple[float, float]], run_s: Span) -> tuple[Figure, list[Axes]]:
     """Axes from top to bottom, one for each (gap above, height)."""
-    height = _HEADER + sum(map(sum, rows)) + _FOOTER
-    figure, top = new_figure(_WIDTH, height), height - _HEADER
+    height = header + sum(map(sum, rows)) + _FOOTER
+    figure, top = new_figure(_WIDTH, height), height - header
     stack: list[Axes] = []
     for gap, size in rows:
         top -= gap + size
@@ -63,6 +62,13 @@ def _sheet(rows: list[tuple[float, float]], run_s: Span) -> tuple[Figure, list[A
     margin_s = 0.008 * (run_s[1] - run_s[0])
     stack[0].set_xlim(run_s[0] - margin_s, run_s[1] + margin_s)
     return figure, stack
+
+
+def _trouble(summary: dict[str, Any]) -> str:
+    """Why the run stopped, or else what it missed."""
+    if stop := summary.get("stop"):
+        return str(stop["message"])
+    return " ".join((summary.get("expect") or {}).get("misses") or [])
 
 
 def _header(figure: Figure, summary: dict[str, Any], fonts: list[str], legible: bool) -> None:
@@ -74,7 +80,8 @@ def _header(figure: Figure, summary: dict[str, Any], fonts: list[str], legible: 
     write(_LEFT, 0.38, _fitted(digest.name(summary), 76), size=15, family=fonts)
     write(_LEFT, 0.6, _fitted(digest.setting(summary), 130), color=MUTED, family=fonts)
     write(_LEFT, 0.85, "●", color=_TONES[verdict.tone], size=11)
-    write(_LEFT + 0.2, 0.85, textwrap.shorten(verdict.text, 140, placeholder="…"), size=10.5)
+    write(_LEFT + 0.2, 0.85, words.one_line(verdict.text, 145), size=10.5)
+    write(_LEFT + 0.2, 0.85 + _LINE, words.one_line(_trouble(summary), 160), color=RED)
     if warnings := summary.get("warnings"):
         note = f"{words.count(len(warnings), 'warning')}: see the report"
         write(_WIDTH - _RIGHT + 0.12, 0.6, note, color="#a15c07")

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from twin.result import words
 from twin.result.lanes import Lane
-from twin.result.panels import GRID, MUTED, PAPER, Level, Panel, colour
+from twin.result.panels import BLUE, GRID, MUTED, PAPER, Level, Panel, Peak, colour
 from twin.result.plot_strips import MISS, TRIP, beside, heading, legend, mark, seconds_per_inch
 from twin.result.thinning import Floats, outline
 
@@ -39,6 +39,9 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value, 6).replace("-", "−")))
     _scale(axes, panel, time_s, {lane.cause for lane in lanes if not lane.is_fault})
     _levels(axes, panel.levels)
+    for peak in panel.peaks:
+        mark(axes, [peak.time_s], peak.value, BLUE, {"marker": "D", "markersize": 3.5})
+        _name_peak(axes, peak)
     for marks in panel.marks:
         mark(axes, marks.times_s, marks.values, colour(marks.cause), TRIP)
     levels = {level.cause: level.value for level in panel.levels}
@@ -50,13 +53,14 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
 
 def _scale(axes: Axes, panel: Panel, time_s: Floats, eventful: set[str]) -> None:
     """Room for the curves and for the levels near them. Far levels are only named, in the margin."""
-    ends = [f.reduce(c.values, initial=np.nan) for c in panel.curves for f in (np.fmin, np.fmax)]
-    ends = [end for end in ends if np.isfinite(end)] + ([0.0] if panel.unit == "A" else [])
-    low, high = min(ends, default=0.0), max(ends, default=0.0)
-    reach = {"A": 1.5 * max(high, -low), "V": max(0.3, 0.6 * (high - low)), "°C": 15.0}.get(panel.unit, 0.0)
-    near = [x.value for x in panel.levels if x.cause in eventful or low - reach <= x.value <= high + reach]
-    if panel.unit == "A":  # of the levels above the curve, the first tells the margin
-        near = [value for value in near if value <= min((v for v in near if v > high), default=high)]
+    low, high = panel.extent()
+    below = above = {"V": max(0.3, 0.6 * (high - low)), "°C": 15.0}.get(panel.unit, 0.0)
+    if panel.unit == "A":
+        low, high = min(low, 0.0), max(high, 0.0)
+        below, above = 0.3 * high - 1.5 * low, 1.5 * high - 0.3 * low
+    near = [x.value for x in panel.levels if x.cause in eventful or low - below <= x.value <= high + above]
+    if panel.unit == "A":  # of the levels above the curve, only the lowest of all is worth its room
+        near = [value for value in near if value <= high or value == min(v for v in near if v > 0)]
         peak_A, usual_A = max(high, -low), _usual(time_s, panel.curves[0].values)
         if peak_A > _SPIKE * usual_A > 0:
             _spike_scale(axes, panel, time_s, usual_A, min([low, *near]), max([high, *near]))
@@ -64,7 +68,7 @@ def _scale(axes: Axes, panel: Panel, time_s: Floats, eventful: set[str]) -> None
     low, high = min([low, *near]), max([high, *near])
     pad = max(0.09 * (high - low), (panel.least_span - (high - low)) / 2)
     axes.set_ylim(low - pad, high + pad)
-    axes.yaxis.set_major_locator(MaxNLocator(round(2 + 4 * panel.height), steps=[1, 2, 2.5, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(round(3 + 3 * panel.height), steps=[1, 2, 5, 10]))
 
 
 def _usual(time_s: Floats, current_A: Floats) -> float:
@@ -105,22 +109,22 @@ def _spike_scale(axes: Axes, panel: Panel, time_s: Floats, usual_A: float, low: 
             axes.axhspan(*span, color=PAPER, linewidth=0, zorder=0)
     axes.set_ylim(bottom, top)
     note = f"shaded: logarithmic beyond {words.quantity(edge, 'A')}"
-    axes.annotate(note, (1, 1), (0, 6), "axes fraction", "offset points", ha="right", color=MUTED, size=8)
-    _name_peak(axes, time_s, panel.curves[0].values)
-
-
-def _name_peak(axes: Axes, time_s: Floats, current_A: Floats) -> None:
+    axes.annotate(note, (0.5, 1), (0, 6), "axes fraction", "offset points", ha="center", color=MUTED, size=8)
+    current_A = panel.curves[0].values
     row = np.nanargmax(np.abs(current_A))
-    side = -1 if axes.get_xlim()[1] - time_s[row] < seconds_per_inch(axes) else 1
-    axes.annotate(
-        words.quantity(current_A[row], "A"),
-        (time_s[row], current_A[row]),
-        (7 * side, 0),
-        textcoords="offset points",
-        ha="left" if side > 0 else "right",
-        va="center",
-        size=8.5,
-    )
+    if not panel.peaks:
+        _name_peak(axes, Peak(time_s[row], current_A[row], words.quantity(current_A[row], "A")))
+
+
+def _name_peak(axes: Axes, peak: Peak) -> None:
+    side = -1 if axes.get_xlim()[1] - peak.time_s < 1.5 * seconds_per_inch(axes) else 1
+    place: dict[str, Any] = {
+        "textcoords": "offset points",
+        "ha": "left" if side > 0 else "right",
+        "va": "center",
+    }
+    backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+    axes.annotate(peak.label, (peak.time_s, peak.value), (7 * side, 0), size=8, bbox=backing, **place)
 
 
 def _levels(axes: Axes, levels: list[Level]) -> None:

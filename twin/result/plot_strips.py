@@ -92,7 +92,7 @@ def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
     _strip(axes, len(lanes))
     heading(axes, "Protection")
     for row, lane in enumerate(reversed(lanes)):
-        height, shade = row + 0.3, INK if lane.is_fault else colour(lane.cause)
+        height, shade = row + 0.27, INK if lane.is_fault else colour(lane.cause)
         axes.axhline(height, color=GRID, linewidth=0.8, zorder=0)
         _bars(axes, lane.spans_s, height, 0.2, color=shade, alpha=0.4)
         mark(axes, sorted(miss["time_s"] for miss in lane.near_misses), height, shade, MISS)
@@ -101,7 +101,7 @@ def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
             mark(axes, lane.ends_s, height - 0.11, shade, RELEASE)
             mark(axes, lane.starts_s, height + 0.11, shade, TRIP)
         beside(axes, height / len(lanes), lane.caption, shade)
-        _write_notes(axes, lane, row + 0.56, shade)
+        _write_notes(axes, lane, row + 0.61, shade)
     keys = (("trip", TRIP), ("release", RELEASE), ("near miss", MISS))
     legend(axes, [Line2D([], [], linestyle="", color=MUTED, label=name, **style) for name, style in keys])
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from twin.result import digest, page, words
 from twin.result.files import plain
-from twin.result.lanes import Lane, lanes, protections, row_before
+from twin.result.lanes import Lane, has_thermistor, lanes, protections, row_before
 from twin.result.page import Section
 from twin.result.timeline import timeline, whole_view, window
 from twin.result.words import duration, moment, quantity
@@ -94,7 +94,7 @@ def _events(result: "Result", events: pd.DataFrame) -> list[str]:
             strict=True,
         ):
             tone = {"trip": "bad", "release": "good"}.get(e["event"], "warn")
-            ntc_degC = state.get("ntc_degC")
+            ntc_degC = state.get("ntc_degC") if has_thermistor(result.summary) else None
             rows.append(
                 [
                     _link(result.summary, e["cause"], e["time_s"], f"{e['time_s']:,.6f}"),
@@ -103,7 +103,7 @@ def _events(result: "Result", events: pd.DataFrame) -> list[str]:
                     e["cell"],
                     quantity(state["current_A"], "A"),
                     f"{low_V:.3f} to {high_V:.3f} V" if high_V - low_V >= 5e-4 else quantity(low_V, "V"),
-                    quantity(ntc_degC, "°C") if ntc_degC is not None and -100 < ntc_degC < 400 else "–",
+                    quantity(ntc_degC, "°C"),
                     words.percent(state.get("soc")),
                     *("on" if e[fet] else "off" for fet in ("charge_fet", "discharge_fet")),
                 ]
@@ -205,7 +205,7 @@ def board_pieces(board: dict[str, Any] | None) -> list[str]:
     """A board's description, as `Board.describe` gives it, in amperes, degrees and seconds."""
     if not board:
         return []
-    parts = [f"{board['part']} at its {board.get('corner', 'typ')} corner"]
+    parts = [f"{board['part']} at its {board.get('corner', 'typ').replace('typ', 'typical')} corner"]
     parts += [f"{board['port'].replace('_', ' ')} port"] if board.get("port") else []
     for key, name in (("sense_ohm", "sense resistor"), ("fet_ohm", "each FET")):
         parts += [f"{name} {words.number(board[key] * 1e3, 4)} mΩ"] if board.get(key) else []

@@ -25,7 +25,9 @@ class Result:
 
     def __init__(self, events: pd.DataFrame, trace: pd.DataFrame, summary: dict[str, Any]) -> None:
         self.events = events
-        self.trace = trace.astype({"charge_fet": "int64", "discharge_fet": "int64"})
+        self.trace = trace.copy(deep=False)
+        for fet in ("charge_fet", "discharge_fet"):
+            self.trace[fet] = trace[fet].to_numpy("int64")
         self.summary = summary
         summary["rows"] = self._rows()
 

@@ -27,11 +27,10 @@ EVENT_TYPES: dict[str, Any] = {
 
 def events_frame(events: Sequence[Event]) -> pd.DataFrame:
     """The events as a table, in time order. Those of one instant keep their order."""
-    rows = [
-        (to_s(e.time_ns), e.event, e.cause or "", e.cell, e.value, e.limit, e.charge_fet, e.discharge_fet)
-        for e in sorted(events, key=lambda e: e.time_ns)
-    ]
-    return pd.DataFrame(rows, columns=list(EVENT_TYPES)).astype(EVENT_TYPES)
+    events = sorted(events, key=lambda e: e.time_ns)
+    columns = {name: [getattr(e, name) for e in events] for name in Event._fields}
+    columns["time_s"] = [to_s(time_ns) for time_ns in columns["time_ns"]]
+    return pd.DataFrame({name: pd.Series(columns[name], dtype=kind) for name, kind in EVENT_TYPES.items()})
 
 
 def trips(events: Sequence[Event], soc_at: Callable[[int], float | None]) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from twin.result import words
 from twin.result.lanes import Lane, Span, protections, run_span
 from twin.result.page import figure, figure_text, packed
-from twin.result.panels import GREEN, GRID, INK, MUTED, Panel, colour, panels
+from twin.result.panels import BLUE, GREEN, GRID, INK, MUTED, Panel, colour, panels
 from twin.result.thinning import Floats, Rows, merged, thin
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ def timeline(result: "Result", lanes: list[Lane], windows_s: list[Span]) -> tupl
                 "height_px": _PANEL_PX * panel.height,
                 "least_span": panel.least_span,
                 "levels": [level.value for level in panel.levels],
+                "peaks": [[peak.time_s, peak.value] for peak in panel.peaks],
                 "with_zero": panel.unit == "A",
             }
             for panel, axis in zip(all_panels, axes[1:-1], strict=True)
@@ -171,6 +172,7 @@ def _rule(axis: str, height: float, line: Spec, layer: str = "above") -> Spec:
 
 def _panel(result: "Result", panel: Panel, rows: Rows, layout: Spec, axis: str) -> list[Spec]:
     keys = [f'<span style="color:{c.colour}">━</span> {c.legend}' for c in panel.curves if c.legend]
+    keys += ["◆ peak between rows (a smaller output.interval_s draws it)"] if panel.peaks else []
     _caption(layout, axis, f"{panel.title} ({panel.unit})", "    ".join(keys))
     layout[f"yaxis{axis[1:]}"] |= {"zeroline": panel.unit == "A", "tickfont": {"color": MUTED}}
     for level in panel.levels:
@@ -194,7 +196,20 @@ def _panel(result: "Result", panel: Panel, rows: Rows, layout: Spec, axis: str) 
         }
         for curve in panel.curves
     ]
-    return curves + [_markers(result, m.cause, "trip", m.times_s, m.values, axis) for m in panel.marks]
+    peaks = [
+        {
+            "x": packed([p.time_s], "f8"),
+            "y": packed([p.value]),
+            "yaxis": axis,
+            "mode": "markers",
+            "marker": {"symbol": "diamond", "color": BLUE},
+            "hovertemplate": f"{p.label}, at %{{x}} s<extra></extra>",
+        }
+        for p in panel.peaks
+    ]
+    return (
+        curves + peaks + [_markers(result, m.cause, "trip", m.times_s, m.values, axis) for m in panel.marks]
+    )
 
 
 def _fets(states: list[Floats], layout: Spec, axis: str) -> list[Spec]:

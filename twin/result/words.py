@@ -60,10 +60,10 @@ def quantity(value: float | None, unit: str) -> str:
         return f"{value:z.3f} V"
     if unit == "°C":
         return f"{_trimmed(value, 1)} °C"
-    if unit in ("A", "Ah", "Wh", "J") and 0 < abs(value) < 0.01:
-        return (
-            f"{number(value * 1e3)} m{unit}" if abs(value) >= 1e-5 else f"{_trimmed(value * 1e6, 2)} µ{unit}"
-        )
+    if unit in ("A", "Ah", "Wh", "J") and abs(value) < 0.01:
+        if abs(value) < 1e-8:
+            return f"0 {unit}"
+        return f"{number(value * 1e3)} m{unit}" if abs(value) >= 1e-4 else f"{number(value * 1e6)} µ{unit}"
     return f"{number(value, 4 if unit == 'Ah' else 3)} {unit}"
 
 

@@ -43,7 +43,7 @@ async function drawTimeline(plot, data, layout, config) {
       values.push(origin + n * step * size);
       labels.push(String(Number((n * step).toPrecision(10))));
     }
-    const title = far ? `Time from ${origin} s (${name})` : `Time (${name})`;
+    const title = far ? `Time in ${name}, counted from ${origin} s` : `Time (${name})`;
     return { "xaxis.tickvals": values, "xaxis.ticktext": labels, "xaxis.title.text": title };
   }
 
@@ -55,6 +55,9 @@ async function drawTimeline(plot, data, layout, config) {
         if (trace.y[row] < low) low = trace.y[row];
         if (trace.y[row] > high) high = trace.y[row];
       }
+    }
+    for (const [moment, value] of panel.peaks) {
+      if (moment >= start && moment <= end) [low, high] = [Math.min(low, value), Math.max(high, value)];
     }
     if (low > high) return [0, 1];
     const reach = 0.6 * Math.max(high - low, panel.least_span);
