@@ -125,14 +125,14 @@ def _grouped(groups: dict[str, list[Entry]], field: str) -> list[str]:
     for label, own in groups.items():
         # A study gives its runs the values that were assumed, so they no longer warn of them.
         first = {_pattern(text): text for text in own[0].case.setup.board.warnings if field == "warnings"}
-        counts: Counter[str] = Counter()
+        counts = Counter(dict.fromkeys(first, len(own)))
         for entry in own:
             texts = entry.run.warnings if field == "warnings" else filter(None, [entry.run.problem])
             for pattern, text in {_pattern(text): text for text in texts}.items():
                 first.setdefault(pattern, text)
                 counts[pattern] += 1
         for pattern, text in first.items():
-            some = 0 < counts[pattern] < len(own) or field == "problem"
+            some = counts[pattern] < len(own) or field == "problem"
             count = f" ({counts[pattern]:,} of {words.count(len(own), 'run')})" if some else ""
             lines.append(f"{label}: " * (len(groups) > 1) + text + count)
     return lines

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import betaincinv
 
 CONFIDENCE = 0.95
-# Among fifty inputs that do nothing, one passes this many standard errors in about 2 % of studies.
-_CLEAR_OF_NOISE = 3.5
+# Among fifty inputs that do nothing, one passes this many standard errors in about 0.3 % of studies.
+_CLEAR_OF_NOISE = 4.0
+_LEAST_WEIGHT = 0.05
 _MOST_DRIVERS = 5
 
 
@@ -29,12 +30,29 @@ def spread(values: Sequence[float]) -> dict[str, float]:
 
 
 def drivers(inputs: pd.DataFrame, outcome: "pd.Series[float]") -> list[dict[str, Any]]:
-    """The inputs whose rank correlation with the outcome is more than noise, the strongest first."""
+    """The inputs that move the outcome, by stepwise regression on ranks, the strongest first.
+
+    A weight of ±1 is an input that decides the outcome alone. Its square is about the share that it explains.
+    """
     outcome = outcome.dropna()
     # A spread in the last digits is the solver's, and tells nothing.
     if inputs.empty or outcome.empty or math.isclose(outcome.min(), outcome.max(), rel_tol=1e-9):
         return []
-    correlations = inputs.loc[outcome.index].rank().corrwith(outcome.rank()).dropna()
-    clear = correlations[correlations.abs() > _CLEAR_OF_NOISE / math.sqrt(len(outcome) - 1)]
-    strongest = clear.sort_values(key=abs, ascending=False, kind="stable").head(_MOST_DRIVERS)
-    return [{"input": name, "correlation": round(value, 3)} for name, value in strongest.items()]
+    ranks = _standard_ranks(inputs.loc[outcome.index]).dropna(axis="columns")
+    x, y = ranks.to_numpy(), _standard_ranks(outcome.to_frame()).to_numpy()[:, 0]
+    chosen: list[int] = []
+    weights, rest = np.empty(0), y
+    while len(chosen) < min(_MOST_DRIVERS, x.shape[1]):
+        links = np.abs(x.T @ rest) / len(y)
+        if links.max() < max(_LEAST_WEIGHT, _CLEAR_OF_NOISE * rest.std() / math.sqrt(len(y) - 1)):
+            break
+        chosen.append(int(links.argmax()))
+        weights = np.linalg.lstsq(x[:, chosen], y)[0]
+        rest = y - x[:, chosen] @ weights
+    found = sorted(zip(ranks.columns[chosen], weights, strict=True), key=lambda item: -abs(item[1]))
+    return [{"input": name, "weight": round(float(weight), 3)} for name, weight in found]
+
+
+def _standard_ranks(table: pd.DataFrame) -> pd.DataFrame:
+    ranks = table.rank()
+    return (ranks - ranks.mean()) / ranks.std(ddof=0)

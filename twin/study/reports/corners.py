@@ -63,10 +63,8 @@ def misses(entries: Sequence[Entry]) -> list[str]:
     for label, own in groups.items():
         for demand in demands(own[0].case.scenario):
             if missed := [entry for entry in own if demand.missed_by(entry.run)]:
-                lines.append(
-                    f"{label}: " * (len(groups) > 1)
-                    + f"{demand}: missed at {len(missed)} of {len(own)} corners. {evidence(demand, missed[0])}"
-                )
+                where = f"missed at {len(missed)} of {len(own)} corners. {evidence(demand, missed[0])}"
+                lines.append(f"{label}: " * (len(groups) > 1) + f"{demand}: {where}")
     return lines
 
 
@@ -89,6 +87,8 @@ def _why_missed(demand: Demand, run: Run) -> str:
         outcome = f"it takes {duration(run.reaction_s[cause])}"
     elif cause in run.trip_s:
         outcome = f"it trips at {moment(run.trip_s[cause])}, before the fault"
+    elif not run.finished:
+        outcome = "the run stops before it trips"
     elif run.trip_s:
         other, time_s = next(iter(run.trip_s.items()))
         outcome = f"{other} trips in its place, at {moment(time_s)}"

@@ -100,7 +100,7 @@ def _findings(scenario: Summary) -> tuple[list[str], ...]:
         if spread["max"]
     ]
     matters = [
-        f"{_outcome(name)}: " + ", ".join(f"{_input(d)} ({d['correlation']:+.2f})" for d in drivers[:3])
+        f"{_outcome(name)}: " + ", ".join(f"{_input(d)} ({d['weight']:+.2f})" for d in drivers[:3])
         for name, drivers in scenario["sensitivity"].items()
         if name != "discharged_Wh" and not name.startswith("power_down")
     ]
@@ -234,18 +234,18 @@ def _drivers(scenario: Summary) -> list[str]:
     found = [(_outcome(name), d) for name, drivers in scenario["sensitivity"].items() for d in drivers]
     if not found:
         return []
-    correlations = [driver["correlation"] for _, driver in found]
+    weights = [driver["weight"] for _, driver in found]
     bars = {
         "type": "bar",
         "orientation": "h",
-        "x": correlations,
+        "x": weights,
         "y": [page.figure_text(f"{outcome}  ←  {_input(driver)}") for outcome, driver in found],
-        "marker": {"color": [RED if value > 0 else BLUE for value in correlations]},
+        "marker": {"color": [RED if value > 0 else BLUE for value in weights]},
     }
     layout = {
         "height": 80 + 24 * len(found),
         "margin": {"t": 25},
-        "xaxis": {"range": [-1, 1], "title": {"text": "Rank correlation"}},
+        "xaxis": {"range": [-1, 1], "title": {"text": "Weight: ±1 decides the outcome alone"}},
         "yaxis": {"autorange": "reversed"},
     }
     note = "To the right, more of the input means more trips, a later trip or more energy."

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from twin.protection.board import REFERENCE_UF
-from twin.protection.causes import DISCHARGE_CURRENTS
+from twin.protection.board import REFERENCE_UF, Board
+from twin.protection.causes import DISCHARGE_CURRENTS, TEMPERATURES
 from twin.result import words
 from twin.study.cases import Entry, by_case, causes_in
 from twin.study.demands import demands
@@ -12,7 +12,7 @@ from twin.study.sizing.parts import full_V, suits
 _MUCH_SLOWER = 3.0
 
 
-def cautions(entries: Sequence[Entry]) -> Iterator[str]:
+def cautions(entries: Sequence[Entry], given: Board) -> Iterator[str]:
     groups = by_case(entries)
     cases = [own[0].case for own in groups.values()]
     board = cases[0].setup.board
@@ -33,6 +33,10 @@ def cautions(entries: Sequence[Entry]) -> Iterator[str]:
         if pin and not timed and (board.settings.capacitors_uF or {})[pin] > _MUCH_SLOWER * REFERENCE_UF:
             delay = words.duration(board.shortest_delays_s()[cause])
             yield f"{pin} also delays {cause}, to {delay}. If that is too slow, demand it with within_s."
+    if board.settings.rvth_ohm != given.settings.rvth_ohm:
+        levels = board.describe()["protections"]
+        limits = [f"{cause} {words.quantity(levels[cause]['level'], '°C')}" for cause in TEMPERATURES]
+        yield f"R_VTH moves all four limits: {', '.join(limits)}. Check that each suits the cell."
     for label, own in groups.items():
         named = {demand.cause for demand in demands(own[0].case.scenario)} | {"power_down"}
         for cause in causes_in(own):

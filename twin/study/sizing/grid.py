@@ -67,12 +67,17 @@ class Grid:
         self.choices = {key: values for key, values in choices.items() if key not in kept}
         self._axes = dict(zip(self.choices, np.ix_(*self.choices.values()), strict=True))
         self.shape = tuple(map(len, self.choices.values()))
-        # How far each board is from the starting point.
-        self.distance = sum((np.abs(np.log(self._ratio(key))) for key in self.choices), np.zeros(self.shape))
+        steps = (np.abs(np.log(self._ratio(key), dtype=np.float32)) for key in self.choices)
+        self._distance = sum(steps, np.zeros((), np.float32))
         self.sensible = self._in_order()
 
     def changes(self, index: Index) -> dict[str, Any]:
         return {key: values[i] for (key, values), i in zip(self.choices.items(), index, strict=True)}
+
+    def nearest(self, among: Mask) -> Index:
+        """To the starting point, by the ratios of the values."""
+        flat = np.where(among, self._distance, np.float32(np.inf)).argmin()
+        return tuple(map(int, np.unravel_index(flat, self.shape)))
 
     def slowest(self, index: Index, cause: str) -> Index:
         """The same board with the longest delay for this cause."""
@@ -108,5 +113,5 @@ class Grid:
     def _in_order(self) -> Mask:
         """Over-current 2 is of no use unless it is faster than over-current 1."""
         slow, fast = (self.reach(self.board, f"overcurrent_{n}").delay_s for n in (1, 2))
-        ordered = np.broadcast_to(fast < slow, self.shape)
-        return ordered if ordered.any() else np.ones(self.shape, bool)
+        ordered = np.asarray(fast < slow)
+        return ordered if ordered.any() else np.array(True)

@@ -54,6 +54,11 @@ def first_lessons(demand: Demand) -> list[Lesson]:
     return [[Region(demand.cause, False, [(math.inf, 0.0), (-math.inf, too_slow_s)])]]
 
 
+def misses(demand: Demand, run: Run) -> bool:
+    """A trip is too late, too, if the cells reach the end of their model before it."""
+    return demand.missed_by(run) or (run.status == "stopped" and not demand.never and not demand.met_by(run))
+
+
 def learn(
     demand: Demand, run: Run, points: Mapping[str, Point], expected: Collection[str], one_state: bool
 ) -> Lesson | None:
@@ -61,15 +66,11 @@ def learn(
     cause = demand.cause
     if demand.never:
         return _from_forbidden(cause, run, points, expected)
-    if not demand.missed_by(run):
+    if not misses(demand, run):
         return None
     if cause in run.trip_s and cause not in run.reaction_s:
         return [Region(cause, True, [points[cause]])]  # it tripped before the fault
-    until_s = (
-        run.trip_s.get(cause, math.inf)
-        if run.margins.get(cause, None) and run.margins[cause].trips < 2
-        else math.inf
-    )
+    until_s = run.trip_s.get(cause, math.inf)
     ahead = [
         other
         for other, time_s in run.trip_s.items()

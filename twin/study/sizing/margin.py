@@ -12,7 +12,7 @@ from twin.study.sizing.grid import delay_key, delay_name
 
 # More than a factor of two is not sought. Otherwise a one-sided demand would drive a value to its end.
 STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
-_KELVIN_AT_FULL_MARGIN = 10.0
+_KELVIN_AT_FULL_MARGIN = 5.0
 
 
 def has_margin(board: Board, cause: str) -> bool:

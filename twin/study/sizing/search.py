@@ -1,5 +1,6 @@
 """Finding the board: try the nearest one that is not yet ruled out, and learn from each miss."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners
 from twin.study.runner import Runner
 from twin.study.runs import Job, Run
 from twin.study.sizing.grid import Grid, Index, Mask, Reach
-from twin.study.sizing.lessons import Lesson, first_lessons, learn, ruled_out
+from twin.study.sizing.lessons import Lesson, first_lessons, learn, misses, ruled_out
 from twin.study.sizing.margin import STEPS, has_margin, stretched
 
 
@@ -56,26 +57,38 @@ class Search:
         """Of two equal boards, that of the earlier grid is taken."""
         self._runner, self._grids, self._needs = runner, grids, needs
         self._lessons = {need: first_lessons(need.demand) for need in needs}
+        self._guards: list[Need] = []
         self._views: dict[tuple[Grid, Trial], _View] = {}
         self._last_missed: tuple[int, Corner] | None = None
 
     def best(self) -> tuple[Choice, dict[Need, float]] | None:
         """The board whose least margin is the largest, then its next least, and so on."""
-        if self.solve(dict.fromkeys(self._needs, 0.0)) is None:
+        no_margins = dict.fromkeys(self._needs, 0.0)
+        if (first := self.solve(no_margins)) is None:
             return None
+        self._guard(first)
         # Mixed corners nearly always decide, so at first the other corners wait until the end.
-        margins = self._climb(everywhere=False)
-        choice = self.solve(margins)
-        if choice is None:
-            margins = self._climb(everywhere=True)
-            choice = self.solve(margins)
-        return None if choice is None else (choice, margins)
+        for everywhere in (False, True):
+            margins = self._climb(everywhere)
+            if choice := self._proven(margins, everywhere=True):
+                return choice, margins
+        return first, no_margins
+
+    def _guard(self, choice: Choice) -> None:
+        """Margin must not be bought with a new trip: forbid what does not trip on this board."""
+        trials = self._trials(dict.fromkeys(self._needs, 0.0), everywhere=True)
+        seen = {(need.case, need.demand.cause) for need in self._needs}
+        for trial, run in zip(trials, self._runs(choice, trials), strict=True):
+            seen.update((trial.case, cause) for cause in run.trip_s)
+        unseen = [(case, cause) for case in range(len(choice.grid.cases)) for cause in CAUSES]
+        self._guards = [Need(n, Demand(cause, never=True)) for n, cause in unseen if (n, cause) not in seen]
+        self._lessons |= {need: [] for need in self._guards}
 
     def _climb(self, everywhere: bool) -> dict[Need, float]:
         margins = dict.fromkeys(self._needs, 0.0)
 
         def lift(needs: list[Need], step: float) -> list[Need]:
-            if self.solve(margins | dict.fromkeys(needs, step), everywhere) is not None:
+            if self._proven(margins | dict.fromkeys(needs, step), everywhere):
                 margins.update(dict.fromkeys(needs, step))
                 return needs
             half = len(needs) // 2
@@ -94,35 +107,73 @@ class Search:
         """Demands that no board meets together, though one does as soon as any of them is dropped."""
         needs = list(self._needs)
         # First by what is known, which takes no runs.
-        for find in (lambda margins: self._nearest(_trials(margins, True)), self.solve):
+        for find in (lambda margins: self._nearest(self._trials(margins, everywhere=True)), self.solve):
             for need in reversed(list(needs)):
                 if find({other: 0.0 for other in needs if other != need}) is None:
                     needs.remove(need)
         return needs
 
-    def solve(self, margins: Margins, everywhere: bool = True) -> Choice | None:
-        """The nearest board that meets these demands with these margins. Others may be missed."""
-        known, tried = _trials(margins, True), _trials(margins, everywhere)
+    def solve(self, margins: Margins) -> Choice | None:
+        """The nearest board that is not seen to miss any of these demands, with these margins."""
+        choice, unfinished = self._find(margins, everywhere=True)
+        for trial, run in unfinished:
+            if choice and run.status == "failed":
+                case, values = choice.grid.cases[trial.case], choice.grid.changes(choice.place)
+                board = "".join(f", {key} = {value:g}" for key, value in values.items())
+                problem = f"{run.problem} This was at the corner '{trial.corner}'{board}."
+                raise InputError(problem, file=case.scenario.file or case.label)
+        return choice
+
+    def _proven(self, margins: Margins, everywhere: bool) -> Choice | None:
+        """As `solve`, but a run that ends early shows no margin."""
+        choice, unfinished = self._find(margins, everywhere)
+        return None if unfinished else choice
+
+    def _find(self, margins: Margins, everywhere: bool) -> tuple[Choice | None, list[tuple[Trial, Run]]]:
+        """The board, and its runs that ended early."""
+        known, tried = self._trials(margins, everywhere=True), self._trials(margins, everywhere)
         while choice := self._nearest(known):
             # What was missed last is the likeliest to be missed again.
             suspects = [trial for trial in tried if trial[:2] == self._last_missed][:1]
             if self._passes(choice, suspects) and self._passes(choice, tried):
-                return choice
-        return None
+                runs = zip(tried, self._runs(choice, tried), strict=True)
+                return choice, [(trial, run) for trial, run in runs if not run.finished]
+        return None, []
 
-    def job(self, choice: Choice, trial: Trial) -> Job:
-        case, changes = choice.grid.cases[trial.case], choice.grid.changes(choice.place)
-        return Job(case.scenario, changes | _changes(case.scenario.changed(changes), trial))
+    def _trials(self, margins: Margins, everywhere: bool) -> list[Trial]:
+        """Each demand at its own mixed corners with its margin and, `everywhere`, at all corners without."""
+        trials = []
+        for case in dict.fromkeys(need.case for need in margins):
+            needs = [need for need in margins if need.case == case]
+            mixed = mixed_corners([need.demand for need in needs])
+            trials += [
+                Trial(case, corner, tuple((n, margins[n]) for n in needs if n.demand.cause in corner.apart))
+                for corner in mixed
+            ]
+            if everywhere:
+                bare = tuple((need, 0.0) for need in (*needs, *self._guards) if need.case == case)
+                trials += [Trial(case, corner, bare) for corner in (*PLAIN, *mixed)]
+        return trials
+
+    def _runs(self, choice: Choice, trials: Sequence[Trial]) -> list[Run]:
+        changes = choice.grid.changes(choice.place)
+        scenarios = [choice.grid.cases[trial.case].scenario for trial in trials]
+        return self._runner.run(
+            [
+                Job(s, changes | _changes(s.changed(changes), t))
+                for s, t in zip(scenarios, trials, strict=True)
+            ]
+        )
 
     def _nearest(self, trials: Sequence[Trial]) -> Choice | None:
         for grid in self._grids:
-            alive = grid.sensible.copy()
-            for trial in trials:
-                for mask in self._missing(grid, trial):
-                    alive &= ~mask
-            if alive.any():
-                index = np.unravel_index(np.where(alive, grid.distance, np.inf).argmin(), grid.shape)
-                return Choice(grid, tuple(map(int, index)))
+            # Most masks span few axes. Joining those of one shape first spares passes over the whole grid.
+            by_shape: dict[tuple[int, ...], Mask] = {}
+            for mask in (mask for trial in trials for mask in self._missing(grid, trial)):
+                by_shape[mask.shape] = by_shape.get(mask.shape, mask) | mask
+            out = functools.reduce(np.logical_or, sorted(by_shape.values(), key=np.size), ~grid.sensible)
+            if not out.all():
+                return Choice(grid, grid.nearest(~out))
         return None
 
     def _missing(self, grid: Grid, trial: Trial) -> Iterator[Mask]:
@@ -148,14 +199,10 @@ class Search:
 
     def _passes(self, choice: Choice, trials: Sequence[Trial]) -> bool:
         passes = True
-        for trial, run in zip(trials, self._runner.run([self.job(choice, t) for t in trials]), strict=True):
-            if run.status == "failed":
-                case, values = choice.grid.cases[trial.case], choice.grid.changes(choice.place)
-                problem = f"the search cannot go on, because a run with {values} failed: {run.problem}"
-                raise InputError(problem, file=case.scenario.file or case.label)
+        for trial, run in zip(trials, self._runs(choice, trials), strict=True):
             self._learn(choice, trial, run)
             for need, _ in trial.margins:
-                if need.demand.missed_by(run):
+                if misses(need.demand, run):
                     passes, self._last_missed = False, trial[:2]
                     if need.demand.never:
                         self._measure(choice, trial, need.demand.cause)
@@ -164,7 +211,7 @@ class Search:
     def _measure(self, choice: Choice, trial: Trial, cause: str) -> None:
         """A trip hides how long its excursion would have lasted. The longest delay shows it."""
         slowest = Choice(choice.grid, choice.grid.slowest(choice.place, cause))
-        (run,) = self._runner.run([self.job(slowest, trial)])
+        (run,) = self._runs(slowest, [trial])
         self._learn(slowest, trial, run)
 
     def _learn(self, choice: Choice, trial: Trial, run: Run) -> None:
@@ -179,21 +226,6 @@ class Search:
             )
             if lesson and lesson not in self._lessons[need]:
                 self._lessons[need].append(lesson)
-
-
-def _trials(margins: Margins, everywhere: bool) -> list[Trial]:
-    """Each demand at its own mixed corners with its margin and, if `everywhere`, at every corner without."""
-    trials = []
-    for case in dict.fromkeys(need.case for need in margins):
-        needs = [need for need in margins if need.case == case]
-        mixed = mixed_corners([need.demand for need in needs])
-        trials += [
-            Trial(case, corner, tuple((n, margins[n]) for n in needs if n.demand.cause in corner.apart))
-            for corner in mixed
-        ]
-        if everywhere:
-            trials += [Trial(case, corner, tuple((n, 0.0) for n in needs)) for corner in (*PLAIN, *mixed)]
-    return trials
 
 
 def _changes(scenario: Scenario, trial: Trial) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from twin.study.reports.size import BOARD, answer_account, board_text, conflict_
 from twin.study.runner import Progress, Runner
 from twin.study.sizing.cautions import cautions
 from twin.study.sizing.grid import Grid
-from twin.study.sizing.lessons import higher_levels
+from twin.study.sizing.lessons import higher_levels, misses
 from twin.study.sizing.margin import describe_margin, has_margin
 from twin.study.sizing.parts import PART, fitted, kept_keys, suits
 from twin.study.sizing.search import Choice, Need, Search
@@ -105,7 +105,8 @@ def _summary(entries: Sequence[Entry], given: Sequence[Case], runner: Runner) ->
 def _answer(choice: Choice, margins: dict[Need, float], given: Sequence[Case], runner: Runner) -> Study:
     cases = _built(choice, runner)
     entries = run_entries(runner, plan_corners(cases))
-    summary = _summary(entries, given, runner) | {"protection": _protection(cases[0])}
+    summary = _summary(entries, given, runner)
+    summary["protection"] = _protection(cases[0])
     found = []
     for need, margin in margins.items():
         board, cause = cases[need.case].setup.board, need.demand.cause
@@ -115,7 +116,7 @@ def _answer(choice: Choice, margins: dict[Need, float], given: Sequence[Case], r
             found.append(margin)
         summary["margins"].append(item)
     summary["margin"] = min(found, default=None)
-    summary["warnings"][:0] = cautions(entries)
+    summary["warnings"][:0] = cautions(entries, given[0].setup.board)
     return Study(entries, summary, answer_account(summary, entries), TABLE)
 
 
@@ -134,9 +135,10 @@ def _conflict(search: Search, grids: Sequence[Grid], given: Sequence[Case], runn
             for _, settings, job in plan_corners([case])
         ]
         own = run_entries(runner, plan)
-        why = next((evidence(need.demand, entry) for entry in own if need.demand.missed_by(entry.run)), "")
+        why = next((evidence(need.demand, entry) for entry in own if misses(need.demand, entry.run)), "")
         conflict.append(_wording(need, given) | {"protection": protection, "why": why})
         entries += own
-    summary = _summary(entries, given, runner) | {"conflict": conflict}
+    summary = _summary(entries, given, runner)
+    summary["conflict"] = conflict
     summary["expect"]["met"] = False
     return Study(entries, summary, conflict_account(summary, entries, grids), TABLE)
