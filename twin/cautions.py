@@ -71,15 +71,15 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[str]:
 def _on_what_the_ic_cannot_see(setup: Setup, peaks: Peaks) -> Iterator[str]:
     if (anode := peaks.lowest(Signal.ANODE_V)).value < 0:
         yield (
-            f"The protection let lithium plating conditions through: the anode fell to {anode.value * 1e3:.1f} mV "
-            f"({_where(anode)}). Charge more slowly, warmer, or to a lower voltage."
+            f"The protection let lithium plating conditions through: the anode fell to "
+            f"{anode.value * 1e3:.1f} mV ({_where(anode)}). Charge more slowly, warmer or less full."
         )
     hottest, sensed = peaks.highest(Signal.HOTTEST_DEGC), peaks.highest(Pin.NTC_DEGC)
     threshold = None if setup.board.thermistor_fixed else setup.board.thresholds.get("discharge_overtemp")
     if threshold and hottest.value > threshold.level > sensed.value:
         yield (
-            f"A cell reached {hottest.value:.0f} °C ({_where(hottest)}), past the {threshold.level:.0f} °C limit, "
-            f"while the IC read no more than {sensed.value:.0f} °C."
+            f"A cell reached {hottest.value:.0f} °C ({_where(hottest)}), past the "
+            f"{threshold.level:.0f} °C limit, while the IC read no more than {sensed.value:.0f} °C."
         )
     elif hottest.value > _CELL_RATING_DEGC:
         yield f"A cell reached {hottest.value:.0f} °C ({_where(hottest)}), hotter than cells are rated for."
@@ -93,13 +93,13 @@ def _on_what_the_ic_cannot_see(setup: Setup, peaks: Peaks) -> Iterator[str]:
 def _on_the_load(setup: Setup, peaks: Peaks, totals: Record) -> Iterator[str]:
     if (unmet := peaks.highest(Signal.UNMET_W)).value > 0:
         yield (
-            f"The pack could not deliver what the load asked for: it fell short by up to {unmet.value:,.0f} W, "
-            f"at {moment(unmet.time_s)}, and gave the most that it could."
+            f"The pack could not deliver what the load asked for: it fell short by up to "
+            f"{unmet.value:,.0f} W, at {moment(unmet.time_s)}, and gave the most that it could."
         )
     if totals["refused_J"] > 0:
         yield (
-            f"{totals['refused_J'] / 3600:.3g} Wh of regeneration was refused, and lifted the terminal to its "
-            "clamp voltage. A real controller must survive that, or stop braking."
+            f"{totals['refused_J'] / 3600:.3g} Wh of regeneration was refused, and lifted the terminal "
+            "to its clamp voltage. A real controller must survive that, or stop braking."
         )
     rated_V = setup.board.part.file.rated_charger_V
     if rated_V and (charger := peaks.highest(Signal.CHARGER_V)).value > rated_V:
@@ -159,7 +159,8 @@ def assumptions(setup: Setup) -> list[str]:
     )
     return [
         f"Cells are {setup.definition.name}, as PyBaMM's {setup.cell.model} model, {solver}. SOC runs from "
-        f"{rest.voltage_at(0):.2f} to {rest.voltage_at(1):.2f} V at rest, which holds {rest.capacity_Ah:.3g} Ah a cell.",
+        f"{rest.voltage_at(0):.2f} to {rest.voltage_at(1):.2f} V at rest, "
+        f"which holds {rest.capacity_Ah:.3g} Ah a cell.",
         heat,
         "A cell has one temperature throughout, does not age during the run, and has no inductance.",
     ]

@@ -28,6 +28,7 @@ class Outcome:
     ic: ProtectionIC
     network: ThermalNetwork
     played: list[Played]
+    interval_s: float
     solve_s: float
 
     @property
@@ -91,7 +92,7 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "steps": [_step(played) for played in outcome.played],
         "board": setup.board.describe(),
         "solve_s": outcome.solve_s,
-        "scenario": scenario.model_dump(exclude_none=True),
+        "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": outcome.interval_s}},
     }
 
 

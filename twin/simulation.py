@@ -84,7 +84,8 @@ def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | Non
         steps.close()
         solve_s = time.perf_counter() - started_s
 
-    outcome = Outcome(setup, pack, ic, network, steps.played, solve_s)
+    table = rows.frame(memory.clock[0])
+    outcome = Outcome(setup, pack, ic, network, steps.played, to_s(rows.interval_ns), solve_s)
     if outcome.stop:
         log("limit", outcome.stop.cause, outcome.stop.cell, None)
-    return Result(events_frame(outcome.events()), rows.frame(memory.clock[0]), summarise(outcome))
+    return Result(events_frame(outcome.events()), table, summarise(outcome))

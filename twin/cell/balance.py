@@ -76,7 +76,7 @@ class _Electrode:
         self.held_Ah = (capacities_Ah[:, None] * self._fillings).sum(axis=0)
 
     def potential_V(self, held_Ah: Array) -> Array:
-        return np.interp(held_Ah, self.held_Ah, self._potential_V)
+        return np.asarray(np.interp(held_Ah, self.held_Ah, self._potential_V))
 
     def filling(self, held_Ah: Array) -> list[Array]:
         return [np.interp(held_Ah, self.held_Ah, row) for row in self._fillings]
@@ -91,7 +91,7 @@ def _number(symbol: pybamm.Symbol, inputs: dict[str, float]) -> float:
 
 
 def _rising(values: Array) -> Array:
-    """Flattened where it would fall, going outwards from the middle: fitted potentials wiggle near their ends."""
+    """Flattened where it would fall, outwards from the middle: fitted potentials wiggle at their ends."""
     middle = len(values) // 2
     below = np.minimum.accumulate(values[: middle + 1][::-1])[::-1]
     return np.concatenate([below[:-1], np.maximum.accumulate(values[middle:])])

@@ -12,8 +12,9 @@ from twin.cell.model import discretise, new_model, observed, outputs_and_heat, p
 from twin.cell.rest import RestState
 from twin.cell.tables import without_tables
 
-# Half of PyBaMM's points across the cell. The particles keep its default mesh.
-_MESH = {"x_n": 10, "x_s": 4, "x_p": 10}
+# Points across the cell, where PyBaMM has 20 in each layer; the particles keep its mesh. For SPMe this costs
+# about 1 mV at a sustained 2C. In a DFN the reaction crowds together at high rates, and needs every point.
+_MESH = {"SPM": {}, "SPMe": {"x_n": 14, "x_s": 3, "x_p": 12}, "DFN": {"x_s": 8}}
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def export_equations(
     """`free` names the `pybamm.InputParameter`s in `values`. They stay inputs of the kernel."""
     model = new_model(model_name, options)
     materials = len(phases(model))
-    built = discretise(model, with_uniform_start(without_tables(values), phases(model)), _MESH)
+    built = discretise(model, with_uniform_start(without_tables(values), phases(model)), _MESH[model_name])
     export = Export(built, observed(model), materials, free)
     export.expand()
 

@@ -40,4 +40,5 @@ class RestState:
     def at(self, stoichiometry: Array) -> Array:
         """[state, cell] from [material, cell]. Algebraic states are only a first guess."""
         # Not a matrix product: BLAS may round differently with another number of threads.
-        return self.empty[:, None] + (self.per_stoichiometry[:, :, None] * stoichiometry).sum(axis=1)
+        filled: Array = (self.per_stoichiometry[:, :, None] * stoichiometry).sum(axis=1)
+        return self.empty[:, None] + filled

@@ -50,11 +50,14 @@ class Builder:
 
     def __init__(self) -> None:
         self.lines: list[str] = []
+        self._names: dict[str, str] = {}
 
     def emit(self, instruction: str) -> str:
-        name = f"%v{len(self.lines)}"
-        self.lines.append(f"{name} = {instruction}")
-        return name
+        """Each instruction is written once. Loads too: nothing that a kernel reads is overwritten before."""
+        if instruction not in self._names:
+            self._names[instruction] = f"%v{len(self.lines)}"
+            self.lines.append(f"{self._names[instruction]} = {instruction}")
+        return self._names[instruction]
 
     def load(self, pointer: str, row: int) -> str:
         return self.emit(f"load {VECTOR}, ptr {self._address(pointer, row)}, align 8")
@@ -80,7 +83,8 @@ class Builder:
     def div(self, a: Value, b: Value) -> str:
         if isinstance(b, float) and b != 0:
             return self.mul(a, 1 / b)
-        return self._arithmetic("fdiv", a, b)
+        # Division is slow, and derivatives divide by the same values again and again.
+        return self.mul(a, self._arithmetic("fdiv", 1.0, b))
 
     def neg(self, a: Value) -> str:
         return self.emit(f"fneg {VECTOR} {text(a)}")

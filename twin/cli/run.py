@@ -14,9 +14,11 @@ def run(
     out: Out = None,
     changes: Changes = None,
 ) -> None:
-    """Run a scenario in closed loop, and write its events, trace, summary, plot and report.
+    """Run a scenario in closed loop.
 
-    Exit status: 0 finished (a trip is a result), 1 a missed [expect], 2 bad input, 3 stopped by a model limit.
+    It writes events.csv, trace.csv, summary.json, plot.png and report.html.
+
+    Exit status: 0 finished (a trip is a result), 1 a missed [expect], 2 bad input, 3 a model's limit.
     """
     from twin.library import user_path
     from twin.scenario.keys import parse_changes

@@ -57,7 +57,8 @@ def _starting_socs(pack: PackSettings, cell: Properties) -> list[float]:
     lowest_V, highest_V = cell.rest.voltage_V[[1, -2]]
     for voltage_V in voltages_V:
         if not lowest_V <= voltage_V <= highest_V:
-            problem = f"this cell's model cannot rest at {voltage_V:g} V. Give {lowest_V + 0.005:.2f} to {highest_V - 0.005:.2f}."
+            span = f"{lowest_V + 0.005:.2f} to {highest_V - 0.005:.2f}"
+            problem = f"this cell's model cannot rest at {voltage_V:g} V. Give one cell's voltage, {span}."
             raise InputError(problem, key="pack.cell_voltage_V")
     return [cell.rest.soc_at(voltage_V) for voltage_V in voltages_V]
 

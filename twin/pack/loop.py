@@ -91,8 +91,7 @@ def _step(memory: Memory, samples: Samples, room_ns: int) -> int:
     """Try one step of at most `room_ns`, and keep it if it is accurate."""
     clock = memory.clock[0]
     # Equal steps to the next stop, in place of full ones and a sliver.
-    step_ns = max(1, math.ceil(room_ns / math.ceil(room_ns / (1.1 * clock.step_s * NS_PER_S))))
-    step_ns = min(step_ns, room_ns)
+    step_ns = max(1, room_ns // math.ceil(room_ns / max(1.1 * clock.step_s * NS_PER_S, 1.0)))
     if clock.rows + rows_needed(clock, step_ns) > len(memory.rows.time_ns):
         clock.wanted_rows = rows_needed(clock, step_ns)
         return Outcome.ROWS_FULL.value

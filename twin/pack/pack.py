@@ -99,7 +99,7 @@ class Pack:
             )
 
     def plug(self, connection: Connection, origin_ns: int) -> None:
-        """`origin_ns` is when its profile started. A load's capacitors keep their charge only into another's."""
+        """`origin_ns` is when its profile started. Load capacitors stay charged from step to step."""
         self._change()
         if not (self._connection.capacitance_F and connection.capacitance_F):
             path = self.memory.now.path[0]
@@ -119,7 +119,7 @@ class Pack:
         self._apply_outputs()
 
     def watch(self, signal: Signal, low: float = -math.inf, high: float = math.inf) -> simpy.Event:
-        """An event for the moment the signal is outside these bounds. It replaces any other on that signal."""
+        """An event for when the signal is outside these bounds. It replaces any other on that signal."""
         self.memory.low[signal], self.memory.high[signal] = low, high
         self._watchers[signal] = self._env.event()
         return self._watchers[signal]
@@ -219,10 +219,12 @@ class Pack:
         return outcome
 
     def _give_up(self) -> None:
+        current_A = self.memory.now.path[0]["current_A"]
         self._stop(
             "no_solution",
-            f"The {self._cell.model} model has no solution past this point, at {self.memory.now.path[0]['current_A']:.4g} A "
-            f"with cells from {self[Pin.CELL_MIN_V]:.2f} to {self[Pin.CELL_MAX_V]:.2f} V. They are driven beyond it.",
+            f"The {self._cell.model} model has no solution for what comes next: the cells are driven beyond "
+            f"it. They were at {self[Pin.CELL_MIN_V]:.2f} to {self[Pin.CELL_MAX_V]:.2f} V "
+            f"and {current_A:.4g} A.",
         )
 
     def _stop(self, cause: str, message: str, position: int | None = None) -> None:

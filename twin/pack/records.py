@@ -1,6 +1,6 @@
 """The pack's memory, as NumPy records that both Python and compiled code can read.
 
-A *node* is a set of identical parallel cells, simulated once. A *group* is all the nodes of one series position.
+A *node* is a set of identical parallel cells, simulated once. A *group* is a series position's nodes.
 """
 
 from enum import IntEnum

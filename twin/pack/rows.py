@@ -1,4 +1,4 @@
-"""Writing trace rows. They are read off the steps and never shape them, so no event moves with the interval."""
+"""Writing trace rows. They never shape the steps, so no event moves with the interval."""
 
 import math
 

@@ -138,7 +138,7 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
 
 @compiled
 def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demand: float) -> bool:
-    """Solve `now` again after something has switched. False, with `now` unchanged, if there is no solution."""
+    """Solve `now` again after something has switched. False if there is no solution."""
     copy_point(now, trial)
     trial.path[0].demand = demand
     solve_network(parts, now, trial, 0.0)
@@ -175,7 +175,7 @@ def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demand: float) 
 def _iterate(
     parts: Parts, lanes: Lanes, kernel: int, now: Point, trial: Point, step_s: float
 ) -> tuple[float, float]:
-    """Run the cells at `trial`'s currents and solve for better ones. Returns their change, and the cells' error."""
+    """Run the cells at `trial`'s currents, and solve for better ones. Returns the change and the error."""
     for k in range(len(parts.nodes)):
         put(lanes, Row.END_A, k, _inner_current_A(parts, now, k, trial.cells[k].current_A))
     run(kernel, lanes)

@@ -39,8 +39,7 @@ class Trace:
             target[:filled] = source[:filled]
 
     def frame(self, clock: Record) -> pd.DataFrame:
-        if self.wanted:
-            self._widen(clock, int(clock["now_ns"]))
+        self._widen(clock, int(clock["now_ns"]))
         frame = pd.DataFrame(self.rows.values[: clock["rows"]], columns=self._columns, copy=True)
         frame.insert(0, "time_s", self.rows.time_ns[: clock["rows"]] / NS_PER_S)
         return frame
@@ -62,8 +61,8 @@ class Trace:
     def _check_size(self, rows: int, run_ns: int) -> None:
         if rows > MOST_TRACE_ROWS:
             raise InputError(
-                f"a row every {to_s(self.interval_ns):g} s for {to_s(run_ns):.4g} s or more is over the limit of "
-                f"{MOST_TRACE_ROWS:,} rows. Widen it, or remove it: events are exact at any interval.",
+                f"a row every {to_s(self.interval_ns):g} s for {to_s(run_ns):.4g} s or more is over the "
+                f"limit of {MOST_TRACE_ROWS:,} rows. Widen or remove it: events are exact at any interval.",
                 key="output.interval_s",
             )
 

@@ -61,6 +61,6 @@ def limits(model: str) -> list[Limit]:
             -math.inf,
             _HOTTEST_DEGC,
             "cell_too_hot",
-            f"has passed {_HOTTEST_DEGC:g} °C. A real cell may go into thermal runaway, which is not modelled.",
+            f"has passed {_HOTTEST_DEGC:g} °C. Thermal runaway may follow, and is not modelled.",
         ),
     ]

@@ -19,8 +19,8 @@ Waiting = Generator[simpy.Event, None, None]
 # What has just been plugged in gets this long to release a trip, and for its inrush to pass.
 _GRACE_NS = to_ns(0.01)
 # How often a step with no end in sight is asked whether it is getting anywhere.
-_HOUR_NS = 3600 * NS_PER_S
-_PATIENCE_NS, _PATIENCE_SAMPLES, _PATIENCE_RETRIES = 24 * _HOUR_NS, 20_000, 2_000
+_PATIENCE_NS, _PATIENCE_SAMPLES, _PATIENCE_RETRIES = 86_400 * NS_PER_S, 20_000, 2_000
+_TOPPING_UP_SHARE = 0.005
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Played:
 
 
 class _Over(Exception):
-    pass
+    """The step has ended."""
 
 
 class Steps:
@@ -94,7 +94,12 @@ class Steps:
 
     def _end_on(self, event: simpy.Event, reason: str) -> None:
         over = self._over
-        event.callbacks.append(lambda _: None if over.triggered else over.succeed(reason))
+
+        def end(_: simpy.Event) -> None:
+            if not over.triggered:
+                over.succeed(reason)
+
+        event.callbacks.append(end)
 
     def _end(self, reason: str) -> None:
         if not self._over.triggered:
@@ -122,17 +127,15 @@ class Steps:
             if over.triggered:
                 return
             moved_As = (self._net("As") - before_As) * plan.direction
-            # A charger that only makes up for self-discharge is getting nowhere either.
-            least_As = capacity_As * (
-                0.005
-                if plan.action == "charger"
-                and self._pack[Signal.CHARGER_V] >= 0.999 * plan.connection.clamp_V
-                else patience_ns / longest_ns
+            # A charger that only holds its voltage against self-discharge is getting nowhere either.
+            topping_up = (
+                plan.action == "charger" and self._pack[Signal.CHARGER_V] >= 0.999 * plan.connection.clamp_V
             )
+            least_As = capacity_As * (_TOPPING_UP_SHARE if topping_up else patience_ns / longest_ns)
             if moved_As < least_As or self._pack.now_ns > LONGEST_RUN_S * NS_PER_S:
                 raise InputError(
-                    f"it could never end: in its last {to_s(patience_ns):.4g} s it moved {moved_As / 3600:.2g} Ah. "
-                    "Give it duration_s.",
+                    f"it could never end: in its last {to_s(patience_ns):.4g} s it moved "
+                    f"{moved_As / 3600:z.2g} Ah. Give it duration_s.",
                     key=f"step.{plan.number}",
                 )
 
@@ -184,7 +187,9 @@ class Steps:
         pack, played = self._pack, self.played[-1]
         controller_V = plan.profile.cutoff_V if plan.profile else None
         excused = self._blocked(plan)
-        waits = [self._env.timeout(_GRACE_NS)] if excused or plan.cutoff_A or controller_V else []
+        waits: list[simpy.Event] = (
+            [self._env.timeout(_GRACE_NS)] if excused or plan.cutoff_A or controller_V else []
+        )
         settled_ns = pack.now_ns + _GRACE_NS if waits else math.inf
         while excused or not (self._blocked(plan) or (waits and waits[0].processed)):
             played.blocked_throughout &= excused

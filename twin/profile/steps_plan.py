@@ -1,4 +1,4 @@
-"""From a [[step]] table to what is plugged in and what ends it. All that can be refused is, before the run."""
+"""From a [[step]] table to what is plugged in and what ends it. Bad steps are refused here."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,13 +14,15 @@ from twin.pack.records import ZERO_DEGC_K, Demand
 from twin.profile.source import Profile, load_profile
 from twin.profile.steps_text import read_instruction
 from twin.scenario.limits import LONGEST_RUN_S, MOST_SAMPLES
-from twin.scenario.step import Step, Until
+from twin.scenario.step import LOAD_KEYS, Step, Until
 
 _OFF_OHM = 10e3
 _RETRY_AFTER_S = 1.0
 # As shares of the pack's rated voltages, full and empty.
 _CLAMP_SHARE = 1.2
 _BROWNOUT_SHARE = 0.8
+_LEAST_VOLTAGE_SHARE = 0.6
+_FULL_SHARE = 1.005  # a charger above this may be meant to end in a trip
 # The current limit of a source that only holds a voltage.
 _UNLIMITED_A = 1e6
 
@@ -84,7 +86,7 @@ def plan_step(number: int, step: Step, rating: Rating, folder: Path) -> Plan:
     plan = replace(plan, step=step, label=step.label or plan.label, length_ns=_length_ns(plan, duration_s))
     plan = replace(plan, connection=_wired(plan.connection, step))
     _check_voltages(plan, rating)
-    _check_it_ends(plan)
+    _check_it_ends(plan, rating)
     return plan
 
 
@@ -111,10 +113,13 @@ def _from_text(plan: Plan, text: str, rating: Rating) -> tuple[Plan, float | Non
         plan = _charger(plan, kind, told.value, clamp_V, f"charge {told.value:g} {told.unit}")
     elif told.verb == "hold":
         plan = _charger(plan, Demand.CURRENT, _UNLIMITED_A, told.value, f"hold {told.value:g} V")
-    if told.until_V is not None:
-        plan = replace(
-            plan, until=(step.until or Until(voltage_V=1)).model_copy(update={"voltage_V": told.until_V})
+    if told.verb != "discharge":
+        step.refuse(
+            tuple(key for key in LOAD_KEYS if key != "clamp_V" or told.verb != "charge"), "is for a load"
         )
+    if told.until_V is not None:
+        soc = step.until.soc if step.until else None
+        plan = replace(plan, until=Until.model_construct(soc=soc, voltage_V=told.until_V))
     return replace(plan, cutoff_A=told.until_A), min(
         filter(None, (told.duration_s, step.duration_s)), default=None
     )
@@ -191,49 +196,41 @@ def _length_ns(plan: Plan, duration_s: float | None) -> int | None:
                 f"a step may play {MOST_SAMPLES:,} samples at most. Repeat it less.", key="repeat"
             )
     if length_ns is not None and length_ns > LONGEST_RUN_S * NS_PER_S:
-        problem = f"the step would last {to_s(length_ns):.3g} s, and a run may last {LONGEST_RUN_S:.3g} s. Shorten it."
+        problem = f"{to_s(length_ns):.3g} s is over a run's limit of {LONGEST_RUN_S:.3g} s. Repeat it less."
         raise InputError(problem, key="repeat")
     return length_ns
 
 
 def _check_voltages(plan: Plan, rating: Rating) -> None:
     """A voltage meant for one cell is the usual slip."""
-    text = plan.step.text is not None
     voltages_V = {
-        "text" if text else "until.voltage_V": plan.until.voltage_V if plan.until else None,
-        "text" if text and plan.action == "charger" and not plan.until else "charger.voltage_V": (
-            plan.connection.clamp_V if plan.action == "charger" else None
-        ),
+        "until.voltage_V": plan.until.voltage_V if plan.until else None,
         "clamp_V": plan.step.clamp_V,
+        "charger.voltage_V": plan.connection.clamp_V if plan.action == "charger" else None,
     }
     for key, voltage_V in voltages_V.items():
-        if voltage_V is not None and voltage_V < rating.empty_V / 2:
+        if voltage_V is not None and voltage_V < rating.empty_V * _LEAST_VOLTAGE_SHARE:
             raise InputError(
                 f"{voltage_V:g} V is far below this {rating.series}S pack's {rating.empty_V:.3g} to "
                 f"{rating.full_V:.3g} V. Give the whole pack's voltage.",
-                key=key,
+                key=key if plan.step.text is None else "text",
             )
 
 
-def _check_it_ends(plan: Plan) -> None:
+def _check_it_ends(plan: Plan, rating: Rating) -> None:
+    """What cannot be told beforehand, `Steps` finds out as it goes."""
     if plan.length_ns is not None:
         return
-    step, until = plan.step, plan.until
+    step, until, clamp_V = plan.step, plan.until, plan.connection.clamp_V
     if plan.direction == 0:
-        problem = "it draws nothing, so it could never end. Give it duration_s, and no repeat."
-    elif plan.action == "charger" and not plan.cutoff_A:
-        reachable = until and (until.soc is not None or (until.voltage_V or 0) < plan.connection.clamp_V)
-        # "Charge at 1C" has no voltage of its own, and goes on until a trip.
-        if reachable or (
-            step.on_trip == "next"
-            and (step.repeat == "until_trip" or (plan.label.startswith("charge") and step.text))
-        ):
-            return
-        problem = (
+        raise InputError("it draws nothing, so it could never end. Give it duration_s, and no repeat.")
+    if plan.cutoff_A or (
+        until and (until.soc is not None or plan.direction > 0 or (until.voltage_V or 0) < clamp_V)
+    ):
+        return
+    if plan.action == "charger" and clamp_V <= _FULL_SHARE * rating.full_V and step.repeat != "until_trip":
+        raise InputError(
             "a charger holds its voltage for ever, so it could never end. Give it cutoff_A or duration_s."
         )
-    elif step.on_trip == "next" or until or plan.cutoff_A or (plan.profile and step.repeat == "until_trip"):
-        return
-    else:
-        problem = f'with on_trip = "{step.on_trip}" it could never end. Give it duration_s or until.'
-    raise InputError(problem)
+    if step.on_trip != "next" and not (plan.profile and step.repeat == "until_trip"):
+        raise InputError(f'with on_trip = "{step.on_trip}" it could never end. Give it duration_s or until.')

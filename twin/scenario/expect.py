@@ -9,7 +9,7 @@ from twin.scenario.scenario import Expect
 
 
 def reaction_times_s(events: Iterable[Event]) -> dict[str, float]:
-    """For each cause, the time from the latest fault to its first trip after one; without faults, from the step."""
+    """For each cause, the time to its first trip from the latest fault; without faults, from the step."""
     # A trip at the instant when a step begins belongs to the one before.
     ordered = sorted(events, key=lambda event: (event.time_ns, event.event != "trip"))
     origin = "fault" if any(event.event == "fault" for event in ordered) else "step"

@@ -15,7 +15,7 @@ Volts = Annotated[float, Field(gt=0, le=1e4)]
 Ohms = Annotated[float, Field(ge=1e-6, le=1e12)]
 
 ACTIONS = ("current_A", "power_W", "resistance_ohm", "profile", "charger", "rest", "text")
-_LOAD_KEYS = ("idle", "off_ohm", "clamp_V", "capacitance_uF", "wiring_uH", "precharge", "brownout_V")
+LOAD_KEYS = ("idle", "off_ohm", "clamp_V", "capacitance_uF", "wiring_uH", "precharge", "brownout_V")
 
 
 class Charger(Settings):
@@ -85,16 +85,16 @@ class Step(ProfileSettings):
                 f"a step has one action, and this one has {has}. Give one of: {', '.join(ACTIONS)}."
             )
         if self.profile is None:
-            self._refuse(tuple(ProfileSettings.model_fields), "is for a step that plays a profile")
+            self.refuse(tuple(ProfileSettings.model_fields), "is for a step that plays a profile")
         if self.rest or self.charger:
-            self._refuse(_LOAD_KEYS, "is for a load")
+            self.refuse(LOAD_KEYS, "is for a load")
         if self.capacitance_uF is None:
-            self._refuse(("precharge", "brownout_V"), "is for a load with capacitance_uF")
+            self.refuse(("precharge", "brownout_V"), "is for a load with capacitance_uF")
             if self.wiring_uH and self.resistance_ohm is None:
                 problem = "an inductance cannot follow a set current or power. Add the load's capacitance_uF."
                 raise InputError(problem, key="wiring_uH")
         if self.on_trip != "retry":
-            self._refuse(("retry_after_s",), 'is for a step with on_trip = "retry"')
+            self.refuse(("retry_after_s",), 'is for a step with on_trip = "retry"')
         elif self.repeat == "until_trip":
             problem = (
                 '"retry" goes on after a trip, and repeat = "until_trip" ends at one. Give repeat a count.'
@@ -102,7 +102,7 @@ class Step(ProfileSettings):
             raise InputError(problem, key="on_trip")
         return self
 
-    def _refuse(self, keys: tuple[str, ...], reason: str) -> None:
+    def refuse(self, keys: tuple[str, ...], reason: str) -> None:
         for key in keys:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise InputError(f"this key {reason}. Remove it here.", key=key)
