@@ -66,16 +66,18 @@ def main():
     pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with pool, tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
-        for case in [*((form, 1) for form in FORMS), ("with a voltage", 10)]:
+        for case in [*((form, 1) for form in FORMS), ("with a voltage", 5), ("with a voltage", 10)]:
             form, millions = case
             pool.submit(write, path, form, millions).result()
             ours_s, pandas_s, MB = results[case] = pool.submit(measure, path, form).result()
             print(
                 f"{form:<18}{millions:>5}M{ours_s:>10.2f}{pandas_s:>10.2f}{ours_s / pandas_s:>7.1f}{MB:>7.0f}"
             )
-    growth = np.divide(results["with a voltage", 10], results["with a voltage", 1])
-    print(f"Ten times the rows take {growth[0]:.1f} times the time and {growth[2]:.1f} times the memory.")
-    print(f"pandas takes {growth[1]:.1f} times the time.")
+    for millions in (1, 5):
+        ours, theirs, memory = np.divide(results["with a voltage", 10], results["with a voltage", millions])
+        print(
+            f"From {millions}M to 10M rows: time × {ours:.1f} (pandas × {theirs:.1f}), memory × {memory:.1f}"
+        )
 
 
 if __name__ == "__main__":

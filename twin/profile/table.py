@@ -52,6 +52,7 @@ class Table:
         self.keep = np.ones(len(self.lines), dtype=bool)
         self.blank = ~self.keep
         self._rows_checked = False
+        self._has_decimals: dict[int, bool] = {}
 
     def label(self, column: int) -> str:
         text = self.headings[column].text if column < len(self.headings) else ""
@@ -68,6 +69,14 @@ class Table:
         """What the file has there, for a message."""
         fields = split(self._line(row), self.layout.separator)
         return fields[column][:60] if column < len(fields) else ""
+
+    def has_decimals(self, places: int) -> bool:
+        """Whether any number in the table has that many decimals, or more."""
+        if places not in self._has_decimals:
+            marks = b"." if self.layout.separator == "," and not self._quoted else b".,"
+            shapes = self._body.translate(bytes.maketrans(b"123456789" + marks, b"0" * 9 + b"." * len(marks)))
+            self._has_decimals[places] = b"." + b"0" * places in shapes
+        return self._has_decimals[places]
 
     def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
         """Those columns, each as its type; None is numbers where the whole column parses."""

@@ -14,7 +14,7 @@ from twin.profile.settings import ReaderSettings
 from twin.profile.stamps import DAY_NS, Ints, Stamps, day_numbers, form_of, parse_stamps
 from twin.profile.table import Table
 from twin.profile.units import SPREADSHEET_DAYS, UNITS, Unit, squash
-from twin.profile.values import to_floats
+from twin.profile.values import Floats, to_floats
 
 MAX_SPAN_NS = 3650 * DAY_NS
 
@@ -29,9 +29,14 @@ def time_type(table: Table, choice: Choice) -> str | None:
     if _form(texts) in ("clock", "date"):
         return _TEXT
     numbers = [parse_number(text, table.decimal or ".", "time")[0] for text in texts]
-    large = any(1e6 < number < 1e13 for number in numbers)
+    largest = max((number for number in numbers if 1e6 < number < 1e13), default=0)
     plain = all(form_of(text) == "decimal" for text in texts)
-    return "S32" if large and plain and not all(text.isdigit() for text in texts) else None
+    return "S32" if largest and plain and table.has_decimals(_float_places(largest) + 1) else None
+
+
+def _float_places(largest: float) -> int:
+    """How many decimals a float keeps of numbers this large."""
+    return int(np.floor(np.log10(4e15 / largest)))
 
 
 def read_times(
@@ -77,19 +82,29 @@ def _from_numbers(table: Table, choice: Choice, raw: "pd.Series[Any]") -> tuple[
     elapsed_ns[~table.keep] = 0
     if unit == SPREADSHEET_DAYS:  # these are good to a millisecond, no better
         return np.rint(elapsed_ns / 1e6).astype(np.int64) * 1_000_000, said
-    whole_ns = round(unit_ns)
-    if abs(unit_ns - whole_ns) > 1e-6 * unit_ns or (
-        not exact and np.abs(numbers).max() * unit_ns < _EXACT_NS
-    ):
+    if not exact and np.abs(numbers).max() * unit_ns < _EXACT_NS:
         return np.rint(numbers * unit_ns).astype(np.int64), said
+    parts = (exact.whole, exact.ns) if exact else _exact_parts(table, choice.column, raw, numbers)
+    if parts is None or not np.isclose(unit_ns, round(unit_ns), rtol=1e-12, atol=0):
+        return np.rint(elapsed_ns).astype(np.int64), said
+    whole, billionths = parts
+    return (whole - whole[first]) * round(unit_ns) + np.rint(billionths * unit.factor).astype(np.int64), said
+
+
+def _exact_parts(
+    table: Table, column: int, raw: "pd.Series[Any]", numbers: Floats
+) -> tuple[Ints, Ints] | None:
+    """Large numbers as whole parts and billionths, with every digit that the file has."""
     if raw.dtype.kind == "i":
-        return (raw.to_numpy(np.int64) - raw.iloc[first]) * whole_ns, said
-    if not exact and raw.dtype.kind == "f" and whole_ns <= NS_PER_S:
-        exact = _stamps(table.read({choice.column: "S32"})[choice.column], "decimal")
-    if exact and exact.valid[table.keep].all():
-        fraction_ns = np.rint(exact.ns * unit.factor).astype(np.int64)
-        return (exact.whole - exact.whole[first]) * whole_ns + fraction_ns, said
-    return np.rint(elapsed_ns).astype(np.int64), said
+        return raw.to_numpy(np.int64), np.zeros(len(raw), np.int64)
+    places = min(9, _float_places(np.abs(numbers).max()))
+    if places >= 0 and not table.has_decimals(places + 1):
+        whole = np.floor(numbers)
+        return whole.astype(np.int64), np.rint((numbers - whole) * 10**places).astype(np.int64) * 10 ** (
+            9 - places
+        )
+    stamps = _stamps(table.read({column: "S32"})[column], "decimal")
+    return (stamps.whole, stamps.ns) if stamps.valid[table.keep].all() else None
 
 
 def _assumed_unit(table: Table, choice: Choice, first: float, last: float) -> tuple[Unit, str]:
