@@ -121,7 +121,7 @@ def sampling_warning(profile_time_ns: Ints, peak_A: float, board_describe: dict[
     """A warning if a pulse long enough to trip on current could hide between two samples."""
     spacing_s = to_s(float(np.median(np.diff(profile_time_ns))))
     hidden = [
-        f"{cause} ({protection['delay_s'] * 1000:.4g} ms at {abs(protection['level']):.3g} A)"
+        f"{cause} ({protection['delay_s'] * 1000:,.5g} ms at {abs(protection['level']):,.4g} A)"
         for cause, protection in board_describe["protections"].items()
         if protection["unit"] == "A"
         and protection["level"] is not None
@@ -131,7 +131,8 @@ def sampling_warning(profile_time_ns: Ints, peak_A: float, board_describe: dict[
     ]
     if not hidden:
         return None
+    spacing = f"{spacing_s:.3g} s" if spacing_s < 120 else f"{spacing_s / 60:,.0f} min"
     return (
-        f"The samples are {spacing_s:.3g} s apart, too far to judge the delay of {', '.join(hidden)}. "
-        f"A real pulse may be higher or shorter than its sample; the highest here is {abs(peak_A):.3g} A."
+        f"The samples are {spacing} apart, too far to judge the delay of {', '.join(hidden)}. "
+        f"A real pulse may be higher or shorter than its sample; the highest here is {abs(peak_A):,.4g} A."
     )
