@@ -61,6 +61,13 @@ def test_ctrl_c_while_writing_changes_nothing(folder):
     assert contents(folder) == BEFORE
 
 
+def test_a_polite_kill_while_writing_changes_nothing(folder):
+    with pytest.raises(SystemExit):
+        save(folder, then=lambda: signal.raise_signal(signal.SIGTERM))
+    assert contents(folder) == BEFORE
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
 @pytest.mark.parametrize("move", range(6))
 def test_ctrl_c_between_renames_waits_for_the_last(folder, monkeypatch, move):
     on_move(monkeypatch, lambda number: number == move and signal.raise_signal(signal.SIGINT))

@@ -3,10 +3,11 @@
 import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from twin.errors import InputError
@@ -36,7 +37,7 @@ def whole_folder(folder: Path | str) -> Iterator[Path]:
     On any failure, Ctrl-C included, `folder` stays as it was. Its other files are never touched.
     """
     folder = Path(folder).expanduser()
-    with _workspace(folder) as work:
+    with _kill_unwinds(), _workspace(folder) as work:
         new, old = work / "new", work / "old"
         new.mkdir()
         old.mkdir()
@@ -115,19 +116,31 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
 @contextmanager
 def _signals_held() -> Iterator[None]:
     """Put off Ctrl-C and a polite kill until the block has ended."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     caught: list[int] = []
+    try:
+        with _handling([signal.SIGINT, signal.SIGTERM], caught.append):
+            yield
+    finally:
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _kill_unwinds() -> AbstractContextManager[None]:
+    """By default a polite kill ends Python on the spot, which would leave the hidden folder behind."""
+    unclaimed = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    return _handling([signal.SIGTERM] if unclaimed else [], lambda number: sys.exit(128 + number))
+
+
+@contextmanager
+def _handling(numbers: list[signal.Signals], handler: Callable[[int], None]) -> Iterator[None]:
+    in_main_thread = threading.current_thread() is threading.main_thread()  # no other gets signals
     before = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if signal.getsignal(number) is not None
+        number: signal.signal(number, lambda number, _: handler(number))
+        for number in numbers
+        if in_main_thread and signal.getsignal(number) is not None
     }
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
