@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 from twin.errors import InputError
 
 if TYPE_CHECKING:
+    from twin.cell.calibration.compare import compare
+    from twin.cell.calibration.fit import fit
     from twin.playback.replay import replay
     from twin.result.result import Result, load
     from twin.scenario.scenario import Scenario
@@ -26,7 +28,9 @@ __all__ = [
     "Result",
     "Scenario",
     "Study",
+    "compare",
     "corners",
+    "fit",
     "load",
     "montecarlo",
     "replay",
@@ -40,7 +44,9 @@ _HOMES = {
     "Result": "result.result",
     "Scenario": "scenario.scenario",
     "Study": "study.study",
+    "compare": "cell.calibration.compare",
     "corners": "study.corners",
+    "fit": "cell.calibration.fit",
     "load": "result.result",
     "montecarlo": "study.montecarlo",
     "replay": "playback.replay",

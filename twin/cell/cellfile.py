@@ -1,5 +1,6 @@
 """The keys of a cell file."""
 
+import operator
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -7,6 +8,12 @@ from pydantic import Field, field_validator
 from twin.settings import NonNegative, Positive, Settings
 
 ModelName = Literal["SPM", "SPMe", "DFN"]
+
+_COMBINED = {
+    "scale": operator.mul,
+    "scale_when_empty": operator.mul,
+    "added_activation_J_per_mol": operator.add,
+}
 
 
 class CellThermal(Settings):
@@ -53,9 +60,10 @@ class CellFile(Settings):
     model: ModelName = "SPMe"
     # Assumed where the file gives none.
     self_discharge_per_month: Annotated[float, Field(ge=0, lt=1)] = 0.02
-    # These three are keyed by PyBaMM's names, and applied in this order.
+    # These four are keyed by PyBaMM's names, and applied in this order.
     parameters: dict[str, float] = Field(default_factory=dict)
     scale: dict[str, Positive] = Field(default_factory=dict)
+    scale_when_empty: dict[str, Positive] = Field(default_factory=dict)
     added_activation_J_per_mol: dict[str, Annotated[float, Field(ge=-2e5, le=2e5)]] = Field(
         default_factory=dict
     )
@@ -82,13 +90,9 @@ class CellFile(Settings):
         merged = below | above | {"base": base.base}
         for table in ("parameters", "ageing", "thermal", "valid_range"):
             merged[table] = below.get(table, {}) | above.get(table, {})
-        # A value given here is meant as it stands, whatever the base did to the one that it replaces.
-        scale, added = (
-            {name: value for name, value in table.items() if name not in self.parameters}
-            for table in (base.scale, base.added_activation_J_per_mol)
-        )
-        merged["scale"] = scale | {name: scale.get(name, 1) * by for name, by in self.scale.items()}
-        merged["added_activation_J_per_mol"] = added | {
-            name: added.get(name, 0) + more for name, more in self.added_activation_J_per_mol.items()
-        }
+        for table, combine in _COMBINED.items():
+            # A value given here is meant as it stands, whatever the base did to the one that it replaces.
+            old = {name: value for name, value in getattr(base, table).items() if name not in self.parameters}
+            new = getattr(self, table)
+            merged[table] = old | new | {name: combine(old[name], new[name]) for name in old if name in new}
         return CellFile.model_validate(merged)

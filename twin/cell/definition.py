@@ -1,5 +1,6 @@
 """What the name of a cell means. Nothing here imports PyBaMM."""
 
+import functools
 import json
 from dataclasses import dataclass
 from importlib.metadata import entry_points
@@ -10,7 +11,7 @@ from twin import cache, library
 from twin.cell.cellfile import CellFile, ModelName
 from twin.errors import InputError, blame, suggest
 from twin.settings import read_toml, validate
-from twin.text import read_text
+from twin.text import MAX_TEXT_BYTES, read_bytes, read_text
 
 __all__ = ["CellDefinition", "ModelName", "load_cell", "parameter_sets", "validity_warnings"]
 
@@ -23,7 +24,15 @@ _UNUSABLE = {
     ".ecm.": "an equivalent circuit",
     "MSMR": "an example for PyBaMM's MSMR model, which packtwin does not run",
 }
-_PHYSICS = {"base", "parameters", "scale", "added_activation_J_per_mol", "ageing", "thermal"}
+_PHYSICS = {
+    "base",
+    "parameters",
+    "scale",
+    "scale_when_empty",
+    "added_activation_J_per_mol",
+    "ageing",
+    "thermal",
+}
 
 # A run this little beyond the measurements is still inside them.
 _SLACK_K = 2.0
@@ -37,7 +46,7 @@ class CellDefinition:
     file: Path | None
     bpx: dict[str, Any] | None = None  # the content of that BPX file
 
-    @property
+    @functools.cached_property
     def fingerprint(self) -> str:
         """Changes whenever the cell's equations, rest states or thermal values would."""
         return cache.fingerprint([self.settings.model_dump_json(include=_PHYSICS), json.dumps(self.bpx)])
@@ -53,6 +62,7 @@ def parameter_sets() -> list[str]:
     return [name for name, module in _all_sets().items() if not any(part in module for part in _UNUSABLE)]
 
 
+@functools.cache
 def _all_sets() -> dict[str, str]:
     return {point.name: point.value for point in entry_points(group="pybamm_parameter_sets")}
 
@@ -65,10 +75,16 @@ def _load(name: str, folder: Path, above: tuple[Path, ...]) -> CellDefinition:
         return _from_bpx(path)
     if path.resolve() in above:
         raise InputError(f"'{name}' is based on itself. Name another cell as the base.")
-    settings = validate(CellFile, read_toml(path), path)
+    settings = _read(path, read_bytes(path, MAX_TEXT_BYTES))
     with blame(path, "base"):
         base = _load(settings.base, path.parent, (*above, path.resolve()))
     return CellDefinition(path.stem, settings.on_top_of(base.settings), path, base.bpx)
+
+
+@functools.lru_cache(maxsize=32)
+def _read(path: Path, content: bytes) -> CellFile:
+    """Studies load a cell for every sample. `content` only tells the cache when the file has changed."""
+    return validate(CellFile, read_toml(path), path)
 
 
 def _from_set(name: str) -> CellDefinition:
@@ -96,7 +112,7 @@ def _from_bpx(path: Path) -> CellDefinition:
                 f"not a BPX file: it has no '{table}' table. Give a BPX or cell file.", file=path
             )
     header = content["Header"]
-    model = header["Model"] if header.get("Model") in get_args(ModelName) else "DFN"
+    model: Any = header["Model"] if header.get("Model") in get_args(ModelName) else "DFN"
     settings = CellFile(base=str(path.resolve()), description=str(header.get("Title", "")), model=model)
     return CellDefinition(path.stem, settings, path, content)
 

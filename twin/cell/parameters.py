@@ -14,6 +14,7 @@ from twin.errors import InputError, blame
 
 CONTACT_RESISTANCE = "Contact resistance [Ohm]"
 ROOM_K = 298.15
+_NEARLY_EMPTY = 0.1  # as a stoichiometry
 
 # PyBaMM calls these parameters with the temperature as their last argument.
 _FOLLOW_TEMPERATURE = (
@@ -23,6 +24,7 @@ _FOLLOW_TEMPERATURE = (
     "electrode conductivity [S.m-1]",
     CONTACT_RESISTANCE,
 )
+_FOLLOW_FILLING = ("particle diffusivity [m2.s-1]", "electrode exchange-current density [A.m-2]")
 _ALWAYS_POSITIVE = ("[m]", "[m2]", "[m3]", "[m2.s-1]", "[A.m-2]", "[S.m-1]", "[mol.m-3]", "[A.h]", "[K]")
 _FRACTIONS = ("porosity", "volume fraction")
 # PyBaMM's heat needs current collectors. Copper and aluminium foils add next to nothing to it.
@@ -92,6 +94,18 @@ def activated(name: str, value: Any, energy_J_per_mol: Any) -> Any:
     return function
 
 
+def scaled_when_empty(value: Any, factor: Any) -> Any:
+    """The factor holds in an empty particle, and fades as it fills. Silicon in graphite acts like this."""
+
+    def function(*arguments: Any) -> Any:
+        # A diffusivity takes (stoichiometry, T), and an exchange current (c_e, c_surface, c_max, T).
+        filling = arguments[0] if len(arguments) == 2 else arguments[1] / arguments[2]
+        nearness = pybamm.exp(-filling / _NEARLY_EMPTY)
+        return pybamm.exp(pybamm.log(factor) * nearness) * _call(value, arguments)
+
+    return function
+
+
 def _call(value: Any, arguments: tuple[Any, ...]) -> Any:
     return value(*arguments) if callable(value) else value
 
@@ -132,13 +146,18 @@ def _potential(values: Any, material: str, notes: list[str]) -> str:
 
 def _check_names(settings: CellFile, values: Any) -> None:
     known = list(values.keys())
-    for table in ("parameters", "scale", "added_activation_J_per_mol"):
+    for table in ("parameters", "scale", "scale_when_empty", "added_activation_J_per_mol"):
         for name in getattr(settings, table):
             key = f'{table}."{name}"'
             if name not in known:
                 near = " or ".join(f"'{each}'" for each in difflib.get_close_matches(name, known, n=2))
                 mend = f"Did you mean {near}?" if near else "Use PyBaMM's name, with its unit."
                 raise InputError(f"the base has no parameter of this name. {mend}", key=key)
+            if table == "scale_when_empty" and not name.endswith(_FOLLOW_FILLING):
+                raise InputError(
+                    "only a particle's diffusivity or exchange-current density can stand here. Use [scale].",
+                    key=key,
+                )
             if table.startswith("added") and not name.endswith(_FOLLOW_TEMPERATURE):
                 raise InputError(
                     "this parameter cannot follow temperature. Name a diffusivity, a conductivity, "
@@ -151,6 +170,8 @@ def _apply(settings: CellFile, values: Any) -> None:
     values.update(settings.parameters)
     for name, factor in settings.scale.items():
         values[name] = scaled(values[name], factor)
+    for name, factor in settings.scale_when_empty.items():
+        values[name] = scaled_when_empty(values[name], factor)
     for name, energy_J_per_mol in settings.added_activation_J_per_mol.items():
         values[name] = activated(name, values[name], energy_J_per_mol)
 

@@ -11,6 +11,8 @@ import typer
 
 from twin.cli.browse import list_shelf, new, show
 from twin.cli.common import BAD_INPUT
+from twin.cli.compare import compare
+from twin.cli.fit import fit
 from twin.cli.replay import replay
 from twin.cli.run import run
 from twin.cli.studies import corners, montecarlo, size, sweep
@@ -28,6 +30,8 @@ app.command()(new)
 app.command("list")(list_shelf)
 app.command()(show)
 app.command()(replay)
+app.command()(fit)
+app.command()(compare)
 app.command()(corners)
 app.command()(montecarlo)
 app.command()(sweep)

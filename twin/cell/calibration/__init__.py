@@ -1,0 +1,1 @@
+"""Holding a cell against measurements, and fitting it to them."""

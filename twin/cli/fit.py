@@ -1,0 +1,54 @@
+"""twin fit"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli.common import progress_bar
+from twin.cli.compare import Ambient, Changes, Cooling, Files, Isothermal, Model, Soc, reader_keys
+
+
+def fit(
+    files: Files,
+    out: Annotated[Path, typer.Option(metavar="CELL.toml", help="The cell file to write.")],
+    base: Annotated[str, typer.Option(metavar="CELL", help="A cell of the same chemistry.")] = "lg-m50",
+    model: Model = None,
+    capacity_Ah: Annotated[
+        float | None, typer.Option("--capacity-Ah", help="The nominal capacity. Default: from the files.")
+    ] = None,
+    description: Annotated[str | None, typer.Option(help="What the cell is, for its file.")] = None,
+    source: Annotated[str | None, typer.Option(help="Whose measurements these are, for its file.")] = None,
+    ambient_degC: Ambient = None,
+    soc: Soc = None,
+    cooling_W_per_K: Cooling = None,
+    isothermal: Isothermal = False,
+    changes: Changes = None,
+) -> None:
+    """Calibrate a cell on measurements, and write its cell file."""
+    from twin.cell.calibration.fit import fit as calibrate
+
+    with progress_bar() as show:
+
+        def progress(share: float, doing: str) -> None:
+            show(share, 1, doing)
+            if not sys.stderr.isatty():
+                print(f"{share:4.0%} {doing}", file=sys.stderr)
+
+        result = calibrate(
+            files,
+            out,
+            base=base,
+            model=model,
+            capacity_Ah=capacity_Ah,
+            description=description,
+            source=source,
+            ambient_degC=ambient_degC,
+            soc=soc,
+            cooling_W_per_K=cooling_W_per_K,
+            isothermal=isothermal,
+            log=reader_keys(changes),
+            progress=progress,
+        )
+    print(*result.comparison.notes, result, sep="\n")
