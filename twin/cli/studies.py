@@ -1,5 +1,7 @@
 """twin corners, montecarlo, sweep and size"""
 
+import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +13,8 @@ from twin.cli.common import EXPECTATION_MISSED, STOPPED, Changes, default_out, d
 if TYPE_CHECKING:
     from twin.scenario.scenario import Scenario
     from twin.study.study import Study
+
+_LOG_EVERY_S = 10  # where there is no terminal for a progress bar
 
 Scenarios = Annotated[
     list[str], typer.Argument(metavar="SCENARIO...", help="TOML files, or the names of examples.")
@@ -142,10 +146,16 @@ def _default(sources: list[str], command: str) -> Path:
 def _conduct(
     function: Callable[..., "Study"], scenarios: list["Scenario"], out: Path, **options: Any
 ) -> None:
+    logged_s = time.monotonic()
     with progress_bar() as show:
 
         def report(done: int, total: int) -> None:
-            show(done, total, f"{done:,} of {total:,} runs")
+            nonlocal logged_s
+            text = f"{done:,} of {total:,} runs"
+            show(done, total, text)
+            if not sys.stderr.isatty() and time.monotonic() > logged_s + _LOG_EVERY_S:
+                logged_s = time.monotonic()
+                print(text, file=sys.stderr)
 
         study = function(scenarios, out=out, progress=report, **options)
     summary = study.summary

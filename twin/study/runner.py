@@ -81,6 +81,8 @@ class Runner:
         self._closing.close()
         if self._journal and error_type is None:
             self._journal.remove()
+        elif self._journal and error_type is KeyboardInterrupt:
+            _log.info("Stopped after %s runs. Run the same study again to resume it.", f"{self.count:,}")
 
     @property
     def count(self) -> int:

@@ -35,6 +35,7 @@ class Margin(NamedTuple):
     unit: str
     delay_s: float
     delay_used: float
+    delay_time_s: float | None
     trips: int
 
 

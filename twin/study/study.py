@@ -59,10 +59,11 @@ class Study:
             Section("Assumptions", [page.bullets(summary["assumptions"])]),
             Section("Inputs", self._inputs()),
         ]
+        subtitle = account.title[0].upper() + account.title[1:]
         with whole_folder(folder) as new:
             write_csv(self.table, new / self._file)
             write_json(summary, new / SUMMARY)
-            page.write_page(new / REPORT, summary["name"], account.title, self._verdict(), sections, lead)
+            page.write_page(new / REPORT, summary["name"], subtitle, self._verdict(), sections, lead)
             for name, write in account.files.items():
                 write(new / name)
 

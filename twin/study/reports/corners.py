@@ -137,32 +137,32 @@ def corner_sections(entries: Sequence[Entry]) -> list[Section]:
 
 def _comparison(plain: Sequence[Entry]) -> list[str]:
     runs = [entry.run for entry in plain]
-    rows: list[list[object]] = []
+    wanted = {demand.cause for demand in demands(plain[0].case.scenario) if not demand.never}
+    rows = []
     for cause in causes_in(plain):
         margins = [run.margins.get(cause) for run in runs]
         levels = [quantity(m.level, m.unit) if m else "–" for m in margins]
         delays = [duration(m.delay_s) if m else "–" for m in margins]
-        rows.append(
-            [words.title(cause), *(_badge(run, cause) for run in runs), _three(levels), _three(delays)]
-        )
-    rows += [
-        [title, *(quantity(run.totals.get(key), unit) for run in runs), None, None]
+        badges = [_badge(run, cause, cause in wanted) for run in runs]
+        rows.append([words.title(cause), *badges, _three(levels), _three(delays)])
+    totals = [
+        [title, *(quantity(run.totals.get(key), unit) for run in runs)]
         for title, key, unit in _TOTALS
         if any(run.totals.get(key) for run in runs)
     ]
-    headers = ["", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
+    headers = ["Protection", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
     note = "Levels and delays include the tolerances of the sense resistor, the capacitors, R_VTH and R2."
-    return [page.table(headers, rows), note]
+    return [page.table(headers, rows), note, page.table(["Total", *_SIDES], totals)]
 
 
 def _three(texts: list[str]) -> str:
     return " / ".join(texts) if len(set(texts)) > 1 else texts[0]
 
 
-def _badge(run: Run, cause: str) -> str:
-    near = cause in run.margins and run.margins[cause].delay_used > 0
-    tone = "bad" if cause in run.trip_s else "warn" if near or not run.finished else "good"
-    return page.badge(_outcome(run, cause), tone)
+def _badge(run: Run, cause: str, wanted: bool) -> str:
+    tripped = cause in run.trip_s
+    near = not tripped and (not run.finished or (cause in run.margins and run.margins[cause].delay_used > 0))
+    return page.badge(_outcome(run, cause), "bad" if tripped != wanted else "warn" if near else "good")
 
 
 def expectation_badge(run: Run) -> str:

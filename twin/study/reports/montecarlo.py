@@ -12,6 +12,7 @@ from twin.result.page import Section
 from twin.result.panels import BLUE, RED, colour
 from twin.result.words import moment, quantity
 from twin.study.cases import Entry, by_case
+from twin.study.demands import demands
 from twin.study.study import Account
 
 Summary = dict[str, Any]
@@ -121,9 +122,10 @@ def _sections(summary: Summary, entries: Sequence[Entry]) -> list[Section]:
     scenarios = summary["scenarios"]
     for scenario, own in zip(scenarios, by_case(entries).values(), strict=True):
         prefix = f"{scenario['name']}: " * (len(scenarios) > 1)
+        wanted = {demand.cause for demand in demands(own[0].case.scenario) if not demand.never}
         sections += [
             Section(f"{prefix}Expectations", [_demands(scenario)]),
-            Section(f"{prefix}Trips", _probabilities(scenario)),
+            Section(f"{prefix}Trips", _probabilities(scenario, wanted)),
             Section(f"{prefix}Spreads", [_histograms(scenario, own), _spreads(scenario)]),
             Section(f"{prefix}What matters most", _drivers(scenario)),
         ]
@@ -154,7 +156,11 @@ def _demands(scenario: Summary) -> str:
     return page.table(headers, rows, numeric=(2, 3, 4))
 
 
-def _probabilities(scenario: Summary) -> list[str]:
+def _tone(share: float, wanted: bool, near: bool) -> str:
+    return "bad" if share != wanted else "warn" if near and not wanted else "good"
+
+
+def _probabilities(scenario: Summary, wanted: set[str]) -> list[str]:
     rows = []
     for cause, share in sorted(scenario["trip_probability"].items(), key=lambda item: -item[1]):
         undecided, spreads = scenario["trip_undecided"][cause], scenario["spreads"]
@@ -163,7 +169,7 @@ def _probabilities(scenario: Summary) -> list[str]:
         rows.append(
             [
                 words.title(cause),
-                page.badge(_share(share), "bad" if share else "warn" if undecided or used else "good"),
+                page.badge(_share(share), _tone(share, cause in wanted, bool(undecided or used))),
                 _between(scenario["trip_interval"][cause]),
                 f"{scenario['trip_count'][cause]:,}",
                 f"{undecided:,}",
@@ -216,7 +222,7 @@ def _histograms(scenario: Summary, entries: Sequence[Entry]) -> str:
             panels.append((f"{words.title(cause)}: delay used (%)", colour(cause), used))
     energy = ("Energy delivered (Wh)", BLUE, [run.totals["discharged_Wh"] or 0 for run in finished])
     panels = [panel for panel in (energy, *panels) if len({f"{value:.7g}" for value in panel[2]}) > 1]
-    traces, layout = [], {"height": 280, "showlegend": False, "bargap": 0.05, "margin": {"t": 20}}
+    traces, layout = [], {"height": 300, "showlegend": False, "bargap": 0.05, "margin": {"t": 20, "b": 75}}
     for number, (title, tint, values) in enumerate(panels[:_MOST_HISTOGRAMS], start=1):
         counts, edges = np.histogram(values, bins=min(30, len(values) // 5 + 1))
         axis = str(number) * (number > 1)

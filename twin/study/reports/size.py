@@ -19,7 +19,7 @@ from twin.study.study import Account
 
 Summary = dict[str, Any]
 
-BOARD = "board.toml"
+BOARD = "sized-board.toml"
 
 
 def _settings(protection: dict[str, Any]) -> dict[str, Any]:

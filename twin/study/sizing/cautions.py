@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from twin.protection.board import REFERENCE_UF, Board
 from twin.protection.causes import DISCHARGE_CURRENTS, TEMPERATURES
 from twin.result import words
-from twin.study.cases import Entry, by_case, causes_in
+from twin.study.cases import Case, Entry, by_case, causes_in
 from twin.study.demands import demands
+from twin.study.runs import Run
 from twin.study.sizing.parts import full_V, suits
 
 _MUCH_SLOWER = 3.0
@@ -15,6 +16,12 @@ _MUCH_SLOWER = 3.0
 def cautions(entries: Sequence[Entry], given: Board) -> Iterator[str]:
     groups = by_case(entries)
     cases = [own[0].case for own in groups.values()]
+    yield from _on_the_board(cases, given)
+    for label, own in groups.items():
+        yield from (f"{label}: {text}" for text in _on_the_runs(own))
+
+
+def _on_the_board(cases: Sequence[Case], given: Board) -> Iterator[str]:
     board = cases[0].setup.board
     asked = [demand for case in cases for demand in demands(case.scenario)]
     if not suits(board.part, cases):
@@ -37,11 +44,21 @@ def cautions(entries: Sequence[Entry], given: Board) -> Iterator[str]:
         levels = board.describe()["protections"]
         limits = [f"{cause} {words.quantity(levels[cause]['level'], '°C')}" for cause in TEMPERATURES]
         yield f"R_VTH moves all four limits: {', '.join(limits)}. Check that each suits the cell."
-    for label, own in groups.items():
-        named = {demand.cause for demand in demands(own[0].case.scenario)} | {"power_down"}
-        for cause in causes_in(own):
-            if cause not in named and (count := sum(cause in entry.run.trip_s for entry in own)):
-                yield (
-                    f"{label}: {cause} trips too, at {count} of {len(own)} corners. "
-                    "If it must not, add it to expect.never."
-                )
+
+
+def _on_the_runs(entries: Sequence[Entry]) -> Iterator[str]:
+    runs = [entry.run for entry in entries]
+    named = {demand.cause: demand for demand in demands(entries[0].case.scenario)}
+    for cause in causes_in(entries):
+        count = sum(cause in run.trip_s for run in runs)
+        if count and cause not in (*named, "power_down"):
+            yield f"{cause} trips too, at {count} of {len(runs)} corners. To forbid it, use expect.never."
+        elif cause in named and named[cause].never and any(_still_counting(run, cause) for run in runs):
+            yield f"it ends with the delay of {cause} still running. If real use lasts longer, lengthen it."
+
+
+def _still_counting(run: Run, cause: str) -> bool:
+    margin = run.margins.get(cause)
+    if margin is None or margin.delay_time_s is None or run.trip_s:
+        return False
+    return margin.delay_time_s + margin.delay_used * margin.delay_s >= (run.totals["duration_s"] or 0) - 1e-6

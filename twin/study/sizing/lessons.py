@@ -92,6 +92,8 @@ def _from_forbidden(
         delay_s *= (run.margins[cause].delay_used if cause in run.margins else 0) * (1 - 1e-6)
         if not delay_s > 0 or cause in TEMPERATURES:
             return None
+    elif cause in TEMPERATURES:
+        delay_s = math.inf  # heat lasts: a longer delay would only outlast the scenario
     # Only an expected trip may prevent it: a board that cuts out for another cause is no better.
     others = [_too_late(other, run, points[other], [cause]) for other in expected if {cause, other} != _PAIR]
     return [Region(cause, True, [(level, delay_s)]), *others]

@@ -27,7 +27,7 @@ def describe_margin(board: Board, cause: str, margin: float) -> str:
     timed = delay_key(board, cause) is not None
     if cause in TEMPERATURES:
         return f"{margin * _KELVIN_AT_FULL_MARGIN:g} K" + f", and {share} on its delay" * timed
-    return f"{share} on its " + " and ".join(["current"] * (cause in CURRENTS) + ["delay"] * timed)
+    return f"{share} on its " + " and ".join(["level"] * (cause in CURRENTS) + ["delay"] * timed)
 
 
 def stretched(
