@@ -18,6 +18,10 @@ def fit(
     capacity_Ah: Annotated[
         float | None, typer.Option("--capacity-Ah", help="The nominal capacity. Default: from the files.")
     ] = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help='A quantity to leave as in the base, such as "heat capacity".'),
+    ] = None,
     description: Annotated[str | None, typer.Option(help="What the cell is, for its file.")] = None,
     source: Annotated[str | None, typer.Option(help="Whose measurements these are, for its file.")] = None,
     ambient_degC: Ambient = None,
@@ -42,6 +46,7 @@ def fit(
             base=base,
             model=model,
             capacity_Ah=capacity_Ah,
+            keep=keep or (),
             description=description,
             source=source,
             ambient_degC=ambient_degC,

@@ -49,7 +49,7 @@ class Comparison:
             )
         columns[0] = [text.ljust(max(map(len, columns[0]))) for text in columns[0]]
         columns.append(["", "", *self.errors["cooling_from"]])
-        title = f"{one_line(self.cell)} ({self.model}) against the measurements, with a cut-off at {self.cutoff_V:g} V"
+        title = f"{one_line(self.cell)} ({self.model}) with a cut-off at {self.cutoff_V:g} V"
         table = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
         return "\n".join([title, *table, *(f"warning: {one_line(text)}" for text in self.warnings)])
 
@@ -76,7 +76,7 @@ class Comparison:
         return figure
 
     def _draw(self, upper: Any, lower: Any, trace: pd.DataFrame, rms_mV: float) -> None:
-        # Against charge, a short discharge is as wide as its long recharge. A drive cycle would be a scribble.
+        # Against charge, a short discharge is as wide as its recharge; but a drive cycle is a scribble.
         turns = (trace["current_A"].diff().abs() > 0.1 * trace["current_A"].abs().max()).sum()
         along, label = ("discharged_Ah", "discharged, Ah") if turns < 10 else ("time_s", "time, s")
         for axes, measured, model, unit in (

@@ -18,7 +18,7 @@ from twin.cell.calibration.problem import Problem
 from twin.cell.definition import CellDefinition, load_cell
 from twin.cell.layout import NotCompilableError
 from twin.cell.parameters import cell_parameters
-from twin.errors import InputError
+from twin.errors import InputError, suggest
 from twin.result.folder import check_folder, whole_folder
 
 Progress = Callable[[float, str], None]
@@ -30,6 +30,7 @@ _LEAST_SPREAD_K = 10.0
 _WORST_RMS_MV = 100.0
 _AT_LIMIT = 0.01  # in turns
 _SHORT_OF_HEADROOM_MV = 20.0
+_DOUBTFULLY_HEAVY = 1.3
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,6 +55,7 @@ def fit(
     base: Path | str = "lg-m50",
     model: str | None = None,
     capacity_Ah: float | None = None,
+    keep: Sequence[str] = (),
     description: str | None = None,
     source: str | None = None,
     ambient_degC: PerFile = None,
@@ -65,13 +67,15 @@ def fit(
 ) -> Fit:
     """Fit `base` to the measurements in `files`, and write the cell file `out`.
 
+    `keep` names quantities to leave as in the base, such as "heat capacity".
     The options for the files are those of `compare`. `progress` hears the share done, and what is going on.
-    Raises InputError, and writes nothing, if the input cannot be used or the cell cannot be made to follow it.
+    Raises InputError, and writes nothing, if the input cannot be used or the cell cannot follow it.
     """
     definition = record.without_ageing(with_model(load_cell(str(base), Path()), model))
     measurements = read_measurements(files, ambient_degC, soc, log)
     coolings = given_coolings(cooling_W_per_K, isothermal, len(measurements))
     per_file(capacity_Ah, 1, "--capacity-Ah", 1e-3, 1e4)
+    ruled_out = _ruled_out(measurements, coolings) | _kept(keep)
     out = _usable(Path(out).expanduser(), definition, measurements)
 
     progress(0, "Compiling")
@@ -82,7 +86,7 @@ def fit(
         raise InputError(
             f"{definition.name} cannot be fitted, because {error}. Choose another base."
         ) from None
-    left_alone = _turn_knobs(problem, _ruled_out(measurements, coolings), progress)
+    left_alone = _turn_knobs(problem, ruled_out, progress)
 
     progress(1, "Checking")
     words = {
@@ -126,14 +130,14 @@ def _starting_cell(
     size = (
         f"The cell is {ratio:.2g} times the size of {base.name}, so its surface is put at "
         f"{start.settings.thermal.surface_m2:g} m² and its nominal capacity at "
-        f"{start.settings.parameters[record.NOMINAL_CAPACITY]:g} Ah. Mend them in its file from the datasheet."
+        f"{start.settings.parameters[record.NOMINAL_CAPACITY]:g} Ah. Check both against its datasheet."
     )
     return start, [*given.notes, size]
 
 
 def _ruled_out(measurements: Sequence[Measurement], coolings: Sequence[Cooling | None]) -> dict[Knob, str]:
     """The knobs that such measurements can never identify, and why."""
-    reasons = {}
+    reasons: dict[Knob, str] = {}
     if np.ptp([each.start_degC for each in measurements]) < _LEAST_SPREAD_K:
         reason = f"needs files that start at least {_LEAST_SPREAD_K:g} K apart"
         reasons |= {knob: reason for knob in KNOBS if knob.table == ENERGY}
@@ -146,6 +150,16 @@ def _ruled_out(measurements: Sequence[Measurement], coolings: Sequence[Cooling |
     return reasons
 
 
+def _kept(names: Sequence[str]) -> dict[Knob, str]:
+    known = {knob.name: knob for knob in KNOBS if knob is not COOLING}
+    kept = {}
+    for name in [names] if isinstance(names, str) else names:
+        if name.lower() not in known:
+            raise InputError(f"the fit has no quantity called '{name}'. {suggest(name, known)}", key="--keep")
+        kept[known[name.lower()]] = "was to be kept"
+    return kept
+
+
 def _turn_knobs(problem: Problem, left_alone: dict[Knob, str], progress: Progress) -> dict[Knob, str]:
     """Fit in rounds, with the rig's cooling found anew between them. Returns the knobs left alone."""
     for number, trials in enumerate(_ROUNDS):
@@ -155,16 +169,16 @@ def _turn_knobs(problem: Problem, left_alone: dict[Knob, str], progress: Progres
         def report(misfit_mV: float, shares: Any = shares) -> None:
             progress(float(next(shares)), f"Fitting: misfit {misfit_mV:.1f} mV")
 
+        if not set(chosen) - {COOLING}:
+            raise InputError("nothing is left to fit. Add a longer or harder discharge, or keep less.")
         # The last round keeps the cooling that `compare` will find again.
         problem.improve([k for k in chosen if k is not COOLING or number < len(_ROUNDS) - 1], trials, report)
         if number == 0:
-            clear = problem.identifiable(chosen)
-            if not set(clear) - {COOLING}:
-                raise InputError("the measurements identify no parameter. Add a longer or harder discharge.")
-            for knob in set(chosen) - set(clear):
+            for knob in set(chosen) - set(problem.identifiable(chosen)):
                 left_alone[knob] = "has too little effect here, or the same as others"
                 problem.turns[KNOBS.index(knob)] = 0
         problem.refit_coolings()
+        problem.favour_worst()
     return left_alone
 
 
@@ -185,6 +199,12 @@ def _doubts(problem: Problem) -> list[str]:
         for knob, turn in zip(KNOBS, problem.turns, strict=True)
         if knob is not CONTACT and min(abs(turn - limit) for limit in problem.limits(knob)) < _AT_LIMIT
     ]
+    heavier = HEAT_CAPACITY.setting(problem.turns[KNOBS.index(HEAT_CAPACITY)])
+    if heavier > _DOUBTFULLY_HEAVY:
+        doubts.append(
+            f"The heat capacity is {heavier:.1f} times what the cell's size suggests. It may include the rig's "
+            "holder, and a pack would then run hotter than shown. A bare cell has about 1 J/K per gram."
+        )
     if problem.headroom_shortfall_mV() > _SHORT_OF_HEADROOM_MV:
         doubts.append(
             "An electrode fills up near the ICs' furthest levels, so a run may stop before it trips."

@@ -54,7 +54,7 @@ class Measurement:
     @property
     def discharged_Ah(self) -> Array:
         means_A = (self.current_A[1:] + self.current_A[:-1]) / 2
-        return np.concatenate([[0], np.cumsum(means_A * np.diff(self.time_s))]) / 3600
+        return np.pad(np.cumsum(means_A * np.diff(self.time_s) / 3600), (1, 0))
 
     @property
     def direction(self) -> Array:

@@ -25,8 +25,9 @@ _MV_PER_TURN = 2.0  # keeps each knob near the base, where the measurements say 
 # Discharge decides most trips, and charging carries a hysteresis that most bases lack.
 _CHARGE_WEIGHT = 0.25
 # Rows count by the charge passed, and a little by time (for rests) and by voltage (for steps and the knee).
-_TIME_WEIGHT, _VOLTAGE_WEIGHT = 0.05, 0.2
+_TIME_WEIGHT, _VOLTAGE_WEIGHT = 0.05, 0.07
 _FAILED_V = 1.0
+_GOOD_MV = 20.0  # at up to 1C
 _NUDGE = 1e-3
 # A knob is identifiable if one turn moves the result this far, after the others have made up for it.
 _NOTICEABLE_MV = 1.0
@@ -64,6 +65,19 @@ class Problem:
         self.turns[KNOBS.index(COOLING)] = 0
         specimen, surface_m2 = self.specimen(self.turns), self.start.surface_m2
         self._coolings = find_coolings(self._kernel, specimen, surface_m2, self._files, self._given_coolings)
+
+    def favour_worst(self) -> None:
+        """Weigh each file by how far off it is, for its rate: a cell is only as good as its worst file."""
+        misfits_mV = []
+        for (measured, test), cooling in zip(self._files, self._coolings, strict=True):
+            readings = play(self._kernel, [self.specimen(self.turns, cooling.W_per_K)], test)
+            misses_V = np.nan_to_num(readings[loop.VOLTAGE_V, 0] - measured.voltage_V, nan=_FAILED_V)
+            rate = max(1.0, np.abs(measured.current_A).max() / self.nominal_Ah)
+            misfits_mV.append(max(1e3 * np.linalg.norm(_weights(measured) * misses_V) / rate, _GOOD_MV))
+        shares = np.array(misfits_mV) / np.linalg.norm(misfits_mV)
+        self._weights = [
+            share * _weights(file.measured) for share, file in zip(shares, self._files, strict=True)
+        ]
 
     def limits(self, knob: Knob) -> tuple[float, float]:
         no_contact = -self.start.values[CONTACT_RESISTANCE] * self.nominal_Ah

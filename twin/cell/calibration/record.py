@@ -79,7 +79,7 @@ def fitted_cell(start: CellDefinition, problem: Problem, out: Path) -> CellDefin
     contact_ohm = values[CONTACT_RESISTANCE] + settings.get(CONTACT, 0) / problem.nominal_Ah
     tables["parameters"][CONTACT_RESISTANCE] = max(contact_ohm, 0.0)
 
-    # The lithium inventory is written as the concentrations of a full cell, which plain PyBaMM can start from.
+    # The lithium inventory is written as a full cell's concentrations, which plain PyBaMM can start from.
     full = problem.specimen(problem.turns).rest.stoichiometry_at(np.array([1.0]))[:, 0]
     for material, filling in zip(phases(new_model("SPM", problem.start.options)), full, strict=True):
         factor = settings.get(NEGATIVE, 1) if material.electrode == "negative" else 1
@@ -118,7 +118,7 @@ def file_text(
     if cell.bpx is not None and cell.file is not None:
         content["base"] = _relative(Path(settings.base), cell.file.resolve().parent)
     written = tomli_w.dumps({key: value for key, value in content.items() if value not in ({}, "")})
-    return f"# Written by twin fit.\n{written}"
+    return f"# Written by twin fit. It does not measure self-discharge, so that rate is assumed.\n{written}"
 
 
 def _covered(measurements: Sequence[Measurement]) -> ValidRange:

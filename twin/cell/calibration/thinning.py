@@ -1,7 +1,7 @@
 """A measurement cut down to the rows that shape it, so that a fit can play it many times."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def thinned(measured: Measurement) -> Thinned:
     time_s, current_A, charge_Ah = measured.time_s, measured.current_A, measured.discharged_Ah
     tolerance_A = _CURRENT_TOLERANCE * max(np.abs(current_A).max(), np.ptp(charge_Ah))
     passed_Ah = np.concatenate([[0], np.cumsum(np.abs(np.diff(charge_Ah)))])
-    chosen = [
+    chosen: list[Any] = [
         thin(time_s, measured.voltage_V, np.full_like(time_s, _VOLTAGE_TOLERANCE_V)),
         thin(time_s, current_A, np.full_like(time_s, tolerance_A)),
         *(np.searchsorted(along, np.linspace(0, along[-1], _EVEN_ROWS)) for along in (time_s, passed_Ah)),
