@@ -46,15 +46,17 @@ def test_two_workers_give_the_same_rows_as_one(scenario, simulated):
     assert one.summary == two.summary
 
 
-def test_it_resumes_after_a_kill(scenario, saved, simulated, tmp_path):
-    out, samples = tmp_path / "out", 60
-    arguments = ["montecarlo", saved(scenario), f"--samples={samples}", "--workers=1", f"--out={out}"]
-    with subprocess.Popen([sys.executable, "-c", "import twin.cli; twin.cli.main()", *arguments]) as process:
+def test_it_resumes_after_a_kill_that_leaves_no_worker_behind(scenario, saved, simulated, tmp_path):
+    out, samples = tmp_path / "out", 100
+    arguments = ["montecarlo", saved(scenario), f"--samples={samples}", "--workers=2", f"--out={out}"]
+    command = [sys.executable, "-c", "import twin.cli; twin.cli.main()", *arguments]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         while process.poll() is None and not (
             (out / NAME).exists() and (out / NAME).read_text().count("\n") > 10
         ):
             time.sleep(0.005)
         process.kill()
+        process.communicate(timeout=60)  # returns once every worker has let go of the pipe
     os.truncate(out / NAME, (out / NAME).stat().st_size - 20)
 
     resumed = twin.montecarlo(tmp_path / "pack.toml", samples=samples, workers=1, out=out)

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from twin.cautions import assumptions
 from twin.errors import InputError
+from twin.outcome.cautions import assumptions
 from twin.preparation import Setup
 from twin.protection.causes import CAUSES
 from twin.result import words

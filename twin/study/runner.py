@@ -4,9 +4,7 @@ import json
 import logging
 import math
 import time
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -19,6 +17,7 @@ from twin.preparation import Setup, set_up
 from twin.result.folder import check_folder
 from twin.scenario.scenario import Scenario
 from twin.study.cluster import Cluster
+from twin.study.cores import map_on_cores
 from twin.study.inputs import Inputs
 from twin.study.journal import Journal
 from twin.study.runs import Job, Run, run_batch
@@ -151,7 +150,7 @@ class Runner:
             return
         batches = [keys[start : start + size] for start in range(0, len(keys), size)]
         jobs = [[todo[key] for key in batch] for batch in batches]
-        results = self._cluster.map(jobs) if self._cluster else _on_cores(jobs, self._workers or -1)
+        results = self._cluster.map(jobs) if self._cluster else map_on_cores(jobs, self._workers or -1)
         for number, runs in results:
             self._keep(dict(zip(batches[number], runs, strict=True)))
             for key in batches[number]:
@@ -172,26 +171,3 @@ class Runner:
 def check_count(count: object, key: str, least: int, most: int) -> None:
     if isinstance(count, bool) or not hasattr(count, "__index__") or not least <= count.__index__() <= most:
         raise InputError(f"{count!r} cannot be used. Give a whole number from {least} to {most:,}.", key=key)
-
-
-def _on_cores(batches: list[list[Job]], workers: int) -> Iterator[tuple[int, list[Run]]]:
-    """Each batch's number and runs. A dying worker takes with it the batches that had been handed out."""
-    # The rest of this goes to new workers.
-    waiting = enumerate(batches)
-    while True:
-        parallel = joblib.Parallel(workers, "loky", return_as="generator_unordered", batch_size=1)
-        results = parallel(joblib.delayed(_numbered)(number, batch) for number, batch in waiting)
-        try:
-            # Not `yield from`, which would close the results before their warning is silenced.
-            for result in results:  # noqa: UP028
-                yield result
-            return
-        except BrokenExecutor:
-            _log.info("A worker died. Its runs will be tried again.")
-        finally:
-            with warnings.catch_warnings(action="ignore"):
-                results.close()
-
-
-def _numbered(number: int, batch: list[Job]) -> tuple[int, list[Run]]:
-    return number, run_batch(batch)
