@@ -9,8 +9,8 @@ from pathlib import Path
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the file, the key and the mend."""
 
-    def __init__(self, problem: str, *, file: Path | str | None = None, key: str | None = None) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: str, file: Path | str | None = None, key: str | None = None) -> None:
+        super().__init__(problem, file, key)  # SimPy copies an error from its args
         self.problem = problem
         self.file = file
         self.key = key

@@ -18,7 +18,7 @@ import simpy
 
 from twin.clock import to_s
 from twin.errors import blame
-from twin.outcome import Outcome, summarise
+from twin.outcome.summary import Outcome, summarise
 from twin.pack.assembly import assemble
 from twin.pack.faults import Faults
 from twin.pack.pack import Pack

@@ -107,7 +107,7 @@ class _Solver:
         times_s = np.array([0, *((_GAUSS_POINTS + 1) / 2), 1]) * step_s
         before = pybamm.Solution(np.zeros(1), y[:, None], self._model, inputs)
         solution = self._solver.step(before, self._model, step_s, inputs=inputs, t_interp=times_s, save=False)
-        states = np.array(solution.y)
+        states = np.array(solution.all_ys[-1])
         if states.shape[1] != len(times_s):
             raise pybamm.SolverError("the solver stopped early")
         outputs, heats_W = self._observe(states, np.array(start)[:, None] + np.outer(rates, times_s))

@@ -24,7 +24,10 @@ def solve_circuit(
 ) -> None:
     """Fill in `path`, `step_s` after `before`, for a stack that is `emf_V` behind `ohm`."""
     # Each off FET either blocks or conducts through its diode. One combination agrees with itself.
-    for diodes in range(4):
+    # Only a current that an inductance keeps up can make it two, so its diodes are tried first.
+    first = (before.current_A < 0) + 2 * (before.current_A > 0) if plug.wiring_H else 0
+    for turn in range(4):
+        diodes = first ^ turn
         discharge_diode, charge_diode = diodes & 1 != 0, diodes & 2 != 0
         if (discharge_diode and board.discharge_fet) or (charge_diode and board.charge_fet):
             continue
@@ -79,8 +82,8 @@ def _solve_ladder(
         dfet_A = plug_A + cfet_A + middle_S * middle_V - middle_A
 
     agrees = (
-        dfet_A <= 0 if discharge_diode else board.discharge_fet or middle_V - emf_V <= board.diode_V
-    ) and (cfet_A >= 0 if charge_diode else board.charge_fet or middle_V - end_V <= board.diode_V)
+        dfet_A < 0 if discharge_diode else board.discharge_fet or middle_V - emf_V <= board.diode_V
+    ) and (cfet_A > 0 if charge_diode else board.charge_fet or middle_V - end_V <= board.diode_V)
     dfet_A = 0.0 if dfet_ohm == _BLOCKED_OHM or abs(dfet_A) < _NO_CURRENT_A else dfet_A
     cfet_A = 0.0 if cfet_ohm == _BLOCKED_OHM else cfet_A
     path.current_A, path.plug_A, path.stack_V = dfet_A, plug_A, emf_V - ohm * dfet_A

@@ -135,7 +135,9 @@ class Pack:
         self._running = False
         while not self.stopped.triggered and self._env.peek() == self._env.now:
             self._env.step()
-        self._write_row()
+        # Where the last change has no solution, the row from before it is the last.
+        if not (self._clock["stale"] and self._clock["rows"] and self._clock["marked"]):
+            self._write_row()
 
     # What they may ask
 

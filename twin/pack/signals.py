@@ -9,8 +9,9 @@ from twin.jit import compiled
 from twin.pack.records import ZERO_DEGC_K, Parts, Point, Port, Signal
 from twin.protection.pins import Pin
 
-# Among cells that differ only by rounding, the lowest position is named.
+# Among cells that are this close, the lowest position is named.
 _TIE = 1e-9
+_TIE_V = 1e-5
 
 
 @compiled
@@ -66,6 +67,10 @@ def _read_groups(parts: Parts, point: Point) -> None:
         group.soc = group_As / position.capacity_As
         held_As += group_As
         capacity_As += position.capacity_As
+    for s in range(series - 1, -1, -1):
+        for pin in (Pin.CELL_MAX_V.value, Pin.CELL_MIN_V.value):
+            if abs(point.groups[s].voltage_V - point.signals[pin]) < _TIE_V:
+                point.owners[pin] = s + 1
     point.signals[Pin.SUPPLY_MIN_V.value] = weakest_V
     point.signals[Pin.SUPPLY_MAX_V.value] = strongest_V
     point.signals[Signal.SOC.value] = held_As / capacity_As

@@ -36,6 +36,7 @@ _TRANSIENT_SURPRISE = 0.002
 _CAPACITOR_CHANGE = 0.02  # of the stack's voltage
 _CURRENT_FLOOR_C = 1e-4
 _SOC_SURPRISE = 1e-4
+_CORNER_STEP_S = 1.0
 
 
 @compiled
@@ -115,6 +116,9 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
         share * max(abs(start.current_A), abs(path.current_A)) + _CURRENT_FLOOR_C * parts.cells[0].one_c_A
     )
     error: float = abs(path.drift_A_per_s - start.drift_A_per_s) * step_s / allowed_A
+    # A corner, such as a charger reaching its voltage, is taken in a short step.
+    if (start.gain == 0) != (path.gain == 0):
+        error = max(error, step_s / _CORNER_STEP_S)
     # A load's capacitors can run down behind an open FET, where no current shows it.
     if plug.capacitance_F:
         error = max(
@@ -205,10 +209,15 @@ def _iterate(
 @compiled
 def _inner_current_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
     """What the model of a cell of standard size carries: more electrode area is less current."""
-    node = parts.nodes[k]
-    self_discharge_A = parts.cells[0].self_discharge_per_s * node.capacity_As * max(now.cells[k].soc, 0.0)
-    inner_A: float = (terminal_A + self_discharge_A) / node.capacity_factor
+    inner_A: float = (terminal_A + self_discharge_A(parts, now, k)) / parts.nodes[k].capacity_factor
     return inner_A
+
+
+@compiled
+def self_discharge_A(parts: Parts, now: Point, k: int) -> float:
+    """A share of the charge left, so that it never empties a cell by itself."""
+    left_As: float = parts.nodes[k].capacity_As * max(now.cells[k].soc, 0.0)
+    return float(parts.cells[0].self_discharge_per_s * left_As)
 
 
 @compiled

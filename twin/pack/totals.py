@@ -3,6 +3,7 @@
 from twin.clock import NS_PER_S
 from twin.jit import compiled
 from twin.pack.records import Memory, Point, Record
+from twin.pack.step import self_discharge_A
 
 
 @compiled
@@ -23,6 +24,9 @@ def add_up(memory: Memory, step_ns: int) -> None:
     totals.heat_J += end.heat_W * step_s
     for s in range(len(now.groups)):
         totals.standby_As += (now.groups[s].drain_A + trial.groups[s].drain_A) / 2 * step_s / len(now.groups)
+    for k in range(len(now.cells)):
+        lost_As = memory.parts.nodes[k].count * self_discharge_A(memory.parts, now, k) * step_s
+        totals.self_discharge_As += lost_As / len(now.groups)
 
     now_ns = memory.clock[0].now_ns
     for point, time_ns in ((now, now_ns), (trial, now_ns + step_ns)):

@@ -86,7 +86,7 @@ class Scenario(Settings):
 
         Lists count from 1, and None removes a key.
         """
-        tables = self.model_dump(exclude_unset=True, exclude_none=True)
+        tables = self.model_dump(exclude_unset=True, exclude_none=True, warnings=False)
         return self._build(tables, changes, self._file, self._folder)
 
     @classmethod

@@ -1,11 +1,11 @@
-"""What a finished run adds up to: its summary."""
+"""The summary of a finished run."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from twin.cautions import assumptions, warnings
+from twin.outcome.cautions import assumptions, warnings
 from twin.clock import NEVER_NS, to_ns, to_s
 from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
@@ -62,7 +62,10 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "status": "stopped" if stop else "finished",
         "stop": asdict(stop) if stop else None,
         "duration_s": to_s(pack.now_ns),
-        **{f"{name}_Ah": float(totals[f"{name}_As"]) / 3600 for name in ("discharged", "charged", "standby")},
+        **{
+            f"{name}_Ah": float(totals[f"{name}_As"]) / 3600
+            for name in ("discharged", "charged", "standby", "self_discharge")
+        },
         **{f"{name}_Wh": float(totals[f"{name}_J"]) / 3600 for name in ("discharged", "charged", "refused")},
         "capacity_Ah": float(capacities_As.sum()) / scenario.pack.series / 3600,
         "initial_soc": float(np.average([node.soc for node in setup.nodes], weights=capacities_As)),

@@ -1,0 +1,1 @@
+"""What a finished run adds up to."""
