@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PYBAMM_DISABLE_TELEMETRY := true
+
+.PHONY: demo test test-install lint
+
+demo: .venv/.installed
+	$(BIN)/twin run ebike-commute
+
+test: .venv/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-install: .venv/.installed-dev
+	$(BIN)/pytest -n 2 -m install tests/test_install.py
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "packtwin needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e .
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e '.[dev]'
+	@touch $@ .venv/.installed

@@ -1,0 +1,30 @@
+import pytest
+
+import twin
+from tests.packs import happened, warned
+from twin import library
+
+
+@pytest.mark.parametrize("name", library.shipped("examples"))
+def test_each_example_says_what_it_teaches_and_meets_its_expectations(name):
+    summary = twin.run(name).summary
+    assert summary["scenario"]["description"]
+    assert summary["expect"]["misses"] == []
+
+
+def test_only_the_common_port_keeps_regeneration_out():
+    common, split = twin.run("regen-common-port"), twin.run("regen-split-port")
+    assert common.summary["refused_Wh"] > 0 == split.summary["refused_Wh"]
+    assert split.summary["charged_Ah"] == pytest.approx(8 * 60 / 3600)
+    assert warned(split, "split port")
+
+
+def test_the_hill_strands_charge_only_in_the_cold():
+    assert twin.run("cold-hill").summary["stranded_soc"] > 0.15
+    assert happened(twin.run("cold-hill", {"thermal.ambient_degC": 25})) == []
+
+
+def test_the_pack_wakes_after_its_ninety_days():
+    (_, _, asleep_s), (event, cause, awake_s) = happened(twin.run("shelf"))[1:3]
+    assert (event, cause) == ("release", "power_down")
+    assert awake_s - asleep_s == pytest.approx(90 * 86400, abs=7)
