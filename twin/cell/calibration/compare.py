@@ -181,7 +181,7 @@ def _model_warnings(cell: Cell, measured: Measurement, readings: Array) -> list[
             readings[loop.VOLTAGE_V]
         ),
         f"the model went {BEYOND_MEASURED_V:g} V beyond every measured voltage, and was held there. "
-        "Its true error is larger than shown": withheld_A > 1e-3 * np.abs(measured.current_A).max(),
+        "From then on its error is larger than shown": withheld_A > 1e-3 * np.abs(measured.current_A).max(),
         "SPMe had nearly used up its electrolyte, so its voltage is too low. Use --model DFN": (
             (readings[loop.ELECTROLYTE] < _LOW_ELECTROLYTE) & (cell.model == "SPMe")
         ),

@@ -12,8 +12,15 @@ from twin.cell.calibration import record
 from twin.cell.calibration.compare import hold_against, start_warnings, with_model
 from twin.cell.calibration.comparison import Comparison
 from twin.cell.calibration.cooling import Cooling, given_coolings, warms
-from twin.cell.calibration.knobs import AREA, CONTACT, COOLING, ENERGY, HEAT_CAPACITY, KNOBS, Knob
-from twin.cell.calibration.measurement import Measurement, Paths, PerFile, per_file, read_measurements
+from twin.cell.calibration.knobs import AREA, BALANCE, CONTACT, COOLING, ENERGY, HEAT_CAPACITY, KNOBS, Knob
+from twin.cell.calibration.measurement import (
+    Measurement,
+    Paths,
+    PerFile,
+    per_file,
+    read_measurements,
+    row_shares,
+)
 from twin.cell.calibration.problem import Problem
 from twin.cell.definition import CellDefinition, load_cell
 from twin.cell.layout import NotCompilableError
@@ -24,12 +31,15 @@ from twin.result.folder import check_folder, whole_folder
 Progress = Callable[[float, str], None]
 
 # The most trials in each round. The first round tells which knobs are identifiable.
-_ROUNDS = (12, 12, 10, 8)
+_ROUNDS = (16, 14, 10, 10)
 # Self-heating goes along with the state of charge, so only different starts tell temperature apart.
 _LEAST_SPREAD_K = 10.0
+_LEAST_RATE_RATIO = 1.5
+# Stretched, the foot of one chemistry's curve can pass for the whole of another's.
+_LEAST_TOP_SOC = 0.5
 _WORST_RMS_MV = 100.0
 _AT_LIMIT = 0.01  # in turns
-_SHORT_OF_HEADROOM_MV = 20.0
+_SHORT_OF_HEADROOM_MV = 40.0
 _DOUBTFULLY_HEAVY = 1.3
 
 
@@ -120,6 +130,12 @@ def _starting_cell(
     rest = Balance(given.options, given.values).curve()
     for each in measurements:
         start_warnings(each, rest)
+    highest_V = max(max(each.voltage_V.max(), each.start.voltage_V) for each in measurements)
+    if highest_V < rest.voltage_at(_LEAST_TOP_SOC):
+        raise InputError(
+            f"no file rises above {highest_V:.2f} V, where {base.name} is only {rest.soc_at(highest_V):.0%} "
+            "full. For an LFP cell give --base a123-lfp; otherwise add a file that starts from full."
+        )
     if capacity_Ah is None:
         ratio = record.size_ratio(rest, measurements)
     else:
@@ -138,6 +154,9 @@ def _starting_cell(
 def _ruled_out(measurements: Sequence[Measurement], coolings: Sequence[Cooling | None]) -> dict[Knob, str]:
     """The knobs that such measurements can never identify, and why."""
     reasons: dict[Knob, str] = {}
+    if not _several_rates(measurements):
+        plain = (*BALANCE, CONTACT, HEAT_CAPACITY, COOLING)
+        reasons |= {knob: "needs more than one current" for knob in KNOBS if knob not in plain}
     if np.ptp([each.start_degC for each in measurements]) < _LEAST_SPREAD_K:
         reason = f"needs files that start at least {_LEAST_SPREAD_K:g} K apart"
         reasons |= {knob: reason for knob in KNOBS if knob.table == ENERGY}
@@ -148,6 +167,15 @@ def _ruled_out(measurements: Sequence[Measurement], coolings: Sequence[Cooling |
     if any(coolings):
         reasons[COOLING] = "was given"
     return reasons
+
+
+def _several_rates(measurements: Sequence[Measurement]) -> bool:
+    """Under one steady current, slow transport looks like a smaller cell. A rest after a load counts too."""
+    levels_A = [
+        np.quantile(each.current_A, [0.05, 0.95], weights=row_shares(each.time_s), method="inverted_cdf")
+        for each in measurements
+    ]
+    return bool(np.ptp(levels_A) > (1 - 1 / _LEAST_RATE_RATIO) * np.abs(levels_A).max())
 
 
 def _kept(names: Sequence[str]) -> dict[Knob, str]:
@@ -202,8 +230,8 @@ def _doubts(problem: Problem) -> list[str]:
     heavier = HEAT_CAPACITY.setting(problem.turns[KNOBS.index(HEAT_CAPACITY)])
     if heavier > _DOUBTFULLY_HEAVY:
         doubts.append(
-            f"The heat capacity is {heavier:.1f} times what the cell's size suggests. It may include the rig's "
-            "holder, and a pack would then run hotter than shown. A bare cell has about 1 J/K per gram."
+            f"The heat capacity is {heavier:.1f} times what the cell's size suggests. It may include "
+            "the rig's holder, and a pack would then run hotter than shown. A bare cell has about 1 J/(g K)."
         )
     if problem.headroom_shortfall_mV() > _SHORT_OF_HEADROOM_MV:
         doubts.append(

@@ -14,10 +14,11 @@ from twin.cell.rest import Array, RestCurve
 _ABOVE_V, _BELOW_V = 0.225, 0.1
 _ABOVE_LFP_V, _BELOW_LFP_V, _HIGHEST_LFP_V = 0.325, 0.225, 3.8
 
-_FULLEST_SURFACE = 0.975
+_LEAST_ROOM = 0.025  # of stoichiometry, at any particle's surface
 _LEAST_ELECTROLYTE = 0.3
-# In the fit's millivolts, for a shortfall of 1.
-_MV_PER_SURFACE, _MV_PER_ELECTROLYTE = 1000.0, 100.0
+# In the fit's millivolts. The room left in a particle counts by its logarithm, so that none costs most.
+_MV_PER_LOG_ROOM, _MV_PER_ELECTROLYTE = 25.0, 100.0
+_NO_ROOM = 1e-9
 _ROWS = 120
 
 
@@ -43,11 +44,11 @@ def probe_shortfalls(kernel: Kernel, specimens: Sequence[Specimen], tests: Seque
 
 def shortfalls(readings: Array, electrolyte: bool) -> Array:
     """[specimen, limit]: how far particles came too near to full, and the electrolyte too near to empty."""
-    fullest = np.nan_to_num(readings[loop.SURFACE_MAX], nan=1).max(axis=1)
+    room = np.fmax(1 - readings[loop.SURFACE_MAX], _NO_ROOM).min(axis=1)
     least = np.nan_to_num(readings[loop.ELECTROLYTE], nan=1).min(axis=1)
     return np.column_stack(
         [
-            _MV_PER_SURFACE * np.maximum(fullest - _FULLEST_SURFACE, 0),
+            _MV_PER_LOG_ROOM * np.maximum(np.log(_LEAST_ROOM / room), 0),
             _MV_PER_ELECTROLYTE * np.maximum(_LEAST_ELECTROLYTE - least, 0) * electrolyte,
         ]
     )

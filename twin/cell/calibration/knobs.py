@@ -56,7 +56,7 @@ KERNEL_KNOBS = (
         for name, pattern in _RATES.items()
     ),
     *(
-        Knob(f"{name} when empty", "scale_when_empty", _RATES[name], 1e-3, 1e3, 10)
+        Knob(f"{name} when empty", "scale_when_empty", _RATES[name], 1e-3, 1e3, 3)
         for name in ("negative kinetics", "negative diffusivity")
     ),
     Knob("thermodynamic factor", "scale", "Thermodynamic factor", 0.25, 4, 1.25),

@@ -49,7 +49,8 @@ class Problem:
         self._kernel = compile_cell(model, start.options, values, names).load()
         self._curve = functools.lru_cache(maxsize=32)(Balance(start.options, values, names).curve)
         self._files = [thinned(each) for each in measurements]
-        self._weights = [_weights(file.measured) / np.sqrt(len(measurements)) for file in self._files]
+        self._weights = [_weights(file.measured) for file in self._files]
+        self._shares = np.full(len(measurements), len(measurements) ** -0.5)
         self._probes = probes(self.specimen(self.turns).rest, measurements)
         self._guard_electrolyte = model == "SPMe"
         self._given_coolings = given_coolings
@@ -74,10 +75,9 @@ class Problem:
             misses_V = np.nan_to_num(readings[loop.VOLTAGE_V, 0] - measured.voltage_V, nan=_FAILED_V)
             rate = max(1.0, np.abs(measured.current_A).max() / self.nominal_Ah)
             misfits_mV.append(max(1e3 * np.linalg.norm(_weights(measured) * misses_V) / rate, _GOOD_MV))
-        shares = np.array(misfits_mV) / np.linalg.norm(misfits_mV)
-        self._weights = [
-            share * _weights(file.measured) for share, file in zip(shares, self._files, strict=True)
-        ]
+        # Halfway only, or the files would take turns at being worst.
+        shares = np.sqrt(self._shares * misfits_mV)
+        self._shares = shares / np.linalg.norm(shares)
 
     def limits(self, knob: Knob) -> tuple[float, float]:
         no_contact = -self.start.values[CONTACT_RESISTANCE] * self.nominal_Ah
@@ -105,7 +105,7 @@ class Problem:
             np.clip(self.turns[columns], low + _NUDGE, high - _NUDGE) - origin,
             lambda moved: self._slopes(turned(origin + moved), chosen, guarded=True),
             bounds=(low - origin, high - origin),
-            ftol=1e-3,
+            ftol=3e-4,
             max_nfev=trials,
         )
         self.turns = turned(origin + best.x)
@@ -130,9 +130,8 @@ class Problem:
     def _residuals(self, trials: Sequence[Array], guarded: bool) -> Array:
         """[trial, residual]: against the measurements; if `guarded`, also against the base and the limits."""
         parts = []
-        for (measured, test), weights, cooling in zip(
-            self._files, self._weights, self._coolings, strict=True
-        ):
+        for k, (measured, test) in enumerate(self._files):
+            weights, cooling = self._shares[k] * self._weights[k], self._coolings[k]
             readings = play(self._kernel, [self.specimen(turns, cooling.W_per_K) for turns in trials], test)
             misses_V = readings[loop.VOLTAGE_V] - measured.voltage_V
             parts.append(1e3 * weights * np.nan_to_num(misses_V, nan=_FAILED_V))
