@@ -22,7 +22,7 @@ _CLEAR, _UNKNOWN = "No trip", "Did not finish"
 _COLOURS = {_CLEAR: "#d7efe3", **{words.title(cause): colour(cause) for cause in CAUSES}, _UNKNOWN: "#b9c0cb"}
 _MOST_PANELS = 12
 _MOST_TICKS = 14
-_MISSED = "✕"
+_MISSED, _UNFINISHED = "✕", "●"
 
 Panel = list[list[Run]]  # [row][column]
 
@@ -37,7 +37,7 @@ def _kind(run: Run) -> str:
 
 def _marks(run: Run) -> str:
     """A run that tripped and then stopped has its cause's colour, so it needs a mark too."""
-    return _MISSED if run.finished and run.misses else "" if run.finished else "?"
+    return _MISSED if run.finished and run.misses else "" if run.finished else _UNFINISHED
 
 
 class TripMap:
@@ -65,7 +65,7 @@ class TripMap:
         notes = {
             "Times are those of the first trip.": self._roomy and bool(seen - {_CLEAR, _UNKNOWN}),
             f"{_MISSED} misses an expectation.": _MISSED in marks,
-            "? did not finish.": "?" in marks,
+            f"{_UNFINISHED} did not finish.": _UNFINISHED in marks,
             f"The first {_MOST_PANELS} of {len(panels):,} panels are drawn.": len(panels) > _MOST_PANELS,
         }
         self._note = " ".join(note for note, applies in notes.items() if applies)
@@ -167,11 +167,18 @@ class TripMap:
         axes.pcolormesh(
             *edges, self._codes(rows), cmap=colours, vmin=-0.5, vmax=len(self._kinds) - 0.5, **style
         )
-        for y, row in enumerate(rows):
-            for x, run in enumerate(row):
-                if text := self._text(run):
-                    ink = "white" if run.trip_s else INK
-                    axes.text(x, y, text, ha="center", va="center", fontsize=7, color=ink, in_layout=False)
+        cells = [(x, y, run) for y, row in enumerate(rows) for x, run in enumerate(row) if self._text(run)]
+        if self._roomy:
+            for x, y, run in cells:
+                ink = "white" if run.trip_s else INK
+                axes.text(x, y, self._text(run), ha="center", va="center", fontsize=7, color=ink)
+        else:
+            # Thousands of texts would take minutes to draw.
+            for mark, marker in ((_MISSED, "x"), (_UNFINISHED, "o")):
+                places = np.array([(x, y) for x, y, run in cells if _marks(run) == mark]).reshape(-1, 2)
+                axes.plot(
+                    *places.T, marker=marker, linestyle="", markersize=4, color=INK, markeredgewidth=0.6
+                )
         axes.set_xticks(*self._ticked(0))
         axes.set_yticks(*self._ticked(1))
         axes.set(xlabel=self._keys[0], ylabel=self._keys[1])
