@@ -161,8 +161,8 @@ def assumptions(setup: Setup) -> list[str]:
         f"Cells are {setup.definition.name}, as PyBaMM's {setup.cell.model} model, {solver}. SOC runs from "
         f"{rest.voltage_at(0):.2f} to {rest.voltage_at(1):.2f} V at rest, "
         f"which holds {rest.capacity_Ah:.3g} Ah a cell.",
-        f"Self-discharge takes {setup.definition.settings.self_discharge_per_month:.1%} of the charge left each "
-        "month, at any temperature.",
+        f"Self-discharge takes {setup.definition.settings.self_discharge_per_month:.1%} of the charge "
+        "left each month, at any temperature.",
         heat,
         "A cell has one temperature throughout, does not age during the run, and has no inductance.",
     ]

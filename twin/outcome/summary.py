@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from twin.outcome.cautions import assumptions, warnings
 from twin.clock import NEVER_NS, to_ns, to_s
+from twin.outcome.cautions import assumptions, warnings
 from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
 from twin.pack.records import ZERO_DEGC_K, Signal

@@ -99,7 +99,8 @@ PATH = _record(
 # What a run adds up.
 
 TOTALS = _record(
-    "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As refused_J diode_J heat_J cooled_J"
+    "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As"
+    " refused_J diode_J heat_J cooled_J"
 )
 PEAK = _record("value ntc_K", "time_ns position")
 CLOCK = _record(
