@@ -155,3 +155,8 @@ def test_a_step_that_could_never_end_is_refused(step):
 def test_a_profile_that_gets_nowhere_is_refused(tmp_path):
     with pytest.raises(twin.InputError, match="never end"):
         run(profile(tmp_path, [(0, 1), (3600, -1), (7200, 0)], repeat="until_trip"))
+
+
+def test_a_log_too_coarse_for_a_delay_is_said(tmp_path):
+    assert warned(run(profile(tmp_path, [(t, 5 + t) for t in range(9)])), "too far to judge")
+    assert not warned(run({"profile": "commute", "duration_s": 9}), "too far to judge")
