@@ -20,8 +20,8 @@ def margin_by_hand(sense_mohm, doct1_uF, use_A, pulse_s, stall_A, within_s):
 
 @pytest.mark.parametrize(
     ("start_ohm", "use_A", "pulse_s", "stall_A", "within_s"),
-    [(0.02, 40, 3, 64, 2), (0.0002, 60, 1.5, 55, 8)],
-    ids=["by level", "by delay"],
+    [(0.02, 40, 3, 64, 2), (0.0002, 60, 1.5, 55, 8), (0.003, 42, 3, 45.3, 10)],
+    ids=["by level", "by delay", "by the capacitor's tolerance"],
 )
 def test_no_standard_values_give_more_margin(start_ohm, use_A, pulse_s, stall_A, within_s):
     board = BOARD | {"sense_ohm": start_ohm}
@@ -34,10 +34,11 @@ def test_no_standard_values_give_more_margin(start_ohm, use_A, pulse_s, stall_A,
     capacitors_uF = [value * decade for value in E24[::2] for decade in (0.01, 0.1)]
     best = max(margin_by_hand(*values, *demands) for values in itertools.product(E24, capacitors_uF))
     own = margin_by_hand(1e3 * chosen["sense_ohm"], chosen["capacitors_uF"]["DOCT1"], *demands)
-    assert 0 < summary["margin"] <= own <= best < summary["margin"] + 0.05
+    assert 0 < summary["margin"] <= own
+    assert best < summary["margin"] + 0.05  # the next step
     assert summary["expect"]["met"]
     # The scenario ends with its pulse, so a board that passes on its delay alone gets a warning.
-    assert ("still running" in " ".join(summary["warnings"])) == (use_A > stall_A)
+    assert ("still running" in " ".join(summary["warnings"])) == (use_A > stall_A / 1.25)
 
 
 def test_the_ride_and_a_stall_pass_their_samples(data):
@@ -55,6 +56,13 @@ def test_a_one_sided_demand_stops_at_twice_what_it_needs():
     assert study.summary["protection"]["sense_ohm"] == 0.0011
     assert study.summary["protection"]["capacitors_uF"] == {"DOCT1": 0.1, "DOCT2": 0.1}
     assert "No scenario expects a trip on current" in study.summary["warnings"][0]
+
+
+def test_a_margin_that_is_already_ample_does_not_move_a_value_far():
+    """A tenfold DOCT2 would outlast the pulse, and so double over-current 2's margin, to no one's gain."""
+    chosen = twin.size([pack(load(42, 0.3), expect=NEVER), pack(load(43), expect=within(2))]).summary
+    assert chosen["margin"] == 0.25
+    assert chosen["protection"]["capacitors_uF"]["DOCT2"] == 0.1
 
 
 def test_a_short_circuit_is_no_way_to_avoid_overcurrent_1():

@@ -74,8 +74,11 @@ class Grid:
     def changes(self, index: Index) -> dict[str, Any]:
         return {key: values[i] for (key, values), i in zip(self.choices.items(), index, strict=True)}
 
+    def distance(self, index: Index) -> float:
+        """From the starting point: the logarithm of the factors by which the values differ."""
+        return float(self._distance[index])
+
     def nearest(self, among: Mask) -> Index:
-        """To the starting point, by the ratios of the values."""
         flat = np.where(among, self._distance, np.float32(np.inf)).argmin()
         return tuple(map(int, np.unravel_index(flat, self.shape)))
 

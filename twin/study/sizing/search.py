@@ -1,6 +1,7 @@
 """Finding the board: try the nearest one that is not yet ruled out, and learn from each miss."""
 
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,6 +19,9 @@ from twin.study.runs import Job, Run
 from twin.study.sizing.grid import Grid, Index, Mask, Reach
 from twin.study.sizing.lessons import Lesson, first_lessons, learn, misses, ruled_out
 from twin.study.sizing.margin import STEPS, has_margin, stretched
+
+# Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
+_SMALL_MOVE = math.log(2)
 
 
 class Need(NamedTuple):
@@ -69,7 +73,7 @@ class Search:
         self._guard(first)
         # Mixed corners nearly always decide, so at first the other corners wait until the end.
         for everywhere in (False, True):
-            margins = self._climb(everywhere)
+            margins = self._climb(first, everywhere)
             if choice := self._proven(margins, everywhere=True):
                 return choice, margins
         return first, no_margins
@@ -84,14 +88,19 @@ class Search:
         self._guards = [Need(n, Demand(cause, never=True)) for n, cause in unseen if (n, cause) not in seen]
         self._lessons |= {need: [] for need in self._guards}
 
-    def _climb(self, everywhere: bool) -> dict[Need, float]:
+    def _climb(self, first: Choice, everywhere: bool) -> dict[Need, float]:
         margins = dict.fromkeys(self._needs, 0.0)
+        best, least_known = first, False
 
         def lift(needs: list[Need], step: float) -> list[Need]:
-            if self._proven(margins | dict.fromkeys(needs, step), everywhere):
+            """Those of the needs that can have this margin."""
+            nonlocal best, least_known
+            farthest = best.grid.distance(best.place) + _SMALL_MOVE if least_known else math.inf
+            if choice := self._proven(margins | dict.fromkeys(needs, step), everywhere, farthest):
                 margins.update(dict.fromkeys(needs, step))
+                best = choice
                 return needs
-            half = len(needs) // 2
+            least_known, half = True, len(needs) // 2
             return lift(needs[:half], step) + lift(needs[half:], step) if half else []
 
         rising = [
@@ -124,15 +133,17 @@ class Search:
                 raise InputError(problem, file=case.scenario.file or case.label)
         return choice
 
-    def _proven(self, margins: Margins, everywhere: bool) -> Choice | None:
+    def _proven(self, margins: Margins, everywhere: bool, farthest: float = math.inf) -> Choice | None:
         """As `solve`, but a run that ends early shows no margin."""
-        choice, unfinished = self._find(margins, everywhere)
+        choice, unfinished = self._find(margins, everywhere, farthest)
         return None if unfinished else choice
 
-    def _find(self, margins: Margins, everywhere: bool) -> tuple[Choice | None, list[tuple[Trial, Run]]]:
+    def _find(
+        self, margins: Margins, everywhere: bool, farthest: float = math.inf
+    ) -> tuple[Choice | None, list[tuple[Trial, Run]]]:
         """The board, and its runs that ended early."""
         known, tried = self._trials(margins, everywhere=True), self._trials(margins, everywhere)
-        while choice := self._nearest(known):
+        while choice := self._nearest(known, farthest):
             # What was missed last is the likeliest to be missed again.
             suspects = [trial for trial in tried if trial[:2] == self._last_missed][:1]
             if self._passes(choice, suspects) and self._passes(choice, tried):
@@ -157,23 +168,18 @@ class Search:
 
     def _runs(self, choice: Choice, trials: Sequence[Trial]) -> list[Run]:
         changes = choice.grid.changes(choice.place)
-        scenarios = [choice.grid.cases[trial.case].scenario for trial in trials]
-        return self._runner.run(
-            [
-                Job(s, changes | _changes(s.changed(changes), t))
-                for s, t in zip(scenarios, trials, strict=True)
-            ]
-        )
+        built = {n: choice.grid.cases[n].scenario.changed(changes) for n in {trial.case for trial in trials}}
+        return self._runner.run([Job(built[t.case], _changes(built[t.case], t)) for t in trials])
 
-    def _nearest(self, trials: Sequence[Trial]) -> Choice | None:
+    def _nearest(self, trials: Sequence[Trial], farthest: float = math.inf) -> Choice | None:
         for grid in self._grids:
             # Most masks span few axes. Joining those of one shape first spares passes over the whole grid.
             by_shape: dict[tuple[int, ...], Mask] = {}
             for mask in (mask for trial in trials for mask in self._missing(grid, trial)):
                 by_shape[mask.shape] = by_shape.get(mask.shape, mask) | mask
             out = functools.reduce(np.logical_or, sorted(by_shape.values(), key=np.size), ~grid.sensible)
-            if not out.all():
-                return Choice(grid, grid.nearest(~out))
+            if not out.all() and grid.distance(place := grid.nearest(~out)) <= farthest:
+                return Choice(grid, place)
         return None
 
     def _missing(self, grid: Grid, trial: Trial) -> Iterator[Mask]:
