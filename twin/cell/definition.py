@@ -96,7 +96,9 @@ def _from_set(name: str) -> CellDefinition:
                 raise InputError(
                     f"{known} is {kind}. Choose a lithium-ion full cell: {', '.join(parameter_sets())}."
                 )
-        return CellDefinition(known, CellFile(base=known), None)
+        # A set is exactly as published. Marked as not set, its zero is not handed down to a cell file.
+        settings = CellFile.model_construct({"base"}, base=known, self_discharge_per_month=0.0)
+        return CellDefinition(known, settings, None)
     choices = [*library.shipped("cells"), *parameter_sets()]
     raise InputError(f"there is no cell, parameter set or file called '{name}'. {suggest(name, choices)}")
 
@@ -113,7 +115,7 @@ def _from_bpx(path: Path) -> CellDefinition:
             )
     header = content["Header"]
     model: Any = header["Model"] if header.get("Model") in get_args(ModelName) else "DFN"
-    settings = CellFile(base=str(path.resolve()), description=str(header.get("Title", "")), model=model)
+    settings = CellFile(base=str(path.resolve()), description=str(header.get("Title") or ""), model=model)
     return CellDefinition(path.stem, settings, path, content)
 
 

@@ -24,6 +24,7 @@ _HEADINGS = {
     "cutoff_error": ("", "model", "{:+.1%}"),
     "recharge_rms_mV": ("recharge", "mV RMS", "{:.1f}"),
     "recharge_rms_K": ("", "K RMS", "{:.1f}"),
+    "rms_mV": ("whole file", "mV RMS", "{:.1f}"),
     "cooling_W_per_K": ("cooling", "W/K", "{:.3f}"),
 }
 _PANELS_ACROSS = 4

@@ -1,0 +1,193 @@
+"""What a cell's name means, and what a cell file does to its base."""
+
+import json
+import math
+import tempfile
+from pathlib import Path
+
+import pybamm
+import pytest
+from pytest import approx
+
+from twin import InputError
+from twin.cell.balance import Balance
+from twin.cell.definition import load_cell, parameter_sets, validity_warnings
+from twin.cell.parameters import cell_parameters
+
+DIFFUSIVITY = "Negative particle diffusivity [m2.s-1]"
+CONTACT = "Contact resistance [Ohm]"
+
+
+def written(folder, text, name="mine.toml"):
+    (folder / name).write_text(text, encoding="utf-8")
+    return load_cell(name, folder)
+
+
+def capacity_Ah(definition):
+    given = cell_parameters(definition)
+    return Balance(given.options, given.values).curve().capacity_Ah
+
+
+def value_at(definition, name, *arguments):
+    values = cell_parameters(definition).values
+    return values.evaluate(values[name](*map(pybamm.Scalar, arguments)))
+
+
+@pytest.mark.parametrize("name", parameter_sets())
+def test_every_listed_set_loads_in_any_case_with_thermal_values(name):
+    definition = load_cell(name.upper(), Path())
+    given = cell_parameters(definition)
+    assert definition.name == name
+    # Lithium-ion cells lie between 5 and 30 J/K per Ah.
+    assert 5 < given.heat_capacity_J_per_K / given.values["Nominal cell capacity [A.h]"] < 30
+    assert given.surface_m2 > 0
+    assert any("Assumed" in note for note in given.notes) == (name in ("Prada2013", "Ramadass2004"))
+
+
+def test_a_bare_set_has_no_self_discharge_and_a_file_on_it_has_the_assumed_rate(tmp_path):
+    assert load_cell("Chen2020", tmp_path).settings.self_discharge_per_month == 0
+    assert written(tmp_path, 'base = "Chen2020"').settings.self_discharge_per_month == 0.02
+
+
+def test_molicel_gets_the_options_that_its_docstring_asks_for():
+    assert cell_parameters(load_cell("molicel-p45b", Path())).options == {
+        "particle phases": ("2", "1"),
+        "open-circuit potential": (("single", "one-state hysteresis"), "single"),
+        "contact resistance": "true",
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("Xu2019", "half cell"),
+        ("ecker2015_graphite_halfcell", "half cell"),
+        ("Sulzer2019", "lead-acid"),
+        ("ECM_Example", "equivalent circuit"),
+        ("Chayambuka2022", "sodium"),
+        ("MSMR_Example", "MSMR"),
+        ("lgm50", "Did you mean 'lg-m50'"),
+    ],
+)
+def test_what_cannot_be_a_cell_is_refused(name, words):
+    with pytest.raises(InputError, match=words):
+        load_cell(name, Path())
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('[parameters]\n"Electrode widht [m]" = 1', r"Did you mean 'Electrode width \[m\]'"),
+        ('[parameters]\n"Electrode width [m]" = -1', "above 0"),
+        ('[parameters]\n"Contact resistance [Ohm]" = -0.01', "0 or more"),
+        ('[scale]\n"Separator porosity" = 3', "between 0 and 1"),
+        ('[scale_when_empty]\n"Separator porosity" = 0.5', "Use \\[scale\\]"),
+        ('[added_activation_J_per_mol]\n"Separator porosity" = 1e4', "cannot follow temperature"),
+        ("[ageing]\nlost_capacity = 20", "ageing.lost_capacity"),
+        ("format = 2", "newer"),
+    ],
+)
+def test_a_bad_cell_file_is_refused_by_file_and_key(tmp_path, text, words):
+    with pytest.raises(InputError, match=words) as caught:
+        cell_parameters(written(tmp_path, f'base = "Chen2020"\n{text}'))
+    assert "mine.toml" in str(caught.value)
+
+
+def test_files_that_are_based_on_each_other_are_refused(tmp_path):
+    (tmp_path / "other.toml").write_text('base = "mine.toml"')
+    with pytest.raises(InputError, match="based on itself"):
+        written(tmp_path, 'base = "other.toml"')
+
+
+def test_factors_and_energies_add_up_through_a_chain_of_files(tmp_path):
+    tables = f"""
+        scale."{DIFFUSIVITY}" = 2
+        scale_when_empty."{DIFFUSIVITY}" = 0.1
+        added_activation_J_per_mol."{DIFFUSIVITY}" = 1e4
+    """
+    written(tmp_path, f'base = "Chen2020"\nmodel = "dfn"\n{tables}', "lower.toml")
+    upper = written(tmp_path, f'base = "lower.toml"\n{tables}')
+    arrhenius = math.exp(2e4 / 8.314462 * (1 / 298.15 - 1 / 273.15))
+    assert upper.settings.model == "DFN"
+    assert value_at(upper, DIFFUSIVITY, 0, 273.15) / 3.3e-14 == approx(4 * 0.01 * arrhenius, rel=1e-5)
+    assert value_at(upper, DIFFUSIVITY, 1, 298.15) / 3.3e-14 == approx(4, rel=1e-3)
+
+    replaced = written(tmp_path, f'base = "lower.toml"\nparameters."{DIFFUSIVITY}" = 1e-15')
+    assert cell_parameters(replaced).values[DIFFUSIVITY] == 1e-15
+
+
+def test_the_fingerprint_follows_the_file_below_and_not_the_words(tmp_path):
+    written(tmp_path, 'base = "Chen2020"', "lower.toml")
+    before = written(tmp_path, 'base = "lower.toml"').fingerprint
+    assert written(tmp_path, 'base = "lower.toml"\ndescription = "Mine"').fingerprint == before
+    written(tmp_path, 'base = "Chen2020"\nageing.lost_capacity = 0.1', "lower.toml")
+    assert load_cell("mine.toml", tmp_path).fingerprint != before
+
+
+def test_an_aged_cell_has_less_capacity_and_more_resistance(tmp_path):
+    aged = written(
+        tmp_path,
+        f'base = "Chen2020"\nparameters."{CONTACT}" = 0.002\n'
+        "ageing = { lost_capacity = 0.2, added_resistance_ohm = 0.01 }",
+    )
+    assert capacity_Ah(aged) == approx(0.8 * capacity_Ah(load_cell("Chen2020", tmp_path)), rel=1e-6)
+    assert value_at(aged, CONTACT, 298.15) == approx(0.012)
+
+
+def test_leaving_the_calibrated_range_is_said_with_time_and_cell(tmp_path):
+    cell = written(tmp_path, 'base = "Chen2020"\nvalid_range = { min_degC = 0, max_degC = 45, charge_A = 2 }')
+    inside = {
+        "min_degC": (-1, 0, 1),
+        "max_degC": (46, 0, 1),
+        "discharge_A": (99, 0, 1),
+        "charge_A": (2, 0, 1),
+    }
+    assert validity_warnings(cell, inside) == []
+    cold, fast = validity_warnings(cell, inside | {"min_degC": (-10, 12.5, 3), "charge_A": (5, 60, 7)})
+    assert "Cell 3 was at -10.0 °C at 12.5 s" in cold
+    assert "Cell 7 was charged at 5.0 A at 60.0 s" in fast
+
+
+@pytest.fixture
+def bpx():
+    """PyBaMM ships one BPX file."""
+    path = next(Path(pybamm.__file__).parent.rglob("Molicel*bpx.json"))
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def test_a_bpx_file_is_a_cell_and_a_base_and_says_what_it_leaves_out(tmp_path, bpx):
+    cell = written(tmp_path, json.dumps(bpx), "cell.json")
+    aged = written(tmp_path, 'base = "cell.json"\nageing.lost_capacity = 0.5')
+    assert cell.settings.model == aged.settings.model == "DFN"
+    assert "not used" in cell_parameters(aged).notes[0]
+    assert aged.fingerprint != cell.fingerprint
+
+
+def test_an_old_bpx_file_has_its_capacity_and_leaves_no_litter(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    cell = load_cell("lfp_18650_cell_BPX.json", data / "about-energy")
+    # From the file's own electrode: stoichiometry window, concentration, solid fraction, thickness and area.
+    expected_Ah = (0.82258 - 0.0016261) * 31400 * (473004 * 4.8e-6 / 3) * 4.44e-5 * 0.0896 * 96485 / 3600
+    assert capacity_Ah(cell) == approx(expected_Ah, rel=2e-3)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("OCP [V]", "exit(1)", "'exit' cannot stand in a formula"),
+        ("Thickness [m]", math.nan, "finite"),
+        ("Thickness [m]", None, r"Thickness \[m\].*not valid BPX"),
+    ],
+)
+def test_a_bad_bpx_file_is_refused_by_entry(tmp_path, bpx, key, value, words):
+    bpx["Parameterisation"]["Positive electrode"][key] = value
+    with pytest.raises(InputError, match=words) as caught:
+        cell_parameters(written(tmp_path, json.dumps(bpx), "cell.json"))
+    assert "cell.json" in str(caught.value)
+
+
+@pytest.mark.parametrize(("text", "words"), [("{", "not valid JSON"), ("[1]", "not a BPX file")])
+def test_other_json_is_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        written(tmp_path, text, "cell.json")
