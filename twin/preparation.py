@@ -10,7 +10,7 @@ from twin.clock import NS_PER_S
 from twin.errors import InputError, blame
 from twin.pack import thermal
 from twin.pack.assembly import Node, count_nodes
-from twin.profile.steps_plan import Plan, Rating, plan_step
+from twin.profile.steps.plan import Plan, Rating, plan_step
 from twin.protection.board import Board, build_board
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
@@ -76,7 +76,9 @@ def set_up(scenario: Scenario) -> Setup:
 def _check_the_part_fits(scenario: Scenario, board: Board) -> None:
     for number, fault in enumerate(scenario.fault, start=1):
         key = f"fault.{number}.kind"
-        if fault.kind.startswith("thermistor") and not board.has_thermistor:
-            raise InputError(f"{board.name} has no thermistor to break. Remove this fault.", key=key)
+        if fault.kind.startswith("thermistor") and (board.thermistor_fixed or not board.has_thermistor):
+            raise InputError(
+                f"this {board.name} board has no thermistor to break. Remove this fault.", key=key
+            )
         if fault.kind == "open_wire" and "open_wire" not in board.thresholds:
             raise InputError(f"{board.name} has no cell taps to break. Remove this fault.", key=key)

@@ -25,8 +25,8 @@ from twin.pack.pack import Pack
 from twin.pack.thermal import ThermalNetwork
 from twin.pack.trace import Trace
 from twin.preparation import set_up
-from twin.profile.steps import Steps
-from twin.profile.steps_plan import Plan
+from twin.profile.steps.plan import Plan
+from twin.profile.steps.process import Steps
 from twin.protection.event import Event
 from twin.protection.ic import ProtectionIC
 from twin.result.result import Result
@@ -76,7 +76,7 @@ def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | Non
         pack = Pack(env, memory, cell, board, rows, report)
         ic = ProtectionIC(env, board, pack)
         Faults(env, pack, list(setup.nodes), scenario.fault, log)
-        steps = Steps(env, pack, plans, log_step)
+        steps = Steps(env, pack, ic, plans, log_step)
 
         started_s = time.perf_counter()
         env.run(until=steps.process | pack.stopped)

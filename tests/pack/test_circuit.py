@@ -112,3 +112,29 @@ def test_a_charger_that_waits_for_voltage_cannot_wake_a_sleeping_pack(start, det
     result = run(lasting(36, charger=charger(detect_V=detect_V)), protection={"start": start})
     assert result.summary["charged_Ah"] == approx(0.04 * starts, abs=1e-5)
     assert warned(result, "never started") != starts
+
+
+@pytest.mark.parametrize(
+    ("second_uF", "left"), [(100, np.exp(-1)), (101, 0)], ids=["the same load", "another"]
+)
+def test_capacitors_run_down_through_their_load_while_unplugged(second_uF, left):
+    first, second = (
+        lasting(0.01, current_A=0, capacitance_uF=uF, wiring_ohm=1 - PATH_OHM) for uF in (100, second_uF)
+    )
+    row = at(run(first, lasting(1), second, pack=STIFF, protection=STEADY), 1.01)
+    assert row.current_A == approx(row.voltage_V * (1 - left), rel=1e-3)
+
+
+def test_inrush_into_a_cold_and_empty_pack_has_a_solution():
+    load = lasting(0.01, current_A=1, capacitance_uF=1000, wiring_uH=1, wiring_ohm=0.02)
+    result = run(load, pack={"cell": "lg-m50", "parallel": 4, "soc": 0.02}, thermal={"ambient_degC": -25})
+    assert result.summary["status"] == "finished"
+
+
+def test_a_load_that_rings_for_ever_stops_the_run():
+    result = run(
+        lasting(60, power_W=1500, capacitance_uF=47, wiring_uH=20),
+        pack={"parallel": 20, "model": "SPM"},
+        protection={"sense_ohm": 0.001},
+    )
+    assert result.summary["stop"]["cause"] == "oscillation"

@@ -139,9 +139,9 @@ def test_cycles_repeat_all_steps():
         {"power_W": 0, "until": {"soc": 0.1}},
         {"current_A": 5, "on_trip": "hold"},
         {"current_A": 5, "on_trip": "retry"},
-        {"charger": charger()},
-        {"charger": charger(), "until": {"voltage_V": 54.6}},
         # These show only as they run.
+        {"charger": charger()},
+        {"charger": charger(), "until": {"voltage_V": 55}},
         {"charger": charger(voltage_V=52), "until": {"soc": 1.0}},
         {"current_A": 60, "on_trip": "hold", "until": {"soc": 0.1}},
         {"current_A": 1e-7},
@@ -160,3 +160,50 @@ def test_a_profile_that_gets_nowhere_is_refused(tmp_path):
 def test_a_log_too_coarse_for_a_delay_is_said(tmp_path):
     assert warned(run(profile(tmp_path, [(t, 5 + t) for t in range(9)])), "too far to judge")
     assert not warned(run({"profile": "commute", "duration_s": 9}), "too far to judge")
+
+
+def test_the_refusal_names_the_trip_in_the_way():
+    with pytest.raises(twin.InputError, match="overcurrent_1 in force"):
+        run({"current_A": 60, "on_trip": "hold", "until": {"soc": 0.1}}, pack=BIG)
+
+
+@pytest.mark.parametrize(
+    ("step", "soc"),
+    [({"charger": charger()}, [0.6] * 12 + [0.9]), ({"current_A": 1e-4}, 0.15)],
+    ids=["a charger without cut-off", "a parasitic load"],
+)
+def test_a_step_that_only_a_trip_can_end_is_run(step, soc):
+    assert ends(run(step, pack={"soc": soc}))[0][1] == "trip"
+
+
+def test_until_the_chargers_own_voltage_is_the_end_of_constant_current():
+    last = run({"charger": charger(2), "until": {"voltage_V": 54.6}}).trace.iloc[-1]
+    assert (last.current_A, last.voltage_V - last.vmon_V) == approx((-2, 54.6), rel=1e-5)
+
+
+@pytest.mark.parametrize("first", [[], [lasting(10), {"current_A": 3}]], ids=["awake", "asleep"])
+def test_a_charger_waits_for_the_reading_that_ends_an_earlier_cold_trip(first):
+    warm = {"charger": charger(2, cutoff_A=1), "ambient_degC": 25}
+    result = run(
+        *first, lasting(10.5), warm, pack={"soc": 0.2}, thermal={"isothermal": True, "ambient_degC": -5}
+    )
+    assert ("release", "charge_undertemp") in [event[:2] for event in happened(result)]
+    assert ends(result)[-1][1] == "cutoff"
+
+
+def test_inrush_does_not_count_as_reaching_a_voltage():
+    step = {"current_A": 5, "until": {"voltage_V": 45}}
+    assert happened(run(step | {"capacitance_uF": 20_000}, pack=BIG))[0] == ("trip", "short_circuit", 250e-6)
+    assert ends(run(step | {"capacitance_uF": 100})) == [(approx(ends(run(step))[0][0], rel=1e-3), "until")]
+
+
+def test_a_profile_waits_for_its_precharge(tmp_path):
+    precharge = {"resistance_ohm": 10, "duration_s": 0.5}
+    step = profile(tmp_path, [(0, 60), (1.2, 5), (2, 5)], capacitance_uF=100, precharge=precharge)
+    result = run(step, pack=BIG)
+    assert happened(result)[0] == ("trip", "overcurrent_1", approx(1.5, abs=1e-4))
+    assert ends(result) == [(2.5, "file_end")]
+
+
+def test_a_charger_under_the_packs_voltage_is_said():
+    assert warned(run(lasting(9, charger=charger(voltage_V=45))), "above the charger's")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import twin
@@ -60,6 +61,13 @@ def test_a_scenario_of_the_first_format_runs():
         ({"step.3.charger.cutoff_A": 4}, "step.3.charger.cutoff_A", "less than current_A"),
         ({"step.3.charger.voltage_V": 4.2}, "step.3.charger.voltage_V", "whole pack's voltage"),
         ({"step.9.rest": True}, "step.9.rest", "1 to 3"),
+        ({"step.²": 1}, "step.²", "1 to 3"),
+        ({"step.1.repeat": 2.0}, "step.1.repeat", "whole number"),
+        (
+            {"protection.thermistor": "fixed", "fault.1.kind": "thermistor_open"},
+            "fault.1.kind",
+            "no thermistor",
+        ),
         ({"name.x": 1}, "name.x", "whole"),
         ({"cycles": 50_000}, "cycles", "100,000 steps"),
         ({"fault.1.kind": "open_wir"}, "fault.1.kind", "Did you mean 'open_wire'"),
@@ -97,6 +105,11 @@ def test_a_value_assigned_in_python_is_checked_too():
         twin.run(assigned)
 
 
+def test_numpy_numbers_are_numbers():
+    pack = scenario(lasting(1), pack={"parallel": np.int64(2), "soc": np.full(13, 0.5)}).pack
+    assert (pack.parallel, pack.soc) == (2, [0.5] * 13)
+
+
 def test_changes_leave_the_original_alone():
     original = twin.Scenario.load("ebike-commute")
     changed = original.changed({"step[2].duration_s": 5, "step.3": None, "thermal.ambient_degC": 0})
@@ -119,6 +132,7 @@ def test_set_reads_toml_values_and_plain_words():
 
 
 SHORT = {"kind": "external_short", "resistance_ohm": 0.001, "at_s": 3}
+LEAK = {"kind": "cell_leak", "position": 1, "resistance_ohm": 100}
 
 
 @pytest.mark.parametrize(
@@ -128,6 +142,9 @@ SHORT = {"kind": "external_short", "resistance_ohm": 0.001, "at_s": 3}
         ({"within_s": {"overcurrent_1": 0.999}}, [], "took 1 s"),
         ({"within_s": {"short_circuit": 250e-6}}, [SHORT], None),
         ({"within_s": {"overcurrent_1": 9}}, [SHORT | {"at_s": 7}], "only before the fault"),
+        # Neither a fault that has ended nor one that came during the delay set it off.
+        ({"within_s": {"overcurrent_1": 1}}, [LEAK | {"at_s": 1, "duration_s": 1}], None),
+        ({"within_s": {"overcurrent_1": 0.5}}, [LEAK | {"at_s": 5.9}], "took 1 s"),
         ({"trips": ["overvoltage"]}, [], "did not"),
         ({"never": ["overcurrent_1"]}, [], "did at 6 s"),
     ],

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from twin.cell.definition import validity_warnings
-from twin.clock import to_ns, to_s
+from twin.clock import to_s
 from twin.library import user_path
 from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
 from twin.preparation import Setup
 from twin.profile.source import sampling_warning
-from twin.profile.steps import Played
+from twin.profile.steps.process import Played
 from twin.protection.event import Event
 from twin.protection.pins import Extreme, Pin
-from twin.result.words import moment
+from twin.result.words import moment, quantity
 
 _LOW_ELECTROLYTE = 0.1
 _NEARLY_FULL = 0.98
@@ -99,8 +99,8 @@ def _on_the_load(setup: Setup, peaks: Peaks, totals: Record) -> Iterator[str]:
         )
     if totals["refused_J"] > 0:
         yield (
-            f"{totals['refused_J'] / 3600:.3g} Wh of regeneration was refused, and lifted the terminal "
-            "to its clamp voltage. A real controller must survive that, or stop braking."
+            f"{quantity(totals['refused_J'] / 3600, 'Wh')} of regeneration was refused, and lifted the "
+            "terminal to its clamp voltage. A real controller must survive that, or stop braking."
         )
     rated_V = setup.board.part.file.rated_charger_V
     if rated_V and (charger := peaks.highest(Signal.CHARGER_V)).value > rated_V:
@@ -137,16 +137,21 @@ def _on_the_steps(steps: list[Played]) -> Iterator[str]:
             yield f"{name} ended at once: its end was already reached when it began."
         elif played.blocked_throughout:
             yield f"{name} could do nothing: an earlier trip blocked it from start to end."
+        elif played.plan.action == "charger" and played.delivered_J == 0 and length_s and not played.cut_ns:
+            yield f"{name} could do nothing: the pack's voltage was above the charger's."
 
 
 def _on_the_faults(setup: Setup, played: list[Played], events: list[Event]) -> Iterator[str]:
     end_ns = played[-1].end_ns if played else 0
-    has_charger = any(plan.action == "charger" for plan in setup.plans)
+    charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.action == "charger"]
     for number, fault in enumerate(setup.scenario.fault, start=1):
-        if to_ns(fault.at_s) >= end_ns:
+        from_ns, until_ns = fault.span_ns
+        if from_ns >= end_ns:
             yield f"Fault {number} ({fault.kind}) never acted: the run ended at {moment(to_s(end_ns))}."
-        elif fault.kind.startswith("charger") and not has_charger:
-            yield f"Fault {number} ({fault.kind}) never acted: no step has a charger."
+        elif fault.kind.startswith("charger") and not any(
+            a < until_ns and from_ns < b for a, b in charging_ns
+        ):
+            yield f"Fault {number} ({fault.kind}) never acted: no charger was plugged in meanwhile."
         elif fault.kind == "fet_stuck_on" and any(event.event == "trip" for event in events):
             yield f"The {fault.fet} FET was stuck on from {moment(fault.at_s)}: a trip could not turn it off."
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.clock import NEVER_NS, to_ns, to_s
+from twin.clock import to_s
 from twin.outcome.cautions import assumptions, warnings
 from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
@@ -13,7 +13,7 @@ from twin.pack.records import ZERO_DEGC_K, Signal
 from twin.pack.thermal import ThermalNetwork
 from twin.pack.validity import Stop
 from twin.preparation import Setup
-from twin.profile.steps import Played
+from twin.profile.steps.process import Played
 from twin.protection.event import Event
 from twin.protection.ic import ProtectionIC
 from twin.result.margins import assess
@@ -40,8 +40,7 @@ class Outcome:
         events = self.ic.events
         for fault in self.setup.scenario.fault:
             if fault.kind == "fet_stuck_on":
-                start_ns = to_ns(fault.at_s)
-                end_ns = start_ns + to_ns(fault.duration_s) if fault.duration_s else NEVER_NS
+                start_ns, end_ns = fault.span_ns
                 stuck: dict[str, Any] = {f"{fault.fet}_fet": True}
                 events = [e._replace(**stuck) if start_ns <= e.time_ns < end_ns else e for e in events]
         return events
@@ -86,7 +85,7 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
         "margins": assessed["margins"],
         "near_misses": assessed["near_misses"],
-        "expect": judge(scenario.expect, events, stop is None) if scenario.expect else None,
+        "expect": judge(scenario, events, setup.board.shortest_delays_s(), stop is None),
         "warnings": list(
             dict.fromkeys([*warnings(setup, peaks, totals, outcome.played, events), *assessed["warnings"]])
         ),
@@ -155,5 +154,5 @@ def _vehicle(steps: list[Played], events: list[Event]) -> dict[str, Any] | None:
 def _covered_m(played: Played, time_ns: int) -> float:
     profile = played.plan.profile
     assert profile is not None and profile.distance_m is not None
-    passes, into_ns = divmod(time_ns - played.start_ns, int(profile.time_ns[-1]))
+    passes, into_ns = divmod(max(time_ns - played.origin_ns, 0), int(profile.time_ns[-1]))
     return float(passes * profile.distance_m[-1] + np.interp(into_ns, profile.time_ns, profile.distance_m))

@@ -14,8 +14,10 @@ _BLOCKED_OHM = 1e13
 _NO_CURRENT_A = 1e-9
 # So short that an inductor's current and a capacitor's voltage stand still.
 _INSTANT_S = 1e-13
-# An inductance that settles faster than this is left out. So is its spike when a FET opens.
+# An inductance is left out where its own wiring settles it faster than this, and behind an open FET.
 _FASTEST_S = 5e-8
+_LEAST_LOOP_OHM = 0.02
+_OPEN_OHM = 90.0  # under the smallest pull resistor, and far over any pack's resistance
 
 
 @compiled
@@ -26,8 +28,9 @@ def solve_circuit(
     # Each off FET either blocks or conducts through its diode. One combination agrees with itself.
     # Only a current that an inductance keeps up can make it two, so its diodes are tried first.
     first = (before.current_A < 0) + 2 * (before.current_A > 0) if plug.wiring_H else 0
-    for turn in range(4):
-        diodes = first ^ turn
+    # Where that current ends inside the step it can be none, and the FETs block.
+    for turn in range(5):
+        diodes = first ^ turn if turn < 4 else 0
         discharge_diode, charge_diode = diodes & 1 != 0, diodes & 2 != 0
         if (discharge_diode and board.discharge_fet) or (charge_diode and board.charge_fet):
             continue
@@ -67,7 +70,7 @@ def _solve_ladder(
     middle_V, middle_ohm = _shunted(source_V, ohm + board.sense_ohm + dfet_ohm, middle_S, middle_A)
     if board.port == Port.COMMON.value or plug.on_charger_port:
         end_V, end_ohm = _shunted(middle_V - cfet_V, middle_ohm + cfet_ohm, end_S, end_A)
-        plug_A = _feed(plug, end_V, end_ohm, board.discharge_fet, before, path, step_s)
+        plug_A = _feed(board, plug, end_V, end_ohm, before, path, step_s)
         end_V -= end_ohm * plug_A
         cfet_A = plug_A + end_S * end_V - end_A
         middle_V -= middle_ohm * cfet_A
@@ -75,7 +78,7 @@ def _solve_ladder(
     else:
         beyond_S, beyond_A = end_S / (1 + cfet_ohm * end_S), (end_A + end_S * cfet_V) / (1 + cfet_ohm * end_S)
         middle_V, middle_ohm = _shunted(middle_V, middle_ohm, beyond_S, beyond_A)
-        plug_A = _feed(plug, middle_V, middle_ohm, board.discharge_fet, before, path, step_s)
+        plug_A = _feed(board, plug, middle_V, middle_ohm, before, path, step_s)
         middle_V -= middle_ohm * plug_A
         cfet_A = beyond_S * middle_V - beyond_A
         end_V = middle_V - cfet_V - cfet_ohm * cfet_A
@@ -104,22 +107,25 @@ def _shunted(emf_V: float, ohm: float, shunt_S: float, shunt_A: float) -> tuple[
 
 @compiled
 def _feed(
-    plug: Record, emf_V: float, ohm: float, supplied: bool, before: Record, path: Record, step_s: float
+    board: Record, plug: Record, emf_V: float, ohm: float, before: Record, path: Record, step_s: float
 ) -> float:
     """The current into the plug's wires. Over one step its inductance and capacitance act as resistors."""
     ohm += _BLOCKED_OHM if is_detached(plug, path.demand) else plug.wiring_ohm
-    henry = plug.wiring_H if plug.wiring_H > _FASTEST_S * ohm else 0.0
+    loop_ohm = plug.wiring_ohm + _LEAST_LOOP_OHM
+    henry = plug.wiring_H if ohm < _OPEN_OHM and plug.wiring_H > _FASTEST_S * loop_ohm else 0.0
     # The trapezoidal rule, shading into backward Euler for steps so long that it would ring.
     ratio = step_s / (2 * ohm * plug.capacitance_F + 4 * henry / ohm + _INSTANT_S)
     theta = 1.0 if step_s == 0 else 1 - 0.5 / (1 + ratio * ratio)
     per_s, carried = 1 / (theta * max(step_s, _INSTANT_S)), (1 - theta) / theta
 
     wire_ohm = ohm + henry * per_s
-    wire_V = emf_V + henry * per_s * before.wire_A + (carried * before.inductor_V if henry else 0.0)
+    # An open FET breaks the inductor's current at once.
+    flows = board.discharge_fet if before.wire_A > 0 else board.charge_fet or board.port != Port.COMMON.value
+    wire_V = emf_V + (henry * per_s * before.wire_A + carried * before.inductor_V if henry and flows else 0.0)
     capacitor_S = plug.capacitance_F * per_s
     held_A = capacitor_S * before.capacitor_V + (carried * before.capacitor_A if capacitor_S else 0.0)
     load_V, load_ohm = _shunted(wire_V, wire_ohm, capacitor_S, held_A)
-    supplied = supplied and not is_detached(plug, path.demand)
+    supplied = board.discharge_fet and not is_detached(plug, path.demand)
     load_A, gain, path.unmet_W = draw(plug, path.demand, load_V, load_ohm, supplied)
     load_V -= load_ohm * load_A
 

@@ -1,11 +1,12 @@
 """What a step plugs into the pack."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from twin.clock import NEVER_NS
+from twin.clock import NEVER_NS, to_s
 from twin.pack.records import Demand, Record, Samples
 
 
@@ -53,3 +54,39 @@ class Connection:
 
 
 NOTHING = Connection(Demand.NOTHING, constant(0))
+
+
+class Capacitors(NamedTuple):
+    """Those of the load that was last unplugged. They run down through it."""
+
+    load: Connection
+    left_V: float
+    left_ns: int
+
+    def voltage_V(self, connection: Connection, now_ns: int) -> float:
+        """What `connection` starts with. Only a load of the same capacitance is taken for the same load."""
+        if not connection.capacitance_F or connection.capacitance_F != self.load.capacitance_F:
+            return 0.0
+        return self.left_V * math.exp(
+            -to_s(now_ns - self.left_ns) / (self.load.off_ohm * self.load.capacitance_F)
+        )
+
+
+@dataclass
+class Damage:
+    """The faults that change what the IC's gates and a charger do."""
+
+    stuck_on: set[str] = field(default_factory=set)
+    charger_V: float | None = None
+    reversed_ohm: float | None = None
+
+    def spoil(self, connection: Connection) -> Connection:
+        if connection.is_charger and self.charger_V:
+            connection = replace(connection, clamp_V=self.charger_V)
+        if connection.is_charger and (ohm := self.reversed_ohm):
+            # Its current limit does not act: the pack drives the current, through its output rectifier.
+            emf_V = -connection.clamp_V
+            return replace(
+                connection, kind=Demand.RESISTANCE, samples=constant(ohm), emf_V=emf_V, off_ohm=ohm
+            )
+        return connection

@@ -7,7 +7,8 @@ import simpy
 
 from twin.clock import to_ns
 from twin.pack.assembly import Node, count_capacity
-from twin.pack.pack import Damage, Pack
+from twin.pack.connection import Damage
+from twin.pack.pack import Pack
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
 from twin.scenario.fault import KINDS, Fault
 

@@ -32,6 +32,7 @@ class Outcome(IntEnum):
     PAUSED = 2  # out of attempts: call again
     ROWS_FULL = 3
     FAILED = 4
+    STUCK = 5  # as Python judges from many pauses
 
 
 @entry
@@ -68,6 +69,7 @@ def _pass_edge(memory: Memory, samples: Samples) -> None:
     if clock.now_ns < plug.edge_ns:
         return
     seek(plug, samples, clock.now_ns)
+    clock.edges += 1
     if demand_at(plug, samples, clock.now_ns) != memory.now.path[0].demand:
         clock.stale = True
     if len(samples.ambient_K) and samples.ambient_K[plug.row] != memory.parts.cells[0].ambient_K:
@@ -82,6 +84,7 @@ def _settle(memory: Memory, samples: Samples) -> bool:
     if not settle(memory.parts, memory.lanes, memory.now, memory.trial, demand):
         return False
     clock.stale, clock.after_edge = False, True
+    clock.edges += 1
     clock.step_s = _TRANSIENT_STEP_S if plug.capacitance_F or plug.wiring_H else clock.edge_step_s
     return True
 

@@ -2,26 +2,25 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import simpy
 
 from twin.cell.cell import Cell
-from twin.clock import NEVER_NS, to_s
-from twin.pack.connection import NOTHING, Connection, constant
+from twin.clock import NEVER_NS, NS_PER_S, to_s
+from twin.pack.connection import NOTHING, Capacitors, Connection, Damage
 from twin.pack.loop import Outcome, Task, work
-from twin.pack.records import ZERO_DEGC_K, Demand, Memory, Signal
+from twin.pack.records import ZERO_DEGC_K, Memory, Signal
 from twin.pack.trace import Trace
-from twin.pack.validity import Stop, limits
+from twin.pack.validity import OSCILLATION, Stop, limits
 from twin.protection.board import Board
 from twin.protection.pins import Outputs, Pin, Pins
 from twin.scenario.limits import MOST_EVENTS
 
 # Steps times states between returns to Python, for the progress bar and Ctrl-C: about a fifth of a second.
 _WORK_PER_CALL = 2_000_000
-# So many attempts in a row that gain under this time each are a solver that is stuck.
-_STUCK_ATTEMPTS, _STUCK_NS = 30_000, 100
+# So many attempts that gain under this time, with hardly any switching to explain them, are stuck.
+_STUCK_ATTEMPTS, _STUCK_NS, _STUCK_EDGES = 50_000, NS_PER_S, 50
 _MOST_TURNS_PER_INSTANT = 1000
 
 
@@ -29,15 +28,6 @@ class Charge(NamedTuple):
     soc: float
     weakest_soc: float
     weakest_Ah: float
-
-
-@dataclass
-class Damage:
-    """The faults that change what the IC's gates and a charger do."""
-
-    stuck_on: set[str] = field(default_factory=set)
-    charger_V: float | None = None
-    reversed_ohm: float | None = None
 
 
 class Pack:
@@ -63,6 +53,7 @@ class Pack:
         self._env, self._cell, self._board, self._trace, self._report = env, cell, board, trace, report
         self._clock = memory.clock[0]
         self._clock["interval_ns"] = trace.interval_ns if trace.wanted else 0
+        self._last_look = self._clock.copy()
         self._attempts = (
             max(1, _WORK_PER_CALL // memory.lanes.state.size) if cell.backend == "compiled" else 1
         )
@@ -73,6 +64,7 @@ class Pack:
         self._outputs, self._damage = Outputs(), Damage()
         self._connection, self._origin_ns = NOTHING, 0
         self._samples = NOTHING.samples
+        self._capacitors = Capacitors(NOTHING, 0.0, 0)
         self._new_ambient_K = 0.0
         self._running = True
         self._apply_connection()
@@ -99,11 +91,14 @@ class Pack:
             )
 
     def plug(self, connection: Connection, origin_ns: int) -> None:
-        """`origin_ns` is when its profile started. Load capacitors stay charged from step to step."""
+        """`origin_ns` is when its profile started."""
         self._change()
-        if not (self._connection.capacitance_F and connection.capacitance_F):
-            path = self.memory.now.path[0]
-            path["capacitor_V"] = path["wire_A"] = 0.0
+        path = self.memory.now.path[0]
+        if (old := self._connection).capacitance_F:
+            self._capacitors = Capacitors(old, float(path["capacitor_V"]), self.now_ns)
+        path["capacitor_V"] = self._capacitors.voltage_V(connection, self.now_ns)
+        if not (connection.capacitance_F == old.capacitance_F > 0):
+            path["wire_A"] = 0.0
         self._connection, self._origin_ns = connection, origin_ns
         self._apply_connection()
 
@@ -157,6 +152,11 @@ class Pack:
             self._outputs.discharge_fet or "discharge" in stuck_on,
         )
 
+    def net(self, unit: Literal["As", "J"]) -> float:
+        """The charge or energy delivered so far."""
+        totals = self.memory.totals[0]
+        return float(totals[f"discharged_{unit}"] - totals[f"charged_{unit}"])
+
     def blocks(self, charging: bool, on_charger_port: bool) -> bool:
         charge_fet, discharge_fet = self.fets
         if not charging or (on_charger_port and self._damage.reversed_ohm):
@@ -178,23 +178,33 @@ class Pack:
             turns = 0 if gained_ns else turns + 1
             if gained_ns:
                 yield env.timeout(gained_ns)
-            if outcome == Outcome.FAILED or turns > _MOST_TURNS_PER_INSTANT:
+            if outcome == Outcome.STUCK and self._connection.wiring_H:
+                self._stop("oscillation", OSCILLATION)
+            elif outcome in (Outcome.FAILED, Outcome.STUCK) or turns > _MOST_TURNS_PER_INSTANT:
                 self._give_up()
             elif outcome == Outcome.CROSSED and self.now_ns < horizon_ns:
                 self._announce()
 
     def _advance(self, until_ns: int) -> int:
-        since_ns, since_attempt = self._clock["now_ns"], self._clock["attempts"]
-        while (outcome := self._work(Task.ADVANCE, until_ns)) in (Outcome.PAUSED, Outcome.ROWS_FULL):
+        while not self._is_stuck():
+            outcome = self._work(Task.ADVANCE, until_ns)
             if outcome == Outcome.ROWS_FULL:
                 self._make_room()
-                continue
-            self._report()
-            if self._clock["attempts"] - since_attempt > _STUCK_ATTEMPTS:
-                if self._clock["now_ns"] - since_ns < _STUCK_ATTEMPTS * _STUCK_NS:
-                    return Outcome.FAILED
-                since_ns, since_attempt = self._clock["now_ns"], self._clock["attempts"]
-        return outcome
+            elif outcome == Outcome.PAUSED:
+                self._report()
+            else:
+                return outcome
+        return Outcome.STUCK
+
+    def _is_stuck(self) -> bool:
+        clock, since = self._clock, self._last_look
+        if clock["attempts"] - since["attempts"] < _STUCK_ATTEMPTS:
+            return False
+        self._last_look = clock.copy()
+        self._report()
+        return bool(
+            clock["now_ns"] - since["now_ns"] < _STUCK_NS and clock["edges"] - since["edges"] < _STUCK_EDGES
+        )
 
     def _announce(self) -> None:
         for limit in self._limits:
@@ -205,7 +215,7 @@ class Pack:
         if self.pins.outside():
             self.pins.notify()
         for signal, event in list(self._watchers.items()):
-            if not self.memory.low[signal] <= self[signal] <= self.memory.high[signal]:
+            if self[signal] < self.memory.low[signal] or self[signal] > self.memory.high[signal]:
                 self.unwatch(signal)
                 event.succeed()
 
@@ -253,19 +263,7 @@ class Pack:
         switched.succeed()
 
     def _apply_connection(self) -> None:
-        connection, damage = self._connection, self._damage
-        if connection.is_charger and damage.charger_V:
-            connection = replace(connection, clamp_V=damage.charger_V)
-        if connection.is_charger and damage.reversed_ohm:
-            # Its current limit does not act: the pack drives the current, through its output rectifier.
-            through = constant(damage.reversed_ohm)
-            connection = replace(
-                connection,
-                kind=Demand.RESISTANCE,
-                samples=through,
-                emf_V=-connection.clamp_V,
-                off_ohm=damage.reversed_ohm,
-            )
+        connection = self._damage.spoil(self._connection)
         connection.write(self.memory.parts.plug[0], self._origin_ns)
         self._samples = connection.samples
 

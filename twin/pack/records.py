@@ -27,7 +27,7 @@ class Signal(IntEnum):
     """What a run can wait for besides the IC's pins, which come first in the same array."""
 
     SOC = len(Pin)
-    STACK_V = len(Pin) + 1
+    STACK_V = len(Pin) + 1  # NaN during inrush
     LOAD_V = len(Pin) + 2  # at the load port while the DFET is on, otherwise infinite
     CHARGER_V = len(Pin) + 3
     CHARGER_A = len(Pin) + 4  # what the charger gives while the CFET is on, otherwise infinite
@@ -105,7 +105,7 @@ TOTALS = _record(
 PEAK = _record("value ntc_K", "time_ns position")
 CLOCK = _record(
     "step_s edge_step_s",
-    "now_ns interval_ns next_row_ns rows wanted_rows attempts",
+    "now_ns interval_ns next_row_ns rows wanted_rows attempts edges",
     "stale marked after_edge",
 )
 

@@ -112,3 +112,8 @@ def _interpolate(nodes: Records, root: float, row: Records) -> None:
                 weight *= (root - ROOTS[other]) / (ROOTS[node] - ROOTS[other])
         for column in range(len(row)):
             row[column] += weight * (nodes[node, column] - nodes[0, column])
+    # Near a diode's corner a polynomial would swing past zero, into a blocked direction.
+    lowest_A = highest_A = nodes[0, 0]
+    for node in range(len(ROOTS)):
+        lowest_A, highest_A = min(lowest_A, nodes[node, 0]), max(highest_A, nodes[node, 0])
+    row[0] = min(max(row[0], lowest_A), highest_A)

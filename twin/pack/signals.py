@@ -12,6 +12,8 @@ from twin.protection.pins import Pin
 # Among cells that are this close, the lowest position is named.
 _TIE = 1e-9
 _TIE_V = 1e-5
+# While a load's capacitors take more than this, the sag is no sign of an empty pack.
+_INRUSH_C = 0.01
 
 
 @compiled
@@ -34,8 +36,9 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     signals[Pin.NTC_DEGC.value] = ntc_degC
     signals[Pin.OPEN_TAP.value] = board.open_tap
 
-    signals[Signal.STACK_V.value] = path.stack_V
-    signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet else math.inf
+    inrush = path.capacitor_A > _INRUSH_C * parts.cells[0].one_c_A
+    signals[Signal.STACK_V.value] = math.nan if inrush else path.stack_V
+    signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet and not inrush else math.inf
     signals[Signal.CHARGER_V.value] = path.charger_V
     signals[Signal.CHARGER_A.value] = -path.plug_A if board.charge_fet and path.demand < 0 else math.inf
     signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K

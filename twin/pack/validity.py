@@ -12,6 +12,11 @@ _LEAST_ELECTROLYTE = {"SPMe": 0.01}
 _STOICHIOMETRY_MARGIN = 1e-5
 _HOTTEST_DEGC = 120.0
 
+OSCILLATION = (
+    "The load and its wiring keep ringing: a set power is a negative resistance. "
+    "Raise capacitance_uF or wiring_ohm, or lower wiring_uH."
+)
+
 
 @dataclass(frozen=True)
 class Stop:

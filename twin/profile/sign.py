@@ -106,11 +106,15 @@ class Sign:
             return None
         names = {squash(heading.text) for heading in self._table.headings}
         # A log in this program's own replay format has discharge positive, unless it clearly does not.
-        if found.sign < 0 and not found.strong and {"currenta", "cell1v"} <= names:
+        if found.sign < 0 and {"currenta", "cell1v"} <= names:
+            if not found.strong:
+                self._table.warnings.append(
+                    'its voltages hint that discharge is negative. If so, give discharge = "negative"'
+                )
+                return 1, "assumed"
             self._table.warnings.append(
-                'its voltages hint that discharge is negative. If so, give discharge = "negative"'
+                'its voltages show that discharge is negative. If it is not, give discharge = "positive"'
             )
-            return 1, "assumed"
         return found.sign, "from how the voltage moves"
 
     def _from_name(self, time_ns: Ints, flow: Floats, *, warn: bool) -> Verdict:

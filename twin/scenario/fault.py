@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from twin.clock import NEVER_NS, to_ns
 from twin.errors import InputError, suggest
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.pack import Position
@@ -37,6 +38,11 @@ class Fault(Settings):
     resistance_ohm: Ohms | None = None
     voltage_V: Volts | None = None
     fet: Literal["charge", "discharge"] | None = None
+
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        start_ns = to_ns(self.at_s)
+        return start_ns, start_ns + to_ns(self.duration_s) if self.duration_s else NEVER_NS
 
     @field_validator("kind")
     @classmethod

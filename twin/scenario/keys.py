@@ -1,6 +1,6 @@
 """Dotted keys such as "step.2.current_A", as `--set` and the studies use them."""
 
-import copy
+import os
 import re
 import tomllib
 from collections.abc import Iterable
@@ -30,6 +30,17 @@ def parse_value(text: str) -> Any:
         return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) else text
 
 
+def plain(value: Any) -> Any:
+    """A copy as TOML would give it: without NumPy numbers, tuples or paths."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Tables on the way are made as needed. Lists count from 1, and grow by one. None removes the key."""
     parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
@@ -38,11 +49,10 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
         place = _place(holder, part, key)
         if following is not None:
             if place is None or (isinstance(holder, dict) and place not in holder):
-                _store(holder, place, [] if following.isdigit() else {})
+                _store(holder, place, [] if following.isdecimal() else {})
             holder = holder[-1 if place is None else place]
         elif value is not None:
-            plain = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
-            _store(holder, place, plain)
+            _store(holder, place, plain(value))
         elif isinstance(holder, dict):
             holder.pop(place, None)
         elif place is not None:
@@ -57,7 +67,7 @@ def _place(holder: Any, part: str, key: str) -> str | int | None:
         raise InputError(
             f"there is no '{part}' inside the plain value {holder!r}. Set that value whole.", key=key
         )
-    if not part.isdigit() or not 1 <= int(part) <= len(holder) + 1:
+    if not part.isdecimal() or not 1 <= int(part) <= len(holder) + 1:
         raise InputError(
             f"'{part}' stands where a list needs a number. Give 1 to {len(holder) or 1}.", key=key
         )

@@ -11,7 +11,7 @@ from twin.errors import InputError, blame, suggest
 from twin.protection.causes import CAUSES
 from twin.protection.settings import ProtectionSettings
 from twin.scenario.fault import Fault
-from twin.scenario.keys import set_key
+from twin.scenario.keys import plain, set_key
 from twin.scenario.limits import MOST_STEPS
 from twin.scenario.pack import PackSettings, ThermalSettings
 from twin.scenario.step import Duration, Step
@@ -66,7 +66,7 @@ class Scenario(Settings):
         if isinstance(newer := tables.get("format"), int) and newer > FORMAT:
             raise InputError(f"format {newer} is from a newer packtwin. Upgrade packtwin.", key="format")
         try:
-            super().__init__(**tables)
+            super().__init__(**plain(tables))
         except ValidationError as error:
             raise explain(Scenario, error, None) from None
 

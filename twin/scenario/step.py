@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError
 from twin.profile.settings import ProfileSettings
@@ -76,6 +76,13 @@ class Step(ProfileSettings):
     precharge: Precharge | None = None
     brownout_V: Volts | None = None
 
+    @field_validator("repeat", mode="before")
+    @classmethod
+    def _count_or_word(cls, given: object) -> object:
+        if given != "until_trip" and type(given) is not int:
+            raise InputError(f'{given!r} cannot be used. Give a whole number, or "until_trip".')
+        return given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         actions = [key for key in ACTIONS if getattr(self, key) is not None]
@@ -93,6 +100,9 @@ class Step(ProfileSettings):
             if self.wiring_uH and self.resistance_ohm is None:
                 problem = "an inductance cannot follow a set current or power. Add the load's capacitance_uF."
                 raise InputError(problem, key="wiring_uH")
+        if self.precharge and self.idle == "detached":
+            problem = "it does not act again when a detached load comes back. Use a step for each connection."
+            raise InputError(problem, key="precharge")
         if self.on_trip != "retry":
             self.refuse(("retry_after_s",), 'is for a step with on_trip = "retry"')
         elif self.repeat == "until_trip":

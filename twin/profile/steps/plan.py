@@ -12,7 +12,7 @@ from twin.errors import InputError
 from twin.pack.connection import NOTHING, Connection, constant, samples
 from twin.pack.records import ZERO_DEGC_K, Demand
 from twin.profile.source import Profile, load_profile
-from twin.profile.steps_text import read_instruction
+from twin.profile.steps.text import read_instruction
 from twin.scenario.limits import LONGEST_RUN_S, MOST_SAMPLES
 from twin.scenario.step import LOAD_KEYS, Step, Until
 
@@ -22,7 +22,6 @@ _RETRY_AFTER_S = 1.0
 _CLAMP_SHARE = 1.2
 _BROWNOUT_SHARE = 0.8
 _LEAST_VOLTAGE_SHARE = 0.6
-_FULL_SHARE = 1.005  # a charger above this may be meant to end in a trip
 # The current limit of a source that only holds a voltage.
 _UNLIMITED_A = 1e6
 
@@ -51,6 +50,10 @@ class Plan:
     profile: Profile | None
 
     @property
+    def precharge_ns(self) -> int:
+        return to_ns(self.step.precharge.duration_s) if self.step.precharge else 0
+
+    @property
     def least_ns(self) -> int:
         """How long it lasts at the least."""
         ends_early = self.until or self.cutoff_A or (self.direction and self.step.on_trip == "next")
@@ -69,7 +72,9 @@ def plan_step(number: int, step: Step, rating: Rating, folder: Path) -> Plan:
         plan = _charger(
             plan, Demand.CURRENT, charger.current_A, charger.voltage_V, f"charge {charger.current_A:g} A"
         )
-        plan = replace(plan, cutoff_A=charger.cutoff_A)
+        # The stack only creeps up to the charger's own voltage. What is meant is the end of constant current.
+        to_its_voltage = step.until is not None and step.until.voltage_V == charger.voltage_V
+        plan = replace(plan, cutoff_A=charger.current_A * (1 - 1e-6) if to_its_voltage else charger.cutoff_A)
     for unit, value in (("A", step.current_A), ("W", step.power_W), ("Ω", step.resistance_ohm)):
         if value is not None:
             plan = _steady_load(plan, value, unit)
@@ -86,7 +91,7 @@ def plan_step(number: int, step: Step, rating: Rating, folder: Path) -> Plan:
     plan = replace(plan, step=step, label=step.label or plan.label, length_ns=_length_ns(plan, duration_s))
     plan = replace(plan, connection=_wired(plan.connection, step))
     _check_voltages(plan, rating)
-    _check_it_ends(plan, rating)
+    _check_it_ends(plan)
     return plan
 
 
@@ -186,7 +191,11 @@ def _length_ns(plan: Plan, duration_s: float | None) -> int | None:
     else:
         period_ns = int(plan.profile.time_ns[-1])
         length_ns = min(
-            filter(None, (duration_ns, None if repeat == "until_trip" else repeat * period_ns)), default=None
+            filter(
+                None,
+                (duration_ns, None if repeat == "until_trip" else plan.precharge_ns + repeat * period_ns),
+            ),
+            default=None,
         )
         if (
             repeat != "until_trip"
@@ -217,20 +226,13 @@ def _check_voltages(plan: Plan, rating: Rating) -> None:
             )
 
 
-def _check_it_ends(plan: Plan, rating: Rating) -> None:
-    """What cannot be told beforehand, `Steps` finds out as it goes."""
+def _check_it_ends(plan: Plan) -> None:
+    """What cannot be told beforehand, `guard` finds out during the run."""
+    step = plan.step
     if plan.length_ns is not None:
-        return
-    step, until, clamp_V = plan.step, plan.until, plan.connection.clamp_V
-    if plan.direction == 0:
+        if plan.precharge_ns >= plan.length_ns:
+            raise InputError("the step ends before its load starts. Lengthen the step.", key="precharge")
+    elif plan.direction == 0:
         raise InputError("it draws nothing, so it could never end. Give it duration_s, and no repeat.")
-    if plan.cutoff_A or (
-        until and (until.soc is not None or plan.direction > 0 or (until.voltage_V or 0) < clamp_V)
-    ):
-        return
-    if plan.action == "charger" and clamp_V <= _FULL_SHARE * rating.full_V and step.repeat != "until_trip":
-        raise InputError(
-            "a charger holds its voltage for ever, so it could never end. Give it cutoff_A or duration_s."
-        )
-    if step.on_trip != "next" and not (plan.profile and step.repeat == "until_trip"):
+    elif not (step.on_trip == "next" or plan.until or plan.cutoff_A or plan.profile):
         raise InputError(f'with on_trip = "{step.on_trip}" it could never end. Give it duration_s or until.')

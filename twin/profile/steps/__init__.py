@@ -1,0 +1,1 @@
+"""From [[step]] tables to the process that plays them."""
