@@ -6,7 +6,7 @@ Run it on an idle machine. Without names it measures everything, which takes abo
 """
 
 import argparse
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -39,21 +39,24 @@ def wall_s(action, repeats=5):
     return min(times_s[1:])
 
 
-def against_pybamm(folder, model, target):
+def against_pybamm(folder, model, target, repeats, seconds):
     scenario = workload.scenario(folder, model)
     assert twin.run(scenario).summary["trips"] == []
-    ours_s = solve_s(scenario)
-    solver, theirs_s = workload.pybamm_step_loop(model)
+    # On both sides of the long loop, so that a busy moment cannot hit only ours.
+    before_s = solve_s(scenario, repeats)
+    solver, theirs_s = workload.pybamm_step_loop(model, seconds)
+    ours_s = min(before_s, solve_s(scenario, repeats))
     print(f"{model}: {ours_s:.4f} s; PyBaMM step loop ({solver}) {theirs_s:.1f} s", end="")
     print(f": {theirs_s / ours_s:.0f} times faster (target {target})")
 
 
 def loop(folder):
-    against_pybamm(folder, "SPMe", 500)
+    against_pybamm(folder, "SPMe", 500, 20, workload.SECONDS)
 
 
 def dfn(folder):
-    against_pybamm(folder, "DFN", 20)
+    """PyBaMM steps through the first tenth, and its time is scaled up."""
+    against_pybamm(folder, "DFN", 20, 2, workload.SECONDS // 10)
 
 
 def liionpack(folder, python):
@@ -89,11 +92,10 @@ def cycles(_):
 def cycle(count):
     scenario = twin.Scenario.load("ebike-commute", {"cycles": count})
     twin.run("ebike-commute")
-    taken_s = twin.run(scenario).summary["solve_s"]
-    print(
-        taken_s,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3),
-    )
+    taken_s = min(twin.run(scenario).summary["solve_s"] for _ in range(max(1, 30 // count)))
+    # Linux only. getrusage would report the parent's peak, which a child inherits.
+    peak_kB = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    print(taken_s, int(peak_kB) / 1000)
 
 
 def rest(_):

@@ -36,7 +36,9 @@ class Cluster:
         try:
             from distributed import Client
         except ImportError:
-            raise self._error("a cluster needs Dask. Install it: pip install 'packtwin[cluster]'.") from None
+            raise self._error(
+                "a cluster needs the extra packtwin[cluster]: pip install 'dask[distributed]'."
+            ) from None
         if not address.strip():
             raise self._error("the address is empty. Give one such as tcp://127.0.0.1:8786.")
         try:
