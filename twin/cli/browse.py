@@ -18,7 +18,7 @@ _SHELVES: tuple[library.Shelf, ...] = ("parts", "cells", "profiles", "examples")
 
 def list_shelf(
     shelf: Annotated[
-        str | None, typer.Argument(metavar="[parts|cells|profiles|examples]", help="Default: all.")
+        str | None, typer.Argument(metavar="SHELF", help="parts, cells, profiles or examples. Default: all.")
     ] = None,
 ) -> None:
     """List the ICs, cells, profiles or examples that come with packtwin."""
@@ -49,7 +49,7 @@ def _entries(shelf: library.Shelf) -> list[tuple[str, ...]]:
 
 def new(
     example: Annotated[str, typer.Argument(metavar="EXAMPLE", help="One of `twin list examples`.")],
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Default: EXAMPLE.toml.")] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="Default: EXAMPLE.toml.")] = None,
 ) -> None:
     """Copy an example here, to edit."""
     examples = library.shipped("examples")

@@ -9,17 +9,21 @@ from twin.cli.common import Out, default_out
 
 _EACH = "Once for all files, or once for each."
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="One cell's time, current and voltage.")]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE", help="One cell's time, current and voltage.")]
 Model = Annotated[str | None, typer.Option(metavar="NAME", help="SPM, SPMe or DFN. Default: the cell's.")]
 Ambient = Annotated[
-    list[float] | None, typer.Option("--ambient-degC", help=f"The chamber's temperature. {_EACH}")
+    list[float] | None,
+    typer.Option("--ambient-degC", metavar="T", help=f"The chamber's temperature. {_EACH}"),
 ]
 Soc = Annotated[
-    list[float] | None, typer.Option(help=f"The start, 0 to 1, in place of the rest voltage. {_EACH}")
+    list[float] | None,
+    typer.Option(metavar="SOC", help=f"The start, 0 to 1, in place of the rest voltage. {_EACH}"),
 ]
 Cooling = Annotated[
     list[float] | None,
-    typer.Option("--cooling-W-per-K", help=f"The rig's cooling. Default: from the temperature. {_EACH}"),
+    typer.Option(
+        "--cooling-W-per-K", metavar="G", help=f"The rig's cooling. Default: from the temperature. {_EACH}"
+    ),
 ]
 Isothermal = Annotated[bool, typer.Option("--isothermal", help="Hold the cell at the chamber's temperature.")]
 Changes = Annotated[

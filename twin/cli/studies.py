@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _LOG_EVERY_S = 10  # where there is no terminal for a progress bar
 
 Scenarios = Annotated[
-    list[str], typer.Argument(metavar="SCENARIO...", help="TOML files, or the names of examples.")
+    list[str], typer.Argument(metavar="SCENARIO", help="TOML files, or the names of examples.")
 ]
 Out = Annotated[
     Path | None,
