@@ -1,13 +1,15 @@
 """The keys of a cell file."""
 
 import operator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from twin.settings import NonNegative, Positive, Settings
 
 ModelName = Literal["SPM", "SPMe", "DFN"]
+_MODEL_NAMES = {name.lower(): name for name in get_args(ModelName)}
+ModelInAnyCase = Annotated[ModelName, BeforeValidator(lambda name: _MODEL_NAMES.get(str(name).lower(), name))]
 
 _COMBINED = {
     "scale": operator.mul,
@@ -57,7 +59,7 @@ class CellFile(Settings):
     description: str = ""
     source: str = ""
     base: Annotated[str, Field(min_length=1)]
-    model: ModelName = "SPMe"
+    model: ModelInAnyCase = "SPMe"
     # Assumed where the file gives none.
     self_discharge_per_month: Annotated[float, Field(ge=0, lt=1)] = 0.02
     # These four are keyed by PyBaMM's names, and applied in this order.
@@ -78,11 +80,6 @@ class CellFile(Settings):
         if isinstance(number, int) and number > 1:
             raise ValueError(f"format {number} is newer than this packtwin reads (1). Upgrade packtwin.")
         return number
-
-    @field_validator("model", mode="before")
-    @classmethod
-    def _in_any_case(cls, name: Any) -> Any:
-        return {"spm": "SPM", "spme": "SPMe", "dfn": "DFN"}.get(str(name).lower(), name)
 
     def on_top_of(self, base: "CellFile") -> "CellFile":
         """One file that says the same as this one and the cell file that it is based on."""

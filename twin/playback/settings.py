@@ -11,7 +11,7 @@ from twin.errors import InputError, blame, suggest
 from twin.profile.settings import ReaderSettings
 from twin.protection.settings import ProtectionSettings
 from twin.scenario.keys import set_key
-from twin.scenario.scenario import Output, Scenario
+from twin.scenario.scenario import Output, Scenario, refuse_newer_format
 from twin.settings import NonNegative, Settings, validate
 
 
@@ -34,8 +34,7 @@ def replay_settings(
     known = ReplaySettings.model_fields
     own = {name: copy.deepcopy(table) for name, table in tables.items() if name in known}
     with blame(file):
-        if isinstance(newer := own.get("format"), int) and newer > 1:
-            raise InputError(f"format {newer} is from a newer packtwin. Upgrade packtwin.", key="format")
+        refuse_newer_format(own)
         for key, value in changes.items():
             table = key.partition(".")[0]
             if table not in known:

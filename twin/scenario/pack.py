@@ -2,8 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
+from twin.cell.cellfile import ModelInAnyCase
 from twin.errors import InputError
 from twin.scenario.limits import MOST_CELLS, MOST_PARALLEL, MOST_SERIES
 from twin.settings import Settings
@@ -31,7 +32,7 @@ class Override(Settings):
 
 class PackSettings(Settings):
     cell: str
-    model: Literal["SPM", "SPMe", "DFN"] | None = None
+    model: ModelInAnyCase | None = None
     backend: Literal["compiled", "pybamm"] = "compiled"
     series: Annotated[int, Field(ge=1, le=MOST_SERIES)]
     parallel: Annotated[int, Field(ge=1, le=MOST_PARALLEL)] = 1
@@ -40,11 +41,6 @@ class PackSettings(Settings):
     capacity_factor: CapacityFactor = 1.0
     resistance_factor: ResistanceFactor = 1.0
     override: list[Override] = Field(default_factory=list)
-
-    @field_validator("model", mode="before")
-    @classmethod
-    def _any_case(cls, name: object) -> object:
-        return {"spm": "SPM", "spme": "SPMe", "dfn": "DFN"}.get(str(name).lower(), name)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -21,6 +21,12 @@ from twin.settings import Positive, Settings, explain, read_toml
 FORMAT = 1
 
 
+def refuse_newer_format(tables: Mapping[str, Any]) -> None:
+    """Call it first: a newer format may have keys that would be called unknown."""
+    if isinstance(newer := tables.get("format"), int) and newer > FORMAT:
+        raise InputError(f"format {newer} is from a newer packtwin. Upgrade packtwin.", key="format")
+
+
 class Expect(Settings):
     trips: list[str] = Field(default_factory=list)
     within_s: dict[str, Positive] = Field(default_factory=dict)
@@ -62,9 +68,7 @@ class Scenario(Settings):
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     def __init__(self, /, **tables: Any) -> None:
-        # Checked first: a newer format may have keys that would be called unknown.
-        if isinstance(newer := tables.get("format"), int) and newer > FORMAT:
-            raise InputError(f"format {newer} is from a newer packtwin. Upgrade packtwin.", key="format")
+        refuse_newer_format(tables)
         try:
             super().__init__(**plain(tables))
         except ValidationError as error:
