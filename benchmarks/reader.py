@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from twin.profile.log import read_log
+from twin.logs.log import read_log
 
 MILLION = 1_000_000
 # The columns beside the current, and how pandas writes and reads the file.

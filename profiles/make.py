@@ -8,9 +8,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from twin.profile.settings import Vehicle
 
 from twin.clock import NS_PER_S
-from twin.profile.settings import Vehicle
 from twin.profile.vehicle import ride
 
 NOMINAL_V = 48.0

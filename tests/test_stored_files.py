@@ -7,7 +7,7 @@ from pytest import approx
 
 from twin.cell.definition import load_cell
 from twin.protection.board import build_board
-from twin.protection.settings import ProtectionSettings
+from twin.scenario.protection import ProtectionSettings
 
 TESTS = Path(__file__).parent
 

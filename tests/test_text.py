@@ -2,7 +2,7 @@ import pytest
 
 from twin.errors import InputError
 from twin.library import user_path
-from twin.settings import read_toml
+from twin.scenario.settings import read_toml
 
 
 @pytest.fixture

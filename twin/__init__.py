@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from twin.errors import InputError
 
 if TYPE_CHECKING:
-    from twin.cell.calibration.compare import compare
-    from twin.cell.calibration.fit import fit
+    from twin.calibration.compare import compare
+    from twin.calibration.fit import fit
     from twin.playback.replay import replay
     from twin.result.result import Result, load
     from twin.scenario.scenario import Scenario
@@ -44,9 +44,9 @@ _HOMES = {
     "Result": "result.result",
     "Scenario": "scenario.scenario",
     "Study": "study.study",
-    "compare": "cell.calibration.compare",
+    "compare": "calibration.compare",
     "corners": "study.corners",
-    "fit": "cell.calibration.fit",
+    "fit": "calibration.fit",
     "load": "result.result",
     "montecarlo": "study.montecarlo",
     "replay": "playback.replay",

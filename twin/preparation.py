@@ -10,7 +10,7 @@ from twin.clock import NS_PER_S
 from twin.errors import InputError, blame
 from twin.pack import thermal
 from twin.pack.assembly import Node, count_nodes
-from twin.profile.steps.plan import Plan, Rating, plan_step
+from twin.profile.plan import Plan, Rating, plan_step
 from twin.protection.board import Board, build_board
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario

@@ -18,18 +18,18 @@ import simpy
 
 from twin.clock import to_s
 from twin.errors import blame
-from twin.outcome.summary import Outcome, summarise
 from twin.pack.assembly import assemble
 from twin.pack.faults import Faults
 from twin.pack.pack import Pack
 from twin.pack.thermal import ThermalNetwork
 from twin.pack.trace import Trace
 from twin.preparation import set_up
-from twin.profile.steps.plan import Plan
-from twin.profile.steps.process import Steps
+from twin.profile.plan import Plan
+from twin.profile.process import Steps
 from twin.protection.event import Event
 from twin.protection.ic import ProtectionIC
 from twin.result.result import Result
+from twin.result.summary import RunRecord, summarise
 from twin.result.tables import events_frame
 from twin.scenario.scenario import Scenario
 
@@ -85,7 +85,7 @@ def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | Non
         solve_s = time.perf_counter() - started_s
 
     table = rows.frame(memory.clock[0])
-    outcome = Outcome(setup, pack, ic, network, steps.played, to_s(rows.interval_ns), solve_s)
+    outcome = RunRecord(setup, pack, ic, network, steps.played, to_s(rows.interval_ns), solve_s)
     if outcome.stop:
         log("limit", outcome.stop.cause, outcome.stop.cell, None)
     return Result(events_frame(outcome.events()), table, summarise(outcome))

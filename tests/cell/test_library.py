@@ -9,9 +9,9 @@ import pytest
 from pytest import approx
 
 from twin import library
-from twin.cell.calibration import loop
-from twin.cell.calibration.measurement import Start
-from twin.cell.calibration.rig import Programme, Specimen, play
+from twin.calibration import loop
+from twin.calibration.measurement import Start
+from twin.calibration.rig import Programme, Specimen, play
 from twin.cell.cell import prepare_cell
 from twin.cell.definition import load_cell
 from twin.cell.parameters import cell_parameters

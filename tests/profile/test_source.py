@@ -7,9 +7,9 @@ import pytest
 
 from twin.errors import InputError
 from twin.library import shipped
-from twin.profile.settings import ProfileSettings
 from twin.profile.source import load_profile, sampling_warning
-from twin.settings import validate
+from twin.scenario.reader import ProfileSettings
+from twin.scenario.settings import validate
 
 CART = {"mass_kg": 100, "drag_area_m2": 0.5, "rolling_resistance": 0.01, "efficiency": 0.8}
 

@@ -8,7 +8,7 @@ import simpy
 from twin.protection.board import build_board
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Outputs, Pin, Pins
-from twin.protection.settings import ProtectionSettings
+from twin.scenario.protection import ProtectionSettings
 
 NS = 1e-9
 

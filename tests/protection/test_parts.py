@@ -8,7 +8,7 @@ from tests.protection.bench import Bench, board_for
 from twin.errors import InputError
 from twin.protection.board import build_board
 from twin.protection.part import shipped_parts
-from twin.protection.settings import ProtectionSettings
+from twin.scenario.protection import ProtectionSettings
 
 
 @pytest.fixture

@@ -115,7 +115,7 @@ def test_a_failure_in_the_last_file_keeps_the_earlier_result(saved, tmp_path, mo
         raise KeyboardInterrupt
 
     shutil.copytree(saved[1], tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr("twin.result.report.write_report", interrupted)
+    monkeypatch.setattr("twin.report.run_page.write_report", interrupted)
     with pytest.raises(KeyboardInterrupt):
         ride(10, 11, series=1).save(tmp_path)
     assert {p.name: p.read_bytes() for p in tmp_path.iterdir()} == {

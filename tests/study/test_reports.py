@@ -1,7 +1,7 @@
 import pytest
 
 import twin
-from tests.result.test_report import TEXT, browser, opened  # noqa: F401
+from tests.report.test_report import TEXT, browser, opened  # noqa: F401
 from tests.study.packs import NEVER, load, pack, within
 
 HILL, STALL = pack(load(32), name=TEXT, expect=NEVER), pack(load(60), name="=1+1", expect=within(2))

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from twin.arrays import Floats
 from twin.cell.export import Export
 from twin.cell.model import Phase, discretise, new_model, phases, with_uniform_start
 from twin.cell.quiet import pybamm
-from twin.cell.rest import Array, RestCurve
+from twin.cell.rest import RestCurve
 from twin.errors import InputError
 
 # Dense at both ends, where potentials are steep.
@@ -65,7 +66,7 @@ class Balance:
 class _Electrode:
     """Lithium held against potential. The materials of a blend rest at one potential."""
 
-    def __init__(self, potentials_V: Array, capacities_Ah: Array) -> None:
+    def __init__(self, potentials_V: Floats, capacities_Ah: Floats) -> None:
         if len(capacities_Ah) == 1:
             self._potential_V, self._fillings = potentials_V[0], [_GRID]
         else:
@@ -75,10 +76,10 @@ class _Electrode:
             self._fillings = [np.interp(common_V, row, _GRID) for row in depths_V]
         self.held_Ah = (capacities_Ah[:, None] * self._fillings).sum(axis=0)
 
-    def potential_V(self, held_Ah: Array) -> Array:
+    def potential_V(self, held_Ah: Floats) -> Floats:
         return np.asarray(np.interp(held_Ah, self.held_Ah, self._potential_V))
 
-    def filling(self, held_Ah: Array) -> list[Array]:
+    def filling(self, held_Ah: Floats) -> list[Floats]:
         return [np.interp(held_Ah, self.held_Ah, row) for row in self._fillings]
 
 
@@ -90,7 +91,7 @@ def _number(symbol: pybamm.Symbol, inputs: dict[str, float]) -> float:
     return float(np.mean(symbol.evaluate(inputs=inputs)))
 
 
-def _rising(values: Array) -> Array:
+def _rising(values: Floats) -> Floats:
     """Flattened where it would fall, outwards from the middle: fitted potentials wiggle at their ends."""
     middle = len(values) // 2
     below = np.minimum.accumulate(values[: middle + 1][::-1])[::-1]

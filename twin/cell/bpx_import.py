@@ -33,7 +33,7 @@ def values_from_bpx(content: dict[str, Any], file: str) -> tuple[Any, list[str]]
                 key=f"Parameterisation.{table}",
             )
     try:
-        with _without_litter():
+        with _private_temp_dir():
             values = pybamm.ParameterValues.create_from_bpx_obj(copy.deepcopy(content))
     except ValidationError as error:
         detail = error.errors()[0]
@@ -67,7 +67,7 @@ def _check_numbers(entry: Any, key: str, file: str) -> None:
 
 
 @contextmanager
-def _without_litter() -> Iterator[None]:
+def _private_temp_dir() -> Iterator[None]:
     """The library warns of every default that it fills in, and leaves a file behind for each formula."""
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         warnings.simplefilter("ignore")

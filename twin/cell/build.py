@@ -3,16 +3,18 @@
 import numpy as np
 
 from twin.cell.balance import Balance
-from twin.cell.cell import Backend, Properties
 from twin.cell.compiled import compile_cell
 from twin.cell.definition import CellDefinition
-from twin.cell.kernel import Kernel, MachineCode, advance
-from twin.cell.layout import NotCompilableError, Row
 from twin.cell.parameters import cell_parameters
+from twin.cell.properties import Properties
 from twin.cell.quiet import pybamm
 from twin.cell.reference import reference_kernel
 from twin.cell.rest import RestCurve
+from twin.constants import ROOM_K
 from twin.errors import InputError
+from twin.kernel.kernel import Kernel, MachineCode, advance
+from twin.kernel.layout import NotCompilableError, Slot
+from twin.scenario.pack import Backend
 
 # Short steps first, while the voltage moves fastest.
 _PULSE_TIMES_S = 10 * np.linspace(0, 1, 21) ** 2
@@ -62,19 +64,19 @@ def build_cell(
 def _pulse_resistance_ohm(kernel: Kernel, rest: RestCurve, current_A: float) -> float:
     lanes = kernel.lanes(rest.stoichiometry_at(np.array([0.5])))
     io = lanes.io[0, :, 0]
-    io[[Row.START_K, Row.END_K]] = 298.15
+    io[[Slot.START_K, Slot.END_K]] = ROOM_K
 
     def settled_V(at_A: float) -> float:
-        io[[Row.START_A, Row.END_A]] = at_A
+        io[[Slot.START_A, Slot.END_A]] = at_A
         for _ in range(_MOST_ITERATIONS):
             advance(kernel.settle, lanes)
-            if not io[Row.ERROR] >= 1:
+            if not io[Slot.ERROR] >= 1:
                 break
-        return float(io[Row.VOLTAGE_V])
+        return float(io[Slot.VOLTAGE_V])
 
     rest_V = settled_V(0)
     settled_V(current_A)
-    for io[Row.STEP_S] in np.diff(_PULSE_TIMES_S):
+    for io[Slot.STEP_S] in np.diff(_PULSE_TIMES_S):
         advance(kernel.step, lanes)
     kernel.check()
-    return (rest_V - float(io[Row.VOLTAGE_V])) / current_A
+    return (rest_V - float(io[Slot.VOLTAGE_V])) / current_A

@@ -6,30 +6,15 @@ import pickle
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Literal
 
-from twin import cache
-from twin.cell import machine
 from twin.cell.definition import CellDefinition
-from twin.cell.kernel import Kernel, MachineCode
-from twin.cell.rest import RestCurve
-
-Backend = Literal["compiled", "pybamm"]
+from twin.cell.properties import Properties
+from twin.kernel import cache, machine
+from twin.kernel.kernel import Kernel, MachineCode
+from twin.scenario.pack import Backend
 
 _log = logging.getLogger("twin")
 _loaded: dict[str, "Cell"] = {}
-
-
-@dataclass(frozen=True)
-class Properties:
-    """What is known of a cell besides its equations."""
-
-    rest: RestCurve
-    nominal_Ah: float
-    resistance_ohm: float  # over 10 s at 1C, at 50 % and 25 °C
-    heat_capacity_J_per_K: float
-    surface_m2: float
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -71,6 +56,8 @@ def _build(key: str, definition: CellDefinition, model: str, backend: Backend) -
 @functools.cache
 def _environment() -> str:
     """Everything besides the cell itself that compiled code depends on."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    package = Path(__file__).parents[1]
+    files = [*package.glob("cell/*.py"), *package.glob("kernel/*.py")]
+    sources = [path.read_bytes() for path in sorted(files)]
     versions = [version(name) for name in ("pybamm", "bpx", "casadi", "llvmlite", "numpy")]
     return cache.fingerprint([*sources, *versions, *machine.processor()])

@@ -1,15 +1,12 @@
 """The keys of a cell file."""
 
 import operator
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import Field
 
-from twin.settings import NonNegative, Positive, Settings
-
-ModelName = Literal["SPM", "SPMe", "DFN"]
-_MODEL_NAMES = {name.lower(): name for name in get_args(ModelName)}
-ModelInAnyCase = Annotated[ModelName, BeforeValidator(lambda name: _MODEL_NAMES.get(str(name).lower(), name))]
+from twin.scenario.pack import ModelInAnyCase
+from twin.scenario.settings import NonNegative, Positive, Settings
 
 _COMBINED = {
     "scale": operator.mul,
@@ -73,13 +70,6 @@ class CellFile(Settings):
     thermal: CellThermal = Field(default_factory=CellThermal)
     valid_range: ValidRange = Field(default_factory=ValidRange)
     fit: FitRecord | None = None
-
-    @field_validator("format", mode="before")
-    @classmethod
-    def _refuse_newer(cls, number: Any) -> Any:
-        if isinstance(number, int) and number > 1:
-            raise ValueError(f"format {number} is newer than this packtwin reads (1). Upgrade packtwin.")
-        return number
 
     def on_top_of(self, base: "CellFile") -> "CellFile":
         """One file that says the same as this one and the cell file that it is based on."""

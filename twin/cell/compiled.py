@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from twin.cell.codegen import compile_functions
 from twin.cell.equations import export_equations
-from twin.cell.kernel import MachineCode
-from twin.cell.rosenbrock import settle_function, step_function
+from twin.kernel.codegen import compile_functions
+from twin.kernel.kernel import MachineCode
+from twin.kernel.rosenbrock import settle_function, step_function
 
 
 def compile_cell(model: str, options: dict[str, Any], values: Any, free: Sequence[str] = ()) -> MachineCode:
-    """`free` names the `pybamm.InputParameter`s in `values`; each lane reads its own from Row.PARAMETERS on.
+    """`free` names the `pybamm.InputParameter`s in `values`; each lane reads its own from Slot.PARAMETERS on.
 
     Raises NotCompilableError for a model that only PyBaMM's own solver can run.
     """

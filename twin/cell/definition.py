@@ -7,10 +7,12 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, get_args
 
-from twin import cache, library
-from twin.cell.cellfile import CellFile, ModelName
+from twin import library
+from twin.cell.cellfile import CellFile
 from twin.errors import InputError, blame, suggest
-from twin.settings import read_toml, validate
+from twin.kernel import cache
+from twin.scenario.pack import ModelName
+from twin.scenario.settings import read_settings
 from twin.text import MAX_TEXT_BYTES, read_bytes, read_text
 
 __all__ = ["CellDefinition", "ModelName", "load_cell", "parameter_sets", "validity_warnings"]
@@ -84,7 +86,7 @@ def _load(name: str, folder: Path, above: tuple[Path, ...]) -> CellDefinition:
 @functools.lru_cache(maxsize=32)
 def _read(path: Path, content: bytes) -> CellFile:
     """Studies load a cell for every sample. `content` only tells the cache when the file has changed."""
-    return validate(CellFile, read_toml(path), path)
+    return read_settings(CellFile, path)
 
 
 def _from_set(name: str) -> CellDefinition:

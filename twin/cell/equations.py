@@ -1,7 +1,6 @@
 """A PyBaMM model's equations as scalar CasADi functions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -9,28 +8,13 @@ import numpy as np
 
 from twin.cell.export import Export
 from twin.cell.model import discretise, new_model, observed, outputs_and_heat, phases, with_uniform_start
-from twin.cell.rest import RestState
 from twin.cell.tables import without_tables
+from twin.kernel.equations import Equations
+from twin.kernel.kernel import RestState
 
 # Points across the cell, where PyBaMM has 20 in each layer; the particles keep its mesh. For SPMe this costs
 # about 1 mV at a sustained 2C. In a DFN the reaction crowds together at high rates, and needs every point.
 _MESH = {"SPM": {}, "SPMe": {"x_n": 14, "x_s": 3, "x_p": 12}, "DFN": {"x_s": 8}}
-
-
-@dataclass(frozen=True)
-class Equations:
-    """Functions of (state, [current_A, temperature_K], free parameters). Differential states come first."""
-
-    residual: ca.Function
-    outputs: ca.Function  # voltage, anode potential, electrolyte, lowest and highest surface stoichiometry
-    heat: ca.Function
-    differential: int
-    volts_per_unit: list[float]  # of each algebraic state; 0 for those that are not potentials
-    free: tuple[str, ...]
-
-    @property
-    def size(self) -> int:
-        return self.differential + len(self.volts_per_unit)
 
 
 def export_equations(

@@ -6,9 +6,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from twin.cell.layout import NotCompilableError
 from twin.cell.model import CURRENT_INPUT, TEMPERATURE_INPUT, stoichiometry_inputs
-from twin.cell.rest import RestState
+from twin.constants import ROOM_K
+from twin.kernel.kernel import RestState
+from twin.kernel.layout import NotCompilableError
 
 _KEYS = ("rhs", "algebraic", "x0", "z0")
 
@@ -53,7 +54,7 @@ class Export:
         """With only the `kept` differential states. States are scaled, so the free inputs do not matter."""
 
         def start(uniform: Any) -> Any:
-            x0, z0 = self(0, 0, [0, 298.15], uniform, ca.DM.ones(self._free))[2:4]
+            x0, z0 = self(0, 0, [0, ROOM_K], uniform, ca.DM.ones(self._free))[2:4]
             return np.array(x0).ravel()[list(kept)], np.array(z0).ravel()
 
         halfway = np.full(self._materials, 0.5)

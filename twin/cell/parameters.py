@@ -10,10 +10,10 @@ from twin.cell.cellfile import CellFile
 from twin.cell.definition import CellDefinition
 from twin.cell.model import new_model
 from twin.cell.quiet import pybamm
+from twin.constants import ROOM_K
 from twin.errors import InputError, blame
 
 CONTACT_RESISTANCE = "Contact resistance [Ohm]"
-ROOM_K = 298.15
 _NEARLY_EMPTY = 0.1  # as a stoichiometry
 
 # PyBaMM calls these parameters with the temperature as their last argument.

@@ -10,18 +10,18 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from twin.arrays import Floats
 from twin.cell import model as names
 from twin.cell.export import Export
-from twin.cell.kernel import Kernel
-from twin.cell.layout import KERNEL, LANES, Row
 from twin.cell.quiet import pybamm
-from twin.cell.rest import Array
+from twin.kernel.kernel import Kernel
+from twin.kernel.layout import KERNEL, LANES, Slot
 
 _INSTANT_S = 1e-7
 # The change of current, in C, from which slopes are taken.
 _NUDGE_C = 1e-3
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
-_OUTPUT_ROWS = [Row.VOLTAGE_V, Row.ANODE_V, Row.ELECTROLYTE, Row.SURFACE_MIN, Row.SURFACE_MAX]
+_OUTPUT_ROWS = [Slot.VOLTAGE_V, Slot.ANODE_V, Slot.ELECTROLYTE, Slot.SURFACE_MIN, Slot.SURFACE_MAX]
 
 
 def reference_kernel(model: str, options: dict[str, Any], values: Any) -> Kernel:
@@ -65,18 +65,18 @@ class _Solver:
             np.ctypeslib.as_array(
                 ctypes.cast(pointer, ctypes.POINTER(ctypes.c_double)), (blocks, rows, LANES)
             ).transpose(0, 2, 1)
-            for pointer, rows in zip(arguments, (size, size, size, int(Row.PARAMETERS)), strict=False)
+            for pointer, rows in zip(arguments, (size, size, size, int(Slot.PARAMETERS)), strict=False)
         )
-        io[..., Row.ERROR] = np.nan
+        io[..., Slot.ERROR] = np.nan
         try:
-            for cell in zip(*np.nonzero(io[..., Row.END_K]), strict=True) if self._failure is None else ():
+            for cell in zip(*np.nonzero(io[..., Slot.END_K]), strict=True) if self._failure is None else ():
                 rows = io[cell]
-                start_A, end_A, start_K, end_K, step_s = rows[: Row.STEP_S + 1]
+                start_A, end_A, start_K, end_K, step_s = rows[: Slot.STEP_S + 1]
                 drive = (start_A, end_A, start_K, end_K, step_s) if timed else (end_A, end_A, end_K, end_K, 0)
                 new_state[cell], slope[cell], outputs, ohm, heat_W = self._lane(state[cell].tobytes(), *drive)
-                rows[_OUTPUT_ROWS], rows[Row.RESISTANCE_OHM], rows[Row.ERROR] = outputs, ohm, 0
+                rows[_OUTPUT_ROWS], rows[Slot.RESISTANCE_OHM], rows[Slot.ERROR] = outputs, ohm, 0
                 if timed:
-                    rows[Row.HEAT_W] = heat_W
+                    rows[Slot.HEAT_W] = heat_W
         except pybamm.SolverError:
             pass  # the NaN in ERROR makes the pack try a shorter step
         except BaseException as error:  # Ctrl-C too: nothing can be raised through compiled code
@@ -84,7 +84,7 @@ class _Solver:
 
     def _solve_with_slope(
         self, state: bytes, start_A: float, end_A: float, start_K: float, end_K: float, step_s: float
-    ) -> tuple[Array, Array, Array, float, float]:
+    ) -> tuple[Floats, Floats, Floats, float, float]:
         y = np.frombuffer(state).copy()
         new_y, outputs, heat_W = self._solve(y, (start_A, start_K), (end_A, end_K), step_s)
         nudged = (end_A + self._nudge_A, end_K)
@@ -98,8 +98,8 @@ class _Solver:
         )
 
     def _solve(
-        self, y: Array, start: tuple[float, float], end: tuple[float, float], step_s: float
-    ) -> tuple[Array, Array, float]:
+        self, y: Floats, start: tuple[float, float], end: tuple[float, float], step_s: float
+    ) -> tuple[Floats, Floats, float]:
         step_s = max(step_s, _INSTANT_S)
         rates = np.subtract(end, start) / step_s
         keys = (names.CURRENT_INPUT, names.TEMPERATURE_INPUT, "A_per_s", "K_per_s")

@@ -34,7 +34,7 @@ def list_shelf(
 def _entries(shelf: library.Shelf) -> list[tuple[str, ...]]:
     from twin.cell.definition import parameter_sets
     from twin.protection.part import shipped_parts
-    from twin.settings import read_toml
+    from twin.scenario.settings import read_toml
 
     paths = library.shipped(shelf)
     if shelf == "parts":
@@ -78,7 +78,7 @@ def show(
     """Show a board's levels in amperes, seconds and °C; or what a cell or a profile is."""
     from twin.cell.definition import parameter_sets
     from twin.scenario.keys import parse_changes
-    from twin.settings import read_toml
+    from twin.scenario.settings import read_toml
 
     here, changed = Path(), parse_changes(changes or [])
     path = library.find("examples", name, here) or library.find("cells", name, here)
@@ -114,9 +114,9 @@ def _is_part(name: str) -> bool:
 
 def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | None) -> None:
     from twin.protection.board import build_board
-    from twin.protection.settings import ProtectionSettings
     from twin.scenario.keys import set_key
-    from twin.settings import validate
+    from twin.scenario.protection import ProtectionSettings
+    from twin.scenario.settings import validate
 
     for key, value in changes.items():
         if not key.startswith("protection."):
@@ -132,7 +132,7 @@ def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | No
 
 
 def _print_board(board: "Board", early: "Board", late: "Board") -> None:
-    from twin.result.words import duration, quantity
+    from twin.words import duration, quantity
 
     shunt = "sense resistor" if board.sense_ohm else "two FETs as the shunt"
     print(
@@ -184,8 +184,8 @@ def _show_cell(name: str) -> None:
 
 
 def _show_profile(name: str, path: Path) -> None:
-    from twin.profile.settings import ProfileSettings
     from twin.profile.source import load_profile
+    from twin.scenario.reader import ProfileSettings
 
     profile = load_profile(ProfileSettings(profile=name), Path())
     comments = _comments(path) if path in library.shipped("profiles").values() else []

@@ -47,8 +47,8 @@ def compare(
     changes: Changes = None,
 ) -> None:
     """Hold a cell against measurements: voltage, temperature and the time to a cut-off."""
-    from twin.cell.calibration.compare import compare as hold
-    from twin.cell.calibration.comparison import FILES
+    from twin.calibration.compare import compare as hold
+    from twin.calibration.comparison import FILES
     from twin.result.folder import check_folder
 
     out = out or default_out(f"compare-{Path(cell).name}")

@@ -31,7 +31,7 @@ def fit(
     changes: Changes = None,
 ) -> None:
     """Calibrate a cell on measurements, and write its cell file."""
-    from twin.cell.calibration.fit import fit as calibrate
+    from twin.calibration.fit import fit as calibrate
 
     with progress_bar() as show:
 

@@ -28,8 +28,8 @@ def run(
 
     from twin.result.folder import check_folder
     from twin.result.result import FILES
-    from twin.result.words import duration
     from twin.simulation import simulate
+    from twin.words import duration
 
     out = out or default_out(source)
     check_folder(

@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.cell.cell import Cell, Properties
+from twin.cell.cell import Cell
+from twin.cell.properties import Properties
+from twin.constants import DAY_S, ZERO_DEGC_K
 from twin.errors import InputError
 from twin.pack import records
-from twin.pack.records import SIGNALS, ZERO_DEGC_K, Memory, Parts, Point, Port, Records, Rows
+from twin.pack.records import SIGNALS, Memory, Parts, Point, PortCode, Records, TraceRows
 from twin.pack.thermal import ThermalNetwork
 from twin.protection.board import Board
 from twin.protection.pins import NTC_FIXED_DEGC
 from twin.scenario.pack import PackSettings
 from twin.scenario.scenario import Scenario
 
-_MONTH_S = 30 * 86_400
+_MONTH_S = 30 * DAY_S
 _FIRST_STEP_S = 1.0
 
 
@@ -70,7 +72,7 @@ def assemble(
     self_discharge_per_month: float,
     board: Board,
     network: ThermalNetwork,
-    rows: Rows,
+    rows: TraceRows,
 ) -> Memory:
     """`scenario` has its thermal defaults filled in."""
     pack, thermal, properties = scenario.pack, scenario.thermal, cell.properties
@@ -145,7 +147,7 @@ def _board(board: Board) -> Records:
     copied = ("sense_ohm", "fet_ohm", "fet_tempco_per_K", "diode_V", "discharge_detect_V")
     return _records(
         records.BOARD,
-        port=Port[board.port.upper()],
+        port=PortCode[board.port.upper()],
         ntc_stuck_degC=NTC_FIXED_DEGC if board.thermistor_fixed else math.nan,
         **{name: getattr(board, name) for name in copied},
     )

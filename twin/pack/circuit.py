@@ -5,9 +5,10 @@ end. A load is on the end of a common port, and on the middle of a split one. A 
 device between it and the top of the stack would see. A split at C+ is the same loop with other pins.
 """
 
-from twin.jit import compiled
+from twin.constants import ZERO_DEGC_K
+from twin.kernel.jit import compiled
 from twin.pack.plug import draw, is_detached, refused_W
-from twin.pack.records import ZERO_DEGC_K, Port, Record
+from twin.pack.records import PortCode, Record
 
 # A blocking FET leaks this little, which makes an undriven terminal read 0 V.
 _BLOCKED_OHM = 1e13
@@ -60,15 +61,15 @@ def _solve_ladder(
     above_supply_V = before.stack_V - before.supply_V
     load_S, load_A = board.short_S + board.pull_down_S, board.pull_down_S * emf_V
     up_S, up_A = board.pull_up_S, board.pull_up_S * above_supply_V
-    if board.port == Port.COMMON.value:
+    if board.port == PortCode.COMMON.value:
         middle_S, middle_A, end_S, end_A = 0.0, 0.0, load_S + up_S, load_A + up_A
-    elif board.port == Port.SPLIT_NEGATIVE.value:
+    elif board.port == PortCode.SPLIT_NEGATIVE.value:
         middle_S, middle_A, end_S, end_A = load_S, load_A, up_S, up_A
     else:
         middle_S, middle_A, end_S, end_A = load_S + up_S, load_A + up_A, board.pull_down_vmon2_S, 0.0
 
     middle_V, middle_ohm = _shunted(source_V, ohm + board.sense_ohm + dfet_ohm, middle_S, middle_A)
-    if board.port == Port.COMMON.value or plug.on_charger_port:
+    if board.port == PortCode.COMMON.value or plug.on_charger_port:
         end_V, end_ohm = _shunted(middle_V - cfet_V, middle_ohm + cfet_ohm, end_S, end_A)
         plug_A = _feed(board, plug, end_V, end_ohm, before, path, step_s)
         end_V -= end_ohm * plug_A
@@ -91,9 +92,9 @@ def _solve_ladder(
     cfet_A = 0.0 if cfet_ohm == _BLOCKED_OHM else cfet_A
     path.current_A, path.plug_A, path.stack_V = dfet_A, plug_A, emf_V - ohm * dfet_A
     path.middle_V, path.charger_V = middle_V, end_V
-    path.load_V = end_V if board.port == Port.COMMON.value else middle_V
+    path.load_V = end_V if board.port == PortCode.COMMON.value else middle_V
     path.pull_down_A = board.pull_down_S * (emf_V - path.load_V)
-    pulled_up_V = middle_V if board.port == Port.SPLIT_POSITIVE.value else end_V
+    pulled_up_V = middle_V if board.port == PortCode.SPLIT_POSITIVE.value else end_V
     path.pull_up_A = board.pull_up_S * (pulled_up_V - above_supply_V)
     path.diode_W = board.diode_V * (abs(dfet_A) * discharge_diode + abs(cfet_A) * charge_diode)
     path.fet_W = path.diode_W + dfet_ohm * dfet_A**2 + cfet_ohm * cfet_A**2
@@ -120,7 +121,9 @@ def _feed(
 
     wire_ohm = ohm + henry * per_s
     # An open FET breaks the inductor's current at once.
-    flows = board.discharge_fet if before.wire_A > 0 else board.charge_fet or board.port != Port.COMMON.value
+    flows = (
+        board.discharge_fet if before.wire_A > 0 else board.charge_fet or board.port != PortCode.COMMON.value
+    )
     wire_V = emf_V + (henry * per_s * before.wire_A + carried * before.inductor_V if henry and flows else 0.0)
     capacitor_S = plug.capacitance_F * per_s
     held_A = capacitor_S * before.capacitor_V + (carried * before.capacitor_A if capacitor_S else 0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.clock import NEVER_NS, to_s
-from twin.pack.records import Demand, Record, Samples
+from twin.pack.records import Control, Record, Samples
 
 
 def constant(value: float) -> Samples:
@@ -25,7 +25,7 @@ def samples(time_ns: np.ndarray, values: np.ndarray, ambient_K: np.ndarray | Non
 
 @dataclass(frozen=True)
 class Connection:
-    kind: Demand
+    kind: Control
     samples: Samples
     linear: bool = False
     on_charger_port: bool = False
@@ -43,7 +43,7 @@ class Connection:
 
     @property
     def is_charger(self) -> bool:
-        return self.on_charger_port and self.kind != Demand.RESISTANCE
+        return self.on_charger_port and self.kind != Control.RESISTANCE
 
     def write(self, plug: Record, origin_ns: int) -> None:
         """`origin_ns` is when its profile started."""
@@ -53,7 +53,7 @@ class Connection:
         plug["origin_ns"], plug["row"], plug["edge_ns"] = origin_ns, 0, -1
 
 
-NOTHING = Connection(Demand.NOTHING, constant(0))
+NOTHING = Connection(Control.NOTHING, constant(0))
 
 
 class Capacitors(NamedTuple):
@@ -87,6 +87,6 @@ class Damage:
             # Its current limit does not act: the pack drives the current, through its output rectifier.
             emf_V = -connection.clamp_V
             return replace(
-                connection, kind=Demand.RESISTANCE, samples=constant(ohm), emf_V=emf_V, off_ohm=ohm
+                connection, kind=Control.RESISTANCE, samples=constant(ohm), emf_V=emf_V, off_ohm=ohm
             )
         return connection

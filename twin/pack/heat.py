@@ -2,7 +2,7 @@
 
 import math
 
-from twin.jit import compiled
+from twin.kernel.jit import compiled
 from twin.pack.records import Modes, Parts, Point, Records
 
 

@@ -3,13 +3,14 @@
 import math
 from enum import IntEnum
 
-from twin.cell.stepping import keep
 from twin.clock import NS_PER_S
-from twin.jit import compiled, entry
+from twin.constants import DAY_S
+from twin.kernel.jit import compiled, entry
+from twin.kernel.stepping import keep
 from twin.pack.heat import set_ambient
-from twin.pack.playback import demand_at, seek
 from twin.pack.records import Memory, Records, Samples
 from twin.pack.rows import fill_row, new_row, rows_needed, write_step
+from twin.pack.samples import demand_at, seek
 from twin.pack.step import attempt, copy_point, settle
 from twin.pack.totals import add_up
 
@@ -17,7 +18,7 @@ from twin.pack.totals import add_up
 _CROSSING_NS, _CROSSING_SHARE = 20, 1e-7
 # Inrush can rise and fall inside any longer step, and leave no sign at its end.
 _TRANSIENT_STEP_S = 1e-6
-_LONGEST_STEP_S = 5 * 86_400.0
+_LONGEST_STEP_S = 5.0 * DAY_S
 
 
 class Task(IntEnum):
@@ -26,7 +27,7 @@ class Task(IntEnum):
     WRITE_ROW = 2
 
 
-class Outcome(IntEnum):
+class Status(IntEnum):
     REACHED = 0
     CROSSED = 1
     PAUSED = 2  # out of attempts: call again
@@ -41,7 +42,7 @@ def work(memory: Memory, samples: Samples, task: int, until_ns: int, attempts: i
     parts, clock = memory.parts, memory.clock[0]
     if task == Task.WRITE_ROW.value:
         fill_row(parts, memory.now, memory.rows.values[new_row(memory.rows, clock, clock.now_ns, True)])
-        return Outcome.REACHED.value
+        return Status.REACHED.value
     if ambient_K > 0:
         set_ambient(parts, memory.now, ambient_K)
 
@@ -50,17 +51,17 @@ def work(memory: Memory, samples: Samples, task: int, until_ns: int, attempts: i
         if task == Task.ADVANCE.value or parts.plug[0].edge_ns < 0:
             _pass_edge(memory, samples)
         if clock.stale and not _settle(memory, samples):
-            return Outcome.FAILED.value
+            return Status.FAILED.value
         if _outside(memory, memory.now.signals):
-            return Outcome.CROSSED.value
+            return Status.CROSSED.value
         if task == Task.SETTLE.value:
             break
         if memory.clock[0].attempts >= give_up:
-            return Outcome.PAUSED.value
+            return Status.PAUSED.value
         outcome = _step(memory, samples, min(until_ns, parts.plug[0].edge_ns) - clock.now_ns)
-        if outcome != Outcome.REACHED.value:
+        if outcome != Status.REACHED.value:
             return outcome
-    return Outcome.REACHED.value
+    return Status.REACHED.value
 
 
 @compiled
@@ -97,14 +98,14 @@ def _step(memory: Memory, samples: Samples, room_ns: int) -> int:
     step_ns = max(1, room_ns // math.ceil(room_ns / max(1.1 * clock.step_s * NS_PER_S, 1.0)))
     if clock.rows + rows_needed(clock, step_ns) > len(memory.rows.time_ns):
         clock.wanted_rows = rows_needed(clock, step_ns)
-        return Outcome.ROWS_FULL.value
+        return Status.ROWS_FULL.value
 
     error = _attempt(memory, samples, step_ns)
     next_s = step_ns / NS_PER_S * min(max(0.85 * error ** (-1 / 2.5), 0.1), 5.0)
     # A kink in the circuit has an error at any length. At a nanosecond it does no harm.
     if error > 1 and (step_ns > 1 or math.isinf(error)):
         clock.step_s = next_s
-        return Outcome.REACHED.value if step_ns > 1 else Outcome.FAILED.value
+        return Status.REACHED.value if step_ns > 1 else Status.FAILED.value
     cut_short = step_ns == room_ns and error < 0.3
     clock.step_s = min(max(next_s, clock.step_s if cut_short else 1 / NS_PER_S), _LONGEST_STEP_S)
     if clock.after_edge:
@@ -114,13 +115,13 @@ def _step(memory: Memory, samples: Samples, room_ns: int) -> int:
     if crossed:
         step_ns = _locate(memory, samples, step_ns)
         if step_ns == 0:
-            return Outcome.FAILED.value
+            return Status.FAILED.value
     write_step(memory, samples, step_ns)
     add_up(memory, step_ns)
     keep(memory.lanes)
     copy_point(memory.trial, memory.now)
     clock.now_ns += step_ns
-    return Outcome.CROSSED.value if crossed else Outcome.REACHED.value
+    return Status.CROSSED.value if crossed else Status.REACHED.value
 
 
 @compiled

@@ -8,9 +8,10 @@ import simpy
 
 from twin.cell.cell import Cell
 from twin.clock import NEVER_NS, NS_PER_S, to_s
+from twin.constants import ZERO_DEGC_K
 from twin.pack.connection import NOTHING, Capacitors, Connection, Damage
-from twin.pack.loop import Outcome, Task, work
-from twin.pack.records import ZERO_DEGC_K, Memory, Signal
+from twin.pack.loop import Status, Task, work
+from twin.pack.records import Memory, Signal
 from twin.pack.trace import Trace
 from twin.pack.validity import OSCILLATION, Stop, limits
 from twin.protection.board import Board
@@ -77,7 +78,7 @@ class Pack:
         self._change()
         self._outputs = outputs
         self._apply_outputs()
-        if self._work(Task.SETTLE) == Outcome.FAILED:
+        if self._work(Task.SETTLE) == Status.FAILED:
             self._give_up()
         groups, capacities_As = self.memory.now.groups, self.memory.parts.positions["capacity_As"]
         held_Ah = groups["soc"] * capacities_As / 3600
@@ -178,23 +179,23 @@ class Pack:
             turns = 0 if gained_ns else turns + 1
             if gained_ns:
                 yield env.timeout(gained_ns)
-            if outcome == Outcome.STUCK and self._connection.wiring_H:
+            if outcome == Status.STUCK and self._connection.wiring_H:
                 self._stop("oscillation", OSCILLATION)
-            elif outcome in (Outcome.FAILED, Outcome.STUCK) or turns > _MOST_TURNS_PER_INSTANT:
+            elif outcome in (Status.FAILED, Status.STUCK) or turns > _MOST_TURNS_PER_INSTANT:
                 self._give_up()
-            elif outcome == Outcome.CROSSED and self.now_ns < horizon_ns:
+            elif outcome == Status.CROSSED and self.now_ns < horizon_ns:
                 self._announce()
 
     def _advance(self, until_ns: int) -> int:
         while not self._is_stuck():
             outcome = self._work(Task.ADVANCE, until_ns)
-            if outcome == Outcome.ROWS_FULL:
+            if outcome == Status.ROWS_FULL:
                 self._make_room()
-            elif outcome == Outcome.PAUSED:
+            elif outcome == Status.PAUSED:
                 self._report()
             else:
                 return outcome
-        return Outcome.STUCK
+        return Status.STUCK
 
     def _is_stuck(self) -> bool:
         clock, since = self._clock, self._last_look

@@ -6,8 +6,8 @@ current until the terminal reaches that voltage, and it never sinks any.
 
 import math
 
-from twin.jit import compiled
-from twin.pack.records import Demand, Record
+from twin.kernel.jit import compiled
+from twin.pack.records import Control, Record
 
 # Under its fold-back voltage a controller gives way over this share of it, so that it cannot chatter.
 _FOLD_SHARE = 0.03
@@ -16,10 +16,10 @@ _FOLD_SHARE = 0.03
 @compiled
 def draw(plug: Record, demand: float, emf_V: float, ohm: float, supplied: bool) -> tuple[float, float, float]:
     """The current, its derivative by the demand, and the power that the pack could not deliver."""
-    if plug.kind == Demand.NOTHING.value or (is_detached(plug, demand) and plug.capacitance_F == 0):
+    if plug.kind == Control.NOTHING.value or (is_detached(plug, demand) and plug.capacitance_F == 0):
         return 0.0, 0.0, 0.0
     dead_A = (emf_V - plug.emf_V) / (ohm + plug.off_ohm)
-    if plug.kind == Demand.RESISTANCE.value:
+    if plug.kind == Control.RESISTANCE.value:
         return (emf_V - plug.emf_V) / (ohm + demand) if supplied and not plug.paused else dead_A, 0.0, 0.0
     if plug.paused:
         return (0.0 if supplied else dead_A), 0.0, 0.0
@@ -41,7 +41,7 @@ def is_detached(plug: Record, demand: float) -> bool:
 @compiled
 def _follow(plug: Record, demand: float, emf_V: float, ohm: float) -> tuple[float, float]:
     """The current that meets the demand, and its derivative. Infinite for a power past the maximum."""
-    if plug.kind == Demand.CURRENT.value:
+    if plug.kind == Control.CURRENT.value:
         return demand, 1.0
     square = emf_V * emf_V - 4 * ohm * demand
     if square <= 0 or emf_V <= 0 < demand:
@@ -54,7 +54,7 @@ def _take(plug: Record, demand: float, emf_V: float, ohm: float) -> tuple[float,
     if demand == 0:
         return 0.0, 0.0, 0.0
     wanted_A, gain = _follow(plug, demand, emf_V, ohm)
-    power = plug.kind == Demand.POWER.value
+    power = plug.kind == Control.POWER.value
     possible_A = max(emf_V, 0.0) / (2 * ohm if power else ohm)
     allowed_A = plug.limit_A
     if plug.fold_V > 0:
@@ -84,6 +84,6 @@ def refused_W(plug: Record, demand: float, current_A: float, port_V: float, stac
     """Regeneration that the clamp turned away. A current is valued at the stack's voltage."""
     if demand >= 0 or plug.on_charger_port or plug.paused or port_V < plug.clamp_V * (1 - 1e-6):
         return 0.0
-    offered_A = -demand / stack_V if plug.kind == Demand.POWER.value else -demand
+    offered_A = -demand / stack_V if plug.kind == Control.POWER.value else -demand
     turned_away_A: float = min(offered_A, plug.regen_limit_A) + current_A
     return max(0.0, turned_away_A * stack_V)

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.cell.kernel import Lanes
+from twin.kernel.kernel import Lanes
 from twin.protection.pins import Pin
 
 # Numba reads a record's fields as attributes, which a type checker cannot follow.
 Record = Any
 Records = Any
-
-ZERO_DEGC_K = 273.15
 
 
 def _record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
@@ -50,7 +48,7 @@ class Signal(IntEnum):
 SIGNALS = len(Pin) + len(Signal)
 
 
-class Demand(IntEnum):
+class Control(IntEnum):
     """What a plug's profile sets."""
 
     NOTHING = 0
@@ -59,7 +57,7 @@ class Demand(IntEnum):
     RESISTANCE = 3
 
 
-class Port(IntEnum):
+class PortCode(IntEnum):
     COMMON = 0
     SPLIT_NEGATIVE = 1
     SPLIT_POSITIVE = 2
@@ -147,7 +145,7 @@ class Samples(NamedTuple):
     ambient_K: Records  # empty where the profile has none
 
 
-class Rows(NamedTuple):
+class TraceRows(NamedTuple):
     """Trace rows that Python has not collected yet."""
 
     time_ns: Records
@@ -171,4 +169,4 @@ class Memory(NamedTuple):
     totals: Records
     lowest: Records  # a PEAK for each signal
     highest: Records
-    rows: Rows
+    rows: TraceRows

@@ -3,9 +3,10 @@
 import math
 
 from twin.clock import NS_PER_S
-from twin.jit import compiled
-from twin.pack.playback import demand_at
-from twin.pack.records import ZERO_DEGC_K, Memory, Parts, Point, Records, Rows, Samples, Signal
+from twin.constants import ZERO_DEGC_K
+from twin.kernel.jit import compiled
+from twin.pack.records import Memory, Parts, Point, Records, Samples, Signal, TraceRows
+from twin.pack.samples import demand_at
 from twin.pack.step import attempt
 from twin.protection.pins import Pin
 
@@ -37,7 +38,7 @@ def fill_row(parts: Parts, point: Point, row: Records) -> None:
 
 
 @compiled
-def new_row(rows: Rows, clock: Records, time_ns: int, marked: bool) -> int:
+def new_row(rows: TraceRows, clock: Records, time_ns: int, marked: bool) -> int:
     """Its index in `rows.values`."""
     rows.time_ns[clock.rows], rows.marked[clock.rows] = time_ns, marked
     clock.rows += 1

@@ -2,11 +2,12 @@
 
 import math
 
-from twin.cell.kernel import Lanes
-from twin.cell.layout import Row
-from twin.cell.stepping import get
-from twin.jit import compiled
-from twin.pack.records import ZERO_DEGC_K, Parts, Point, Port, Signal
+from twin.constants import ZERO_DEGC_K
+from twin.kernel.jit import compiled
+from twin.kernel.kernel import Lanes
+from twin.kernel.layout import Slot
+from twin.kernel.stepping import get
+from twin.pack.records import Parts, Point, PortCode, Signal
 from twin.protection.pins import Pin
 
 # Among cells that are this close, the lowest position is named.
@@ -23,7 +24,7 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     board, path, signals = parts.board[0], point.path[0], point.signals
 
     load_V = path.stack_V - path.load_V
-    split_positive = board.port == Port.SPLIT_POSITIVE.value
+    split_positive = board.port == PortCode.SPLIT_POSITIVE.value
     charger_V = load_V if split_positive else path.stack_V - path.charger_V
     sense_V = board.sense_ohm * path.current_A if board.sense_ohm else load_V
     ntc_degC = path.ntc_K - ZERO_DEGC_K if math.isnan(board.ntc_stuck_degC) else board.ntc_stuck_degC
@@ -83,10 +84,10 @@ def _read_groups(parts: Parts, point: Point) -> None:
 def _read_cells(parts: Parts, lanes: Lanes, point: Point) -> None:
     for k in range(len(parts.nodes)):
         s, cell, first = parts.nodes[k].position, point.cells[k], k == 0
-        _offer(point, Signal.ELECTROLYTE.value, -1.0, get(lanes, Row.ELECTROLYTE, k), s, first)
-        _offer(point, Signal.SURFACE_MIN.value, -1.0, get(lanes, Row.SURFACE_MIN, k), s, first)
-        _offer(point, Signal.SURFACE_MAX.value, 1.0, get(lanes, Row.SURFACE_MAX, k), s, first)
-        _offer(point, Signal.ANODE_V.value, -1.0, get(lanes, Row.ANODE_V, k), s, first)
+        _offer(point, Signal.ELECTROLYTE.value, -1.0, get(lanes, Slot.ELECTROLYTE, k), s, first)
+        _offer(point, Signal.SURFACE_MIN.value, -1.0, get(lanes, Slot.SURFACE_MIN, k), s, first)
+        _offer(point, Signal.SURFACE_MAX.value, 1.0, get(lanes, Slot.SURFACE_MAX, k), s, first)
+        _offer(point, Signal.ANODE_V.value, -1.0, get(lanes, Slot.ANODE_V, k), s, first)
         _offer(point, Signal.HOTTEST_DEGC.value, 1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
         _offer(point, Signal.COLDEST_DEGC.value, -1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
         _offer(point, Signal.CELL_MAX_A.value, 1.0, cell.current_A, s, first)

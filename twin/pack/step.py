@@ -7,10 +7,10 @@ iteration of an implicit step, so parallel cells and a charger's constant voltag
 
 import math
 
-from twin.cell.kernel import Lanes
-from twin.cell.layout import Row
-from twin.cell.stepping import get, keep, put, run
-from twin.jit import compiled
+from twin.kernel.jit import compiled
+from twin.kernel.kernel import Lanes
+from twin.kernel.layout import Slot
+from twin.kernel.stepping import get, keep, put, run
 from twin.pack.heat import warm
 from twin.pack.network import solve_network
 from twin.pack.records import Parts, Point, Records
@@ -70,10 +70,10 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
         solve_network(parts, now, trial, step_s)
     for k in range(len(parts.nodes)):
         was, cell = now.cells[k], trial.cells[k]
-        put(lanes, Row.START_A, k, _inner_current_A(parts, now, k, was.current_A))
-        put(lanes, Row.START_K, k, was.temperature_K)
-        put(lanes, Row.END_K, k, was.temperature_K + was.warming_K_per_s * step_s)
-        put(lanes, Row.STEP_S, k, step_s)
+        put(lanes, Slot.START_A, k, _inner_current_A(parts, now, k, was.current_A))
+        put(lanes, Slot.START_K, k, was.temperature_K)
+        put(lanes, Slot.END_K, k, was.temperature_K + was.warming_K_per_s * step_s)
+        put(lanes, Slot.STEP_S, k, step_s)
         cell.guess_A = cell.current_A
         cell.current_A += was.drift_A_per_s * step_s
 
@@ -87,7 +87,7 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
     for k in range(len(parts.nodes)):
         node, cell = parts.nodes[k], trial.cells[k]
         mean_A = (now.cells[k].current_A + cell.current_A) / 2
-        cell.heat_W = node.capacity_factor * get(lanes, Row.HEAT_W, k) + mean_A * _added_V(
+        cell.heat_W = node.capacity_factor * get(lanes, Slot.HEAT_W, k) + mean_A * _added_V(
             node.added_ohm, mean_A
         )
         cell.soc -= _inner_current_A(parts, now, k, mean_A) * node.capacity_factor * step_s / node.capacity_As
@@ -132,7 +132,7 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
         error = max(
             error,
             surprise_As / (_SOC_SURPRISE * parts.nodes[k].capacity_As),
-            abs(cell.temperature_K - get(lanes, Row.END_K, k)) / _TEMPERATURE_SURPRISE_K,
+            abs(cell.temperature_K - get(lanes, Slot.END_K, k)) / _TEMPERATURE_SURPRISE_K,
             ((cell.temperature_K - was.temperature_K) / _TEMPERATURE_CHANGE_K) ** 2,
         )
     for s in range(len(parts.positions)):
@@ -147,7 +147,7 @@ def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demand: float) 
     trial.path[0].demand = demand
     solve_network(parts, now, trial, 0.0)
     for k in range(len(parts.nodes)):
-        put(lanes, Row.END_K, k, now.cells[k].temperature_K)
+        put(lanes, Slot.END_K, k, now.cells[k].temperature_K)
         trial.cells[k].drift_A_per_s = 0.0
     trial.path[0].drift_A_per_s = 0.0
 
@@ -168,9 +168,9 @@ def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demand: float) 
             elif iteration > _RESTART_ITERATION:
                 share = 0.5 if cell_error <= 1 else 0.0
                 cell.current_A -= (
-                    (1 - share) * get(lanes, Row.CORRECTION_A, k) * parts.nodes[k].capacity_factor
+                    (1 - share) * get(lanes, Slot.CORRECTION_A, k) * parts.nodes[k].capacity_factor
                 )
-            put(lanes, Row.CORRECTION_A, k, 0.0)
+            put(lanes, Slot.CORRECTION_A, k, 0.0)
         keep(lanes)
     return False
 
@@ -181,18 +181,18 @@ def _iterate(
 ) -> tuple[float, float]:
     """Run the cells at `trial`'s currents, and solve for better ones. Returns the change and the error."""
     for k in range(len(parts.nodes)):
-        put(lanes, Row.END_A, k, _inner_current_A(parts, now, k, trial.cells[k].current_A))
+        put(lanes, Slot.END_A, k, _inner_current_A(parts, now, k, trial.cells[k].current_A))
     run(kernel, lanes)
 
     cell_error = 0.0
     for k in range(len(parts.nodes)):
         node, cell = parts.nodes[k], trial.cells[k]
-        own_ohm = abs(get(lanes, Row.RESISTANCE_OHM, k)) / node.capacity_factor
+        own_ohm = abs(get(lanes, Slot.RESISTANCE_OHM, k)) / node.capacity_factor
         added_V = _added_V(node.added_ohm, cell.current_A)
         added_ohm = node.added_ohm if added_V == node.added_ohm * cell.current_A else 0.0
         cell.ohm = max(own_ohm + added_ohm, 0.05 * own_ohm)
-        cell.emf_V = get(lanes, Row.VOLTAGE_V, k) - added_V + cell.ohm * cell.current_A
-        error = get(lanes, Row.ERROR, k)
+        cell.emf_V = get(lanes, Slot.VOLTAGE_V, k) - added_V + cell.ohm * cell.current_A
+        error = get(lanes, Slot.ERROR, k)
         if not math.isfinite(error + cell.emf_V):
             return math.inf, math.inf
         cell_error = max(cell_error, error)
@@ -200,9 +200,9 @@ def _iterate(
 
     correction_V = 0.0
     for k in range(len(parts.nodes)):
-        correction_A = _inner_current_A(parts, now, k, trial.cells[k].current_A) - get(lanes, Row.END_A, k)
-        put(lanes, Row.CORRECTION_A, k, correction_A)
-        correction_V = max(correction_V, abs(correction_A * get(lanes, Row.RESISTANCE_OHM, k)))
+        correction_A = _inner_current_A(parts, now, k, trial.cells[k].current_A) - get(lanes, Slot.END_A, k)
+        put(lanes, Slot.CORRECTION_A, k, correction_A)
+        correction_V = max(correction_V, abs(correction_A * get(lanes, Slot.RESISTANCE_OHM, k)))
     return (correction_V, cell_error) if math.isfinite(trial.path[0].current_A) else (math.inf, math.inf)
 
 

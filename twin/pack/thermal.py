@@ -6,8 +6,8 @@ in cells, and makes a group of identical cells behave exactly like the same cell
 
 import numpy as np
 
-from twin.cell.cell import Properties
-from twin.cell.rest import Array
+from twin.arrays import Floats
+from twin.cell.properties import Properties
 from twin.pack.records import Modes
 from twin.scenario.pack import PackSettings, ThermalSettings
 
@@ -59,7 +59,7 @@ class ThermalNetwork:
         links += links.T.copy()
         self._cooling_W_per_K = np.zeros(series + 2)
         self._cooling_W_per_K[enclosure] = thermal.cooling_W_per_m2K * thermal.enclosure_m2
-        self.spread_W_per_K: Array = (
+        self.spread_W_per_K: Floats = (
             links[:series].sum(axis=1) / parallel + _NEIGHBOURS_IN_GROUP * thermal.cell_to_cell_W_per_K
         )
         if thermal.isothermal:

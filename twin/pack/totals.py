@@ -1,7 +1,7 @@
 """Charge, energy and peaks, added up over every step and so independent of the trace."""
 
 from twin.clock import NS_PER_S
-from twin.jit import compiled
+from twin.kernel.jit import compiled
 from twin.pack.records import Memory, Point, Record
 from twin.pack.step import self_discharge_A
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from twin.clock import NS_PER_S, to_ns, to_s
 from twin.errors import InputError
-from twin.pack.records import Record, Rows
+from twin.pack.records import Record, TraceRows
 from twin.pack.rows import COLUMNS, POSITION_COLUMNS, ROOTS
 from twin.scenario.limits import MOST_TRACE_ROWS
 
@@ -66,9 +66,9 @@ class Trace:
                 key="output.interval_s",
             )
 
-    def _allocate(self, size: int) -> Rows:
+    def _allocate(self, size: int) -> TraceRows:
         width = len(self._columns)
-        return Rows(
+        return TraceRows(
             np.empty(size, np.int64),
             np.empty(size, bool),
             np.empty((size, width)),

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
+from twin.arrays import Floats, Ints, Mask
 from twin.clock import NS_PER_S, to_ns, to_s
 from twin.playback.player import Switch
-from twin.playback.rows import Floats, Ints, Mask, Rows
+from twin.playback.rows import LogRows
 from twin.playback.terminals import gated_A
 from twin.protection.board import Board
 from twin.protection.pins import Extreme, Extremes
@@ -19,7 +20,7 @@ _TRACE_ROWS = 100_000
 class History:
     """The run as spans in which neither the row nor a FET changes."""
 
-    def __init__(self, board: Board, log: Rows, switches: list[Switch], end_ns: int) -> None:
+    def __init__(self, board: Board, log: LogRows, switches: list[Switch], end_ns: int) -> None:
         self._board, self._log, self._end_ns = board, log, end_ns
         self._switches = np.array(switches, dtype=np.int64)
         spans = self._states_at(np.union1d(log.time_ns[log.time_ns <= end_ns], self._switches[:, 0]))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import simpy
 
-from twin.playback.rows import Floats, Rows
+from twin.arrays import Floats
+from twin.playback.rows import LogRows
 from twin.playback.terminals import Terminals
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
@@ -28,7 +29,7 @@ class Switch(NamedTuple):
 class Player:
     """The circuit around the IC."""
 
-    def __init__(self, board: Board, log: Rows, off_ohm: float) -> None:
+    def __init__(self, board: Board, log: LogRows, off_ohm: float) -> None:
         self._board, self._log, self._off_ohm = board, log, off_ohm
         self._env = simpy.Environment()
         self._outputs = Outputs()

@@ -9,19 +9,19 @@ import numpy as np
 
 from twin.clock import to_s
 from twin.errors import InputError, blame
+from twin.logs.log import Log, read_log
 from twin.playback.history import History
 from twin.playback.player import Player
-from twin.playback.rows import OPEN, Rows, ports
-from twin.playback.settings import LogSettings, ReplaySettings, replay_settings, unused_tables
+from twin.playback.rows import OPEN, LogRows, ports
 from twin.playback.terminals import BLOCKED_CHARGER_V
-from twin.profile.log import Log, read_log
 from twin.profile.source import sampling_warning
 from twin.protection.board import Board, build_board
 from twin.result.margins import assess
 from twin.result.result import Result
 from twin.result.tables import events_frame, summary_head, trips
 from twin.scenario.limits import MOST_EVENTS, MOST_TRACE_ROWS
-from twin.settings import read_toml
+from twin.scenario.replay import LogSettings, ReplaySettings, replay_settings, unused_tables
+from twin.scenario.settings import read_toml
 
 _DEFAULT_NTC_DEGC = 25.0
 # The default dead band: this share of the first over-current level, and no more than a cycler's offset.
@@ -73,7 +73,7 @@ def _read(file: Path, settings: LogSettings) -> Log:
         raise
 
 
-def _rows(log: Log, board: Board, settings: LogSettings) -> Rows:
+def _rows(log: Log, board: Board, settings: LogSettings) -> LogRows:
     asked_A, cells_V = log.values["current"], log.values["cells"]
     _check_cells(cells_V, board)
     dead_band_A = settings.dead_band_A
@@ -82,7 +82,7 @@ def _rows(log: Log, board: Board, settings: LogSettings) -> Rows:
         dead_band_A = min(_DEAD_BAND_SHARE * level_A, _WIDEST_DEAD_BAND_A)
     ntc_degC = log.values.get("ntc", np.full(len(asked_A), _DEFAULT_NTC_DEGC))
     port = ports(asked_A, log.values.get("port"), dead_band_A)
-    return Rows(log.time_ns, asked_A, cells_V, ntc_degC, port, dead_band_A)
+    return LogRows(log.time_ns, asked_A, cells_V, ntc_degC, port, dead_band_A)
 
 
 def _check_cells(cells_V: Any, board: Board) -> None:
@@ -100,7 +100,7 @@ def _check_cells(cells_V: Any, board: Board) -> None:
         )
 
 
-def _check_interval(interval_s: float | None, rows: Rows) -> None:
+def _check_interval(interval_s: float | None, rows: LogRows) -> None:
     shortest_s = to_s(int(rows.time_ns[-1])) / MOST_TRACE_ROWS
     if interval_s is not None and interval_s < shortest_s:
         raise InputError(
@@ -109,7 +109,7 @@ def _check_interval(interval_s: float | None, rows: Rows) -> None:
         )
 
 
-def _log_warnings(rows: Rows, board: Board) -> list[str]:
+def _log_warnings(rows: LogRows, board: Board) -> list[str]:
     warnings = [sampling_warning(rows.time_ns, float(np.abs(rows.asked_A).max()), board.describe())]
     contradicting = (rows.port == OPEN) & (np.abs(rows.asked_A) > rows.dead_band_A)
     if contradicting[:-1].any():
@@ -122,7 +122,7 @@ def _log_warnings(rows: Rows, board: Board) -> list[str]:
 
 
 def _play(
-    board: Board, rows: Rows, settings: ReplaySettings, facts: dict[str, Any], warnings: list[str]
+    board: Board, rows: LogRows, settings: ReplaySettings, facts: dict[str, Any], warnings: list[str]
 ) -> Result:
     started_s = time.perf_counter()
     player = Player(board, rows, settings.log.off_ohm)

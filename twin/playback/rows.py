@@ -6,15 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from twin.arrays import Floats, Ints
 
 OPEN, LOAD, CHARGER = 0, 1, 2
 
 
 @dataclass(frozen=True)
-class Rows:
+class LogRows:
     """Each row holds until the next. The last one marks the end."""
 
     time_ns: Ints

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from twin.playback.rows import CHARGER, LOAD, OPEN, Floats, Ints, Mask, Rows
+from twin.arrays import Floats, Ints, Mask
+from twin.playback.rows import CHARGER, LOAD, OPEN, LogRows
 from twin.protection.board import Board
 from twin.protection.pins import NTC_FIXED_DEGC, Outputs, Pin
 
@@ -25,7 +26,7 @@ def _through_charge_fet(board: Board, port: Ints) -> Mask:
 class Terminals:
     """Some rows of a log, under one state of the IC's outputs."""
 
-    def __init__(self, board: Board, off_ohm: float, log: Rows, rows: slice, outputs: Outputs) -> None:
+    def __init__(self, board: Board, off_ohm: float, log: LogRows, rows: slice, outputs: Outputs) -> None:
         self._board, self._off_ohm, self._log, self._rows, self._outputs = board, off_ohm, log, rows, outputs
         asked_A, port = log.asked_A[rows], log.port[rows]
         self._sections_V = log.sections_V(board.supply_sections, rows)

@@ -1,1 +1,1 @@
-"""What is plugged in and when: steps, logs and vehicles."""
+"""The process that plugs things in, and the loads that it plays."""

@@ -7,14 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from twin.arrays import Floats, Ints
 from twin.clock import to_s
 from twin.errors import InputError, suggest
 from twin.library import find, shipped, user_path
-from twin.profile.log import Log, read_log
-from twin.profile.settings import ProfileSettings, ReaderSettings, Vehicle
-from twin.profile.stamps import Ints
-from twin.profile.values import Floats, plausible
+from twin.logs.log import Log, read_log
+from twin.logs.values import plausible
 from twin.profile.vehicle import MAX_ACCELERATION_M_S2, ride
+from twin.scenario.reader import ProfileSettings, ReaderSettings, Vehicle
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.arrays import Floats, Ints
 from twin.clock import NS_PER_S
-from twin.profile.settings import Vehicle
-from twin.profile.stamps import Ints
-from twin.profile.values import Floats
+from twin.scenario.reader import Vehicle
 
 GRAVITY_M_S2 = 9.81
 # Beyond what tyres can give, so it is noise or a wrong unit.

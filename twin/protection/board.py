@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from twin.clock import to_s
 from twin.errors import InputError, suggest
-from twin.protection.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
 from twin.protection.part import Part, load_part, shipped_parts
 from twin.protection.pins import NTC_FIXED_DEGC, Pin
 from twin.protection.quantities import RELEASES, Limits, at_corner, check_order, check_range
-from twin.protection.settings import Port, ProtectionSettings
 from twin.protection.thermistor import REFERENCE_RVTH_OHM
 from twin.protection.thresholds import Threshold, thresholds
+from twin.scenario.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
+from twin.scenario.protection import Port, ProtectionSettings
 
 # Part files give their delays at this capacitance.
 REFERENCE_UF = 0.1

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from twin.protection.board import Board
-from twin.protection.causes import HOLDS_OFF
 from twin.protection.pins import Outputs
+from twin.scenario.causes import HOLDS_OFF
 
 # The flag of a supply under its reset level. It is timed like a protection, but shown as an under-voltage.
 RESET = "reset"

@@ -7,13 +7,13 @@ import simpy
 
 from twin.clock import NEVER_NS, to_ns
 from twin.protection.board import Board, finite
-from twin.protection.causes import DISCHARGE_CURRENTS, HOLDS_OFF
 from twin.protection.event import Event
 from twin.protection.gates import RESET, Bypass, bypasses, gates
 from twin.protection.pins import Circuit, Outputs, Pin
-from twin.protection.table import Row, TripTable
+from twin.protection.table import Rule, TripTable
 from twin.protection.thresholds import Threshold
 from twin.protection.timer import Timer
+from twin.scenario.causes import DISCHARGE_CURRENTS, HOLDS_OFF
 
 _LEAST_CHARGE_A = 0.01  # well above what the pull resistors pass
 
@@ -41,7 +41,7 @@ class ProtectionIC:
         self._release_ns = to_ns(board.values["release_delay_s"])
         self._wire()
         self._bypasses = bypasses(board)
-        self._watched: dict[str, Row] = {}
+        self._watched: dict[str, Rule] = {}
         self._charger_held = False
         self._now_ns = int(env.now)
         self._deadline_ns = NEVER_NS
@@ -53,12 +53,12 @@ class ProtectionIC:
         reset = Threshold(Pin.SUPPLY_MIN_V, False, values["reset_V"], None, to_ns(values["supply_delay_s"]))
         self._thresholds = self._board.thresholds | {RESET: reset}
         self._rows = self._table.rows()
-        self._rows[RESET] = Row(
+        self._rows[RESET] = Rule(
             lambda: pins.below(reset.pin, reset.level), lambda: not pins.below(reset.pin, reset.level)
         )
         self.timers = {name: Timer(t.delay_ns, t.period_ns) for name, t in self._thresholds.items()}
         if "flags" in self._has:
-            self._rows["power_down"] = Row(self._may_sleep, self._table.charger_wakes)
+            self._rows["power_down"] = Rule(self._may_sleep, self._table.charger_wakes)
             self.timers["power_down"] = Timer(max(1, to_ns(values["power_down_delay_s"])))
         self._release_timers = {name: Timer(self._release_ns) for name in self._rows}
         # A temperature trip is released by the first reading that allows it.
@@ -93,7 +93,7 @@ class ProtectionIC:
 
     # Timers
 
-    def _is_due(self, name: str, row: Row) -> bool:
+    def _is_due(self, name: str, row: Rule) -> bool:
         now_ns = self._now_ns
         if name in self.flags:
             timer, holds = self._release_timers[name], row.releases()

@@ -8,7 +8,7 @@ from twin.errors import InputError, blame, suggest
 from twin.library import shipped, user_path
 from twin.protection.partfile import PartFile
 from twin.protection.quantities import QUANTITIES, Limits, check_order, check_range
-from twin.settings import read_toml, validate
+from twin.scenario.settings import read_settings
 
 # A part has these if it gives any of their values.
 _OPTIONAL = {"overcurrent_2", "charge_overcurrent", "open_wire", "thermistor"}
@@ -77,7 +77,7 @@ def _read_file(path: Path) -> PartFile:
 
 @functools.lru_cache(maxsize=128)
 def _parse(path: Path, version: tuple[int, int]) -> PartFile:
-    return validate(PartFile, read_toml(path), path)
+    return read_settings(PartFile, path)
 
 
 def _inherit(path: Path, children: tuple[Path, ...] = ()) -> PartFile:

@@ -7,8 +7,8 @@ from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError, suggest
 from twin.protection.quantities import QUANTITIES, RELEASES, Limits
-from twin.protection.settings import Port
-from twin.settings import NonNegative, Settings
+from twin.scenario.protection import Port
+from twin.scenario.settings import NonNegative, Settings
 
 Position = Annotated[int, Field(ge=1, le=256)]
 Range = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -60,7 +60,7 @@ class Rules(Settings):
 
 
 class PartFile(Settings):
-    format: int = 1
+    format: Literal[1] = 1
     extends: str | None = None
     name: str | None = None
     order_codes: list[str] = Field(default_factory=list)
@@ -80,12 +80,7 @@ class PartFile(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_format(cls, data: dict[str, Any]) -> dict[str, Any]:
-        if data.get("format", 1) != 1:
-            raise InputError(
-                f"{data['format']!r} is not a format that this version reads. Upgrade packtwin, or write 1.",
-                key="format",
-            )
+    def _values_in_their_table(cls, data: dict[str, Any]) -> dict[str, Any]:
         for name in data.keys() & QUANTITIES.keys():
             raise InputError("belongs in the [values] table. Move it there.", key=name)
         return data

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from twin.errors import InputError
-from twin.protection.causes import TEMPERATURES
+from twin.scenario.causes import TEMPERATURES
 
 
 class Limits(NamedTuple):

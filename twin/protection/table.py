@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from twin.protection.board import Board
-from twin.protection.causes import DISCHARGE_CURRENTS
 from twin.protection.pins import Pin, Pins
+from twin.scenario.causes import DISCHARGE_CURRENTS
 
 Test = Callable[[], bool]
 
@@ -14,7 +14,7 @@ Test = Callable[[], bool]
 _DRIVEN_LOW_V = -1e-3
 
 
-class Row(NamedTuple):
+class Rule(NamedTuple):
     trips: Test
     releases: Test
 
@@ -31,11 +31,11 @@ class TripTable:
         # Turning the DFET on lifts VMON, so a charger is remembered for as long as that bypass lasts.
         self.charger_remembered = False
 
-    def rows(self) -> dict[str, Row]:
+    def rows(self) -> dict[str, Rule]:
         rows = self._single_state() if "single_state" in self._has else self._flags()
         return {cause: row for cause, row in rows.items() if row is not None}
 
-    def _flags(self) -> dict[str, Row | None]:
+    def _flags(self) -> dict[str, Rule | None]:
         """DH03AE, HTL6035 and HTL60413."""
         row = self._row
         hot_state = None if "discharge_overtemp_in_any_state" in self._has else self.discharging
@@ -55,7 +55,7 @@ class TripTable:
             "zero_volt_inhibit": row("zero_volt_inhibit"),
         }
 
-    def _single_state(self) -> dict[str, Row | None]:
+    def _single_state(self) -> dict[str, Rule | None]:
         """HT11FG. Its one sense pin, CS, tells both the current and what is connected."""
         row = self._row
         unloaded = partial(self._below, Pin.VCS_V, self._values["overcurrent_1_V"])
@@ -73,14 +73,14 @@ class TripTable:
         state: Test | None = None,
         release: Test | None = None,
         release_also: Test | None = None,
-    ) -> Row | None:
+    ) -> Rule | None:
         """Trips past its level, in `state`. Without `release`, its release level releases it."""
         threshold = self._board.thresholds.get(cause)
         if threshold is None or (threshold.pin == Pin.NTC_DEGC and self._board.thermistor_fixed):
             return None
         beyond = partial(self._above if threshold.rising else self._below, threshold.pin)
         back_at = threshold.level if threshold.release is None else threshold.release
-        return Row(
+        return Rule(
             _both(partial(beyond, threshold.level), state),
             _both(release or (lambda: not beyond(back_at)), release_also),
         )

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from twin.clock import to_ns
-from twin.protection.causes import CURRENTS, TEMPERATURES
 from twin.protection.pins import Pin
-from twin.protection.settings import ProtectionSettings
 from twin.protection.thermistor import REFERENCE_RVTH_OHM, limit_degC
+from twin.scenario.causes import CURRENTS, TEMPERATURES
+from twin.scenario.protection import ProtectionSettings
 
 
 class Threshold(NamedTuple):

@@ -1,1 +1,1 @@
-"""What a run leaves behind: tables, files, plot and report."""
+"""What a run adds up to: events, trace, summary, warnings, and their files."""

@@ -5,10 +5,10 @@ from typing import Any
 
 from twin.clock import to_s
 from twin.protection.board import Board
-from twin.protection.causes import CURRENTS, DISCHARGE_CURRENTS
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC, Extreme, Extremes
 from twin.protection.timer import Excursion
+from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS
 
 _NEAR_MISSES = 40
 _OF_EACH_CAUSE = 3

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from twin.errors import InputError
-from twin.result.tables import EVENT_TYPES, FORMAT
+from twin.errors import InputError, blame
+from twin.formats import refuse_newer_format
+from twin.result.tables import EVENT_TYPES
 
 _SUMMARY_TYPES = {"status": str, "duration_s": int | float, "trips": list, "warnings": list, "rows": dict}
 _TRACE_COLUMNS = ("time_s", "current_A", "charge_fet", "discharge_fet")
@@ -28,12 +29,8 @@ def read_summary(path: Path) -> dict[str, Any]:
     found = summary.get("format") if isinstance(summary, dict) else None
     if type(found) is not int or found < 1:
         raise _damaged(path, "it names no format")
-    if found > FORMAT:
-        raise InputError(
-            f"this result has format {found}, and this packtwin reads up to {FORMAT}. Upgrade packtwin.",
-            file=path,
-            key="format",
-        )
+    with blame(path):
+        refuse_newer_format(summary)
     for key, kind in _SUMMARY_TYPES.items():
         if not isinstance(summary.get(key), kind):
             raise InputError(

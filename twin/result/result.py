@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from twin.result.digest import digest
 from twin.result.files import write_csv, write_json
 from twin.result.folder import SUMMARY, whole_folder
 from twin.result.reading import read_events, read_summary, read_trace
@@ -33,14 +32,14 @@ class Result:
 
     def plot(self) -> "Figure":
         """The whole run on one time axis. The figure needs no display, and pyplot does not know of it."""
-        from twin.result.plot import draw
+        from twin.report.plot import draw
 
         return draw(self)
 
     def save(self, folder: Path | str) -> None:
         """Write the five result files into `folder`: all of them or, with an InputError, none."""
-        from twin.result.canvas import write_png
-        from twin.result.report import write_report
+        from twin.report.canvas import write_png
+        from twin.report.run_page import write_report
 
         with whole_folder(folder) as new:
             write_csv(self.events, new / EVENTS)
@@ -54,6 +53,8 @@ class Result:
         return {"events": len(self.events), "trace": len(self.trace)}
 
     def __str__(self) -> str:
+        from twin.report.digest import digest
+
         return digest(self)
 
     def __repr__(self) -> str:

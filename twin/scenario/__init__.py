@@ -1,1 +1,1 @@
-"""What the user asks for: the schema, and loading it."""
+"""Every key that a user can write, and reading them from a file."""

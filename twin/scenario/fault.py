@@ -8,8 +8,8 @@ from twin.clock import NEVER_NS, to_ns
 from twin.errors import InputError, suggest
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.pack import Position
+from twin.scenario.settings import Settings
 from twin.scenario.step import Duration, Ohms, Volts
-from twin.settings import Settings
 
 # For each kind: the keys that it needs, and those that it may have.
 KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {

@@ -1,13 +1,17 @@
 """The [pack] and [thermal] tables."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from twin.cell.cellfile import ModelInAnyCase
 from twin.errors import InputError
 from twin.scenario.limits import MOST_CELLS, MOST_PARALLEL, MOST_SERIES
-from twin.settings import Settings
+from twin.scenario.settings import Settings
+
+Backend = Literal["compiled", "pybamm"]
+ModelName = Literal["SPM", "SPMe", "DFN"]
+_MODEL_NAMES = {name.lower(): name for name in get_args(ModelName)}
+ModelInAnyCase = Annotated[ModelName, BeforeValidator(lambda name: _MODEL_NAMES.get(str(name).lower(), name))]
 
 Soc = Annotated[float, Field(ge=0, le=1)]
 CellVoltage = Annotated[float, Field(gt=0, le=6)]
@@ -33,7 +37,7 @@ class Override(Settings):
 class PackSettings(Settings):
     cell: str
     model: ModelInAnyCase | None = None
-    backend: Literal["compiled", "pybamm"] = "compiled"
+    backend: Backend = "compiled"
     series: Annotated[int, Field(ge=1, le=MOST_SERIES)]
     parallel: Annotated[int, Field(ge=1, le=MOST_PARALLEL)] = 1
     soc: Soc | list[Soc] | None = None

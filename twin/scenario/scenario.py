@@ -8,23 +8,16 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from twin import library
 from twin.errors import InputError, blame, suggest
-from twin.protection.causes import CAUSES
-from twin.protection.settings import ProtectionSettings
+from twin.formats import refuse_newer_format
+from twin.scenario.causes import CAUSES
 from twin.scenario.fault import Fault
 from twin.scenario.keys import plain, set_key
 from twin.scenario.limits import MOST_STEPS
 from twin.scenario.pack import PackSettings, ThermalSettings
+from twin.scenario.protection import ProtectionSettings
+from twin.scenario.settings import Positive, Settings, explain, read_toml
 from twin.scenario.step import Duration, Step
 from twin.scenario.tolerance import ToleranceSettings
-from twin.settings import Positive, Settings, explain, read_toml
-
-FORMAT = 1
-
-
-def refuse_newer_format(tables: Mapping[str, Any]) -> None:
-    """Call it first: a newer format may have keys that would be called unknown."""
-    if isinstance(newer := tables.get("format"), int) and newer > FORMAT:
-        raise InputError(f"format {newer} is from a newer packtwin. Upgrade packtwin.", key="format")
 
 
 class Expect(Settings):

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError
-from twin.profile.settings import ProfileSettings
 from twin.scenario.limits import LONGEST_RUN_S, MOST_SAMPLES
 from twin.scenario.pack import Celsius, Soc
-from twin.settings import Settings
+from twin.scenario.reader import ProfileSettings
+from twin.scenario.settings import Settings
 
 Duration = Annotated[float, Field(ge=1e-9, le=LONGEST_RUN_S)]
 Volts = Annotated[float, Field(gt=0, le=1e4)]

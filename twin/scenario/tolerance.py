@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from twin.settings import Settings
+from twin.scenario.settings import Settings
 
 Percent = Annotated[float, Field(ge=0, le=80)]
 CellPercent = Annotated[float, Field(ge=0, le=30)]

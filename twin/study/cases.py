@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from twin import words
 from twin.errors import InputError
-from twin.outcome.cautions import assumptions
 from twin.preparation import Setup
-from twin.protection.causes import CAUSES
-from twin.result import words
+from twin.result.cautions import assumptions
 from twin.result.tables import summary_head
+from twin.scenario.causes import CAUSES
 from twin.scenario.scenario import Scenario
 from twin.study.runner import MOST_RUNS, Runner
 from twin.study.runs import Job, Run

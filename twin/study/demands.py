@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from twin import words
 from twin.clock import to_ns
-from twin.result import words
 from twin.scenario.scenario import Scenario
 from twin.study.runs import Run
 

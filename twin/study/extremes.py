@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from twin.protection.board import Board
-from twin.protection.causes import TEMPERATURES
 from twin.protection.quantities import QUANTITIES, Limits, at_corner
 from twin.protection.thermistor import REFERENCE_RVTH_OHM, limit_degC
+from twin.scenario.causes import TEMPERATURES
 from twin.scenario.scenario import Scenario
 from twin.study.demands import Demand
 from twin.study.spread import (

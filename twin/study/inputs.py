@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import tomli_w
 
-from twin import cache, library
+from twin import library
 from twin.errors import InputError
+from twin.kernel import cache
 from twin.protection.part import part_path
 from twin.result.tables import summary_head
 from twin.scenario.scenario import Scenario
-from twin.settings import read_toml
+from twin.scenario.settings import read_toml
 
 # The key by which a file of each kind builds on another.
 _LINKS = {"cells": "base", "parts": "extends"}

@@ -11,8 +11,8 @@ from typing import Self
 
 import joblib
 
-from twin import cache
 from twin.errors import InputError
+from twin.kernel import cache
 from twin.preparation import Setup, set_up
 from twin.result.folder import check_folder
 from twin.scenario.scenario import Scenario

@@ -7,11 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from twin.result import page, words
-from twin.result.digest import Verdict
+from twin import words
+from twin.report import page
+from twin.report.digest import Verdict
+from twin.report.page import Section
 from twin.result.files import plain, write_csv, write_json
 from twin.result.folder import SUMMARY, whole_folder
-from twin.result.page import Section
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Entry, causes_in
 
@@ -20,7 +21,7 @@ _MOST_LINES = 8  # under one label, in the terminal
 
 
 @dataclass(frozen=True)
-class Account:
+class Report:
     """How a study is told, in the terminal and in its report."""
 
     title: str
@@ -37,9 +38,7 @@ class Study:
     `table` has a row for each run, and `summary` has what they add up to.
     """
 
-    def __init__(
-        self, entries: Sequence[Entry], summary: dict[str, Any], account: Account, file: str
-    ) -> None:
+    def __init__(self, entries: Sequence[Entry], summary: dict[str, Any], account: Report, file: str) -> None:
         self.table = tabulate(entries)
         self._account, self._file = account, file
         self._jobs = [entry.job for entry in entries]

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 
-from twin.result import page, words
-from twin.result.digest import Verdict
-from twin.result.page import Section
-from twin.result.words import duration, moment, quantity
+from twin import words
+from twin.report import page
+from twin.report.digest import Verdict
+from twin.report.page import Section
 from twin.study.cases import Entry, by_case, causes_in
 from twin.study.demands import Demand, demands
 from twin.study.extremes import PLAIN
 from twin.study.runs import Run
-from twin.study.study import Account, aligned
+from twin.study.study import Report, aligned
+from twin.words import duration, moment, quantity
 
 _SIDES = ("Early", "Typical", "Late")
 _TOTALS = (
@@ -22,9 +23,9 @@ _TOTALS = (
 )
 
 
-def corners_account(entries: Sequence[Entry]) -> Account:
+def corners_account(entries: Sequence[Entry]) -> Report:
     tables = [aligned(_side_by_side(label, own[: len(PLAIN)])) for label, own in by_case(entries).items()]
-    return Account(
+    return Report(
         words.count(len(entries), "corner"),
         _verdict(entries),
         {"Missed": misses(entries)},

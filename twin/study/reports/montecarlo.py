@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from twin.result import page, words
-from twin.result.digest import Verdict
-from twin.result.page import Section
-from twin.result.panels import BLUE, RED, colour
-from twin.result.words import moment, quantity
+from twin import words
+from twin.report import page
+from twin.report.digest import Verdict
+from twin.report.page import Section
+from twin.report.panels import BLUE, RED, colour
 from twin.study.cases import Entry, by_case
 from twin.study.demands import demands
-from twin.study.study import Account
+from twin.study.study import Report
+from twin.words import moment, quantity
 
 Summary = dict[str, Any]
 
@@ -28,14 +29,14 @@ _OUTCOMES = {"trips": "whether {} trips", "time_s": "when {} trips", "delay_used
 _MOST_HISTOGRAMS = 4
 
 
-def montecarlo_account(summary: Summary, entries: Sequence[Entry]) -> Account:
+def montecarlo_account(summary: Summary, entries: Sequence[Entry]) -> Report:
     scenarios = summary["scenarios"]
     topics: dict[str, list[str]] = {"Missed": [], "Trips": [], "Closest": [], "Energy": [], "Matters": []}
     for scenario in scenarios:
         prefix = f"{scenario['name']}: " * (len(scenarios) > 1)
         for label, lines in zip(topics, _findings(scenario), strict=True):
             topics[label] += [prefix + line for line in lines]
-    return Account(
+    return Report(
         f"Monte Carlo, {words.count(summary['samples'], 'sample')}, seed {summary['seed']}",
         _verdict(summary),
         topics,

@@ -6,16 +6,17 @@ from typing import Any
 
 import tomli_w
 
-from twin.result import page, words
-from twin.result.digest import Verdict
-from twin.result.page import Section
-from twin.result.report import board_pieces
+from twin import words
+from twin.report import page
+from twin.report.digest import Verdict
+from twin.report.page import Section
+from twin.report.run_page import board_pieces
 from twin.study.cases import Entry
 from twin.study.reports.corners import corner_sections, expectation_badge, misses, trips_text
 from twin.study.sizing.grid import Grid
 from twin.study.sizing.margin import STEPS
 from twin.study.spread import RVTH, SENSE
-from twin.study.study import Account
+from twin.study.study import Report
 
 Summary = dict[str, Any]
 
@@ -54,7 +55,7 @@ def _margin(item: dict[str, Any]) -> str:
     return f"{'at least ' * (item['margin'] == STEPS[-1])}{item['meaning']}"
 
 
-def answer_account(summary: Summary, entries: Sequence[Entry]) -> Account:
+def answer_account(summary: Summary, entries: Sequence[Entry]) -> Report:
     protection, margin = summary["protection"], summary["margin"]
     chosen, given = _settings(protection), _settings(summary["given"])
     ranked = sorted(summary["margins"], key=lambda item: 2 if item["margin"] is None else item["margin"])
@@ -86,7 +87,7 @@ def answer_account(summary: Summary, entries: Sequence[Entry]) -> Account:
         return [Section("The board", board), *corner_sections(entries)]
 
     text = f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"
-    return Account("sizing", verdict, topics, sections, files={BOARD: lambda path: _write(path, text)})
+    return Report("sizing", verdict, topics, sections, files={BOARD: lambda path: _write(path, text)})
 
 
 def _quoted(argument: str) -> str:
@@ -97,7 +98,7 @@ def _write(path: Path, text: str) -> None:
     path.write_text(text, encoding="utf-8")
 
 
-def conflict_account(summary: Summary, entries: Sequence[Entry], grids: Sequence[Grid]) -> Account:
+def conflict_account(summary: Summary, entries: Sequence[Entry], grids: Sequence[Grid]) -> Report:
     conflict = summary["conflict"]
     named = words.listing(f"“{_demand(item)}”" for item in conflict)
     others = {1: "", 2: ", which meets the other", 3: ", which meets the others"}[min(len(conflict), 3)]
@@ -138,4 +139,4 @@ def conflict_account(summary: Summary, entries: Sequence[Entry], grids: Sequence
 
     # Written all the same, so that an earlier answer in the folder is not taken for this one's.
     files = {BOARD: lambda path: _write(path, "# twin size found no board: see report.html.\n")}
-    return Account("sizing", Verdict("bad", verdict), topics, sections, files=files)
+    return Report("sizing", Verdict("bad", verdict), topics, sections, files=files)

@@ -4,20 +4,21 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from twin.result import page, words
-from twin.result.digest import Verdict
-from twin.result.page import Section
-from twin.result.words import quantity
+from twin import words
+from twin.report import page
+from twin.report.digest import Verdict
+from twin.report.page import Section
 from twin.study.cases import Entry
 from twin.study.reports.corners import expectation_badge, trips_text
 from twin.study.reports.trip_map import TripMap, label
-from twin.study.study import Account, aligned
+from twin.study.study import Report, aligned
+from twin.words import quantity
 
 MAP = "plot.png"
 _MOST_PRINTED, _MOST_LISTED = 30, 1000
 
 
-def sweep_account(grid: dict[str, list[Any]], entries: Sequence[Entry]) -> Account:
+def sweep_account(grid: dict[str, list[Any]], entries: Sequence[Entry]) -> Report:
     trip_map, verdict = TripMap(grid, entries), _verdict(entries)
     headers = ["Run", *["Scenario"] * trip_map.several, *grid]
 
@@ -41,7 +42,7 @@ def sweep_account(grid: dict[str, list[Any]], entries: Sequence[Entry]) -> Accou
 
     printed = [[*headers, "First trips", ""]]
     printed += [[*point(e), trips_text(e.run), _remark(e)] for e in entries[:_MOST_PRINTED]]
-    return Account(
+    return Report(
         f"sweep of {words.listing(grid)}",
         verdict,
         {},

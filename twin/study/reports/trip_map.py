@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from twin.protection.causes import CAUSES
-from twin.result import page, words
-from twin.result.panels import INK, colour
+from twin import words
+from twin.report import page
+from twin.report.panels import INK, colour
+from twin.scenario.causes import CAUSES
 from twin.study.cases import Entry
 from twin.study.reports.corners import trips_text
 from twin.study.runs import Run
@@ -142,7 +143,7 @@ class TripMap:
         from matplotlib import rc_context
         from matplotlib.patches import Patch
 
-        from twin.result import canvas
+        from twin.report import canvas
 
         columns = 1 if len(self._panels) < 4 or len(self._ticks[0]) > 7 else 2
         lines = math.ceil(len(self._panels) / columns)

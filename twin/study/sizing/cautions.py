@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from twin import words
 from twin.protection.board import REFERENCE_UF, Board
-from twin.protection.causes import DISCHARGE_CURRENTS, TEMPERATURES
-from twin.result import words
+from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES
 from twin.study.cases import Case, Entry, by_case, causes_in
 from twin.study.demands import demands
 from twin.study.runs import Run

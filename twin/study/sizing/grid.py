@@ -4,16 +4,14 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from twin.arrays import Floats, Mask
 from twin.protection.board import Board
-from twin.protection.causes import CURRENTS, TEMPERATURES
 from twin.protection.thermistor import limit_degC
+from twin.scenario.causes import CURRENTS, TEMPERATURES
 from twin.study.cases import Case
 from twin.study.spread import RVTH, SENSE, capacitor_key
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 Index = tuple[int, ...]
 
 E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)
@@ -26,8 +24,8 @@ CAPACITOR_RANGE_UF = (0.01, 1.0)
 class Reach(NamedTuple):
     """When a cause trips. The level is negated for a cause that trips below it, so less is sooner in both."""
 
-    level: Array
-    delay_s: Array
+    level: Floats
+    delay_s: Floats
 
 
 def standard_values(series: Sequence[int], low: float, high: float) -> list[float]:
@@ -110,7 +108,7 @@ class Grid:
         delay_s = board.shortest_delays_s()[cause] * self._ratio(delay_key(board, cause))
         return Reach(level if threshold.rising else -level, delay_s)
 
-    def _ratio(self, key: str | None) -> Array:
+    def _ratio(self, key: str | None) -> Floats:
         return self._axes[key] / self._own[key] if key and key in self._axes else np.array(1.0)
 
     def _in_order(self) -> Mask:

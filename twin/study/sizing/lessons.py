@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.protection.causes import DISCHARGE_CURRENTS, HOLDS_OFF, TEMPERATURES
-from twin.result.words import FLOORS
+from twin.arrays import Mask
+from twin.scenario.causes import DISCHARGE_CURRENTS, HOLDS_OFF, TEMPERATURES
 from twin.study.demands import Demand
 from twin.study.runs import Run
-from twin.study.sizing.grid import Mask, Reach
+from twin.study.sizing.grid import Reach
+from twin.words import FLOORS
 
-Point = tuple[float, float]  # a level and a delay, as in Reach
+Setting = tuple[float, float]  # a level and a delay, as in Reach
 
 # Under-voltage and power-down come as a pair: neither stands in the other's way.
 _PAIR = {"undervoltage", "power_down"}
@@ -28,7 +29,7 @@ class Region(NamedTuple):
 
     cause: str
     sooner: bool
-    points: list[Point]
+    points: list[Setting]
 
     def holds(self, reach: Reach) -> Mask:
         within = np.less_equal if self.sooner else np.greater_equal
@@ -39,14 +40,14 @@ class Region(NamedTuple):
 
 
 # A board in all of its regions misses the demand.
-Lesson = list[Region]
+Constraint = list[Region]
 
 
-def ruled_out(lesson: Lesson, reaches: Mapping[str, Reach]) -> Mask:
+def ruled_out(lesson: Constraint, reaches: Mapping[str, Reach]) -> Mask:
     return functools.reduce(np.logical_and, (region.holds(reaches[region.cause]) for region in lesson))
 
 
-def first_lessons(demand: Demand) -> list[Lesson]:
+def first_lessons(demand: Demand) -> list[Constraint]:
     """Known without a run: a cause cannot trip if the board lacks it, nor sooner than its delay."""
     if demand.never:
         return []
@@ -60,8 +61,8 @@ def misses(demand: Demand, run: Run) -> bool:
 
 
 def learn(
-    demand: Demand, run: Run, points: Mapping[str, Point], expected: Collection[str], one_state: bool
-) -> Lesson | None:
+    demand: Demand, run: Run, points: Mapping[str, Setting], expected: Collection[str], one_state: bool
+) -> Constraint | None:
     """`points` are the run's own. `expected` are the causes that its scenario wants to trip."""
     cause = demand.cause
     if demand.never:
@@ -84,8 +85,8 @@ def learn(
 
 
 def _from_forbidden(
-    cause: str, run: Run, points: Mapping[str, Point], expected: Collection[str]
-) -> Lesson | None:
+    cause: str, run: Run, points: Mapping[str, Setting], expected: Collection[str]
+) -> Constraint | None:
     level, delay_s = points[cause]
     if cause not in run.trip_s:
         # A near miss shows which shorter delays would have tripped.
@@ -99,7 +100,7 @@ def _from_forbidden(
     return [Region(cause, True, [(level, delay_s)]), *others]
 
 
-def _too_late(cause: str, run: Run, point: Point, ahead: Collection[str]) -> Region:
+def _too_late(cause: str, run: Run, point: Setting, ahead: Collection[str]) -> Region:
     """Where a cause would have tripped no sooner than in this run, given the trips `ahead` of it."""
     points = [point]
     margin = run.margins.get(cause)

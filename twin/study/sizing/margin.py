@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from twin import words
 from twin.protection.board import Board
-from twin.protection.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
 from twin.protection.quantities import at_corner
-from twin.result import words
+from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
 from twin.study.extremes import Corner, allowed
 from twin.study.sizing.grid import delay_key, delay_name
 

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twin.arrays import Mask
 from twin.errors import InputError
 from twin.protection.board import build_board
-from twin.protection.causes import CAUSES
+from twin.scenario.causes import CAUSES
 from twin.scenario.scenario import Scenario
 from twin.study.demands import Demand
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners
 from twin.study.runner import Runner
 from twin.study.runs import Job, Run
-from twin.study.sizing.grid import Grid, Index, Mask, Reach
-from twin.study.sizing.lessons import Lesson, first_lessons, learn, misses, ruled_out
+from twin.study.sizing.grid import Grid, Index, Reach
+from twin.study.sizing.lessons import Constraint, first_lessons, learn, misses, ruled_out
 from twin.study.sizing.margin import STEPS, has_margin, stretched
 
 # Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
@@ -31,7 +32,7 @@ class Need(NamedTuple):
     demand: Demand
 
 
-class Choice(NamedTuple):
+class Candidate(NamedTuple):
     grid: Grid
     place: Index
 
@@ -65,7 +66,7 @@ class Search:
         self._views: dict[tuple[Grid, Trial], _View] = {}
         self._last_missed: tuple[int, Corner] | None = None
 
-    def best(self) -> tuple[Choice, dict[Need, float]] | None:
+    def best(self) -> tuple[Candidate, dict[Need, float]] | None:
         """The board whose least margin is the largest, then its next least, and so on."""
         no_margins = dict.fromkeys(self._needs, 0.0)
         if (first := self.solve(no_margins)) is None:
@@ -78,7 +79,7 @@ class Search:
                 return choice, margins
         return first, no_margins
 
-    def _guard(self, choice: Choice) -> None:
+    def _guard(self, choice: Candidate) -> None:
         """Margin must not be bought with a new trip: forbid what does not trip on this board."""
         trials = self._trials(dict.fromkeys(self._needs, 0.0), everywhere=True)
         seen = {(need.case, need.demand.cause) for need in self._needs}
@@ -88,7 +89,7 @@ class Search:
         self._guards = [Need(n, Demand(cause, never=True)) for n, cause in unseen if (n, cause) not in seen]
         self._lessons |= {need: [] for need in self._guards}
 
-    def _climb(self, first: Choice, everywhere: bool) -> dict[Need, float]:
+    def _climb(self, first: Candidate, everywhere: bool) -> dict[Need, float]:
         margins = dict.fromkeys(self._needs, 0.0)
         best, least_known = first, False
 
@@ -122,7 +123,7 @@ class Search:
                     needs.remove(need)
         return needs
 
-    def solve(self, margins: Margins) -> Choice | None:
+    def solve(self, margins: Margins) -> Candidate | None:
         """The nearest board that is not seen to miss any of these demands, with these margins."""
         choice, unfinished = self._find(margins, everywhere=True)
         for trial, run in unfinished:
@@ -133,14 +134,14 @@ class Search:
                 raise InputError(problem, file=case.scenario.file or case.label)
         return choice
 
-    def _proven(self, margins: Margins, everywhere: bool, farthest: float = math.inf) -> Choice | None:
+    def _proven(self, margins: Margins, everywhere: bool, farthest: float = math.inf) -> Candidate | None:
         """As `solve`, but a run that ends early shows no margin."""
         choice, unfinished = self._find(margins, everywhere, farthest)
         return None if unfinished else choice
 
     def _find(
         self, margins: Margins, everywhere: bool, farthest: float = math.inf
-    ) -> tuple[Choice | None, list[tuple[Trial, Run]]]:
+    ) -> tuple[Candidate | None, list[tuple[Trial, Run]]]:
         """The board, and its runs that ended early."""
         known, tried = self._trials(margins, everywhere=True), self._trials(margins, everywhere)
         while choice := self._nearest(known, farthest):
@@ -166,12 +167,12 @@ class Search:
                 trials += [Trial(case, corner, bare) for corner in (*PLAIN, *mixed)]
         return trials
 
-    def _runs(self, choice: Choice, trials: Sequence[Trial]) -> list[Run]:
+    def _runs(self, choice: Candidate, trials: Sequence[Trial]) -> list[Run]:
         changes = choice.grid.changes(choice.place)
         built = {n: choice.grid.cases[n].scenario.changed(changes) for n in {trial.case for trial in trials}}
         return self._runner.run([Job(built[t.case], _changes(built[t.case], t)) for t in trials])
 
-    def _nearest(self, trials: Sequence[Trial], farthest: float = math.inf) -> Choice | None:
+    def _nearest(self, trials: Sequence[Trial], farthest: float = math.inf) -> Candidate | None:
         for grid in self._grids:
             # Most masks span few axes. Joining those of one shape first spares passes over the whole grid.
             by_shape: dict[tuple[int, ...], Mask] = {}
@@ -179,7 +180,7 @@ class Search:
                 by_shape[mask.shape] = by_shape.get(mask.shape, mask) | mask
             out = functools.reduce(np.logical_or, sorted(by_shape.values(), key=np.size), ~grid.sensible)
             if not out.all() and grid.distance(place := grid.nearest(~out)) <= farthest:
-                return Choice(grid, place)
+                return Candidate(grid, place)
         return None
 
     def _missing(self, grid: Grid, trial: Trial) -> Iterator[Mask]:
@@ -203,7 +204,7 @@ class Search:
             )
         return self._views[grid, trial]
 
-    def _passes(self, choice: Choice, trials: Sequence[Trial]) -> bool:
+    def _passes(self, choice: Candidate, trials: Sequence[Trial]) -> bool:
         passes = True
         for trial, run in zip(trials, self._runs(choice, trials), strict=True):
             self._learn(choice, trial, run)
@@ -214,20 +215,20 @@ class Search:
                         self._measure(choice, trial, need.demand.cause)
         return passes
 
-    def _measure(self, choice: Choice, trial: Trial, cause: str) -> None:
+    def _measure(self, choice: Candidate, trial: Trial, cause: str) -> None:
         """A trip hides how long its excursion would have lasted. The longest delay shows it."""
-        slowest = Choice(choice.grid, choice.grid.slowest(choice.place, cause))
+        slowest = Candidate(choice.grid, choice.grid.slowest(choice.place, cause))
         (run,) = self._runs(slowest, [trial])
         self._learn(slowest, trial, run)
 
-    def _learn(self, choice: Choice, trial: Trial, run: Run) -> None:
+    def _learn(self, choice: Candidate, trial: Trial, run: Run) -> None:
         grid = choice.grid
         points = {
             cause: grid.at(reach, choice.place) for cause, reach in self._view(grid, trial).reaches.items()
         }
         expected = [n.demand.cause for n in self._needs if n.case == trial.case and not n.demand.never]
         for need, _ in trial.margins:
-            lesson: Lesson | None = learn(
+            lesson: Constraint | None = learn(
                 need.demand, run, points, expected, "single_state" in grid.board.part.features
             )
             if lesson and lesson not in self._lessons[need]:

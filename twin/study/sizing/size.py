@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
-from twin.protection.causes import DISCHARGE_CURRENTS
 from twin.result.folder import SUMMARY
+from twin.scenario.causes import DISCHARGE_CURRENTS
 from twin.study.cases import Case, Entry, Sources, load_scenarios, prepare_cases, run_entries
 from twin.study.corners import TABLE, corners_summary, plan_corners
 from twin.study.demands import Demand, demands
@@ -18,7 +18,7 @@ from twin.study.sizing.grid import Grid
 from twin.study.sizing.lessons import higher_levels, misses
 from twin.study.sizing.margin import describe_margin, has_margin
 from twin.study.sizing.parts import PART, fitted, kept_keys, suits
-from twin.study.sizing.search import Choice, Need, Search
+from twin.study.sizing.search import Candidate, Need, Search
 from twin.study.study import REPORT, Study
 
 
@@ -75,7 +75,7 @@ def _implied(case: Case) -> list[Demand]:
     return [d for d in dict.fromkeys(higher) if d not in given and d.cause in case.setup.board.thresholds]
 
 
-def _built(choice: Choice, runner: Runner) -> list[Case]:
+def _built(choice: Candidate, runner: Runner) -> list[Case]:
     changes = choice.grid.changes(choice.place)
     return prepare_cases([case.scenario.changed(changes) for case in choice.grid.cases], runner)
 
@@ -102,7 +102,7 @@ def _summary(entries: Sequence[Entry], given: Sequence[Case], runner: Runner) ->
     )
 
 
-def _answer(choice: Choice, margins: dict[Need, float], given: Sequence[Case], runner: Runner) -> Study:
+def _answer(choice: Candidate, margins: dict[Need, float], given: Sequence[Case], runner: Runner) -> Study:
     cases = _built(choice, runner)
     entries = run_entries(runner, plan_corners(cases))
     summary = _summary(entries, given, runner)

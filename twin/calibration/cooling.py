@@ -1,0 +1,81 @@
+"""How well a rig cooled its cell. That belongs to the rig, so it is never written to a cell file."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from twin.calibration import loop
+from twin.calibration.measurement import Measurement, PerFile, per_file, row_shares
+from twin.calibration.rig import Specimen, play
+from twin.calibration.thinning import Thinned
+from twin.constants import ZERO_DEGC_K
+from twin.errors import InputError
+from twin.kernel.kernel import Kernel
+
+_STILL_AIR_W_PER_M2_K = 10.0
+# From a cell in foam to one in a liquid.
+_RANGE_W_PER_M2_K = (0.3, 1000.0)
+# Less than this is lost in a chamber's own drift.
+_LEAST_RISE_K = 3.0
+
+
+@dataclass(frozen=True)
+class Cooling:
+    W_per_K: float
+    source: Literal["given", "fitted", "other files", "still air", "isothermal"]
+
+
+def given_coolings(cooling_W_per_K: PerFile, isothermal: bool, files: int) -> list[Cooling | None]:
+    if isothermal and cooling_W_per_K:
+        raise InputError("cannot go with --cooling-W-per-K. Give one of the two.", key="--isothermal")
+    if isothermal:
+        return [Cooling(math.inf, "isothermal")] * files
+    given = per_file(cooling_W_per_K, files, "--cooling-W-per-K", 1e-4, 1e4)
+    return [None if value is None else Cooling(value, "given") for value in given]
+
+
+def warms(measured: Measurement) -> bool:
+    """Whether its temperature says anything of heat capacity and cooling."""
+    if measured.temperature_degC is None:
+        return False
+    return bool(np.ptp(measured.temperature_degC - measured.ambient_degC) >= _LEAST_RISE_K)
+
+
+def find_coolings(
+    kernel: Kernel,
+    specimen: Specimen,
+    surface_m2: float,
+    files: Sequence[Thinned],
+    given: Sequence[Cooling | None],
+) -> list[Cooling]:
+    """For each file: as given, or from its own temperature, or like the other files, or still air."""
+    found = [
+        known or (_fitted(kernel, specimen, surface_m2, file) if warms(file.measured) else None)
+        for file, known in zip(files, given, strict=True)
+    ]
+    others = [each.W_per_K for each in found if each]
+    if others:
+        fallback = Cooling(float(np.median(others)), "other files")
+    else:
+        fallback = Cooling(_STILL_AIR_W_PER_M2_K * surface_m2, "still air")
+    return [each or fallback for each in found]
+
+
+def _fitted(kernel: Kernel, specimen: Specimen, surface_m2: float, file: Thinned) -> Cooling:
+    # From temperature alone. With a say in it, the voltage would warm the cell to hide the model's faults.
+    measured = file.measured
+    assert measured.temperature_degC is not None
+    measured_K, weights = measured.temperature_degC + ZERO_DEGC_K, row_shares(measured.discharged_Ah)
+
+    def misfit(logarithm: float) -> float:
+        readings = play(kernel, [replace(specimen, cooling_W_per_K=math.exp(logarithm))], file.test)
+        misses_K = np.nan_to_num(readings[loop.TEMPERATURE_K, 0] - measured_K, nan=np.ptp(measured_K))
+        return float((weights * misses_K**2).sum())
+
+    bounds = np.log(surface_m2 * np.array(_RANGE_W_PER_M2_K))
+    best = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 3e-3})
+    return Cooling(math.exp(best.x), "fitted")

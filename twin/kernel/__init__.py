@@ -1,0 +1,1 @@
+"""Equations to machine code, and the cache that keeps it."""

@@ -1,0 +1,21 @@
+"""What the compiler needs to know of a cell's model."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Functions of (state, [current_A, temperature_K], free parameters). Differential states come first."""
+
+    residual: ca.Function
+    outputs: ca.Function  # voltage, anode potential, electrolyte, lowest and highest surface stoichiometry
+    heat: ca.Function
+    differential: int
+    volts_per_unit: list[float]  # of each algebraic state; 0 for those that are not potentials
+    free: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return self.differential + len(self.volts_per_unit)

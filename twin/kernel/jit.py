@@ -1,0 +1,82 @@
+"""Numba, with a cache that survives damage, parallel runs and edits to a called function."""
+
+import logging
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+
+from twin.kernel import cache, machine
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Without reference counts, passing arrays between functions is free. The price: they cannot allocate.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parents[1]
+# What compiled code takes from outside its own package.
+_SHARED_SOURCES = (
+    "kernel/jit.py",
+    "clock.py",
+    "kernel/layout.py",
+    "kernel/stepping.py",
+    "protection/pins.py",
+)
+
+_log = logging.getLogger("twin")
+
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """A function that only other compiled functions call."""
+    return cast(Callable[P, R], numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry(function: Callable[P, R]) -> Callable[P, R]:
+    """A compiled function that Python calls, always with the same types. It is cached on disk."""
+    dispatcher: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal dispatcher
+        if dispatcher is None:
+            dispatcher = _load_or_compile(function, tuple(map(numba.typeof, arguments)))
+        return dispatcher(*arguments)
+
+    return cast(Callable[P, R], call)
+
+
+def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> Any:
+    """Numba's own cache has no checksum and watches one file only, so it lives inside an entry of ours."""
+    source = Path(function.__code__.co_filename)
+    sources = [*sorted(source.parent.glob("*.py")), *(_PACKAGE / name for name in _SHARED_SOURCES)]
+    identity = [f"{source}:{function.__name__}", sys.version, numba.__version__, *machine.processor()]
+    name = f"loop-{cache.fingerprint([*identity, *(path.read_bytes() for path in sources)])}"
+
+    with tempfile.TemporaryDirectory(dir=cache.folder()) as folder:
+        if stored := cache.read(name):
+            _unpack(stored, Path(folder))
+        else:
+            _log.info("Compiling the solver for this machine. This happens once, and takes a little while.")
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+        dispatcher.compile(types)
+        dispatcher.disable_compile()
+        if dispatcher.stats.cache_misses:
+            cache.write(name, _pack(Path(folder)))
+    return dispatcher
+
+
+def _pack(folder: Path) -> bytes:
+    return pickle.dumps({str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.nb?")})
+
+
+def _unpack(packed: bytes, folder: Path) -> None:
+    for name, content in pickle.loads(packed).items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content)

@@ -1,0 +1,87 @@
+"""A back end's two kernels, and the memory of a set of cells that they work on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.kernel import machine
+from twin.kernel.layout import KERNEL, LANES, Slot
+
+
+@dataclass(frozen=True)
+class RestState:
+    """A back end's state vector with uniform particles, which is linear in their stoichiometries."""
+
+    empty: Floats  # [state]
+    per_stoichiometry: Floats  # [state, material]
+
+    def at(self, stoichiometry: Floats) -> Floats:
+        """[state, cell] from [material, cell]. Algebraic states are only a first guess."""
+        # Not a matrix product: BLAS may round differently with another number of threads.
+        filled: Floats = (self.per_stoichiometry[:, :, None] * stoichiometry).sum(axis=1)
+        return self.empty[:, None] + filled
+
+
+class Lanes(NamedTuple):
+    """What compiled code needs in order to step cells. See `layout`."""
+
+    step: int  # the kernels' addresses
+    settle: int
+    state: Floats
+    new_state: Floats
+    slope: Floats
+    io: Floats
+    scratch: Floats
+
+
+@dataclass(frozen=True)
+class Kernel:
+    step: int
+    settle: int
+    rest_state: RestState
+    scratch_rows: int
+    free_inputs: int
+    owner: Any  # keeps the code behind the addresses alive
+    check: Callable[[], None] = lambda: None  # raises what a kernel written in Python could not
+
+    def lanes(self, stoichiometry: Floats) -> Lanes:
+        """Memory for one cell at rest per column of `stoichiometry`. Spare lanes copy the last cell."""
+        blocks = -(-stoichiometry.shape[1] // LANES)
+        padded = np.pad(stoichiometry, ((0, 0), (0, blocks * LANES - stoichiometry.shape[1])), mode="edge")
+        start = self.rest_state.at(padded)
+        state, new_state, slope = (_aligned(blocks, len(start), LANES) for _ in range(3))
+        state[:] = start.reshape(len(start), blocks, LANES).transpose(1, 0, 2)
+        io = _aligned(blocks, Slot.PARAMETERS + self.free_inputs, LANES)
+        return Lanes(self.step, self.settle, state, new_state, slope, io, _aligned(self.scratch_rows, LANES))
+
+
+@dataclass(frozen=True)
+class MachineCode:
+    """A compiled kernel as it is stored."""
+
+    object_code: bytes
+    rest_state: RestState
+    scratch_rows: int
+    free_inputs: int
+
+    def load(self) -> Kernel:
+        engine, (step, settle) = machine.load(self.object_code, ["step", "settle"])
+        return Kernel(step, settle, self.rest_state, self.scratch_rows, self.free_inputs, engine)
+
+
+def advance(address: int, lanes: Lanes) -> None:
+    """Run one kernel from Python, and keep its result."""
+    arrays = (lanes.state, lanes.new_state, lanes.slope, lanes.io, lanes.scratch)
+    KERNEL(address)(*(array.ctypes.data for array in arrays), len(lanes.io))
+    lanes.state[:] = lanes.new_state
+
+
+def _aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + size].reshape(shape)

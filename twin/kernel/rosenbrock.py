@@ -1,0 +1,135 @@
+"""The two kernels of `layout`, written out symbolically for one cell.
+
+The step is the L-stable, second-order Rosenbrock pair of Shampine and Reichelt (SIAM J. Sci. Comput. 18,
+1997). It needs no iteration, so every lane does the same work, and it conserves lithium exactly.
+"""
+
+import math
+
+import casadi as ca
+
+from twin.kernel.equations import Equations
+from twin.kernel.layout import Slot
+from twin.kernel.sparse import SymbolicLU
+
+_GAMMA = 1 - math.sqrt(0.5)
+_E32 = 6 + math.sqrt(2)
+
+# Error allowed in one step. States are of order one: stoichiometry, or concentration over the initial one.
+_VOLTAGE_TOLERANCE_V = 3e-4
+_STATE_TOLERANCE = 2e-3
+# Newton's method converges quadratically, so an update this small leaves microvolts.
+_SETTLED_V = 5e-4
+# Butler-Volmer kinetics are exponential: a longer Newton step overshoots.
+_LONGEST_UPDATE_V = 0.1
+
+
+class _Arguments:
+    def __init__(self, equations: Equations) -> None:
+        self.state = ca.SX.sym("state", equations.size)
+        self.io = ca.SX.sym("io", Slot.PARAMETERS + len(equations.free))
+        self.free = self.io[int(Slot.PARAMETERS) :, 0]
+
+    def __getitem__(self, row: Slot) -> ca.SX:
+        return self.io[int(row)]
+
+    def function(self, name: str, state: ca.SX, slope: ca.SX, rows: dict[Slot, ca.SX]) -> ca.Function:
+        io = ca.SX(self.io.size1(), 1)
+        for row, value in rows.items():
+            io[int(row)] = value
+        results = ca.cse([ca.densify(state), ca.densify(slope), io])
+        return ca.Function(name, [self.state, self.io], results)
+
+
+def settle_function(equations: Equations) -> ca.Function:
+    given = _Arguments(equations)
+    state, slope, update_V = _project(equations, given.state, ca.SX.zeros(equations.size), given)
+    rows, _ = _observe(equations, state, slope, given)
+    return given.function("settle", state, slope, rows | {Slot.ERROR: update_V / _SETTLED_V})
+
+
+def step_function(equations: Equations) -> ca.Function:
+    given = _Arguments(equations)
+    y, h, free = given.state, given[Slot.STEP_S], given.free
+    start, end = (
+        ca.vertcat(given[a], given[k]) for a, k in ((Slot.START_A, Slot.START_K), (Slot.END_A, Slot.END_K))
+    )
+    mass = ca.DM([1.0] * equations.differential + [0.0] * (equations.size - equations.differential))
+
+    f0 = equations.residual(y, start, free)
+    by_current = ca.jtimes(f0, start, ca.SX([1, 0]))
+    drift = _GAMMA * ca.jtimes(f0, start, end - start)
+    lu = SymbolicLU(ca.diag(mass) - h * _GAMMA * ca.jacobian(f0, y))
+
+    k1 = lu.solve(f0 + drift)
+    middle = y + h / 2 * k1
+    f1 = equations.residual(middle, (start + end) / 2, free)
+    k2 = lu.solve(f1 - mass * k1) + k1
+    stepped = y + h * k2
+    f2 = equations.residual(stepped, end, free)
+    k3 = lu.solve(f2 - _E32 * (mass * k2 - f1) - 2 * (mass * k1 - f0) + drift)
+    # The last solve filters out fast modes, which the method damps correctly and the estimate does not.
+    error = lu.solve(mass * h / 6 * (k1 - 2 * k2 + k3))
+
+    # The same two stages, differentiated by the end current with the Jacobian held.
+    s1 = lu.solve(_GAMMA * by_current)
+    slope = h * (lu.solve((0.5 / _GAMMA - 1) * mass * s1) + s1)
+
+    state, slope, update_V = _project(equations, stepped, slope, given)
+    rows, gradient = _observe(equations, state, slope, given)
+    error_V = ca.fabs(ca.dot(gradient, error))
+    # Summed, not maximised: a maximum would swallow a NaN.
+    rows[Slot.ERROR] = ca.norm_2(
+        ca.vertcat(
+            error_V / _VOLTAGE_TOLERANCE_V,
+            error[: equations.differential] / _STATE_TOLERANCE,
+            update_V / (4 * _SETTLED_V),
+        )
+    )
+    # The first stage overshoots in fast modes. This blend of the two stages lands on their settled value.
+    settled_middle = y + h / 2 * (k2 + _GAMMA / (1 - _GAMMA) * (k1 - k2))
+    rows[Slot.HEAT_W] = equations.heat(settled_middle, (start + end) / 2, free)
+    return given.function("step", state, slope, rows)
+
+
+def _project(
+    equations: Equations, state: ca.SX, slope: ca.SX, given: _Arguments
+) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """One Newton update of the algebraic states: the new state, its slope, and the update's size."""
+    split = equations.differential
+    if split == equations.size:
+        return state, slope, ca.SX(0)
+    y, drive, direction = ca.SX.sym("y", equations.size), ca.SX.sym("drive", 2), ca.SX.sym("s", split)
+    g = equations.residual(y, drive, given.free)[split:]
+    pushed = ca.jtimes(g, ca.vertcat(y[:split], drive[0]), ca.vertcat(direction, 1))
+    g, by_algebraic, pushed = ca.substitute(
+        [g, ca.jacobian(g, y[split:]), pushed],
+        [y, drive, direction],
+        [state, ca.vertcat(given[Slot.END_A], given[Slot.END_K]), slope[:split]],
+    )
+    lu = SymbolicLU(by_algebraic)
+    update = -lu.solve(g)
+    update_V = ca.norm_inf(update * ca.DM(equations.volts_per_unit))
+    damping = _LONGEST_UPDATE_V / ca.fmax(update_V, _LONGEST_UPDATE_V)
+    return (
+        ca.vertcat(state[:split], state[split:] + damping * update),
+        ca.vertcat(slope[:split], -lu.solve(pushed)),
+        update_V,
+    )
+
+
+def _observe(
+    equations: Equations, state: ca.SX, slope: ca.SX, given: _Arguments
+) -> tuple[dict[Slot, ca.SX], ca.SX]:
+    """The output rows at the end of a step, and the voltage's gradient by the state."""
+    y, drive = ca.SX.sym("y", equations.size), ca.SX.sym("drive", 2)
+    outputs = equations.outputs(y, drive, given.free)
+    outputs, gradient = ca.substitute(
+        [outputs, ca.gradient(outputs[0], ca.vertcat(y, drive[0]))],
+        [y, drive],
+        [state, ca.vertcat(given[Slot.END_A], given[Slot.END_K])],
+    )
+    names = (Slot.VOLTAGE_V, Slot.ANODE_V, Slot.ELECTROLYTE, Slot.SURFACE_MIN, Slot.SURFACE_MAX)
+    rows = dict(zip(names, ca.vertsplit(outputs), strict=True))
+    rows[Slot.RESISTANCE_OHM] = -ca.dot(gradient, ca.vertcat(slope, 1))
+    return rows, gradient[:-1]

@@ -1,0 +1,64 @@
+"""Calling a kernel from compiled code."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from twin.kernel.jit import compiled
+from twin.kernel.kernel import Lanes
+from twin.kernel.layout import LANES, Slot
+
+
+def _call_by_address(typing_context: Any, address: Any, arguments: Any) -> Any:
+    # Unlike a ctypes function, an address passed as a number lets Numba cache the caller.
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = context.get_value_type(types.uintp)
+        kind = ir.FunctionType(ir.VoidType(), [word] * arguments.count)
+        words = [builder.extract_value(values[1], k) for k in range(arguments.count)]
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
+        return context.get_dummy_value()
+
+    return types.none(address, arguments), generate
+
+
+_call = intrinsic(_call_by_address)
+
+
+@compiled
+def run(address: int, lanes: Lanes) -> None:
+    """Run `lanes.step` or `lanes.settle` on every cell, from `state` into `new_state`."""
+    _call(
+        address,
+        (
+            lanes.state.ctypes.data,
+            lanes.new_state.ctypes.data,
+            lanes.slope.ctypes.data,
+            lanes.io.ctypes.data,
+            lanes.scratch.ctypes.data,
+            types.uintp(len(lanes.io)),
+        ),
+    )
+
+
+@compiled
+def get(lanes: Lanes, row: Slot, cell: int) -> float:
+    value: float = lanes.io[cell // LANES, row.value, cell % LANES]
+    return value
+
+
+@compiled
+def put(lanes: Lanes, row: Slot, cell: int, value: float) -> None:
+    lanes.io[cell // LANES, row.value, cell % LANES] = value
+
+
+@compiled
+def keep(lanes: Lanes) -> None:
+    """Make `new_state` the state, moved along `slope` by each cell's Slot.CORRECTION_A."""
+    for block in range(len(lanes.io)):
+        state, new_state, slope = lanes.state[block], lanes.new_state[block], lanes.slope[block]
+        correction_A = lanes.io[block, Slot.CORRECTION_A.value]
+        for row in range(len(state)):
+            for lane in range(LANES):
+                state[row, lane] = new_state[row, lane] + slope[row, lane] * correction_A[lane]

@@ -1,0 +1,133 @@
+"""Which column holds a quantity, and in which unit."""
+
+from dataclasses import dataclass
+
+from twin.errors import InputError, suggest
+from twin.logs.names import KINDS, Heading, Match
+from twin.logs.table import Table
+from twin.logs.units import Unit, find_unit, squash, unit_names
+from twin.scenario.reader import Columns, ReaderSettings
+
+
+@dataclass(frozen=True)
+class ChosenColumn:
+    quantity: str
+    column: int  # counted from 0
+    unit: Unit | None
+
+
+def candidates(table: Table, quantity: str) -> list[tuple[int, Match]]:
+    """The columns whose names fit, best first."""
+    found = [(n, match) for n, heading in enumerate(table.headings) if (match := heading.match(quantity))]
+    return sorted(found, key=lambda item: item[1].rank)
+
+
+def choose(table: Table, quantity: str, settings: ReaderSettings, *, needed: bool) -> list[ChosenColumn]:
+    """One column; all of them for "cells"; none where no name fits."""
+    given = getattr(settings.columns or Columns(), quantity)
+    if given is not None:
+        columns = [_named(table, quantity, name) for name in (given if isinstance(given, list) else [given])]
+    elif quantity == "cells":
+        columns = _cells(table)
+    else:
+        columns = _best(table, quantity, settings, needed)
+    return [ChosenColumn(quantity, column, unit_of(table, column, quantity, settings)) for column in columns]
+
+
+def not_found(table: Table, quantities: tuple[str, ...]) -> InputError:
+    quantity = quantities[0]
+    if not table.layout.headings:
+        return InputError(
+            "has no header. Give its columns by number, counted from 1, such as "
+            f"columns = {{ time = 1, {'current' if quantity == 'time' else quantity} = "
+            f"{'[3, 4, 5]' if quantity == 'cells' else 2} }}."
+        )
+    names = ", ".join(table.label(column) for column in range(min(len(table.headings), 60)))
+    example = '["…", "…"]' if quantity == "cells" else '"…"'
+    mend = f"Give its name or number: columns = {{ {quantity} = {example} }}"
+    if quantity == "time":
+        mend += "; if the log has no time, give sample_interval_s"
+    if table.guessed_encoding:
+        mend += f'; if the names look wrong, they are not in {table.guessed_encoding}: give encoding = "…"'
+    return InputError(f"no column of {' or '.join(quantities)} was found among {names}. {mend}.")
+
+
+def unit_of(table: Table, column: int, quantity: str, settings: ReaderSettings) -> Unit | None:
+    kind = KINDS.get(quantity)
+    if kind is None:
+        return None
+    if given := getattr(settings.units, kind, None):
+        if unit := find_unit(given, kind):
+            return unit
+        raise InputError(f"{given!r} is not known. Choose from: {unit_names(kind)}.", key=f"units.{kind}")
+    heading = table.headings[column]
+    unit, match = heading.unit(quantity), heading.match(quantity)
+    if (own := Heading(heading.text).unit(quantity)) and unit and own != unit:
+        raise ask_unit(
+            table, column, kind, f"is in {own.name} by its name, and in {unit.name} by the next row"
+        )
+    for label in heading.labels() if unit is None else ():
+        if heading.unit_row != label and match and not match.loose:
+            continue
+        if kind != "time" or not any(":" in text for text in table.sample(column)):
+            raise ask_unit(table, column, kind, f"is in {label!r}, which is not a known unit of {kind}")
+    return unit
+
+
+def ask_unit(table: Table, column: int, kind: str, problem: str) -> InputError:
+    mend = f'Give units = {{ {kind} = "…" }}, one of: {unit_names(kind)}.'
+    return InputError(f"{table.label(column)} {problem}. {mend}")
+
+
+def _named(table: Table, quantity: str, name: str | int) -> int:
+    key, texts = f"columns.{quantity}", [heading.text for heading in table.headings]
+    if isinstance(name, str):
+        for same in (str.strip, squash, lambda text: squash(text.split("(")[0].split("[")[0])):
+            found = [column for column, text in enumerate(texts) if text and same(text) == same(name)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                numbers = " and ".join(str(column + 1) for column in found)
+                raise InputError(f"columns {numbers} are all called {name!r}. Give the number.", key=key)
+        if not name.isdecimal():
+            mend = suggest(name, filter(None, texts)) if any(texts) else "It has no header: give a number."
+            raise InputError(f"there is no column {name!r}. {mend}", key=key)
+    if not 1 <= int(name) <= len(texts):
+        raise InputError(f"there is no column {name}. Give a number from 1 to {len(texts)}.", key=key)
+    return int(name) - 1
+
+
+def _best(table: Table, quantity: str, settings: ReaderSettings, needed: bool) -> list[int]:
+    # "Cell 1 temperature" may serve two quantities, but a column given as one is not found as another.
+    given = settings.columns.model_dump(exclude_none=True, exclude={"cells"}) if settings.columns else {}
+    taken = {_named(table, other, name) for other, name in given.items()}
+    found = [(column, match) for column, match in candidates(table, quantity) if column not in taken]
+    best = [(column, match) for column, match in found if match.rank == found[0][1].rank]
+    if quantity == "time" and len({match.unit for _, match in best}) == len(best) > 1:
+        # One clock in several units: the finest has lost the fewest digits.
+        best = [min(best, key=lambda item: item[1].unit.factor if item[1].unit else float("inf"))]
+    if len(best) > 1 and quantity != "state":
+        names = " and ".join(f"{table.label(column)} (column {column + 1})" for column, _ in best[:8])
+        mend = f"columns = {{ {quantity} = {best[1][0] + 1} }}"
+        if needed:
+            raise InputError(
+                f"line {table.layout.header_line + 1}: {names} are equally likely to be the {quantity}. "
+                f"Say which, by name or number, such as {mend}."
+            )
+        table.warnings.append(
+            f"{names} could each be the {quantity}; the first was taken. For another: {mend}"
+        )
+    return [column for column, _ in best[:1]]
+
+
+def _cells(table: Table) -> list[int]:
+    found = candidates(table, "cells")
+    best = sorted((match.number or 0, column) for column, match in found if match.rank == found[0][1].rank)
+    numbers = [number for number, _ in best]
+    if numbers not in (list(range(len(best))), list(range(1, len(best) + 1))):
+        raise InputError(
+            f"line {table.layout.header_line + 1}: the cell columns are numbered "
+            f"{', '.join(map(str, numbers))}, so one is missing or there twice. "
+            'List them from the negative end: columns = { cells = ["…", "…"] }.'
+        )
+    return [column for _, column in best]

@@ -1,0 +1,228 @@
+"""Where the table stands in a text: its separator, its header, and its first row of data."""
+
+import csv
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median_high
+
+from twin.errors import InputError
+from twin.logs.names import Heading
+from twin.logs.numbers import is_value
+from twin.logs.stamps import form_of
+from twin.logs.units import is_unit, squash
+
+HEAD_LINES = 1000
+MAX_COLUMNS = 2000
+# A spreadsheet's error values begin with "#" too, and must not vanish as comments.
+COMMENT = r"[ \t]*(?:#(?!N/?[AV]|[A-Z/0]+[!?]|#{2,}[,;\t])|//)"
+
+_SEPARATORS = ("\t", ";", "|", " ", ",")
+_MARKER = re.compile(r"\s*(#+(?!\w*[!?/])|//|%|~)[ ]*")
+_NO_READING = re.compile(r"n/?a|nan|null|none|err(or)?|#.+", re.IGNORECASE)
+_TELLING = ("time", "current", "power", "speed", "voltage")
+
+Fields = list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    headings: list[Heading]  # empty without a header
+    header_line: int  # lines count from 0
+    first_line: int  # of the data
+    sample: list[Fields]  # the first rows of data
+    least_width: int  # a row with fewer fields has lost one
+    warnings: list[str]
+
+
+def split(line: str, separator: str) -> Fields:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        return line.split() if separator == " " else [field.strip() for field in line.split(separator)]
+    fields = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+    return [field.strip() for field in fields]
+
+
+def filled_width(row: Fields) -> int:
+    return max((place + 1 for place, field in enumerate(row) if field), default=0)
+
+
+def find_layout(lines: list[str], given_names: set[str]) -> Layout:
+    """`given_names` are the squashed names that the user says the header has."""
+    live = [n for n, line in enumerate(lines) if line.strip(" \t,;") and not re.match(COMMENT, line)]
+    separator = _separator([lines[n] for n in live[-20:]])
+    rows = [split(line, separator) for line in lines]
+    if max(map(len, rows)) > MAX_COLUMNS:
+        raise InputError(f"has more than {MAX_COLUMNS:,} columns, which is the limit. Keep the ones needed.")
+    typical = [places for n in live[-20:] if len(places := _value_places(rows[n])) >= 2]
+    typical = typical or [places for n in live[-20:] if (places := _value_places(rows[n]))]
+    if not typical:
+        raise InputError(
+            f"has no rows of numbers in its first {HEAD_LINES:,} lines. Give a text table or a workbook "
+            "with a column of time and a row per sample."
+        )
+    places = {p for p in set().union(*typical) if 2 * sum(p in row for row in typical) >= len(typical)}
+    least_width = median_high(max(row) + 1 for row in typical)
+    start = next((n for n in live if _is_data(rows[n], places)), live[-1])
+    width = median_high(len(rows[n]) for n in [n for n in live if n >= start][:50])
+
+    split_date = separator == " " and bool(_with_date([], rows[start]))
+    header = _header_line(lines, separator, start, least_width - split_date, given_names)
+    if header is None:
+        # A damaged first row must be refused like any other, not taken for a title.
+        while (above := [n for n in live if n < start]) and _is_damaged(rows[above[-1]], places, width):
+            start = above[-1]
+        headings, warnings = [], list[str]()
+    else:
+        names = _names(lines[header], separator, width)
+        if split_date and len(names) == width - 1:
+            names = _with_date(names, rows[start])
+        start, units, warnings = _below_header(lines, separator, header, len(names), places)
+        headings = [Heading(name, unit) for name, unit in zip(names, units, strict=False)]
+    sample = [rows[n] for n in live if n >= start][:100]
+    return Layout(separator, headings, header or 0, start, sample, least_width, warnings)
+
+
+def _value_places(row: Fields) -> set[int]:
+    return {place for place, field in enumerate(row[:MAX_COLUMNS]) if is_value(field)}
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that parts the rows into two values or more; failing that, into one and something else."""
+    present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
+    if " " in present and not _commas_are_decimal(lines):
+        present.remove(" ")
+    rows = {separator: [split(line, separator) for line in lines] for separator in present}
+    for least in (2, 1):
+        for separator in present:
+            counts = [len(_value_places(row)) for row in rows[separator] if len(row) > 1]
+            if counts and 3 * sum(count >= least for count in counts) >= max(1, sum(map(bool, counts))):
+                return separator
+    return ","
+
+
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """Only then can spaces part the columns. In "2024-01-02 10:00:00,5" the comma does."""
+    rows = [row for line in lines if len(_value_places(row := line.split())) >= 2]
+    words = [word for row in rows for word in row if "," in word]
+    decimal = all(re.fullmatch(r"[-+]?[\d:T-]+,\d+([eE][-+]?\d+)?", word) for word in words)
+    return bool(rows) and decimal and not (words and all(":" in word for word in words))
+
+
+def _is_data(row: Fields, places: set[int]) -> bool:
+    filled = [row[place] for place in places if place < len(row) and row[place]]
+    return len(filled) > len(places) / 2 and all(map(is_value, filled))
+
+
+def _is_damaged(row: Fields, places: set[int], width: int) -> bool:
+    return len(row) == width and bool(_value_places(row) & places)
+
+
+def _header_line(
+    lines: list[str], separator: str, start: int, least_width: int, given_names: set[str]
+) -> int | None:
+    """Of the rows of labels, the one that names the most; among equals, the nearest above the data."""
+    merits: dict[int, tuple[int, ...]] = {}
+    for number, line in enumerate(lines):
+        if number >= start and any(merit[2] >= 2 for merit in merits.values()):
+            break
+        if number >= start and not re.search(r"[^\W\d_eE]", line):
+            continue
+        row = split(_unmarked(line), separator)
+        labels = [field for field in row if squash(field) and not is_value(field)]
+        if len(labels) < min(2, least_width) or (number >= start and len(labels) < len(row) / 2):
+            continue
+        given = len(given_names & set(map(squash, row)))
+        known = sum(any(Heading(label).match(quantity) for label in labels) for quantity in _TELLING)
+        fits, marked = len(row) >= least_width, line != _unmarked(line)
+        if known >= 2 or (number < start and (given or (fits and (known or not marked)))):
+            nearness = number if number < start else -number
+            merits[number] = (
+                given,
+                fits,
+                min(known, 2) * (not _only_units(row)),
+                not marked,
+                known,
+                nearness,
+            )
+    if not merits:
+        return None
+    best = max(merits, key=merits.__getitem__)
+    above = [number for number in merits if number < best and merits[number][1] and merits[number][4]]
+    if above and not merits[best][0] and _only_units(split(lines[best], separator)) and above[-1] == best - 1:
+        return best - 1
+    return best
+
+
+def _unmarked(line: str) -> str:
+    marker = _MARKER.match(line)
+    return line[marker.end() :] if marker else line
+
+
+def _names(line: str, separator: str, width: int) -> Fields:
+    """The header's fields. A name or its unit may hold the separator, as "Time (s)" does a space."""
+    text = _unmarked(line)
+    names = split(text, separator)
+    if filled_width(names) <= width:
+        return names
+    joined: Fields = []
+    for name in names:
+        if joined and (name.startswith(("(", "[")) or is_unit(name)):
+            joined[-1] += f" {name}"
+        else:
+            joined.append(name)
+    for other in (names[1:] if not names[0] else [], re.split(r"\s{2,}|\t", text.strip()), joined):
+        if len(other) == width:
+            return other
+    if separator == " ":
+        raise InputError(
+            f"the header has {len(names)} words, and the rows have {width} fields, so which name is whose "
+            "is not clear. Save the file with commas or tabs between its columns."
+        )
+    return names
+
+
+def _with_date(names: Fields, row: Fields) -> Fields:
+    """Spaces part a date from its time, where the header has one name for both."""
+    for place, (date, clock) in enumerate(pairwise(row)):
+        if form_of(date) == "date" and form_of(clock) == "clock":
+            return [*names[:place], "date", "time", *names[place + 1 :]]
+    return names
+
+
+def _only_units(row: Fields) -> bool:
+    return all(is_unit(field) for field in row if squash(field) and not is_value(field))
+
+
+def _is_units(row: Fields) -> bool:
+    words = [field for field in row if squash(field) and not is_value(field)]
+    units = sum(is_unit(word) or bool(re.fullmatch(r"[(\[].*[)\]]|\D+:\D+", word)) for word in words)
+    return bool(words) and 3 * units >= len(words)
+
+
+def _below_header(
+    lines: list[str], separator: str, header: int, width: int, places: set[int]
+) -> tuple[int, Fields, list[str]]:
+    """The first line of data, the row of units, and a warning for each other line on the way."""
+    units, warnings = [""] * width, list[str]()
+    for number in range(header + 1, len(lines)):
+        row = split(_unmarked(lines[number]), separator)
+        comment = re.match(COMMENT, lines[number])
+        if not comment and _value_places(row) & places:
+            return number, units, warnings
+        if _is_units(row) and not any(units) and (len(row) == width or not comment):
+            if separator != " " or len(row) == width:
+                units = [field if squash(field) else "" for field in row] + [""] * width
+                continue
+            raise InputError(
+                f"line {number + 1}: there are {len(row)} units for {width} columns, so which is whose is "
+                "not clear. Save the file with commas or tabs between its columns."
+            )
+        if comment or not squash(lines[number]):
+            continue
+        if _value_places(row) or any(_NO_READING.fullmatch(field) for field in row):
+            return number, units, warnings
+        warnings.append(f"line {number + 1} has no numbers and was left out")
+    raise InputError("has a header and no rows of numbers below it. Export the log again.")

@@ -1,0 +1,191 @@
+"""What a column's heading says: the ranked table of names, and the unit that goes with a name."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from twin.logs.units import UNITS, Unit, find_unit, is_unit, squash
+
+_TIME = "(time|zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間|시간)"
+_CURRENT = "(current|curr?|amperage|strom|stromstarke|courant|corriente|corrente|stroom|ток|电流|電流|전류)"
+_VOLTAGE = "(voltage|volts?|vol|potential|spannung|tension|voltaje|tensione|напряжение|电压|電壓|電圧|전압)"
+_POWER = "(power|pwr|leistung|puissance|potencia|potenza|мощность|功率|電力)"
+_SPEED = "(speed|spd|velocity|geschwindigkeit|vitesse|velocidad|速度|车速)"
+_HEAT = "(temperature?|temp|temperatura|температура|温度|溫度)"
+_PACK = "(battery|batt?|pack|bms|total|stack|terminal|input|in|dc|bus|akku|batterie|电池组?|总)"
+_CELL = "(cell|group|zelle|单体|电芯|电池|单节)"
+# A drive's phase current, a set point or a limit is never what the pack delivers.
+_NOT = (
+    f"(?!.*({_TIME}|motor|phase|axis|limit|max|min|set|target|range|cutoff|avg|average|peak|rms|电机|相|最))"
+)
+
+
+def _of(owner: str, quantity: str) -> str:
+    return f"{owner}{quantity}|{quantity}{owner}"
+
+
+# Best first. A pattern must match the whole heading, once `squash`ed and rid of its unit.
+# A pattern that ends in "@" counts only where the heading has a unit of the right kind.
+NAMES: dict[str, tuple[str, ...]] = {
+    "time": (
+        _of("(total|test|cumulative|elapsed|run|prog|program|总|测试|累计|运行)", _TIME)
+        + "|elapsed|laufzeit",
+        f"{_TIME}|(test|cyc|today|sinceboot|sincestart)@",
+        f"(rel|relative|log|sample|相对){_TIME}|uptime|timestamp@",
+        f"(date|real|abs|absolute|dpt|system|local|utc|unix|epoch|日期|绝对|系统|记录|采集|实际){_TIME}|"
+        f"dateandtime|{_TIME}(stamp|utc)(utc)?|epoch|unix|utc|clock|uhrzeit|zeitstempel|时间戳|时刻",
+        "t|@",  # below dates, since Tmin is more often a temperature
+        "date|datum|日期",
+        f"(?!.*(step|set|delta|工步))(.*{_TIME}.*|x|xaxis@)",
+        f"(step|工步){_TIME}",
+    ),
+    "current": (
+        _of(_PACK, f"({_CURRENT}|i)") + f"|{_PACK}@",
+        f"({_CURRENT}|i)[1-9b]?|(measured|actual|cell|ch[1-9]|实际|实时){_CURRENT}|{_CURRENT}measured",
+        "@",
+        f"{_NOT}(.*{_CURRENT}|{_CURRENT}(load|out|output|shunt|sensor)|.*@)",
+    ),
+    "power": (
+        _of(_PACK, f"({_POWER}|p)") + f"|{_PACK}@",
+        f"{_POWER}[1-9b]?|(p|)@",
+        f"{_NOT}(.*{_POWER}|.*@)",
+    ),
+    "speed": (f"(vehicle|veh|wheel|target)?{_SPEED}|(cyc|v|)@", f"(gps|gnss|ground){_SPEED}", f"{_NOT}.*@"),
+    "grade": ("(cyc|road)?(grade|gradient|slope|incline)|steigung|pente|坡度",),
+    "voltage": (
+        _of(_PACK, f"({_VOLTAGE}|v|u)") + f"|{_PACK}@",
+        f"{_VOLTAGE}|u|v|ecell|@",
+        _of("(cell|measured|实际)", _VOLTAGE) + "|ewe|vcell|ucell",
+    ),
+    "cells": (
+        rf"{_CELL}({_VOLTAGE}[a-z]?|v|u|no)?(?P<n>\d+)({_VOLTAGE})?",
+        rf"({_VOLTAGE}|v|u){_CELL}(?P<n>\d+)",
+        rf"(aux)?({_VOLTAGE}|v|u|vc|cv)(?P<n>\d+)",
+        r"[cbs](?P<n>\d+)@",
+    ),
+    "temperature": (
+        _of("(cell|battery|batt?|pack|surface|surf|mid|middle|can|电池|电芯|表面)", f"({_HEAT}|t)")
+        + r"|(cell|surface)@",
+        rf"(aux|辅助)?{_HEAT}|t@",
+        rf"(aux|cell|battery|batt?|surface|log|电池|电芯)?{_HEAT}[a-z]?\d+|(t|cell|ntc)\d*@",
+        f"(?!.*(amb|env|room|chamber|air|mos|fet|motor|ctrl|controller|pcb|环境)).*{_HEAT}.*",
+    ),
+    "ambient": (
+        f"({_HEAT}|t)?(ambient|amb|environment|env|room|chamber|air|outside|umgebungs?|环境)({_HEAT}|t)?",
+    ),
+    "port": ("port",),
+    "state": (
+        "(step|charge|battery|work)?(state|status|mode)|md|step(type|name)|command|zustand|"
+        "(工步|工作|充放电)?(状态|模式)|工步(类型|名称)",
+    ),
+}
+NAMES["ntc"] = (rf"({_HEAT})?(ntc|thermistor)\d?({_HEAT})?", *NAMES["temperature"])
+
+KINDS = {quantity: quantity for quantity in UNITS} | {
+    "cells": "voltage",
+    "ambient": "temperature",
+    "ntc": "temperature",
+}
+# Alone, these are more often speed, distance or a step's number than time.
+_NOT_ALONE = ("s", "d", "h", "ns")
+_BRACKET = re.compile(r"(.*)[(\[{（【]([^()\[\]]*)[)\]}）】](.*)", re.DOTALL)
+
+
+class Match(NamedTuple):
+    rank: int
+    unit: Unit | None
+    number: int | None  # of a cell
+    loose: bool  # only a part of the name is known
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column's name, with its entry in the row of units if there is one."""
+
+    text: str
+    unit_row: str = ""
+
+    def match(self, quantity: str) -> Match | None:
+        return _match(self, quantity)
+
+    def unit(self, quantity: str) -> Unit | None:
+        """The unit, also under a name that is not in the table."""
+        kind = KINDS[quantity]
+        if found := self.match(quantity):
+            return found.unit
+        texts = self.labels() or [*re.split(r"[\s_]", self.text, maxsplit=1)[1:], *self._words()[::-1]]
+        return next(filter(None, (find_unit(text, kind) for text in texts)), None)
+
+    def _words(self) -> list[str]:
+        return re.split(r"[\s_,/-]+|(?=m[AVW]$|kW$)", self.text.strip())
+
+    def labels(self) -> list[str]:
+        """What stands where a unit would: in the row of units, and in brackets."""
+        bracket = _BRACKET.fullmatch(self.text)
+        return [text for text in (self.unit_row, bracket[2] if bracket else "") if squash(text)]
+
+    def readings(self, kind: str | None) -> Iterator[tuple[str, Unit | None, bool]]:
+        """Each way to part the heading into a name and a unit, and whether it shows that break."""
+        whole = squash(self.text)
+        if kind is None:
+            yield whole, None, True
+            return
+        bracket = _BRACKET.fullmatch(self.text)
+        name = squash(bracket[1] + bracket[3]) if bracket else whole
+        for label in self.labels():
+            if unit := find_unit(label, kind):
+                yield name, unit, True
+                yield from ((stem, unit, False) for stem, own in _partings(name, kind) if own == unit)
+                return
+            if kind == "time" and re.search(r"\w:\w", label):  # a format, such as h:min:s.ms
+                yield name, None, True
+                return
+            if is_unit(label):
+                return
+        if not squash(self.unit_row):
+            words = self._words()
+            for place, word in enumerate(words[1:], 1):
+                # A lone letter among the words is more often a channel than a unit.
+                if (len(word) > 1 or place == len(words) - 1) and (unit := find_unit(word, kind)):
+                    yield squash("".join(words[:place] + words[place + 1 :])), unit, True
+            yield from ((name, unit, False) for name, unit in _partings(whole, kind))
+        yield whole, None, True
+
+
+def _partings(name: str, kind: str) -> Iterator[tuple[str, Unit]]:
+    for word, unit in sorted(UNITS[kind].items(), key=lambda item: -len(item[0])):
+        if name == word and word in _NOT_ALONE:
+            continue
+        if name.endswith(word):
+            yield name.removesuffix(word), unit
+            if name.endswith(f"in{word}"):
+                yield name.removesuffix(f"in{word}"), unit
+        elif kind == "time" and len(word) > 1 and name.startswith(word):
+            yield name.removeprefix(word), unit
+
+
+@lru_cache(maxsize=65536)
+def _match(heading: Heading, quantity: str) -> Match | None:
+    if len(heading.text) > 100 or len(heading.text.split()) > 6:  # a sentence
+        return None
+    kind = KINDS.get(quantity)
+    readings = list(heading.readings(kind))
+    for rank, pattern in enumerate(_patterns(quantity)):
+        loose = ".*" in pattern.pattern
+        for name, unit, apart in readings:
+            # Under a loose pattern any last letter would pass for a unit: "data" is not in amperes.
+            if loose and not apart:
+                continue
+            if found := (unit and pattern.fullmatch(f"{name}@")) or pattern.fullmatch(name):
+                number = found.groupdict().get("n")
+                return Match(rank, unit, int(number) if number else None, loose)
+    return None
+
+
+@lru_cache
+def _patterns(quantity: str) -> list[re.Pattern[str]]:
+    decomposed = (unicodedata.normalize("NFKD", pattern) for pattern in NAMES[quantity])
+    return [re.compile(pattern) for pattern in decomposed]

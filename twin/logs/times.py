@@ -1,0 +1,188 @@
+"""The column of time as whole nanoseconds."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin.arrays import Floats, Ints
+from twin.clock import NS_PER_S
+from twin.errors import InputError
+from twin.logs.columns import ChosenColumn, ask_unit, candidates
+from twin.logs.numbers import parse_number
+from twin.logs.stamps import DAY_NS, Stamps, day_numbers, form_of, parse_stamps
+from twin.logs.table import Table
+from twin.logs.units import SPREADSHEET_DAYS, UNITS, Unit, squash
+from twin.logs.values import to_floats
+from twin.scenario.reader import ReaderSettings
+
+MAX_SPAN_NS = 3650 * DAY_NS
+
+# Up to here a float holds every nanosecond.
+_EXACT_NS = 1e15
+_TEXT = "S48"
+
+
+def time_type(table: Table, choice: ChosenColumn) -> str | None:
+    """The type to parse the column as: text, where a float would lose digits."""
+    texts = table.sample(choice.column)
+    if _form(texts) in ("clock", "date"):
+        return _TEXT
+    numbers = [parse_number(text, table.decimal or ".", "time")[0] for text in texts]
+    largest = max((number for number in numbers if 1e6 < number < 1e13), default=0)
+    plain = all(form_of(text) == "decimal" for text in texts)
+    return "S32" if largest and plain and table.has_decimals(_float_places(largest) + 1) else None
+
+
+def _float_places(largest: float) -> int:
+    """How many decimals a float keeps of numbers this large."""
+    return int(np.floor(np.log10(4e15 / largest)))
+
+
+def read_times(
+    table: Table, choice: ChosenColumn, raw: "pd.Series[Any]", settings: ReaderSettings
+) -> tuple[Ints, str]:
+    """Nanoseconds from some origin, and how they were written."""
+    form = _form(table.sample(choice.column))
+    if form not in ("clock", "date"):
+        time_ns, said = _from_numbers(table, choice, raw)
+        if "today" in squash(table.headings[choice.column].text):
+            return _across_midnight(table, time_ns, said)
+        return time_ns, said
+    stamps = _stamps(raw, form)
+    table.reject(~stamps.valid, choice.column, "is not a time like the others")
+    if form == "date":
+        return _with_dates(table, choice.column, stamps, settings)
+    return _from_clock(table, choice, stamps, settings)
+
+
+def _form(texts: list[str]) -> str | None:
+    return Counter(map(form_of, texts)).most_common(1)[0][0] if texts else None
+
+
+def _stamps(raw: "pd.Series[Any]", form: str) -> Stamps:
+    return parse_stamps(np.asarray(raw.to_numpy(), dtype=np.bytes_), form)
+
+
+def _from_numbers(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Ints, str]:
+    exact = _stamps(raw, "decimal") if time_type(table, choice) else None
+    if exact and not exact.valid[table.keep].all():
+        exact, raw = None, table.read({choice.column: None})[choice.column]
+    numbers, unit = (exact.whole + exact.ns / 1e9, choice.unit) if exact else to_floats(table, choice, raw)
+    table.reject(np.isnan(numbers), choice.column, "is not a time")
+    table.reject(np.abs(numbers) > 9e18, choice.column, "is too large for a time")
+    if not table.keep.any():
+        return np.zeros(len(numbers), np.int64), ""
+    first = int(table.keep.argmax())
+    numbers = numbers if table.keep.all() else np.where(table.keep, numbers, numbers[first])
+    unit, said = (unit, unit.name) if unit else _assumed_unit(table, choice, numbers[first], numbers.max())
+    unit_ns = unit.factor * NS_PER_S
+    elapsed_ns = (numbers - numbers[first]) * unit_ns
+    table.reject(np.abs(elapsed_ns) > MAX_SPAN_NS, choice.column, "is over ten years from the first row")
+    elapsed_ns[~table.keep] = 0
+    if unit == SPREADSHEET_DAYS:  # these are good to a millisecond, no better
+        return np.rint(elapsed_ns / 1e6).astype(np.int64) * 1_000_000, said
+    if not exact and np.abs(numbers).max() * unit_ns < _EXACT_NS:
+        return np.rint(numbers * unit_ns).astype(np.int64), said
+    parts = (exact.whole, exact.ns) if exact else _exact_parts(table, choice.column, raw, numbers)
+    if parts is None or not np.isclose(unit_ns, round(unit_ns), rtol=1e-12, atol=0):
+        return np.rint(elapsed_ns).astype(np.int64), said
+    whole, billionths = parts
+    return (whole - whole[first]) * round(unit_ns) + np.rint(billionths * unit.factor).astype(np.int64), said
+
+
+def _exact_parts(
+    table: Table, column: int, raw: "pd.Series[Any]", numbers: Floats
+) -> tuple[Ints, Ints] | None:
+    """Large numbers as whole parts and billionths, with every digit that the file has."""
+    if raw.dtype.kind == "i":
+        return raw.to_numpy(np.int64), np.zeros(len(raw), np.int64)
+    places = min(9, _float_places(np.abs(numbers).max()))
+    if places >= 0 and not table.has_decimals(places + 1):
+        whole = np.floor(numbers)
+        return whole.astype(np.int64), np.rint((numbers - whole) * 10**places).astype(np.int64) * 10 ** (
+            9 - places
+        )
+    stamps = _stamps(table.read({column: "S32"})[column], "decimal")
+    return (stamps.whole, stamps.ns) if stamps.valid[table.keep].all() else None
+
+
+def _assumed_unit(table: Table, choice: ChosenColumn, first: float, last: float) -> tuple[Unit, str]:
+    for word in ("s", "ms", "us", "ns"):
+        unit = UNITS["time"][word]
+        if 9e8 < first * unit.factor < 4.2e9:  # the years 1998 to 2103
+            return unit, f"{unit.name} since 1970 assumed"
+    if 36_526 < first < 73_051:  # a spreadsheet's 2000 to 2100
+        if any(word in squash(table.headings[choice.column].text) for word in ("date", "datum", "日期")):
+            return SPREADSHEET_DAYS, f"{SPREADSHEET_DAYS.name} assumed"
+        if last - first < 5:
+            raise ask_unit(table, choice.column, "time", "could be in seconds or in a spreadsheet's days")
+    return UNITS["time"]["s"], "s assumed"
+
+
+def _from_clock(
+    table: Table, choice: ChosenColumn, stamps: Stamps, settings: ReaderSettings
+) -> tuple[Ints, str]:
+    heading = table.headings[choice.column]
+    # A clock that starts at zero is the time elapsed, and takes no date.
+    date_column = _date_column(table) if stamps.ns[table.keep][:1].any() else None
+    if stamps.two_parts and date_column is None:
+        unit = choice.unit.name if choice.unit else None
+        if unit not in ("h", "min"):
+            raise InputError(
+                f"{table.label(choice.column)} has times such as {table.sample(choice.column)[-1]!r}. Give "
+                'units = { time = "h" } if they are hh:mm, or units = { time = "min" } if they are mm:ss.'
+            )
+        if unit == "min":
+            return stamps.ns // 60, "mm:ss"
+    if date_column is not None:
+        dates = _stamps(table.read({date_column: _TEXT})[date_column], "date")
+        table.reject(~dates.valid, date_column, "is not a date like the others")
+        dates.ns = stamps.ns
+        time_ns, said = _with_dates(table, date_column, dates, settings)
+        return time_ns, f"clock, with {said} from {table.label(date_column)}"
+    if any(word in squash(heading.text) for word in ("step", "rel", "工步", "相对")):
+        return stamps.ns, "clock"
+    return _across_midnight(table, stamps.ns, "clock")
+
+
+def _date_column(table: Table) -> int | None:
+    for column, _ in candidates(table, "time"):
+        texts = table.sample(column)
+        if _form(texts) == "date" and not any(":" in text for text in texts):
+            return column
+    return None
+
+
+def _across_midnight(table: Table, time_ns: Ints, said: str) -> tuple[Ints, str]:
+    kept = time_ns[table.keep]
+    midnights = np.diff(kept) < -DAY_NS // 2
+    if not midnights.any() or kept.max() > DAY_NS:
+        return time_ns, said
+    time_ns[np.flatnonzero(table.keep)[1:]] += DAY_NS * np.cumsum(midnights)
+    return time_ns, f"{said}, across midnight"
+
+
+def _with_dates(table: Table, column: int, stamps: Stamps, settings: ReaderSettings) -> tuple[Ints, str]:
+    """Where 01/02/03 could be read several ways, the rows themselves nearly always rule out all but one."""
+    orders = [settings.date_order] if settings.date_order else sorted(stamps.orders) or ["year_first"]
+    days = {order: day_numbers(stamps.date, order) for order in orders}
+    faults = {order: int((~valid & table.keep).sum()) for order, (_, valid) in days.items()}
+    orders = [order for order in orders if faults[order] == min(faults.values())]
+    table.reject(~days[orders[0]][1], column, "is not a date like the others (see date_order)")
+    times = {order: days[order][0] * DAY_NS + stamps.ns for order in orders}
+    gaps = {order: np.diff(times[order][table.keep]) for order in orders}
+    if all(np.array_equal(gaps[order], gaps[orders[0]]) for order in orders):
+        return times[orders[0]], "dates"
+    likely = [order for order in orders if gaps[order].min() >= 0]
+    if len(likely) > 1:
+        likely = [order for order in likely if gaps[order].max() < 7 * DAY_NS]
+    if likely and all(np.array_equal(gaps[order], gaps[likely[0]]) for order in likely):
+        return times[likely[0]], f"dates, taken as {likely[0].replace('_', ' ')}"
+    row = int(table.keep.argmax())
+    choices = " or ".join(f'"{order}"' for order in orders)
+    raise InputError(
+        f"{table.where(row, column)}: dates such as {table.field(row, column)!r} can be read in several "
+        f"ways. Give date_order = {choices}."
+    )

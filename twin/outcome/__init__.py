@@ -1,1 +1,0 @@
-"""What a finished run adds up to."""

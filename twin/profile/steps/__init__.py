@@ -1,1 +1,0 @@
-"""From [[step]] tables to the process that plays them."""

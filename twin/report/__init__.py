@@ -1,0 +1,1 @@
+"""All that a person reads: the printed digest, plots and HTML."""

@@ -1,0 +1,239 @@
+"""A run in a few lines: for the terminal, the top of the plot and the top of the report."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from twin import words
+from twin.constants import DAY_S
+from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
+from twin.report.lanes import Lane, has_thermistor, lanes, protections, row_before
+from twin.result.result import Result
+from twin.words import duration, moment, percent, quantity
+
+Summary = dict[str, Any]
+
+_FETS = {"charge": "Charge FET off", "discharge": "Discharge FET off", "both": "Both FETs off"}
+# What counts as far from a level, to rank volts against degrees. Currents go by their own level.
+_FAR = {"V": 1.0, "°C": 50.0}
+_MOST_WARNINGS = 8
+
+
+class Verdict(NamedTuple):
+    tone: Literal["good", "warn", "bad"]
+    text: str
+
+
+def digest(result: Result) -> str:
+    summary = result.summary
+    warnings = list(summary.get("warnings") or [])
+    if (more := len(warnings) - _MOST_WARNINGS) > 1:
+        warnings[_MOST_WARNINGS:] = [f"and {more} more, in summary.json and report.html"]
+    lines = [f"{name(summary)} ({setting(summary)})", verdict(summary).text, ""]
+    for label, texts in (findings(result) | {"Warning": warnings}).items():
+        lines += [f"{'' if i else label:<9}{words.one_line(text)}" for i, text in enumerate(texts)]
+    return "\n".join(lines).rstrip()
+
+
+def name(summary: Summary) -> str:
+    return words.one_line(summary.get("name") or "Run")
+
+
+def setting(summary: Summary) -> str:
+    """The pack, the part and the length of the run."""
+    board, pack = summary.get("board") or {}, (summary.get("scenario") or {}).get("pack") or {}
+    parts = []
+    if series := board.get("series") or pack.get("series"):
+        parallel = f"{pack['parallel']}P" if pack.get("parallel") else ""
+        parts.append(f"{series}S{parallel} {pack.get('cell') or ''}".strip())
+    if board.get("part"):
+        parts.append(board["part"])
+    if board.get("corner") not in (None, "typ"):
+        parts.append(f"{board['corner']} corner")
+    return words.one_line(", ".join([*parts, duration(summary["duration_s"])]))
+
+
+def verdict(summary: Summary) -> Verdict:
+    """The answer in one or two sentences."""
+    trips, expect = summary["trips"], summary.get("expect")
+    text = _tripped(trips) if trips else _untripped(summary)
+    if summary["status"] != "finished":
+        until_then = text[0].lower() + text[1:]
+        return Verdict("bad", f"Stopped early, at {moment(summary['duration_s'])}. Until then, {until_then}")
+    if expect:
+        met = expect["met"]
+        return Verdict("good" if met else "bad", f"Expectations {'met' if met else 'missed'}. {text}")
+    return Verdict("warn" if trips or summary.get("near_misses") or summary["warnings"] else "good", text)
+
+
+def _tripped(trips: list[dict[str, Any]]) -> str:
+    first, *others = (words.in_sentence(cause) for cause in dict.fromkeys(trip["cause"] for trip in trips))
+    cell = f" on cell {trips[0]['cell']}" if trips[0].get("cell") else ""
+    where = f"{cell} at {moment(trips[0]['time_s'])}"
+    if others:
+        return f"{len(trips):,} trips: {first}{where}, then {words.listing(others)}."
+    return (
+        f"One trip: {first}{where}." if len(trips) == 1 else f"{len(trips):,} trips: {first}, first{where}."
+    )
+
+
+def _untripped(summary: Summary) -> str:
+    if not summary.get("near_misses"):
+        return "No protection tripped."
+    worst = max(summary["near_misses"], key=lambda miss: miss["delay_used"])
+    cause, used = words.in_sentence(worst["cause"]), words.delay_share(worst["delay_used"])
+    return f"No protection tripped, but {cause} used {used} of its delay."
+
+
+def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, list[str]]:
+    """Sentences by topic. The repeats of a trip share one. `named` words a cause."""
+    summary, stop = result.summary, result.summary.get("stop")
+    tripped = [lane for lane in lanes(result) if lane.starts_s and not lane.is_fault]
+    topics = {
+        "Stopped": [stop["message"]] if stop else [],
+        "Missed": (summary.get("expect") or {}).get("misses") or [],
+        "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
+        "Charge": _charge(summary),
+        "Range": _range(summary.get("vehicle")),
+        "Heat": _heat(summary),
+        "Closest": _closest(summary, named),
+    }
+    return {label: texts for label, texts in topics.items() if texts}
+
+
+def _trip(result: Result, lane: Lane) -> str:
+    protection = protections(result.summary).get(lane.cause, {})
+    first: dict[str, Any] = next((t for t in result.summary["trips"] if t["cause"] == lane.cause), {})
+    soc = "" if first.get("soc") is None else f", {percent(first['soc'])} SOC"
+    why = _why(result, lane, protection)
+    text = f"at {moment(lane.starts_s[0])}{soc}{why and ': '}{why}."
+    # Not "cut off for": a bypass can turn the FET back on while the protection stays in force.
+    fets = _FETS.get(protection.get("holds_off", ""), "Tripped")
+    held = duration(sum(end - start for start, end in lane.spans_s if start >= lane.starts_s[0]))
+    if len(lane.starts_s) == 1:
+        return f"{text} {fets}; {'never released' if lane.active else f'released after {held}'}."
+    cells = sorted(set(filter(None, lane.cells)))
+    where = f", on cells {words.listing(cells)}" if len(cells) > 1 else ""
+    return (
+        f"{text} {fets} {len(lane.starts_s):,} times until {moment(lane.starts_s[-1])}{where}; "
+        f"in force for {held} in all{', and still at the end' if lane.active else ''}."
+    )
+
+
+def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
+    """The reason for the lane's first trip."""
+    level, unit, cell, time_s = (
+        protection.get("level"),
+        protection.get("unit"),
+        lane.cells[0],
+        lane.starts_s[0],
+    )
+    events = result.events
+    at_once = events[(events["time_s"] == time_s) & (events["cause"] == lane.cause)]
+    if lane.cause == "power_down":
+        return "the IC went to sleep, and only a charger wakes it"
+    if lane.cause == "open_wire":
+        return f"the tap of cell {cell} is broken"
+    if len(lost := at_once[at_once["event"] == "supply_lost"]):
+        return f"the IC's own supply fell under {quantity(lost['limit'].iloc[0], 'V')}"
+    if (reading := at_once["value"].iloc[0]) in (NTC_OPEN_DEGC, NTC_SHORT_DEGC) and unit == "°C":
+        return f"the thermistor is {'open' if reading == NTC_OPEN_DEGC else 'shorted'}"
+    if level is None or unit is None:
+        return ""
+    beyond = f"{quantity(level, unit)} for {duration(protection['delay_s'])}"
+    if unit == "A":
+        first = result.trace["time_s"].searchsorted(time_s - protection["delay_s"], "right")
+        last = row_before(result, time_s)
+        peak_A = max(result.trace["current_A"].iloc[min(first, last) : last + 1], key=lambda A: A * level)
+        return f"past {beyond}, reaching {quantity(peak_A, 'A')}"
+    subject = "thermistor" if unit == "°C" else f"cell {cell}" if cell else "a cell"
+    return f"{subject} {'under' if lane.cause in words.FLOORS else 'over'} {beyond}"
+
+
+def _charge(summary: Summary) -> list[str]:
+    flows = []
+    for key, way in (("discharged", "out"), ("charged", "in")):
+        if (charge_Ah := summary.get(f"{key}_Ah")) is not None:
+            energy_Wh = summary.get(f"{key}_Wh")
+            flows.append(
+                f"{quantity(charge_Ah, 'Ah')} {way}"
+                + (f" ({quantity(energy_Wh, 'Wh')})" if energy_Wh else "")
+            )
+    lines = [", ".join(flows) + "."] if flows else []
+    if lines and summary.get("final_soc") is not None:
+        start, end = percent(summary.get("initial_soc")), percent(summary["final_soc"])
+        lines[0] += f" SOC {start} at the start, {end} at the end."
+    if (stranded_Ah := summary.get("stranded_Ah")) is not None:
+        share = "" if summary.get("stranded_soc") is None else f" ({percent(summary['stranded_soc'])})"
+        lines.append(
+            f"{quantity(stranded_Ah, 'Ah')}{share} was left in the weakest cell at the first cut-off."
+        )
+    if summary.get("standby_Ah") and summary["duration_s"] >= DAY_S:
+        lines.append(f"The IC itself drew {quantity(summary['standby_Ah'], 'Ah')}.")
+    if summary.get("refused_Wh"):
+        lines.append(f"{quantity(summary['refused_Wh'], 'Wh')} of regeneration was refused.")
+    return lines
+
+
+def _range(vehicle: dict[str, Any] | None) -> list[str]:
+    if not vehicle:
+        return []
+    text = quantity(vehicle["distance_km"], "km")
+    if vehicle.get("Wh_per_km") is not None:
+        text += f" at {quantity(vehicle['Wh_per_km'], 'Wh/km')}"
+    if vehicle.get("range_km") is None:
+        return [f"{text}, with no cut-off."]
+    by = f" ({vehicle['cut_off_by']})" if vehicle.get("cut_off_by") else ""
+    return [f"{quantity(vehicle['range_km'], 'km')} to the first cut-off{by}. In all, {text}."]
+
+
+def _heat(summary: Summary) -> list[str]:
+    parts = []
+    if hottest := summary.get("hottest_cell"):
+        seen = hottest.get("ntc_degC") if has_thermistor(summary) else None
+        parts.append(
+            f"Cell {hottest['cell']} reached {quantity(hottest['degC'], '°C')}"
+            + ("." if seen is None else f", with the thermistor at {quantity(seen, '°C')}.")
+        )
+    if summary.get("peak_fet_degC") is not None:
+        diode = (
+            f"; their diodes took {quantity(summary['diode_J'], 'J')}"
+            if (summary.get("diode_J") or 0) >= 0.1
+            else ""
+        )
+        parts.append(f"The FETs reached {quantity(summary['peak_fet_degC'], '°C')}{diode}.")
+    return [" ".join(parts)] if parts else []
+
+
+def ranked_margins(summary: Summary) -> list[tuple[str, dict[str, Any]]]:
+    """Each protection's margin, the tightest first."""
+
+    def room(item: tuple[str, dict[str, Any]]) -> tuple[float, float]:
+        m = item[1]
+        if m.get("margin") is None:
+            return -(m.get("delay_used") or 0), float("inf")
+        return -(m.get("delay_used") or 0), m["margin"] / (_FAR.get(m["unit"]) or abs(m["level"]) or 1)
+
+    return sorted((summary.get("margins") or {}).items(), key=room)
+
+
+def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
+    lines = []
+    for cause, m in ranked_margins(summary):
+        # A short circuit passes the slower levels too, for a sliver of their delays.
+        overtaken = summary["trips"] and 0 < (m.get("delay_used") or 0) < 0.01
+        if m.get("trips") or m.get("margin") is None or overtaken:
+            continue
+        cell = f"cell {m['cell']} at " if m.get("cell") else ""
+        closest, level = quantity(m["closest"], m["unit"]), quantity(m["level"], m["unit"])
+        text = f"{cell}{closest} against {level}"
+        if m.get("delay_used"):
+            # The longest excursion need not be the furthest one, so each has its own time.
+            used, when = words.delay_share(m["delay_used"]), moment(m.get("delay_time_s"))
+            delay = f"used {used} of its {duration(m['delay_s'])} delay at {when}"
+            text = f"{delay}; {text} at {moment(m['time_s'])}"
+        elif m["margin"] < 0:
+            text += ", but its delay never started"
+        else:
+            text += f", {quantity(m['margin'], m['unit'])} to spare"
+        lines.append(f"{named(cause)}: {text}.")
+    return lines[:3]

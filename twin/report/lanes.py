@@ -1,0 +1,98 @@
+"""The events of a run gathered by cause, so that five thousand trips read as easily as one."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin import words
+from twin.result.result import Result
+
+Span = tuple[float, float]
+
+_OPENS = {"release": "trip", "fault_end": "fault"}
+
+
+@dataclass
+class Lane:
+    """All that happened to one protection, or with one kind of fault."""
+
+    cause: str
+    is_fault: bool = False
+    starts_s: list[float] = field(default_factory=list)
+    cells: list[int | None] = field(default_factory=list)  # one for each start
+    ends_s: list[float] = field(default_factory=list)
+    spans_s: list[Span] = field(default_factory=list)  # while it was in force
+    active: int = 0  # how many are in force; faults of one kind can overlap
+    near_misses: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def caption(self) -> str:
+        name = f"Fault: {words.in_sentence(self.cause)}" if self.is_fault else words.title(self.cause)
+        return f"{name}  ×{len(self.starts_s):,}" if len(self.starts_s) > 1 else name
+
+    def open(self, time_s: float, cell: int | None, run_s: Span) -> None:
+        self.starts_s.append(time_s)
+        self.cells.append(cell)
+        if not self.active:
+            self.spans_s.append((time_s, run_s[1]))
+        self.active = self.active + 1 if self.is_fault else 1
+
+    def close(self, time_s: float) -> None:
+        self.ends_s.append(time_s)
+        if self.active == 1:
+            self.spans_s[-1] = (self.spans_s[-1][0], time_s)
+        self.active = max(0, self.active - 1)
+
+
+def run_span(result: Result) -> Span:
+    time_s = result.trace["time_s"].to_numpy()
+    start, end = (float(time_s[0]), float(time_s[-1])) if len(time_s) else (0.0, 0.0)
+    return start, end if end > start else start + 1e-3
+
+
+def lanes(result: Result) -> list[Lane]:
+    """Faults first, then the protections in the order in which they tripped, then those that nearly did."""
+    found: dict[tuple[str, str], Lane] = {}
+    run_s = run_span(result)
+    events = result.events
+    if (events["event"] == "start_asleep").any():
+        found = {("trip", c): Lane(c, spans_s=[run_s], active=1) for c in ("undervoltage", "power_down")}
+    events = events[events["event"].isin([*_OPENS, *_OPENS.values()])]
+    for time_s, event, cause, cell in zip(
+        *(events[name].tolist() for name in ("time_s", "event", "cause", "cell")), strict=True
+    ):
+        kind = _OPENS.get(event, event)
+        if (kind, cause) not in found:
+            found[kind, cause] = Lane(cause, kind == "fault")
+        if event in _OPENS:
+            found[kind, cause].close(time_s)
+        else:
+            found[kind, cause].open(time_s, None if pd.isna(cell) else int(cell), run_s)
+    for miss in result.summary.get("near_misses") or []:
+        found.setdefault(("trip", miss["cause"]), Lane(miss["cause"])).near_misses.append(miss)
+    return sorted(found.values(), key=lambda lane: not lane.is_fault)
+
+
+def off_spans(result: Result, fet: str) -> list[Span]:
+    """While the FET in that column of the trace was off."""
+    time_s = np.append(result.trace["time_s"].to_numpy(), run_span(result)[1])
+    edges = time_s[np.flatnonzero(np.diff(result.trace[fet].to_numpy(), prepend=1, append=1))].tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def row_before(result: Result, times_s: Any) -> Any:
+    """The trace row that shows what led to an event: the first of its instant, or else the last before it."""
+    time_s = result.trace["time_s"].to_numpy()
+    first = np.searchsorted(time_s, times_s, "left")
+    return np.maximum(0, np.minimum(first, np.searchsorted(time_s, times_s, "right") - 1))
+
+
+def protections(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The board's levels and delays, by cause."""
+    return (summary.get("board") or {}).get("protections") or {}
+
+
+def has_thermistor(summary: dict[str, Any]) -> bool:
+    return any(protection.get("unit") == "°C" for protection in protections(summary).values())

@@ -1,0 +1,140 @@
+"""One offline HTML file, made of a verdict and sections. Every report is built from these pieces.
+
+Any string that is handed in is shown as text, whatever it holds.
+"""
+
+import base64
+import html
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+from numpy.typing import ArrayLike
+
+from twin.report.digest import Verdict
+from twin.result.files import plain
+from twin.result.tables import summary_head
+
+_TEMPLATES = Path(__file__).parent / "templates"
+
+
+class Section(NamedTuple):
+    """A heading and its pieces. A plain string is a paragraph. Without any piece, the section is left out."""
+
+    heading: str
+    pieces: Sequence[str]
+
+
+def write_page(
+    path: Path,
+    title: str,
+    subtitle: str,
+    verdict: Verdict,
+    sections: Iterable[Section],
+    lead: Sequence[str] = (),
+) -> None:
+    """`lead` holds the pieces that stand under the verdict."""
+    page = (
+        _environment()
+        .get_template("page.html")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            verdict=verdict,
+            lead=lead,
+            sections=[section for section in sections if any(section.pieces)],
+            version=summary_head()["versions"]["packtwin"],
+            style=_asset(_TEMPLATES / "page.css"),
+            scripts=[
+                _asset(path) for path in (_plotly(), _TEMPLATES / "timeline.js", _TEMPLATES / "page.js")
+            ],
+        )
+    )
+    path.write_bytes(page.encode("utf-8", "replace"))
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Iterable[int] = ()) -> Markup:
+    """`numeric` lists the columns, from 0, to align on the right. Cells hold text, a badge or a zoom link."""
+    return _piece("table", headers, list(rows), set(numeric))
+
+
+def facts(topics: Mapping[str, Sequence[str]]) -> Markup:
+    """Sentences, under a label for each topic."""
+    return _piece("facts", topics)
+
+
+def bullets(items: Iterable[str], warning: bool = False) -> Markup:
+    return _piece("bullets", list(items), warning)
+
+
+def badge(text: str, tone: str) -> Markup:
+    """A coloured word for a table cell. `tone` is good, warn or bad."""
+    return _piece("badge", text, tone)
+
+
+def folded(label: str, text: str) -> Markup:
+    """Preformatted text that is closed until the reader opens it."""
+    return _piece("folded", label, text)
+
+
+def zoom_link(text: str, start_s: float, end_s: float) -> Markup:
+    """A link that zooms the page's timeline to this stretch."""
+    return _piece("zoom_link", text, float(start_s), float(end_s))
+
+
+def buttons(links: Iterable[Markup]) -> Markup:
+    """Zoom links as a row of buttons."""
+    return _piece("buttons", list(links))
+
+
+def figure(data: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], kind: str = "plain") -> Markup:
+    """A Plotly figure, from its traces and layout as plain dicts, in the page's own style.
+
+    Plotly reads tags in its strings: pass users' text through `figure_text`.
+    """
+    spec = json.dumps(plain({"data": data, "layout": layout}), separators=(",", ":"))
+    return _piece("figure", Markup(spec.replace("<", "\\u003c")), kind)
+
+
+def figure_text(text: object) -> str:
+    """A user's text, safe in a figure's titles, names, categories and hover templates."""
+    return html.escape(str(text), quote=False).replace("%{", "%&#123;").replace("$", "&#36;")
+
+
+def packed(values: ArrayLike, kind: str = "f4") -> dict[str, str]:
+    """An array for a figure, in Plotly's binary form. Times need the kind f8."""
+    return {"dtype": kind, "bdata": base64.b64encode(np.asarray(values, f"<{kind}").tobytes()).decode()}
+
+
+def _piece(name: str, *arguments: object) -> Markup:
+    return Markup(getattr(_environment().get_template("pieces.html").module, name)(*arguments))
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+
+
+def _asset(path: Path) -> Markup:
+    return Markup(path.read_bytes().decode("utf-8"))
+
+
+def _plotly() -> Path:
+    """The script that comes with Plotly, found without the cost of importing the package."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("reports need Plotly: pip install plotly", name="plotly")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"

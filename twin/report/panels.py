@@ -1,0 +1,205 @@
+"""What the plot and the report both draw: the curves, levels and trip marks of each panel."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from twin import words
+from twin.arrays import Floats
+from twin.report.lanes import Lane, has_thermistor, protections, row_before
+
+if TYPE_CHECKING:
+    from twin.result.result import Result
+
+INK, MUTED, GRID, PAPER = "#1c2430", "#667085", "#e6e9ee", "#f4f6f9"
+BLUE, GREEN, RED, AMBER = "#1f5fa8", "#1e8a63", "#d12f3f", "#d98a0b"
+STEP_COLOURS = {"load": "#dbe8f6", "charger": "#d7efe3", "rest": "#eceef2"}
+_CAUSE_COLOURS = {
+    "overvoltage": "#c2257f",
+    "undervoltage": "#7443c9",
+    "power_down": "#475467",
+    "overcurrent_1": "#dd6b0d",
+    "overcurrent_2": RED,
+    "short_circuit": "#8f1420",
+    "charge_overcurrent": "#0b8793",
+    "charge_overtemp": "#b7791f",
+    "discharge_overtemp": "#c2410c",
+    "charge_undertemp": "#1689c9",
+    "discharge_undertemp": "#3349b5",
+}
+_NAMED_CELL_COLOURS = ("#e8590c", "#2b9348", "#b08900")
+
+
+class Curve(NamedTuple):
+    name: str
+    values: Floats
+    colour: str
+    width: float = 1.2
+    legend: str | None = None  # its entry in the legend, if it has one
+    dotted: bool = False
+
+
+class Level(NamedTuple):
+    cause: str
+    value: float
+    label: str
+
+
+class Marks(NamedTuple):
+    """Where a protection's trips lie on a panel."""
+
+    cause: str
+    times_s: Floats
+    values: Floats
+
+
+class Peak(NamedTuple):
+    """An extreme that fell between two rows of the trace, so that no curve shows it."""
+
+    time_s: float
+    value: float
+    label: str
+
+
+@dataclass
+class Panel:
+    title: str
+    unit: str
+    height: float  # in proportion to the other panels
+    least_span: float  # keeps numerical noise from filling the panel
+    curves: list[Curve]
+    stepped: bool = False  # a value holds until the next row
+    levels: list[Level] = field(default_factory=list)
+    marks: list[Marks] = field(default_factory=list)
+    peaks: list[Peak] = field(default_factory=list)
+
+    def extent(self) -> tuple[float, float]:
+        """The lowest and highest value drawn."""
+        ends = [f.reduce(c.values, initial=np.nan) for c in self.curves for f in (np.fmin, np.fmax)]
+        ends = [end for end in ends if np.isfinite(end)] + [peak.value for peak in self.peaks]
+        return min(ends, default=0.0), max(ends, default=0.0)
+
+
+def colour(cause: str) -> str:
+    return _CAUSE_COLOURS.get(cause, "#7a5c3e")
+
+
+def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
+    """Those of the four panels for which the trace has columns."""
+    tripped = [lane for lane in lanes if lane.starts_s and not lane.is_fault]
+    found = [
+        Panel("Current, discharge positive", "A", 1.0, 0.01, _current_curves(result), stepped=True),
+        Panel("Cell voltage", "V", 1.15, 0.02, _cell_curves(result, tripped)),
+        Panel("State of charge", "%", 0.55, 1.0, _soc_curves(result)),
+        Panel("Temperature", "°C", 0.75, 4.0, _heat_curves(result)),
+    ]
+    found = [panel for panel in found if panel.curves]
+    board = protections(result.summary)
+    for panel in found:
+        panel.levels = [
+            Level(cause, p["level"], _label(cause, p["level"], panel.unit))
+            for cause, p in board.items()
+            if p.get("unit") == panel.unit and p.get("level") is not None and cause != "power_down"
+        ]
+        drawn = {level.cause for level in panel.levels}
+        panel.marks = [_marks(result, panel, lane) for lane in tripped if lane.cause in drawn]
+        if panel.unit != "°C":
+            panel.peaks = _hidden_peaks(result.summary.get("margins") or {}, panel)
+    return found
+
+
+def _hidden_peaks(margins: dict[str, Any], panel: Panel) -> list[Peak]:
+    low, high = panel.extent()
+    slack = 0.04 * max(high - low, panel.least_span)
+    reached = {
+        m["closest"]: m["time_s"] for m in margins.values() if m["unit"] == panel.unit and m["closest"]
+    }
+    return [
+        Peak(time_s, value, f"{words.quantity(value, panel.unit)} between rows".replace("-", "−"))
+        for value, time_s in reached.items()
+        if not low - slack <= value <= high + slack
+    ]
+
+
+def _label(cause: str, level: float, unit: str) -> str:
+    return f"{words.title(cause)}: {words.quantity(level, unit).replace('-', '−')}"
+
+
+def _marks(result: "Result", panel: Panel, lane: Lane) -> Marks:
+    rows = row_before(result, lane.starts_s)
+    seen = np.array([c.values[rows] for c in panel.curves if panel.unit != "°C" or c.name == "Thermistor"])
+    furthest = np.fmin if lane.cause in words.FLOORS else np.fmax
+    values = furthest.reduce(seen.reshape(-1, len(rows)), initial=np.nan)
+    return Marks(lane.cause, np.array(lane.starts_s), values)
+
+
+def _current_curves(result: "Result") -> list[Curve]:
+    """In a replay, also the log's own current where the FETs would have blocked it."""
+    current = Curve("Current", result.trace["current_A"].to_numpy(float), BLUE, 1.0)
+    asked_A = result.trace.get("asked_A", result.trace["current_A"]).to_numpy(float)
+    if np.array_equal(asked_A, current.values):
+        return [current]
+    return [
+        current._replace(legend="Let through"),
+        Curve("Logged", asked_A, MUTED, 0.8, "Logged", dotted=True),
+    ]
+
+
+def _cells(result: "Result", suffix: str) -> Any:
+    """A row for each series position."""
+    return result.trace.filter(regex=rf"^cell\d+_{suffix}$").to_numpy(float).T
+
+
+def _cell_curves(result: "Result", tripped: list[Lane]) -> list[Curve]:
+    """Shades of blue up the stack; on top of them, the first cells to cause a trip."""
+    cells_V = _cells(result, "V")
+    series = len(cells_V)
+    named = list(dict.fromkeys(cell for lane in tripped for cell in lane.cells if cell and cell <= series))
+    own = dict(zip(named if series > 1 else [], _NAMED_CELL_COLOURS, strict=False))
+    others = [cell for cell in range(1, series + 1) if cell not in own]
+    curves = []
+    for index, cell in enumerate(others):
+        share = (index + 1) / len(others)
+        shade = "#" + "".join(
+            f"{round(a + (b - a) * share):02x}" for a, b in ((165, 31), (208, 95), (232, 168))
+        )
+        legend = f"Cell {cell}" if len(others) <= 5 else None
+        if legend is None and cell == others[-1]:
+            legend = "Other cells" if own else f"Cells 1 (pale) to {series}"
+        curves.append(Curve(f"Cell {cell}", cells_V[cell - 1], shade, 0.9, legend if series > 1 else None))
+    return curves + [Curve(f"Cell {c}", cells_V[c - 1], shade, 1.0, f"Cell {c}") for c, shade in own.items()]
+
+
+def _soc_curves(result: "Result") -> list[Curve]:
+    if "soc" not in result.trace:
+        return []
+    cells = 100 * _cells(result, "soc")
+    pack = Curve("Pack", 100 * result.trace["soc"].to_numpy(float), GREEN, 1.6)
+    if not cells.size or np.ptp(cells, axis=0).max() < 0.1:
+        return [pack]
+    return [
+        Curve("Fullest cell", cells.max(axis=0), "#86c7ae", 0.9, "Fullest and emptiest cell"),
+        Curve("Emptiest cell", cells.min(axis=0), "#86c7ae", 0.9),
+        pack._replace(legend="Pack"),
+    ]
+
+
+def _heat_curves(result: "Result") -> list[Curve]:
+    trace, cells_degC = result.trace, _cells(result, "degC")
+    curves = []
+
+    def add(name: str, values: Any, shade: str, width: float, dotted: bool = False) -> None:
+        if values is not None:
+            curves.append(Curve(name, np.asarray(values, float), shade, width, name, dotted))
+
+    add("Ambient", trace.get("ambient_degC"), MUTED, 0.9, dotted=True)
+    add("FETs", trace.get("fet_degC"), "#9b8bc4", 1.0)
+    if len(cells_degC) > 1:
+        add("Coolest cell", cells_degC.min(axis=0), "#f3bf8e", 1.0)
+    if len(cells_degC):
+        hottest = trace.get("hottest_degC", cells_degC.max(axis=0))
+        add("Hottest cell" if len(cells_degC) > 1 else "Cell", hottest, "#e8590c", 1.3)
+    if has_thermistor(result.summary):
+        add("Thermistor", trace.get("ntc_degC"), INK, 1.1)
+    return curves

@@ -1,0 +1,176 @@
+"""What a user should know before trusting a run: its warnings and its assumptions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from twin.cell.definition import validity_warnings
+from twin.clock import to_s
+from twin.library import user_path
+from twin.pack.peaks import Peaks
+from twin.pack.records import Record, Signal
+from twin.preparation import Setup
+from twin.profile.process import Played
+from twin.profile.source import sampling_warning
+from twin.protection.event import Event
+from twin.protection.pins import Extreme, Pin
+from twin.words import moment, quantity
+
+_LOW_ELECTROLYTE = 0.1
+_NEARLY_FULL = 0.98
+_SPM_RATE_C = 1.0
+_FET_RATING_DEGC = 150.0
+_CELL_RATING_DEGC = 80.0
+
+
+def warnings(
+    setup: Setup, peaks: Peaks, totals: Record, played: list[Played], events: list[Event]
+) -> Iterator[str]:
+    yield from _on_the_model(setup, peaks)
+    yield from _on_what_the_ic_cannot_see(setup, peaks)
+    yield from _on_the_load(setup, peaks, totals)
+    yield from _on_the_steps(played)
+    yield from _on_the_faults(setup, played, events)
+
+
+def _where(peak: Extreme) -> str:
+    return f"cell {peak.cell} at {moment(peak.time_s)}"
+
+
+def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[str]:
+    model, properties = setup.cell.model, setup.cell.properties
+    yield from properties.notes
+    discharge, charge = peaks.highest(Signal.CELL_MAX_A), peaks.lowest(Signal.CELL_MIN_A)
+    reached = {
+        "min_degC": (1, peaks.lowest(Signal.COLDEST_DEGC)),
+        "max_degC": (1, peaks.highest(Signal.HOTTEST_DEGC)),
+        "discharge_A": (1, discharge),
+        "charge_A": (-1, charge),
+    }
+    yield from validity_warnings(
+        setup.definition,
+        {name: (sign * p.value, p.time_s, p.cell or 1) for name, (sign, p) in reached.items()},
+    )
+    if model == "SPMe" and (electrolyte := peaks.lowest(Signal.ELECTROLYTE)).value < _LOW_ELECTROLYTE:
+        yield (
+            f"The electrolyte fell to {electrolyte.value:.0%} of its concentration ({_where(electrolyte)}). "
+            'Near depletion SPMe sags more than a real cell: set pack.model = "DFN".'
+        )
+    hardest = max(discharge, charge, key=lambda peak: abs(peak.value))
+    if model == "SPM" and (rate_C := abs(hardest.value) / properties.nominal_Ah) > 1.05 * _SPM_RATE_C:
+        yield (
+            f"A cell carried {rate_C:.2g}C ({_where(hardest)}). SPM leaves out the electrolyte, so above "
+            f'{_SPM_RATE_C:g}C it sags too little: set pack.model = "SPMe".'
+        )
+    if (surface := peaks.highest(Signal.SURFACE_MAX)).value > _NEARLY_FULL:
+        yield (
+            f"An electrode's surface became {surface.value:.2%} full ({_where(surface)}). "
+            "That is near the end of the model, where its voltage is less certain."
+        )
+
+
+def _on_what_the_ic_cannot_see(setup: Setup, peaks: Peaks) -> Iterator[str]:
+    if (anode := peaks.lowest(Signal.ANODE_V)).value < 0:
+        yield (
+            f"The protection let lithium plating conditions through: the anode fell to "
+            f"{anode.value * 1e3:.1f} mV ({_where(anode)}). Charge more slowly, warmer or less full."
+        )
+    hottest, sensed = peaks.highest(Signal.HOTTEST_DEGC), peaks.highest(Pin.NTC_DEGC)
+    threshold = None if setup.board.thermistor_fixed else setup.board.thresholds.get("discharge_overtemp")
+    if threshold and hottest.value > threshold.level > sensed.value:
+        yield (
+            f"A cell reached {hottest.value:.0f} °C ({_where(hottest)}), past the "
+            f"{threshold.level:.0f} °C limit, while the IC read no more than {sensed.value:.0f} °C."
+        )
+    elif hottest.value > _CELL_RATING_DEGC:
+        yield f"A cell reached {hottest.value:.0f} °C ({_where(hottest)}), hotter than cells are rated for."
+    if (fets := peaks.highest(Signal.FET_DEGC)).value > _FET_RATING_DEGC:
+        yield (
+            f"The FETs reached {fets.value:.0f} °C at {moment(fets.time_s)}. Real ones fail above about "
+            f"{_FET_RATING_DEGC:g} °C; the run went on as if they had not. Check their cooling in [thermal]."
+        )
+
+
+def _on_the_load(setup: Setup, peaks: Peaks, totals: Record) -> Iterator[str]:
+    if (unmet := peaks.highest(Signal.UNMET_W)).value > 0:
+        yield (
+            f"The pack could not deliver what the load asked for: it fell short by up to "
+            f"{unmet.value:,.0f} W, at {moment(unmet.time_s)}, and gave the most that it could."
+        )
+    if totals["refused_J"] > 0:
+        yield (
+            f"{quantity(totals['refused_J'] / 3600, 'Wh')} of regeneration was refused, and lifted the "
+            "terminal to its clamp voltage. A real controller must survive that, or stop braking."
+        )
+    rated_V = setup.board.part.file.rated_charger_V
+    if rated_V and (charger := peaks.highest(Signal.CHARGER_V)).value > rated_V:
+        yield (
+            f"The terminal reached {charger.value:.3g} V at {moment(charger.time_s)}. "
+            f"{setup.board.name} is rated for {rated_V:g} V there."
+        )
+    peak_A = peaks.highest(Signal.SHUNT_V).value / setup.board.shunt_ohm
+    for plan in setup.plans:
+        if (profile := plan.profile) is None:
+            continue
+        yield from profile.warnings
+        asked_A = float(np.abs(profile.values).max()) if profile.kind == "current_A" else peak_A
+        # A shipped profile is made as it stands: nothing hides between its samples.
+        is_log = user_path(plan.step.profile or "", setup.scenario.folder).is_file()
+        if is_log and (coarse := sampling_warning(profile.time_ns, asked_A, setup.board.describe())):
+            yield f"{plan.label}: {coarse}"
+        if profile.current_limit_A and peak_A >= 0.999 * profile.current_limit_A:
+            yield (
+                f"{plan.label}: the controller reached its {profile.current_limit_A:g} A limit, where a real "
+                "vehicle falls behind the trace. The distance counts the whole trace."
+            )
+
+
+def _on_the_steps(steps: list[Played]) -> Iterator[str]:
+    for played in steps:
+        name, length_s = (
+            f"Step {played.plan.number} ({played.plan.label})",
+            to_s(played.end_ns - played.start_ns),
+        )
+        if played.waiting:
+            yield f"{name}: the charger never saw the pack's voltage, so it never started."
+        elif played.ended_by in ("until", "cutoff") and length_s <= 0.01:
+            yield f"{name} ended at once: its end was already reached when it began."
+        elif played.blocked_throughout:
+            yield f"{name} could do nothing: an earlier trip blocked it from start to end."
+        elif played.plan.action == "charger" and played.delivered_J == 0 and length_s and not played.cut_ns:
+            yield f"{name} could do nothing: the pack's voltage was above the charger's."
+
+
+def _on_the_faults(setup: Setup, played: list[Played], events: list[Event]) -> Iterator[str]:
+    end_ns = played[-1].end_ns if played else 0
+    charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.action == "charger"]
+    for number, fault in enumerate(setup.scenario.fault, start=1):
+        from_ns, until_ns = fault.span_ns
+        if from_ns >= end_ns:
+            yield f"Fault {number} ({fault.kind}) never acted: the run ended at {moment(to_s(end_ns))}."
+        elif fault.kind.startswith("charger") and not any(
+            a < until_ns and from_ns < b for a, b in charging_ns
+        ):
+            yield f"Fault {number} ({fault.kind}) never acted: no charger was plugged in meanwhile."
+        elif fault.kind == "fet_stuck_on" and any(event.event == "trip" for event in events):
+            yield f"The {fault.fet} FET was stuck on from {moment(fault.at_s)}: a trip could not turn it off."
+
+
+def assumptions(setup: Setup) -> list[str]:
+    thermal, rest = setup.scenario.thermal, setup.cell.properties.rest
+    solver = "compiled" if setup.cell.backend == "compiled" else "on PyBaMM's own solver"
+    heat = (
+        "Cells and thermistor are held at ambient temperature."
+        if thermal.isothermal
+        else f"The pack loses {thermal.cooling_W_per_m2K:g} W/m²K through {thermal.enclosure_m2:.3g} m². The "
+        f"thermistor is on position {thermal.ntc_position}, and lags it by {thermal.ntc_lag_s:g} s."
+    )
+    return [
+        f"Cells are {setup.definition.name}, as PyBaMM's {setup.cell.model} model, {solver}. SOC runs from "
+        f"{rest.voltage_at(0):.2f} to {rest.voltage_at(1):.2f} V at rest, "
+        f"which holds {rest.capacity_Ah:.3g} Ah a cell.",
+        f"Self-discharge takes {setup.definition.settings.self_discharge_per_month:.1%} of the charge "
+        "left each month, at any temperature.",
+        heat,
+        "A cell has one temperature throughout, does not age during the run, and has no inductance.",
+    ]

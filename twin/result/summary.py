@@ -1,0 +1,159 @@
+"""The summary of a finished run."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from twin.clock import to_s
+from twin.constants import ZERO_DEGC_K
+from twin.pack.pack import Pack
+from twin.pack.peaks import Peaks
+from twin.pack.records import Signal
+from twin.pack.thermal import ThermalNetwork
+from twin.pack.validity import Stop
+from twin.preparation import Setup
+from twin.profile.process import Played
+from twin.protection.event import Event
+from twin.protection.ic import ProtectionIC
+from twin.result.cautions import assumptions, warnings
+from twin.result.expect import judge
+from twin.result.margins import assess
+from twin.result.tables import summary_head, trips
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    setup: Setup
+    pack: Pack
+    ic: ProtectionIC
+    network: ThermalNetwork
+    played: list[Played]
+    interval_s: float
+    solve_s: float
+
+    @property
+    def stop(self) -> Stop | None:
+        return self.pack.stopped.value if self.pack.stopped.triggered else None
+
+    def events(self) -> list[Event]:
+        """With the FETs as they conduct, which for one that is stuck is not as the IC drives it."""
+        events = self.ic.events
+        for fault in self.setup.scenario.fault:
+            if fault.kind == "fet_stuck_on":
+                start_ns, end_ns = fault.span_ns
+                stuck: dict[str, Any] = {f"{fault.fet}_fet": True}
+                events = [e._replace(**stuck) if start_ns <= e.time_ns < end_ns else e for e in events]
+        return events
+
+
+def summarise(outcome: RunRecord) -> dict[str, Any]:
+    setup, pack, events, stop = outcome.setup, outcome.pack, outcome.events(), outcome.stop
+    scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
+    assessed = assess(setup.board, outcome.ic, peaks.of_pins(), pack.now_ns)
+    cut_off = next((e for e in events if e.event == "trip" and not e.discharge_fet), None)
+    stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
+    hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
+    hottest_ntc_degC = float(pack.memory.highest[Signal.HOTTEST_DEGC]["ntc_K"]) - ZERO_DEGC_K
+    nodes = pack.memory.parts.nodes
+    capacities_As = nodes["count"] * nodes["capacity_As"]
+    return summary_head() | {
+        "name": scenario.name,
+        "status": "stopped" if stop else "finished",
+        "stop": asdict(stop) if stop else None,
+        "duration_s": to_s(pack.now_ns),
+        **{
+            f"{name}_Ah": float(totals[f"{name}_As"]) / 3600
+            for name in ("discharged", "charged", "standby", "self_discharge")
+        },
+        **{f"{name}_Wh": float(totals[f"{name}_J"]) / 3600 for name in ("discharged", "charged", "refused")},
+        "capacity_Ah": float(capacities_As.sum()) / scenario.pack.series / 3600,
+        "initial_soc": float(np.average([node.soc for node in setup.nodes], weights=capacities_As)),
+        "final_soc": pack[Signal.SOC],
+        "stranded_Ah": max(stranded.weakest_Ah, 0.0) if stranded else None,
+        "stranded_soc": max(stranded.weakest_soc, 0.0) if stranded else None,
+        "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
+        "diode_J": float(totals["diode_J"]),
+        "heat": _heat(outcome),
+        "hottest_cell": {
+            "degC": hottest.value,
+            "time_s": hottest.time_s,
+            "cell": hottest.cell,
+            "ntc_degC": hottest_ntc_degC,
+        },
+        "lowest_anode": {"V": anode.value, "time_s": anode.time_s, "cell": anode.cell},
+        "vehicle": _vehicle(outcome.played, events),
+        "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
+        "margins": assessed["margins"],
+        "near_misses": assessed["near_misses"],
+        "expect": judge(scenario, events, setup.board.shortest_delays_s(), stop is None),
+        "warnings": list(
+            dict.fromkeys([*warnings(setup, peaks, totals, outcome.played, events), *assessed["warnings"]])
+        ),
+        "notes": list(dict.fromkeys(plan.profile.note for plan in setup.plans if plan.profile)),
+        "assumptions": assumptions(setup),
+        "steps": [_step(played) for played in outcome.played],
+        "board": setup.board.describe(),
+        "solve_s": outcome.solve_s,
+        "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": outcome.interval_s}},
+    }
+
+
+def _step(played: Played) -> dict[str, Any]:
+    plan = played.plan
+    times_s = {"start_s": to_s(played.start_ns), "end_s": to_s(played.end_ns)}
+    return {
+        "number": plan.number,
+        "action": plan.action,
+        "label": plan.label,
+        **times_s,
+        "ended_by": played.ended_by,
+    }
+
+
+def _heat(outcome: RunRecord) -> dict[str, float] | None:
+    """The thermal network's energy balance."""
+    thermal, memory = outcome.setup.scenario.thermal, outcome.pack.memory
+    if thermal.isothermal:
+        return None
+    final_degC = memory.now.rise_K + memory.parts.cells[0]["ambient_K"] - ZERO_DEGC_K
+    stored_J = (outcome.network.capacity_J_per_K * (final_degC - thermal.initial_degC)).sum()
+    totals = memory.totals[0]
+    return {
+        "made_J": float(totals["heat_J"]),
+        "stored_J": float(stored_J),
+        "cooled_J": float(totals["cooled_J"]),
+    }
+
+
+def _vehicle(steps: list[Played], events: list[Event]) -> dict[str, Any] | None:
+    """A vehicle covers no ground while it is cut off."""
+    distance_m = delivered_J = 0.0
+    range_m = cut_off_by = None
+    driven = [
+        played for played in steps if played.plan.profile and played.plan.profile.distance_m is not None
+    ]
+    for played in driven:
+        edges_ns = [played.start_ns, *played.cut_ns, played.end_ns]
+        spans_m = np.diff([_covered_m(played, time_ns) for time_ns in edges_ns])[::2]
+        if played.cut_ns and range_m is None:
+            range_m = distance_m + float(spans_m[0])
+            causes = [e.cause for e in events if e.event == "trip" and e.time_ns <= played.cut_ns[0]]
+            cut_off_by = "controller" if played.cut_by == "controller" or not causes else causes[-1]
+        distance_m += float(spans_m.sum())
+        delivered_J += played.delivered_J
+    if not driven:
+        return None
+    return {
+        "distance_km": distance_m / 1000,
+        "Wh_per_km": delivered_J / 3.6 / distance_m if distance_m else None,
+        "range_km": None if range_m is None else range_m / 1000,
+        "cut_off_by": cut_off_by,
+    }
+
+
+def _covered_m(played: Played, time_ns: int) -> float:
+    profile = played.plan.profile
+    assert profile is not None and profile.distance_m is not None
+    passes, into_ns = divmod(max(time_ns - played.origin_ns, 0), int(profile.time_ns[-1]))
+    return float(passes * profile.distance_m[-1] + np.interp(into_ns, profile.time_ns, profile.distance_m))

@@ -1,0 +1,33 @@
+"""The [protection] table."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from twin.scenario.settings import Settings
+
+Corner = Literal["early", "typ", "late"]
+Port = Literal["common", "split_negative", "split_positive"]
+Resistor = Annotated[float, Field(ge=100, le=1e9)]
+
+
+class ProtectionSettings(Settings):
+    """The IC and the components around it. None stands for a default that depends on the part."""
+
+    part: str
+    corner: Corner = "typ"
+    port: Port = "common"
+    sense_ohm: Annotated[float, Field(ge=1e-6, le=10)] | None = None
+    fet_ohm: Annotated[float, Field(ge=0, le=10)] | None = None
+    # A silicon power MOSFET has about 1.5 times its resistance at 125 °C.
+    fet_tempco_per_K: Annotated[float, Field(ge=0, le=0.01)] = 0.005
+    diode_V: Annotated[float, Field(ge=0, le=3)] = 0.7
+    capacitors_uF: dict[str, float] | None = None
+    thermistor: Literal["ntc", "fixed"] | None = None
+    rvth_ohm: Resistor | None = None
+    r2_ohm: Resistor | None = None
+    pull_down_ohm: Resistor = 20e3
+    pull_up_ohm: Resistor = 300e3
+    start: Literal["normal", "asleep"] = "normal"
+    # Any of the part's [values], fixed at one number whatever the corner.
+    values: dict[str, float] = Field(default_factory=dict)
