@@ -8,10 +8,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from twin.profile.settings import Vehicle
 
 from twin.clock import NS_PER_S
 from twin.profile.vehicle import ride
+from twin.scenario.reader import Vehicle
 
 NOMINAL_V = 48.0
 CONTROLLER_A = 22.0
