@@ -128,3 +128,11 @@ def test_the_shipped_profiles_are_what_their_script_writes(load, tmp_path):
         assert path.read_text() == (tmp_path / path.name).read_text()
         assert "Synthetic" in path.read_text()
         assert load(profile=name.upper()).warnings == ()
+
+
+def test_a_port_column_is_read_only_when_named_and_its_blanks_follow_the_sign(tmp_path):
+    rows = "0,1,load\n1,-3,charger\n2,0,open\n3,-2,load\n4,-2,\n5,2,\n6,0,\n"
+    (tmp_path / "port.csv").write_text("time_s,current_A,port\n" + rows)
+    assert load_profile(ProfileSettings(profile="port.csv"), tmp_path).port is None
+    named = ProfileSettings(profile="port.csv", columns={"port": "port"})
+    assert load_profile(named, tmp_path).port.tolist() == [1, 2, 0, 1, 2, 1, 0]

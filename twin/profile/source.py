@@ -12,6 +12,7 @@ from twin.clock import to_s
 from twin.errors import InputError, suggest
 from twin.library import find, shipped, user_path
 from twin.logs.log import Log, read_log
+from twin.logs.ports import ports
 from twin.logs.values import plausible
 from twin.profile.vehicle import MAX_ACCELERATION_M_S2, ride
 from twin.scenario.reader import ProfileSettings, ReaderSettings, Vehicle
@@ -28,6 +29,7 @@ class Profile:
     note: str
     warnings: tuple[str, ...]
     ambient_degC: Floats | None = None
+    port: Ints | None = None  # OPEN, LOAD or CHARGER of twin.logs.ports. Without it, every row is the load's
     # For a vehicle. The pack applies the three limits, since they depend on its voltage.
     distance_m: Floats | None = None
     current_limit_A: float | None = None
@@ -53,14 +55,16 @@ def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
     if settings.vehicle:
         return _driven(log, settings.vehicle, settings.scale, path.name)
     quantity = "current" if "current" in log.values else "power"
+    values = _scaled(log, quantity, settings.scale)
     return Profile(
         time_ns=log.time_ns,
         kind="current_A" if quantity == "current" else "power_W",
-        values=_scaled(log, quantity, settings.scale),
+        values=values,
         linear=settings.interpolate == "linear",
         note=log.note + (f"; then scaled by {settings.scale:g}" if settings.scale != 1 else ""),
         warnings=log.warnings,
         ambient_degC=log.values.get("ambient"),
+        port=ports(values, log.values["port"], 0.0) if "port" in log.values else None,
     )
 
 
@@ -72,7 +76,8 @@ def _read(path: Path, identity: tuple[object, ...], reading: str, driven: bool) 
         return read_log(path, settings, need=["speed", *ambient], want=["grade"])
     if settings.columns and (settings.columns.speed or settings.columns.grade):
         raise InputError('speed and grade need a vehicle. Add vehicle = "e-bike" or "moped".', key="columns")
-    return read_log(path, settings, need=[("current", "power"), *ambient])
+    port = ["port"] if settings.columns and settings.columns.port else []
+    return read_log(path, settings, need=[("current", "power"), *ambient, *port])
 
 
 def _scaled(log: Log, quantity: str, scale: float) -> Floats:
