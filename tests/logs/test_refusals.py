@@ -3,7 +3,7 @@
 import pytest
 
 from twin.errors import InputError
-from twin.logs import table
+from twin.logs import sources, table
 from twin.logs.log import read_log
 
 HEAD = "time_s,current_A\n"
@@ -111,7 +111,7 @@ def test_a_missing_cell_is_refused(read):
     ("limit", "message"), [("MAX_ROWS", "limit is 2"), ("MAX_FILE_BYTES", "the limit for")]
 )
 def test_limits(read, monkeypatch, limit, message):
-    monkeypatch.setattr(table, limit, 2)
+    monkeypatch.setattr(table if limit == "MAX_ROWS" else sources, limit, 2)
     with pytest.raises(InputError, match=message):
         read(HEAD + "0,1\n1,1\n2,1\n")
 

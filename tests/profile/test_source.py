@@ -136,3 +136,28 @@ def test_a_port_column_is_read_only_when_named_and_its_blanks_follow_the_sign(tm
     assert load_profile(ProfileSettings(profile="port.csv"), tmp_path).port is None
     named = ProfileSettings(profile="port.csv", columns={"port": "port"})
     assert load_profile(named, tmp_path).port.tolist() == [1, 2, 0, 1, 2, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "idle"),
+    [
+        ({"columns": {"temperature": "T"}}, "columns.temperature"),
+        ({"columns": {"ntc": "T"}}, "columns.ntc"),
+        ({"columns": {"time": 1}, "sample_interval_s": 1}, "columns.time"),
+        ({"units": {"time": "ms"}, "sample_interval_s": 1}, "units.time"),
+        ({"units": {"temperature": "K"}}, "units.temperature"),
+        ({"units": {"power": "kW"}}, "units.power"),
+        ({"units": {"speed": "mph"}}, "units.speed"),
+        ({"sheet": 1}, "sheet"),
+        ({"date_order": "day_first"}, "date_order"),
+        ({"vehicle": "moped", "columns": {"current": 2}}, "columns.current"),
+        ({"vehicle": "moped", "columns": {"port": 2}}, "columns.port"),
+        ({"vehicle": "moped", "units": {"grade": "%"}}, "units.grade"),
+        ({"vehicle": "moped", "discharge": "negative"}, "discharge"),
+        ({"vehicle": "moped", "interpolate": "linear"}, "interpolate"),
+    ],
+)
+def test_a_key_without_effect_is_refused(load, keys, idle):
+    with pytest.raises(InputError, match="Remove it") as refusal:
+        load("time,current,speed_kmh,T\n0,1,10,25\n1,1,10,25\n", **keys)
+    assert refusal.value.key == idle

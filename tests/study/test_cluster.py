@@ -67,6 +67,12 @@ def dask(tmp_path_factory):
         yield address, workers
 
 
+def test_a_profile_from_python_reaches_the_cluster(dask):
+    given = pack({"profile": {"time_s": [0, 2], "current_A": [18, 0]}})
+    study = twin.sweep(given, {"step.1.scale": [0.5, 1]}, scheduler=dask[0])
+    assert (study.table.discharged_Ah * 3600).tolist() == pytest.approx([18, 36], rel=1e-6)
+
+
 def test_a_cluster_gives_the_same_rows_also_when_a_worker_is_killed(scenario, dask, monkeypatch, tmp_path):
     address, workers = dask
     here = twin.montecarlo(scenario, samples=48, seed=3, workers=1)

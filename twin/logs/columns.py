@@ -26,6 +26,7 @@ def choose(table: Table, quantity: str, settings: ReaderSettings, *, needed: boo
     """One column; all of them for "cells"; none where no name fits."""
     given = getattr(settings.columns or Columns(), quantity)
     if given is not None:
+        table.used_keys.add(f"columns.{quantity}")
         columns = [_named(table, quantity, name) for name in (given if isinstance(given, list) else [given])]
     elif quantity == "cells":
         columns = _cells(table)
@@ -36,7 +37,7 @@ def choose(table: Table, quantity: str, settings: ReaderSettings, *, needed: boo
 
 def not_found(table: Table, quantities: tuple[str, ...]) -> InputError:
     quantity = quantities[0]
-    if not table.layout.headings:
+    if not any(heading.text for heading in table.headings):
         return InputError(
             "has no header. Give its columns by number, counted from 1, such as "
             f"columns = {{ time = 1, {'current' if quantity == 'time' else quantity} = "
@@ -57,6 +58,7 @@ def unit_of(table: Table, column: int, quantity: str, settings: ReaderSettings) 
     if kind is None:
         return None
     if given := getattr(settings.units, kind, None):
+        table.used_keys.add(f"units.{kind}")
         if unit := find_unit(given, kind):
             return unit
         raise InputError(f"{given!r} is not known. Choose from: {unit_names(kind)}.", key=f"units.{kind}")
@@ -111,7 +113,7 @@ def _best(table: Table, quantity: str, settings: ReaderSettings, needed: bool) -
         mend = f"columns = {{ {quantity} = {best[1][0] + 1} }}"
         if needed:
             raise InputError(
-                f"line {table.layout.header_line + 1}: {names} are equally likely to be the {quantity}. "
+                f"{table.header_place}{names} are equally likely to be the {quantity}. "
                 f"Say which, by name or number, such as {mend}."
             )
         table.warnings.append(
@@ -126,7 +128,7 @@ def _cells(table: Table) -> list[int]:
     numbers = [number for number, _ in best]
     if numbers not in (list(range(len(best))), list(range(1, len(best) + 1))):
         raise InputError(
-            f"line {table.layout.header_line + 1}: the cell columns are numbered "
+            f"{table.header_place}the cell columns are numbered "
             f"{', '.join(map(str, numbers))}, so one is missing or there twice. "
             'List them from the negative end: columns = { cells = ["…", "…"] }.'
         )

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from twin.clock import to_ns, to_s
 from twin.errors import InputError, blame
 from twin.logs.columns import ChosenColumn, candidates, choose, not_found, unit_of
 from twin.logs.sign import Sign
+from twin.logs.sources import as_source, name_of, open_table
 from twin.logs.table import Table
 from twin.logs.times import MAX_SPAN_NS, read_times, time_type
 from twin.logs.units import squash
@@ -36,19 +36,23 @@ class Log:
     first: dict[str, Any]  # the very first row, even if the next has its time: often the cell at rest
     note: str
     warnings: tuple[str, ...]
+    used_keys: frozenset[str]  # the user's keys that had a say, such as "columns.time"
 
 
 def read_log(
-    path: Path,
+    source: Any,
     settings: ReaderSettings | None = None,
     *,
     need: Sequence[str | tuple[str, ...]] = ("current",),
     want: Sequence[str] = (),
 ) -> Log:
-    """Read all of `need` (of a tuple, the first that is there), and what there is of `want`."""
-    settings = settings or ReaderSettings()
-    with blame(path):
-        return _LogReader(Table(path, settings), settings, need, want).log(path.name)
+    """Read all of `need` (of a tuple, the first that is there), and what there is of `want`.
+
+    `source` is a file's path, a DataFrame, a Series, a dict of arrays, or an array of time and current.
+    """
+    source, settings = as_source(source), settings or ReaderSettings()
+    with blame(source):
+        return _LogReader(open_table(source, settings), settings, need, want).log(name_of(source))
 
 
 class _LogReader:
@@ -102,7 +106,8 @@ class _LogReader:
             if quantity in values
         ]
         note = f"{name}: {'; '.join(parts + self.table.remarks)}"
-        return Log(time_ns, values, first, note, tuple(f"{name}: {text}." for text in self.table.warnings))
+        warnings = tuple(f"{name}: {text}." for text in self.table.warnings)
+        return Log(time_ns, values, first, note, warnings, frozenset(self.table.used_keys))
 
     def _first_of(self, quantities: tuple[str, ...]) -> list[ChosenColumn]:
         given = [name for name in quantities if getattr(self.settings.columns, name, None) is not None]

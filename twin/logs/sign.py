@@ -4,19 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from twin.arrays import Floats, Ints
 from twin.errors import InputError
 from twin.logs import evidence
 from twin.logs.columns import ChosenColumn, candidates, choose
-from twin.logs.table import Table
+from twin.logs.table import Raw, Table
 from twin.logs.units import squash
 from twin.logs.values import to_floats
 from twin.scenario.reader import ReaderSettings
 
-Raw = Mapping[int, "pd.Series[Any]"]
 # What to multiply the column by, and why.
 SignFinding = tuple[int | Floats, str]
 
@@ -52,7 +50,7 @@ class Sign:
 
     def _columns(self, quantity: str) -> list[int]:
         if self._settings.discharge:
-            return []
+            self._table.used_keys.add("discharge")
         if getattr(self._settings.columns, quantity, None) is not None:
             columns = [choose(self._table, quantity, self._settings, needed=True)[0].column]
         else:

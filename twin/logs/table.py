@@ -1,58 +1,60 @@
-"""A file's rows and columns, each row with the line that it came from."""
+"""A log's rows and columns, whatever they came from."""
 
-import csv
-import io
-import re
-import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from twin.arrays import Mask
 from twin.errors import InputError
-from twin.logs.layout import COMMENT, HEAD_LINES, MAX_COLUMNS, filled_width, find_layout, split
 from twin.logs.names import Heading
-from twin.logs.numbers import decimal_mark, is_value
-from twin.logs.units import squash
-from twin.logs.workbook import is_workbook, sheet_as_text
 from twin.scenario.reader import ReaderSettings
-from twin.text import decode, read_bytes
 
-MAX_FILE_BYTES = 4_000_000_000
 MAX_ROWS = 20_000_000
-SKIP_MEND = 'Mend that line, or leave such rows out with bad_rows = "skip".'
 
-_NEWLINE, _QUOTE = ord("\n"), ord('"')
-_SUMMARY = re.compile(r"(totals?|sum|summe|average|mean|min|max|end)\b|合计|总计|平均", re.IGNORECASE)
+Raw = Mapping[int, "pd.Series[Any]"]
 
 
-class Table:
-    """Rows that cannot be used are refused by their line, or left out if the user says so."""
+class Table(ABC):
+    """Rows that cannot be used are refused by their place, or left out if the user says so."""
 
-    def __init__(self, path: Path, settings: ReaderSettings) -> None:
+    headings: list[Heading]  # with empty text where there is no header
+    keep: Mask
+    blank: Mask  # rows that are no sample, and take no time
+    row_word = "row"
+
+    def __init__(self, settings: ReaderSettings) -> None:
         self.remarks: list[str] = []
+        self.warnings: list[str] = []
+        self.used_keys: set[str] = set()  # the user's keys that have had a say, such as "columns.time"
+        self.header_place = ""  # begins a message about the header
         self.guessed_encoding: str | None = None
         self.given_decimal = settings.decimal
-        self._skip_bad_rows = settings.bad_rows == "skip"
-        text = self._load(path, settings)
-        head = text[:4_000_000].split(b"\n", HEAD_LINES)[:HEAD_LINES]
-        given = settings.columns.model_dump().values() if settings.columns else ()
-        names = {squash(name) for name in given if isinstance(name, str)}
-        self.layout = find_layout([line.decode(errors="replace") for line in head], names)
-        self.warnings = list(self.layout.warnings)
-        self.decimal = settings.decimal or decimal_mark(
-            field for row in self.layout.sample[:30] for field in row
-        )
-        self._body = self._cut_body(text, sum(len(line) + 1 for line in head[: self.layout.first_line]))
-        self._measure_rows()
-        self.headings = self.layout.headings or [Heading("")] * self._usual_width
-        self.keep = np.ones(len(self.lines), dtype=bool)
-        self.blank = ~self.keep
-        self._rows_checked = False
-        self._has_decimals: dict[int, bool] = {}
+        self.decimal: str | None = settings.decimal  # as given, or as the first rows show
+        self.usual_decimal: str | None = None  # where no number shows it
+        self.skips_bad_rows = settings.bad_rows == "skip"
+
+    @abstractmethod
+    def place(self, row: int) -> str:
+        """Where the user finds that row, such as "line 12"."""
+
+    @abstractmethod
+    def sample(self, column: int) -> list[str]:
+        """The first fields that are not empty."""
+
+    @abstractmethod
+    def field(self, row: int, column: int) -> str:
+        """What the log has there, for a message."""
+
+    @abstractmethod
+    def has_decimals(self, places: int) -> bool:
+        """Whether any number in the table is written with that many decimals, or more."""
+
+    @abstractmethod
+    def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
+        """Those columns, each as its type; None is numbers where the whole column parses."""
 
     def label(self, column: int) -> str:
         text = self.headings[column].text if column < len(self.headings) else ""
@@ -60,182 +62,28 @@ class Table:
 
     def where(self, row: int, column: int) -> str:
         name = self.label(column)
-        return f"line {self.lines[row]}, column {column + 1}" + ("" if name[0] == "c" else f" ({name})")
+        return f"{self.place(row)}, column {column + 1}" + ("" if name[0] == "c" else f" ({name})")
 
-    def sample(self, column: int) -> list[str]:
-        return [row[column] for row in self.layout.sample if column < len(row) and row[column]]
-
-    def field(self, row: int, column: int) -> str:
-        """What the file has there, for a message."""
-        fields = split(self._line(row), self.layout.separator)
-        return fields[column][:60] if column < len(fields) else ""
-
-    def has_decimals(self, places: int) -> bool:
-        """Whether any number in the table has that many decimals, or more."""
-        if places not in self._has_decimals:
-            marks = b"." if self.layout.separator == "," and not self._quoted else b".,"
-            shapes = self._body.translate(bytes.maketrans(b"123456789" + marks, b"0" * 9 + b"." * len(marks)))
-            self._has_decimals[places] = b"." + b"0" * places in shapes
-        return self._has_decimals[places]
-
-    def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
-        """Those columns, each as its type; None is numbers where the whole column parses."""
-        frame = self._parse(types)
-        if not self._rows_checked:
-            self._rows_checked = True
-            self._check_rows(frame)
-        return {column: frame[str(column)] for column in types}
-
-    def reject(self, bad: NDArray[np.bool_], column: int, problem: str) -> None:
+    def reject(self, bad: Mask, column: int, problem: str) -> None:
         """`problem` follows the field's text in the message."""
         bad = bad & self.keep
         if bad.any():
             row = int(bad.argmax())
             text = self.field(row, column)
-            self._leave_out(
+            self.leave_out(
                 bad, f"{self.where(row, column)}: " + (f"{text!r} {problem}" if text else "is empty")
             )
 
-    def _leave_out(self, bad: NDArray[np.bool_], problem: str) -> None:
-        if not self._skip_bad_rows:
-            raise InputError(f"{problem}. {SKIP_MEND}")
+    def leave_out(self, bad: Mask, problem: str) -> None:
+        if not self.skips_bad_rows:
+            raise InputError(
+                f'{problem}. Mend that {self.row_word}, or leave such rows out with bad_rows = "skip".'
+            )
         self.keep &= ~bad
         self.warnings.append(f"{bad.sum():,} of its rows were left out, the first at {problem}")
 
-    def _load(self, path: Path, settings: ReaderSettings) -> bytes:
-        raw = read_bytes(path, MAX_FILE_BYTES)
-        if is_workbook(raw):
-            text, sheet = sheet_as_text(raw, settings.sheet)
-            self.remarks.append(f"sheet {sheet!r}")
-            return text
-        text, self.guessed_encoding = decode(raw, path, settings.encoding)
-        if self.guessed_encoding:
-            self.remarks.append(f"encoding taken as {self.guessed_encoding}")
-        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", text[:4000])) > 40:
-            raise InputError("is neither text nor a workbook. Export the log as CSV or xlsx.")
-        if b"\0" in text:
-            # Padding is harmless at a field's edge. Inside one it marks lost text, and must not join digits.
-            text = re.sub(rb"(?<=[\d.])\0+(?=[\d.])", b"?", text).replace(b"\0", b"")
-        if not text or text.isspace():
-            raise InputError("is empty. Export the log again.")
-        return text
-
-    def _cut_body(self, text: bytes, start: int) -> bytes:
-        """The lines of data, with comments blanked and without the lines below the table."""
-        body = b"".join((b"\n", memoryview(text)[start : self._end_of_data(text, start)], b"\n"))
-        if b"#" in body or (b"/" in body and b"//" in body):
-            body = re.sub(rf"\n{COMMENT}[^\n]*".encode(), b"\n", body)
-        if self.layout.separator == " ":
-            body = body.replace(b"\t", b" ")
-            while b"  " in body:
-                body = body.replace(b"  ", b" ")
-            body = body.replace(b"\n ", b"\n").replace(b" \n", b"\n")
-        return body
-
-    def _end_of_data(self, text: bytes, start: int) -> int:
-        end = len(text)
-        numbered = any(is_value(next(filter(None, row), "")) for row in self.layout.sample[:5])
-        for _ in range(HEAD_LINES):
-            begin = text.rfind(b"\n", start, end) + 1
-            if not begin:
-                break
-            line = text[begin:end].decode(errors="replace")
-            row = split(line, self.layout.separator)
-            short = len(row) < self.layout.least_width
-            first = next(filter(None, row), "")
-            if short and end == len(text) and is_value(first):
-                self.warnings.append(f"its last line, {line[:60]!r}, is cut short and was left out")
-            elif (numbered and _SUMMARY.match(first)) or (
-                not is_value(first) and (short or filled_width(row) < 2)
-            ):
-                if squash(line) and not re.match(COMMENT, line):
-                    self.remarks.append(f"{first[:30]!r} below the table left out")
-            elif first:
-                break
-            end = begin - 1
-        return end
-
-    def _measure_rows(self) -> None:
-        """Count each row's fields. The parser would pass over a row that has gained or lost one."""
-        separator = self.layout.separator.encode()
-        openers = (b'\n"', separator + b'"', separator + b' "')
-        self._quoted = b'"' in self._body and any(opener in self._body for opener in openers)
-        wanted = separator + b"\n" + b'"' * self._quoted
-        marks = np.frombuffer(self._body.translate(None, bytes(set(range(256)) - set(wanted))), np.uint8)
-        newlines = marks == _NEWLINE
-        count = int(np.count_nonzero(newlines)) - 1
+    def _start_rows(self, count: int) -> None:
         if count > MAX_ROWS:
             raise InputError(f"has {count:,} rows, and the limit is {MAX_ROWS:,}. Split it, or thin it.")
-        first = self.layout.first_line + 1
-        self.lines = np.arange(first, first + count, dtype=np.int32)
-        if self._quoted:
-            outside = ~np.logical_xor.accumulate(marks == _QUOTE) & (marks != _QUOTE)
-            self.lines = self.lines[outside[newlines][:-1]]
-            if not outside[-1]:
-                raise InputError(f"line {self.lines[-1]}: a quotation mark is never closed. Mend that line.")
-            newlines = newlines[outside]
-        self._widths = np.diff(np.flatnonzero(newlines))
-        self._usual_width = int(np.median(self._widths[:1000][self._widths[:1000] > 1].tolist() or [1]))
-        if self._widths.max() > MAX_COLUMNS:
-            line = self.lines[self._widths.argmax()]
-            raise InputError(f"line {line}: has more than {MAX_COLUMNS:,} fields. Mend that line.")
-        self._starts: NDArray[np.intp] | None = None
-
-    def _line(self, row: int) -> str:
-        if self._starts is None:
-            self._starts = np.flatnonzero(np.frombuffer(self._body, np.uint8) == _NEWLINE) + 1
-        index = self.lines[row] - self.layout.first_line - 1
-        return self._body[self._starts[index] : self._starts[index + 1] - 1].decode(errors="replace")
-
-    def _parse(self, types: Mapping[int, str | None]) -> pd.DataFrame:
-        separator = self.layout.separator
-        width = max(int(self._widths.max()), len(self.headings))
-        header = separator.join(map(str, range(width))).encode()
-        # Whatever stands to the right of the header is read too, to see that it is empty.
-        spare = range(self._named_width(), width) if width > len(self.headings) else ()
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                frame: pd.DataFrame = pd.read_csv(
-                    io.BytesIO(header + self._body),
-                    sep=separator,
-                    usecols=sorted({*types, *spare}),
-                    dtype={str(column): kind for column, kind in types.items() if kind},
-                    decimal="," if self.decimal == "," and separator != "," else ".",
-                    quoting=csv.QUOTE_MINIMAL if self._quoted else csv.QUOTE_NONE,
-                    index_col=False,
-                    skip_blank_lines=False,
-                    skipinitialspace=True,
-                    keep_default_na=False,
-                    na_values=[""],
-                )
-        except pd.errors.ParserError as error:
-            raise InputError(f"is not a table that can be read ({error}). Export it again.") from None
-        if len(frame) != len(self.lines):
-            raise InputError("has quotation marks inside its fields that hide where rows end. Remove them.")
-        return frame
-
-    def _named_width(self) -> int:
-        return filled_width([heading.text for heading in self.headings]) or len(self.headings)
-
-    def _check_rows(self, frame: pd.DataFrame) -> None:
-        short = self._widths < self.layout.least_width
-        numeric = frame.select_dtypes("number")
-        unread = numeric.isna().all(axis=1) if numeric.shape[1] else frame.isna().any(axis=1)
-        for row in np.flatnonzero(short | unread.to_numpy()).tolist():
-            self.blank[row] = not self._line(row).strip(' \t,;|"\xa0')
-        self.keep &= ~self.blank
-        spare = [name for name in frame if int(str(name)) >= self._named_width()]
-        long = (self._widths > len(self.headings)) & frame[spare].notna().any(axis=1).to_numpy()
-        bad = (short | long) & self.keep
-        if bad.any():
-            row = int(bad.argmax())
-            column = min(self._widths[row], len(self.headings))
-            cause = (
-                "a field is missing" if short[row] else "a decimal comma or a stray separator splits a field"
-            )
-            self._leave_out(
-                bad,
-                f"{self.where(row, column)}: the row has {self._widths[row]} fields where "
-                f"{self._named_width()} are expected, so {cause}",
-            )
+        self.keep = np.ones(count, dtype=bool)
+        self.blank = ~self.keep

@@ -44,6 +44,8 @@ def read_times(
     table: Table, choice: ChosenColumn, raw: "pd.Series[Any]", settings: ReaderSettings
 ) -> tuple[Ints, str]:
     """Nanoseconds from some origin, and how they were written."""
+    if raw.dtype.kind in "mM":
+        return _from_datetimes(table, choice, raw)
     form = _form(table.sample(choice.column))
     if form not in ("clock", "date"):
         time_ns, said = _from_numbers(table, choice, raw)
@@ -55,6 +57,16 @@ def read_times(
     if form == "date":
         return _with_dates(table, choice.column, stamps, settings)
     return _from_clock(table, choice, stamps, settings)
+
+
+def _from_datetimes(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Ints, str]:
+    table.used_keys.discard("units.time")
+    table.reject(raw.isna().to_numpy(), choice.column, "is not a time")
+    elapsed = raw - raw.iloc[int(table.keep.argmax())]
+    far = elapsed.dt.total_seconds().abs() > MAX_SPAN_NS / NS_PER_S
+    table.reject(far.to_numpy(bool, na_value=False), choice.column, "is over ten years from the first row")
+    time_ns = elapsed.where(table.keep, pd.Timedelta(0)).to_numpy("m8[ns]").astype(np.int64)
+    return time_ns, "dates" if raw.dtype.kind == "M" else "durations"
 
 
 def _form(texts: list[str]) -> str | None:
@@ -166,6 +178,7 @@ def _across_midnight(table: Table, time_ns: Ints, said: str) -> tuple[Ints, str]
 
 def _with_dates(table: Table, column: int, stamps: Stamps, settings: ReaderSettings) -> tuple[Ints, str]:
     """Where 01/02/03 could be read several ways, the rows themselves nearly always rule out all but one."""
+    table.used_keys.add("date_order")
     orders = [settings.date_order] if settings.date_order else sorted(stamps.orders) or ["year_first"]
     days = {order: day_numbers(stamps.date, order) for order in orders}
     faults = {order: int((~valid & table.keep).sum()) for order, (_, valid) in days.items()}

@@ -37,6 +37,7 @@ def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tupl
         raw = table.read({choice.column: "str"})[choice.column]
     codes, uniques = pd.factorize(raw)
     texts = [str(text) for text in uniques]
+    table.used_keys.add("decimal")
     mark = _mark(table, choice.column, texts)
     parsed = [parse_number(text, mark, KINDS[choice.quantity]) for text in texts]
     doubtful = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?![{mark}])[.,]\d{{3}}")
@@ -100,8 +101,8 @@ def _mark(table: Table, column: int, texts: list[str]) -> str:
     doubtful = next((text for text in texts if "," in text and decimal_mark([text]) is None), None)
     if doubtful is None or not doubtful.strip()[-1].isdigit():
         return "."
-    if table.layout.separator == ";":
-        return ","
+    if table.usual_decimal:
+        return table.usual_decimal
     raise InputError(
         f"{table.label(column)} has {doubtful[:30]!r}, whose comma may mark decimals or thousands. "
         'Give the decimal mark: decimal = "," or decimal = ".".'

@@ -13,9 +13,23 @@ from twin.errors import InputError, suggest
 from twin.library import find, shipped, user_path
 from twin.logs.log import Log, read_log
 from twin.logs.ports import ports
+from twin.logs.sources import Source, name_of
 from twin.logs.values import plausible
 from twin.profile.vehicle import MAX_ACCELERATION_M_S2, ride
+from twin.scenario.in_memory import InMemory
 from twin.scenario.reader import ProfileSettings, ReaderSettings, Vehicle
+
+_WHY_IDLE = {
+    "columns.time": "sample_interval_s gives the time",
+    "units.time": "the time is not read from plain numbers",
+    "columns.temperature": "a step works out the cells' temperature. The air's goes in columns.ambient",
+    "columns.ntc": "a step works out the thermistor's temperature. `twin replay` uses a logged one",
+    "units.temperature": "a step reads a temperature only from columns.ambient",
+    "date_order": "no dates are read from text",
+    "decimal": "no numbers are read from text",
+    "encoding": "the profile is not a text file",
+    "sheet": "the profile is not a workbook",
+}
 
 
 @dataclass(frozen=True)
@@ -38,22 +52,14 @@ class Profile:
 
 
 def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
-    """The file that `settings.profile` names, beside the scenario in `folder` or in the library."""
-    name = settings.profile or ""
-    path = find("profiles", name, folder)
-    if path is None:
-        raise InputError(
-            f"there is no file '{user_path(name, folder)}'. Check the path, or name a shipped profile. "
-            f"{suggest(name, shipped('profiles'))}",
-            key="profile",
-        )
-    status = path.stat()
-    identity = (path.resolve(), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    """The data in `settings.profile`, or the file that it names: in `folder`, or else in the library."""
+    source, identity = _find(settings.profile or "", folder)
     # A sweep over `scale` or the vehicle reads the file once.
     reading = settings.model_dump_json(include=set(ReaderSettings.model_fields))
-    log = _read(path, identity, reading, settings.vehicle is not None)
+    log = _read(source, identity, reading, settings.vehicle is not None)
+    _refuse_idle_keys(settings, log)
     if settings.vehicle:
-        return _driven(log, settings.vehicle, settings.scale, path.name)
+        return _driven(log, settings.vehicle, settings.scale, name_of(source))
     quantity = "current" if "current" in log.values else "power"
     values = _scaled(log, quantity, settings.scale)
     return Profile(
@@ -68,16 +74,48 @@ def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
     )
 
 
+def _find(name: str, folder: Path) -> tuple[Source, tuple[object, ...]]:
+    """The source, and what changes with its content."""
+    if isinstance(name, InMemory):
+        return name, (name.digest,)
+    path = find("profiles", name, folder)
+    if path is None and name.startswith("<"):
+        raise InputError(
+            f"{name} was data in Python, which is not stored. Give the data again.", key="profile"
+        )
+    if path is None:
+        raise InputError(
+            f"there is no file '{user_path(name, folder)}'. Check the path, or name a shipped profile. "
+            f"{suggest(name, shipped('profiles'))}",
+            key="profile",
+        )
+    status = path.stat()
+    return path, (path.resolve(), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
 @lru_cache(maxsize=16)
-def _read(path: Path, identity: tuple[object, ...], reading: str, driven: bool) -> Log:
+def _read(source: Source, identity: tuple[object, ...], reading: str, driven: bool) -> Log:
     settings = ReaderSettings.model_validate_json(reading)
     ambient = ["ambient"] if settings.columns and settings.columns.ambient else []
     if driven:
-        return read_log(path, settings, need=["speed", *ambient], want=["grade"])
+        return read_log(source, settings, need=["speed", *ambient], want=["grade"])
     if settings.columns and (settings.columns.speed or settings.columns.grade):
         raise InputError('speed and grade need a vehicle. Add vehicle = "e-bike" or "moped".', key="columns")
     port = ["port"] if settings.columns and settings.columns.port else []
-    return read_log(path, settings, need=[("current", "power"), *ambient, *port])
+    return read_log(source, settings, need=[("current", "power"), *ambient, *port])
+
+
+def _refuse_idle_keys(settings: ProfileSettings, log: Log) -> None:
+    if settings.vehicle and settings.interpolate != "hold":
+        raise InputError(
+            "a vehicle's speed always changes evenly between rows. Remove it.", key="interpolate"
+        )
+    for key in settings.keys_given():
+        if key not in log.used_keys:
+            reason = (
+                _WHY_IDLE.get(key) or f"no {key.partition('.')[2] or 'current'} is read from this profile"
+            )
+            raise InputError(f"this key has no effect here: {reason}. Remove it.", key=key)
 
 
 def _scaled(log: Log, quantity: str, scale: float) -> Floats:

@@ -1,20 +1,64 @@
 """Python objects that stand where a scenario file would name a file."""
 
+import copy
+import hashlib
+from collections.abc import Iterator
 from typing import Any, Self
 
-from pydantic import ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import BaseModel, ValidatorFunctionWrapHandler, WrapValidator
 
 
 class InMemory(str):
-    """Reads as a name in messages and stored results, and carries the object itself in `value`."""
+    """Reads as a name in messages and stored results, and carries the object itself in `value`.
+
+    It never changes, so copies of a scenario share it. Never write to `value`.
+    """
 
     value: Any
+    digest: str  # of the content: two are equal only if this is
 
     @classmethod
-    def of(cls, value: Any, name: str) -> Self:
+    def of(cls, value: Any, name: str, digest: str | None = None) -> Self:
+        """Holds a copy, so that what the user does to `value` later has no effect.
+
+        `digest` must change with the content. The default hashes the pickled object.
+        """
         named = cls(name)
-        named.value = value
+        named.value = copy.deepcopy(value)
+        named.digest = digest or _pickled_digest(value)
         return named
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, InMemory) and other.digest != self.digest:
+            return False
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+
+def held_in(settings: object) -> Iterator[InMemory]:
+    """Every one in a scenario, or in a table or a list of it."""
+    if isinstance(settings, InMemory):
+        yield settings
+    elif isinstance(settings, BaseModel):
+        yield from held_in(list(vars(settings).values()))
+    elif isinstance(settings, list):
+        for item in settings:
+            yield from held_in(item)
+
+
+def _pickled_digest(value: Any) -> str:
+    # Unlike pickle, this takes in the code of a lambda or of a function from a notebook.
+    import cloudpickle
+
+    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
 
 
 def _keep(given: Any, check: ValidatorFunctionWrapHandler) -> Any:

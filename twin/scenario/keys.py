@@ -30,10 +30,12 @@ def parse_value(text: str) -> Any:
         return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) else text
 
 
-def plain(value: Any) -> Any:
-    """A copy as TOML would give it: without NumPy numbers, tuples or paths."""
+def plain(value: Any, key: str = "") -> Any:
+    """A copy as TOML would give it: without NumPy numbers, tuples or paths. `key` is the value's own."""
+    if key == "profile":  # which takes arrays whole
+        return value
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {name: plain(item, name) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
@@ -52,7 +54,7 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
                 _store(holder, place, [] if following.isdecimal() else {})
             holder = holder[-1 if place is None else place]
         elif value is not None:
-            _store(holder, place, plain(value))
+            _store(holder, place, plain(value, part))
         elif isinstance(holder, dict):
             holder.pop(place, None)
         elif place is not None:

@@ -2,13 +2,17 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ModelWrapValidatorHandler, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from twin.errors import InputError, suggest
+from twin.scenario.frames import file_or_data
+from twin.scenario.in_memory import KEEP_IN_MEMORY
 from twin.scenario.settings import NonNegative, Positive, Settings
 
 # A name from the header, or a position counted from 1.
 Column = Annotated[str, Field(min_length=1)] | Annotated[int, Field(ge=1)]
+# A file's name, or data from Python.
+LogSource = Annotated[str, Field(min_length=1), KEEP_IN_MEMORY, BeforeValidator(file_or_data)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -53,6 +57,13 @@ class ReaderSettings(Settings):
     sample_interval_s: Annotated[float, Field(ge=1e-9, le=1e6)] | None = None
     sheet: Column | None = None
     bad_rows: Literal["refuse", "skip"] | None = None
+
+    def keys_given(self) -> list[str]:
+        """Those that say something about the log, such as "columns.time"."""
+        keys = [f"columns.{name}" for name, column in self.columns or () if column is not None]
+        keys += [f"units.{name}" for name, unit in self.units or () if unit is not None]
+        others = ("discharge", "decimal", "date_order", "encoding", "sheet")
+        return keys + [key for key in others if getattr(self, key) is not None]
 
 
 # Round figures for 48 V vehicles. Neither has a low-voltage cut: its level depends on the pack.
@@ -111,9 +122,9 @@ class Vehicle(Settings):
 
 
 class ProfileSettings(ReaderSettings):
-    """The keys of a step that plays a file."""
+    """The keys of a step that plays a file, or data from Python."""
 
-    profile: Annotated[str, Field(min_length=1)] | None = None
+    profile: LogSource | None = None
     scale: float = 1.0
     interpolate: Literal["hold", "linear"] = "hold"
     # A preset's name is taken too, and becomes its table.

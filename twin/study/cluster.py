@@ -8,6 +8,8 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
+
 from twin.errors import InputError
 from twin.result.tables import summary_head
 from twin.scenario.scenario import Scenario
@@ -62,7 +64,7 @@ class Cluster:
         from distributed import KilledWorker, as_completed
 
         # As bytes, or Dask would search every table for tasks.
-        parcels = [pickle.dumps([self._parcel(job) for job in batch]) for batch in batches]
+        parcels = [cloudpickle.dumps([self._parcel(job) for job in batch]) for batch in batches]
         try:
             futures = self._client.map(_run_parcels, parcels, bundle=self._files(), pure=False)
             numbers = {future.key: number for number, future in enumerate(futures)}

@@ -13,6 +13,7 @@ from twin.errors import InputError
 from twin.kernel import cache
 from twin.protection.part import part_path
 from twin.result.tables import summary_head
+from twin.scenario.in_memory import InMemory, held_in
 from twin.scenario.scenario import Scenario
 from twin.scenario.settings import read_toml
 
@@ -36,13 +37,14 @@ class Inputs:
         return list(self._files)
 
     def fingerprint(self, scenario: Scenario) -> str:
-        """Changes with any key, with the content of any file that is read, and with the versions."""
+        """Changes with any key, with the content of any file or object, and with the versions."""
         if id(scenario) not in self._fingerprints:
             given = json.dumps([summary_head(), self.names(scenario)])
+            digests = [held.digest for held in held_in(scenario)]
             # Holding the scenario keeps its id from being used again.
             self._fingerprints[id(scenario)] = (
                 scenario,
-                cache.fingerprint([scenario.model_dump_json(), given]),
+                cache.fingerprint([scenario.model_dump_json(), given, *digests]),
             )
         return self._fingerprints[id(scenario)][1]
 
@@ -65,6 +67,8 @@ class Inputs:
 
     def _add(self, shelf: library.Shelf, name: str, folder: Path) -> str | None:
         """None for a name that is no file, such as a PyBaMM parameter set's."""
+        if isinstance(name, InMemory):  # it travels inside the scenario
+            return None
         path = part_path(name, folder) if shelf == "parts" else library.find(shelf, name, folder)
         if path is None:
             return None

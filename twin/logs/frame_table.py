@@ -1,0 +1,106 @@
+"""A DataFrame as a table. Its numbers and times never pass through text."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin.errors import InputError
+from twin.logs.names import Heading
+from twin.logs.table import Table
+from twin.scenario.reader import ReaderSettings
+
+_SAMPLE_ROWS = 100
+
+
+class FrameTable(Table):
+    def __init__(self, frame: pd.DataFrame, settings: ReaderSettings) -> None:
+        super().__init__(settings)
+        if frame.empty:
+            raise InputError("is empty. Give two rows or more.")
+        self.headings = [_heading(name) for name in frame.columns]
+        self._columns = [_typed(frame.iloc[:, column]) for column in range(frame.shape[1])]
+        self._add_index(frame.index, settings)
+        if not self._has_time():
+            # Dates and durations are the time under any name.
+            for column, values in enumerate(self._columns):
+                if values.dtype.kind in "mM":
+                    self.headings[column] = Heading(f"{self.headings[column].text} time".strip())
+        self._start_rows(len(frame))
+
+    def place(self, row: int) -> str:
+        return f"row {row} (counted from 0)"
+
+    def sample(self, column: int) -> list[str]:
+        return [text for text in map(_text, self._columns[column].iloc[:_SAMPLE_ROWS]) if text]
+
+    def field(self, row: int, column: int) -> str:
+        return _text(self._columns[column].iloc[row])[:60]
+
+    def has_decimals(self, places: int) -> bool:
+        texts = (values for values in self._columns if values.dtype.kind == "O")
+        return any(values.str.contains(rf"[.,]\d{{{places}}}", na=False).any() for values in texts)
+
+    def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
+        return {column: _as_type(self._columns[column], kind) for column, kind in types.items()}
+
+    def _has_time(self) -> bool:
+        return any(heading.match("time") for heading in self.headings)
+
+    def _add_index(self, index: "pd.Index[Any]", settings: ReaderSettings) -> None:
+        """As the last columns, so that the others keep their numbers."""
+        for level in map(index.get_level_values, range(index.nlevels)):
+            values = _typed(pd.Series(level))
+            heading = _heading(level.name)
+            if heading in self.headings and heading.text:
+                continue
+            if not heading.text:
+                timed = settings.sample_interval_s or (settings.columns and settings.columns.time)
+                counts_rows = isinstance(level, pd.RangeIndex) and (level.start, level.step) == (0, 1)
+                if timed or counts_rows or self._has_time():
+                    continue
+                heading = Heading("time index")
+                if values.dtype.kind == "i":
+                    self.warnings.append(
+                        "its index was taken as the time, but it may only count rows. If it is the time, "
+                        'name it: .rename_axis("time_s"). If not, give sample_interval_s'
+                    )
+            self.headings.append(heading)
+            self._columns.append(values)
+
+
+def _heading(name: Hashable) -> Heading:
+    """A second level of names is a row of units. Numbers are no names."""
+    if isinstance(name, tuple):
+        texts = [part for part in name if isinstance(part, str) and not part.startswith("Unnamed: ")]
+        return Heading(*texts) if len(texts) == 2 else Heading(" ".join(texts))
+    return Heading(name.strip() if isinstance(name, str) else "")
+
+
+def _typed(values: "pd.Series[Any]") -> "pd.Series[Any]":
+    """As NumPy's numbers, dates or durations, or else as text."""
+    values = values.reset_index(drop=True)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object)
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    values = values.infer_objects()
+    kind = values.dtype.kind
+    if kind in "mM":
+        return values
+    if kind in "iu" and not values.hasnans and values.max() < 2**63:
+        return values.astype(np.int64)
+    if kind in "iuf":
+        return pd.Series(values.to_numpy(np.float64, na_value=np.nan))
+    return values.astype("string").replace("", None)
+
+
+def _as_type(values: "pd.Series[Any]", kind: str | None) -> "pd.Series[Any]":
+    if kind and kind.startswith("S") and values.dtype.kind == "O":
+        return pd.Series(np.char.encode(values.to_numpy(str, na_value="")))
+    return values
+
+
+def _text(value: Any) -> str:
+    return "" if pd.isna(value) else str(value)

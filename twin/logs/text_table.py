@@ -1,0 +1,189 @@
+"""A text's rows and columns, each row with the line that it came from."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from twin.errors import InputError
+from twin.logs.layout import COMMENT, HEAD_LINES, MAX_COLUMNS, filled_width, find_layout, split
+from twin.logs.names import Heading
+from twin.logs.numbers import decimal_mark, is_value
+from twin.logs.table import Table
+from twin.logs.units import squash
+from twin.scenario.reader import ReaderSettings
+
+_NEWLINE, _QUOTE = ord("\n"), ord('"')
+_SUMMARY = re.compile(r"(totals?|sum|summe|average|mean|min|max|end)\b|合计|总计|平均", re.IGNORECASE)
+
+
+class TextTable(Table):
+    row_word = "line"
+
+    def __init__(self, text: bytes, settings: ReaderSettings) -> None:
+        super().__init__(settings)
+        head = text[:4_000_000].split(b"\n", HEAD_LINES)[:HEAD_LINES]
+        given = settings.columns.model_dump().values() if settings.columns else ()
+        names = {squash(name) for name in given if isinstance(name, str)}
+        self.layout = find_layout([line.decode(errors="replace") for line in head], names)
+        self.warnings += self.layout.warnings
+        self.header_place = f"line {self.layout.header_line + 1}: "
+        self.usual_decimal = "," if self.layout.separator == ";" else None
+        self.used_keys.add("decimal")
+        self.decimal = settings.decimal or decimal_mark(
+            field for row in self.layout.sample[:30] for field in row
+        )
+        self._body = self._cut_body(text, sum(len(line) + 1 for line in head[: self.layout.first_line]))
+        self._measure_rows()
+        self.headings = self.layout.headings or [Heading("")] * self._usual_width
+        self._start_rows(len(self.lines))
+        self._rows_checked = False
+        self._has_decimals: dict[int, bool] = {}
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]}"
+
+    def sample(self, column: int) -> list[str]:
+        return [row[column] for row in self.layout.sample if column < len(row) and row[column]]
+
+    def field(self, row: int, column: int) -> str:
+        fields = split(self._line(row), self.layout.separator)
+        return fields[column][:60] if column < len(fields) else ""
+
+    def has_decimals(self, places: int) -> bool:
+        if places not in self._has_decimals:
+            marks = b"." if self.layout.separator == "," and not self._quoted else b".,"
+            shapes = self._body.translate(bytes.maketrans(b"123456789" + marks, b"0" * 9 + b"." * len(marks)))
+            self._has_decimals[places] = b"." + b"0" * places in shapes
+        return self._has_decimals[places]
+
+    def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
+        frame = self._parse(types)
+        if not self._rows_checked:
+            self._rows_checked = True
+            self._check_rows(frame)
+        return {column: frame[str(column)] for column in types}
+
+    def _cut_body(self, text: bytes, start: int) -> bytes:
+        """The lines of data, with comments blanked and without the lines below the table."""
+        body = b"".join((b"\n", memoryview(text)[start : self._end_of_data(text, start)], b"\n"))
+        if b"#" in body or (b"/" in body and b"//" in body):
+            body = re.sub(rf"\n{COMMENT}[^\n]*".encode(), b"\n", body)
+        if self.layout.separator == " ":
+            body = body.replace(b"\t", b" ")
+            while b"  " in body:
+                body = body.replace(b"  ", b" ")
+            body = body.replace(b"\n ", b"\n").replace(b" \n", b"\n")
+        return body
+
+    def _end_of_data(self, text: bytes, start: int) -> int:
+        end = len(text)
+        numbered = any(is_value(next(filter(None, row), "")) for row in self.layout.sample[:5])
+        for _ in range(HEAD_LINES):
+            begin = text.rfind(b"\n", start, end) + 1
+            if not begin:
+                break
+            line = text[begin:end].decode(errors="replace")
+            row = split(line, self.layout.separator)
+            short = len(row) < self.layout.least_width
+            first = next(filter(None, row), "")
+            if short and end == len(text) and is_value(first):
+                self.warnings.append(f"its last line, {line[:60]!r}, is cut short and was left out")
+            elif (numbered and _SUMMARY.match(first)) or (
+                not is_value(first) and (short or filled_width(row) < 2)
+            ):
+                if squash(line) and not re.match(COMMENT, line):
+                    self.remarks.append(f"{first[:30]!r} below the table left out")
+            elif first:
+                break
+            end = begin - 1
+        return end
+
+    def _measure_rows(self) -> None:
+        """Count each row's fields. The parser would pass over a row that has gained or lost one."""
+        separator = self.layout.separator.encode()
+        openers = (b'\n"', separator + b'"', separator + b' "')
+        self._quoted = b'"' in self._body and any(opener in self._body for opener in openers)
+        wanted = separator + b"\n" + b'"' * self._quoted
+        marks = np.frombuffer(self._body.translate(None, bytes(set(range(256)) - set(wanted))), np.uint8)
+        newlines = marks == _NEWLINE
+        count = int(np.count_nonzero(newlines)) - 1
+        first = self.layout.first_line + 1
+        self.lines = np.arange(first, first + count, dtype=np.int32)
+        if self._quoted:
+            outside = ~np.logical_xor.accumulate(marks == _QUOTE) & (marks != _QUOTE)
+            self.lines = self.lines[outside[newlines][:-1]]
+            if not outside[-1]:
+                raise InputError(f"line {self.lines[-1]}: a quotation mark is never closed. Mend that line.")
+            newlines = newlines[outside]
+        self._widths = np.diff(np.flatnonzero(newlines))
+        self._usual_width = int(np.median(self._widths[:1000][self._widths[:1000] > 1].tolist() or [1]))
+        if self._widths.max() > MAX_COLUMNS:
+            line = self.lines[self._widths.argmax()]
+            raise InputError(f"line {line}: has more than {MAX_COLUMNS:,} fields. Mend that line.")
+        self._starts: NDArray[np.intp] | None = None
+
+    def _line(self, row: int) -> str:
+        if self._starts is None:
+            self._starts = np.flatnonzero(np.frombuffer(self._body, np.uint8) == _NEWLINE) + 1
+        index = self.lines[row] - self.layout.first_line - 1
+        return self._body[self._starts[index] : self._starts[index + 1] - 1].decode(errors="replace")
+
+    def _parse(self, types: Mapping[int, str | None]) -> pd.DataFrame:
+        separator = self.layout.separator
+        width = max(int(self._widths.max()), len(self.headings))
+        header = separator.join(map(str, range(width))).encode()
+        # Whatever stands to the right of the header is read too, to see that it is empty.
+        spare = range(self._named_width(), width) if width > len(self.headings) else ()
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                frame: pd.DataFrame = pd.read_csv(
+                    io.BytesIO(header + self._body),
+                    sep=separator,
+                    usecols=sorted({*types, *spare}),
+                    dtype={str(column): kind for column, kind in types.items() if kind},
+                    decimal="," if self.decimal == "," and separator != "," else ".",
+                    quoting=csv.QUOTE_MINIMAL if self._quoted else csv.QUOTE_NONE,
+                    index_col=False,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    keep_default_na=False,
+                    na_values=[""],
+                )
+        except pd.errors.ParserError as error:
+            raise InputError(f"is not a table that can be read ({error}). Export it again.") from None
+        if len(frame) != len(self.lines):
+            raise InputError("has quotation marks inside its fields that hide where rows end. Remove them.")
+        return frame
+
+    def _named_width(self) -> int:
+        return filled_width([heading.text for heading in self.headings]) or len(self.headings)
+
+    def _check_rows(self, frame: pd.DataFrame) -> None:
+        short = self._widths < self.layout.least_width
+        numeric = frame.select_dtypes("number")
+        unread = numeric.isna().all(axis=1) if numeric.shape[1] else frame.isna().any(axis=1)
+        for row in np.flatnonzero(short | unread.to_numpy()).tolist():
+            self.blank[row] = not self._line(row).strip(' \t,;|"\xa0')
+        self.keep &= ~self.blank
+        spare = [name for name in frame if int(str(name)) >= self._named_width()]
+        long = (self._widths > len(self.headings)) & frame[spare].notna().any(axis=1).to_numpy()
+        bad = (short | long) & self.keep
+        if bad.any():
+            row = int(bad.argmax())
+            column = min(self._widths[row], len(self.headings))
+            cause = (
+                "a field is missing" if short[row] else "a decimal comma or a stray separator splits a field"
+            )
+            self.leave_out(
+                bad,
+                f"{self.where(row, column)}: the row has {self._widths[row]} fields where "
+                f"{self._named_width()} are expected, so {cause}",
+            )

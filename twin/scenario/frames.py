@@ -1,0 +1,79 @@
+"""A log given in Python, as a DataFrame, a Series, a dict of arrays or an array."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from twin.errors import InputError
+from twin.scenario.in_memory import InMemory
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMS = "Give a file's name, a DataFrame, a Series, a dict of arrays, or an array of time and current."
+
+
+def file_or_data(given: Any) -> str:
+    """A file's name as it is; data as an InMemory that holds a DataFrame, and is named for its content."""
+    if isinstance(given, str):
+        return given
+    if isinstance(given, os.PathLike):
+        return os.fsdecode(given)
+    frame = _as_frame(given)
+    digest = _digest(frame)
+    kind = "array" if type(given).__name__ == "ndarray" else type(given).__name__
+    return InMemory.of(frame, f"<{kind} {digest[:6]}>", digest)
+
+
+def _as_frame(given: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    if isinstance(given, pd.DataFrame):
+        return given
+    if isinstance(given, pd.Series):
+        return given.to_frame(given.name if isinstance(given.name, str) else "current")
+    if not isinstance(given, Mapping):
+        return _from_array(given)
+    try:
+        return pd.DataFrame(dict(given))
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"its values do not make a table ({error}). Give a flat array for each column, all of one length."
+        ) from None
+
+
+def _from_array(given: Any) -> "pd.DataFrame":
+    import numpy as np
+    import pandas as pd
+
+    if hasattr(given, "to_pandas"):  # Polars, Arrow and xarray
+        return _as_frame(given.to_pandas())
+    try:
+        array = np.asanyarray(given)
+    except ValueError:
+        raise InputError(f"its rows differ in length. {_FORMS}") from None
+    if array.ndim == 1 and array.dtype.names:
+        return pd.DataFrame(array)
+    if array.ndim not in (1, 2):
+        shown = f"an array of shape {array.shape}" if array.ndim else repr(given)[:60]
+        raise InputError(f"{shown} cannot be used. {_FORMS}")
+    array = array[:, None] if array.ndim == 1 else array
+    rows, columns = array.shape
+    # Two arrays of two could be rows or columns, and only a NumPy array says which.
+    if rows == 2 and (columns > 2 or (given is not array and not isinstance(given[0], list | tuple))):
+        raise InputError(
+            f"it has 2 rows of {columns:,}. Give a row per sample: np.column_stack([time_s, current_A])."
+        )
+    return pd.DataFrame(array, columns={1: ["current"], 2: ["time", "current"]}.get(columns))
+
+
+def _digest(frame: "pd.DataFrame") -> str:
+    import pandas as pd
+
+    shape = (list(frame.columns), list(frame.dtypes), frame.index.names, type(frame.index), frame.index.dtype)
+    try:
+        rows = pd.util.hash_pandas_object(frame)
+    except TypeError:  # a column of lists or dicts
+        rows = pd.util.hash_pandas_object(frame.map(repr))
+    return hashlib.sha256(repr(shape).encode() + rows.to_numpy().tobytes()).hexdigest()
