@@ -10,6 +10,7 @@ import numpy as np
 from twin.clock import to_s
 from twin.errors import InputError, blame
 from twin.logs.log import Log, read_log
+from twin.logs.sources import Source, as_source, name_of
 from twin.playback.history import History
 from twin.playback.player import Player
 from twin.playback.rows import OPEN, LogRows, ports
@@ -34,21 +35,22 @@ _ASSUMPTIONS = (
 
 
 def replay(
-    log: str | Path, board: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+    log: Any, board: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Result:
     """Play a measured log through the IC alone.
 
+    `log` is a file's path, a DataFrame or a dict of arrays.
     `board` is any TOML file with a [protection] table, or its tables as a dict. `changes` sets dotted
     keys, such as "protection.corner" or "log.columns.current".
     """
-    log_file = Path(log).expanduser()
+    source = as_source(log)
     board_file = None if isinstance(board, Mapping) else Path(board).expanduser()
     tables = board if isinstance(board, Mapping) else read_toml(Path(board).expanduser())
     settings = replay_settings(tables, changes or {}, board_file)
     with blame(board_file):
         built = build_board(settings.protection, None, board_file.parent if board_file else Path())
-    measured = _read(log_file, settings.log)
-    with blame(log_file):
+    measured = _read(source, settings.log)
+    with blame(source):
         rows = _rows(measured, built, settings.log)
     with blame(board_file):
         _check_interval(settings.output.interval_s, rows)
@@ -60,13 +62,13 @@ def replay(
         notes.append("No thermistor column was found, so 25 °C is assumed. log.columns.ntc names one.")
     if "expect" in tables:
         notes.append("[expect] belongs to the scenario's steps, and is not checked in a replay.")
-    facts = {"name": log_file.name, "notes": notes}
+    facts = {"name": name_of(source), "notes": notes}
     return _play(built, rows, settings, facts, [*warnings, *measured.warnings, *_log_warnings(rows, built)])
 
 
-def _read(file: Path, settings: LogSettings) -> Log:
+def _read(source: Source, settings: LogSettings) -> Log:
     try:
-        return read_log(file, settings, need=("current", "cells"), want=("ntc", "port"))
+        return read_log(source, settings, need=("current", "cells"), want=("ntc", "port"))
     except InputError as error:
         if error.key or " = " in error.problem:
             error.problem += " Such keys go in the board file's [log] table, or in --set log.KEY=VALUE."

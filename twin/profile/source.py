@@ -1,6 +1,6 @@
 """A step's file as the arrays that the pack plays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
@@ -43,6 +43,7 @@ class Profile:
     note: str
     warnings: tuple[str, ...]
     ambient_degC: Floats | None = None
+    shipped: bool = False
     port: Ints | None = None  # OPEN, LOAD or CHARGER of twin.logs.ports. Without it, every row is the load's
     # For a vehicle. The pack applies the three limits, since they depend on its voltage.
     distance_m: Floats | None = None
@@ -59,7 +60,13 @@ def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
     log = _read(source, identity, reading, settings.vehicle is not None)
     _refuse_idle_keys(settings, log)
     if settings.vehicle:
-        return _driven(log, settings.vehicle, settings.scale, name_of(source))
+        profile = _driven(log, settings.vehicle, settings.scale, name_of(source))
+    else:
+        profile = _drawn(log, settings)
+    return replace(profile, shipped=source in shipped("profiles").values())
+
+
+def _drawn(log: Log, settings: ProfileSettings) -> Profile:
     quantity = "current" if "current" in log.values else "power"
     values = _scaled(log, quantity, settings.scale)
     return Profile(

@@ -6,7 +6,6 @@ import numpy as np
 
 from twin.cell.definition import validity_warnings
 from twin.clock import to_s
-from twin.library import user_path
 from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
 from twin.preparation import Setup
@@ -115,7 +114,7 @@ def _on_the_load(setup: Setup, peaks: Peaks, totals: Record) -> Iterator[str]:
         yield from profile.warnings
         asked_A = float(np.abs(profile.values).max()) if profile.kind == "current_A" else peak_A
         # A shipped profile is made as it stands: nothing hides between its samples.
-        is_log = user_path(plan.step.profile or "", setup.scenario.folder).is_file()
+        is_log = not profile.shipped
         if is_log and (coarse := sampling_warning(profile.time_ns, asked_A, setup.board.describe())):
             yield f"{plan.label}: {coarse}"
         if profile.current_limit_A and peak_A >= 0.999 * profile.current_limit_A:

@@ -12,6 +12,7 @@ from typing import Any
 from twin.errors import InputError
 from twin.result.files import plain
 from twin.result.folder import SUMMARY
+from twin.scenario.frames import file_or_data
 from twin.scenario.keys import parse_value
 from twin.study.cases import (
     Case,
@@ -80,7 +81,7 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
             raise InputError("this key changes nothing in a sweep's runs. Vary another.", key=key)
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{values!r} is one value. Give a list of them.", key=key)
-        given = list(values)
+        given = list(map(file_or_data, values)) if key.endswith(".profile") else list(values)
         if not given or any(isinstance(value, float) and not math.isfinite(value) for value in given):
             raise InputError(
                 "it needs one value or more, and numbers must be finite. Mend the list.", key=key
