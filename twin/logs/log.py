@@ -22,6 +22,7 @@ from twin.logs.values import check, convert, plausible
 from twin.scenario.reader import ReaderSettings
 
 _PEAK_UNITS = {"current": "A", "power": "W", "speed": "m/s"}
+_IN_AH = re.compile(r"(?<![a-z])m?A[ .·-]?hr?(?![a-z])|amp-?hr|ahaccu", re.IGNORECASE)
 _PORTS = {"": "", "load": "load", "charger": "charger", "open": "open"}
 _PORTS |= {"负载": "load", "充电器": "charger", "断开": "open"}
 
@@ -30,13 +31,15 @@ _PORTS |= {"负载": "load", "充电器": "charger", "断开": "open"}
 class Log:
     """A time series in A, W, V, °C and m/s, with discharge positive."""
 
-    time_ns: Ints  # from 0, strictly rising
+    time_ns: Ints  # from 0, and strictly rising unless read `as_logged`
     # By quantity. "cells" has a column per series position, and "port" is text, empty where not given.
     values: dict[str, NDArray[Any]]
     first: dict[str, Any]  # the very first row, even if the next has its time: often the cell at rest
     note: str
     warnings: tuple[str, ...]
     used_keys: frozenset[str]  # the user's keys that had a say, such as "columns.time"
+    # With `as_logged`: each column in Ah or mAh, as written, and NaN where it has no number.
+    counters: tuple[NDArray[np.float64], ...] = ()
 
 
 def read_log(
@@ -45,14 +48,16 @@ def read_log(
     *,
     need: Sequence[str | tuple[str, ...]] = ("current",),
     want: Sequence[str] = (),
+    as_logged: bool = False,
 ) -> Log:
     """Read all of `need` (of a tuple, the first that is there), and what there is of `want`.
 
     `source` is a file's path, a DataFrame, a Series, a dict of arrays, or an array of time and current.
+    `as_logged` keeps the rows that share a time, and reads the cycler's charge counters.
     """
     source, settings = as_source(source), settings or ReaderSettings()
     with blame(source):
-        return _LogReader(open_table(source, settings), settings, need, want).log(name_of(source))
+        return _LogReader(open_table(source, settings), settings, need, want, as_logged).log(name_of(source))
 
 
 class _LogReader:
@@ -62,8 +67,9 @@ class _LogReader:
         settings: ReaderSettings,
         need: Sequence[str | tuple[str, ...]],
         want: Sequence[str],
+        as_logged: bool,
     ) -> None:
-        self.table, self.settings = table, settings
+        self.table, self.settings, self.as_logged = table, settings, as_logged
         self.said: list[str] = []
         self.time = None if settings.sample_interval_s else self._first_of(("time",))[0]
         needed = [self._first_of((entry,) if isinstance(entry, str) else entry) for entry in need]
@@ -98,7 +104,9 @@ class _LogReader:
             values[self.flow] = values[self.flow] * factor + 0.0  # which turns -0 into 0
             self.said.append(said)
         first = {quantity: column[0] for quantity, column in values.items()}
-        time_ns, values = self._last_of_each_time(time_ns - time_ns[0], values)
+        time_ns = time_ns - time_ns[0]
+        if not self.as_logged:
+            time_ns, values = self._last_of_each_time(time_ns, values)
         parts = [f"{len(time_ns):,} rows over {to_s(int(time_ns[-1])):,.10g} s", *self.said]
         parts += [
             f"peak {np.abs(values[quantity]).max():,.5g} {unit}"
@@ -107,7 +115,14 @@ class _LogReader:
         ]
         note = f"{name}: {'; '.join(parts + self.table.remarks)}"
         warnings = tuple(f"{name}: {text}." for text in self.table.warnings)
-        return Log(time_ns, values, first, note, warnings, frozenset(self.table.used_keys))
+        counters = tuple(column[kept] for column in self._counters()) if self.as_logged else ()
+        return Log(time_ns, values, first, note, warnings, frozenset(self.table.used_keys), counters)
+
+    def _counters(self) -> list[NDArray[np.float64]]:
+        headings = [f"{heading.text} {heading.unit_row}" for heading in self.table.headings]
+        columns = [column for column, text in enumerate(headings) if _IN_AH.search(text)]
+        raw = self.table.read(dict.fromkeys(columns)) if columns else {}
+        return [pd.to_numeric(raw[column], errors="coerce").to_numpy(np.float64) for column in columns]
 
     def _first_of(self, quantities: tuple[str, ...]) -> list[ChosenColumn]:
         given = [name for name in quantities if getattr(self.settings.columns, name, None) is not None]
