@@ -83,6 +83,9 @@ def test_an_assumed_shunt_is_warned_of():
         ),
         ("DH03AE", {"values": {"release_delay_s": 0.0}}, "values.release_delay_s", "from 1e-06"),
         ("DH03AE", {"values": {"undervoltage_release_V": 2.0}}, "values", "undervoltage_V"),
+        ("DH03AE", {"values": {"overcurrent_2_V": 0.099}}, "values", "overcurrent_1_V .* overcurrent_2_V"),
+        ("DH03AE", {"values": {"short_circuit_V": 0.15}}, "values", "overcurrent_2_V .* short_circuit_V"),
+        ("HT11FGAB", {"values": {"short_circuit_V": 0.09}}, "values", "overcurrent_1_V .* short_circuit_V"),
     ],
 )
 def test_what_a_part_lacks_is_refused_by_name(part, settings, key, mend):
@@ -125,6 +128,35 @@ def test_an_extension_keeps_tolerances_and_hysteresis(own):
 
 
 @pytest.mark.parametrize(
+    ("base", "level_mV", "tolerance_mV"),
+    [
+        ("HTL60413AAA", -50, 5),
+        ("HTL60413AAA", -70, 10),  # between the datasheet's two ranges
+        ("HTL60413AAA", -100, 10),
+        ("HTL60413AAA", -300, 10),
+        ("HTL6035AAA", -20, 10),
+        ("HT11FGAB", -40, 20),
+        ("HT11FGHB", -149, 20),
+        ("HT11FGGB", -150, 30),
+        ("HT11FGGB", -249, 30),
+        ("HT11FGAB", -250, 50),
+        ("HT11FGAB", -300, 50),
+    ],
+)
+def test_a_moved_level_takes_the_tolerance_of_its_band(own, base, level_mV, tolerance_mV):
+    board = own(f'extends = "{base}"\nvalues.charge_overcurrent_V = {level_mV / 1000}')
+    limits_mV = [1000 * limit for limit in board.tolerances()["charge_overcurrent_V"]]
+    assert limits_mV == pytest.approx([level_mV - tolerance_mV, level_mV, level_mV + tolerance_mV])
+
+
+def test_a_tolerance_of_the_users_own_replaces_the_bands_for_good(own, tmp_path):
+    text = 'extends = "HT11FGAB"\nvalues.charge_overcurrent_V = { typ = -0.2, plus_minus = 0.01 }'
+    (tmp_path / "graded.toml").write_text(text)
+    board = own('extends = "graded.toml"\nvalues.charge_overcurrent_V = -0.3')
+    assert board.tolerances()["charge_overcurrent_V"] == (-0.31, -0.3, -0.29)
+
+
+@pytest.mark.parametrize(
     ("base", "series", "sections"),
     [("HTL60413AAA", 7, (7,)), ("HTL60413AAA", 10, (5, 10)), ("DH03AE", 4, (4,))],
 )
@@ -160,6 +192,19 @@ def test_an_edited_file_is_read_again(own):
         ('@values.undervoltage_V = "3.1"', "values.undervoltage_V.typ", "number"),
         ("@values.undervoltage_V = nan", "values.undervoltage_V.typ", "finite"),
         ("@values.undervoltage_V = { typ = 3, min = 3.1 }", "values.undervoltage_V", "order"),
+        ("@values.overcurrent_1_V = 0.21", "values", "above overcurrent_2_V"),
+        ("@values.short_circuit_V = 0.19", "values", "above short_circuit_V"),
+        ("@bands.undervoltage = [{ between = [2, 3], plus_minus = 0.1 }]", "bands.undervoltage", "_V"),
+        (
+            "@bands.charge_detect_V = [{ between = [2, 3], plus_minus = 0 }]",
+            "bands.charge_detect_V",
+            "no such",
+        ),
+        (
+            '@absolute_max.VCS = { role = "sense", over_supply_V = 1 }',
+            "absolute_max.VCS.over_supply_V",
+            "max_V",
+        ),
         ("@values.overvoltage_release_V = 4.3", "values", "overvoltage_V"),
         ("@values.charge_overcurrent_V = -0.02", "values.charge_overcurrent_delay_s", "missing"),
         ("@values.zero_volt_inhibit_V = 1", "values.zero_volt_inhibit_V", "inhibit"),

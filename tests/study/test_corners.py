@@ -73,3 +73,60 @@ def test_the_command_tells_a_miss_and_runs_one_corner_again(command, saved, tmp_
     assert json.loads((tmp_path / "out/summary.json").read_text())["study"] == "corners"
     assert command("corners", path, "--set", "protection.sense_ohm=0.002")[0] == 0
     assert (tmp_path / "out/pack-corners/report.html").exists()
+
+
+def test_a_cause_that_trips_in_anothers_place_is_given_with_its_own_figures():
+    """Early, over-current 2 is 80 mV over 0.91 mΩ + 1 %, after 0.9 × 70 ms."""
+    board = {"part": "HTL6035AAA", "sense_ohm": 0.00091}
+    study = twin.corners(pack(load(100, 2), series=5, board=board, expect={"trips": ["overcurrent_1"]}))
+    assert "overcurrent_2 trips in its place, at 63 ms: its level is 87 A, its delay is 63 ms" in str(study)
+
+
+def test_a_trip_of_the_other_fet_is_not_taken_for_the_reason():
+    cold = {"ambient_degC": -10, "isothermal": True}
+    study = twin.corners(pack(load(0, 6), load(10), thermal=cold, expect={"trips": ["overcurrent_1"]}))
+    assert study.table["charge_undertemp_trips"][0] == 1
+    assert "it does not trip: its level is 29.7 A" in str(study)
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "row"),
+    [
+        ({}, "29.7 A to 37 A 1 s 630 ms to 1.43 s"),
+        ({"ic": False, "sense_percent": 5, "capacitor_percent": 20}, "31.7 A to 35.1 A 1 s 800 ms to 1.2 s"),
+    ],
+)
+def test_show_gives_a_scenario_the_same_corners(command, saved, tolerance, row):
+    scenario = pack(load(1), tolerance=tolerance)
+    rows = {
+        line.split()[0]: " ".join(line.split()) for line in command("show", saved(scenario))[1].splitlines()
+    }
+    assert row in rows["overcurrent_1"]
+    early, _, late = margins(twin.corners(scenario), "charge_overtemp", "level")
+    assert f"{early:.1f} °C to {late:.1f} °C" in rows["charge_overtemp"]
+
+
+@pytest.mark.parametrize(
+    ("part", "values"),
+    [
+        ("values.overcurrent_1_V = 0.2\nvalues.short_circuit_V = 0.21", {}),
+        ("", {"overcurrent_2_V": 0.102}),
+        ("", {"overcurrent_1_V": 0.197}),
+        ("", {"undervoltage_V": 3.1}),
+        ("", {"undervoltage_release_V": 2.71}),
+    ],
+)
+def test_no_corner_or_sample_of_a_valid_board_is_refused(tmp_path, part, values):
+    (tmp_path / "mine.toml").write_text(f'extends = "HTL60413AAA"\n{part}')
+    board = BOARD | {"part": str(tmp_path / "mine.toml"), "values": values}
+    scenario = pack(load(1, 0.1), board=board, expect={"trips": ["overcurrent_1", "undervoltage"]})
+    for study in (twin.corners(scenario), twin.montecarlo(scenario, samples=20, workers=1)):
+        assert study.summary["problems"] == []
+
+
+def test_a_release_varies_around_the_trip_level_that_the_scenario_fixed():
+    scenario = pack(load(1, 0.1), board=BOARD | {"values": {"undervoltage_V": 2.9}})
+    drawn_V = twin.montecarlo(scenario, samples=20, workers=1).table[
+        "protection.values.undervoltage_release_V"
+    ]
+    assert 3.14 <= drawn_V.min() < 3.2 < drawn_V.max() <= 3.26

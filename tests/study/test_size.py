@@ -147,3 +147,16 @@ def test_bad_input_is_refused(scenarios, keep, named):
     with pytest.raises(twin.InputError) as refusal:
         twin.size(scenarios, keep=keep)
     assert refusal.value.key == named
+
+
+def test_a_margin_that_another_level_limits_is_told_as_that():
+    """100 A is 22 % over the late over-current 1, and the early over-current 2 is 16 % over 100 A."""
+    board = {"part": "HTL6035AAA", "sense_ohm": 0.00068}
+    overload = pack(
+        load(100, 2), series=5, cell="molicel-p45b", board=board, expect={"trips": ["overcurrent_1"]}
+    )
+    (margin,) = twin.size(overload, keep=["part", "sense_ohm", "capacitors_uF"]).summary["margins"]
+    assert (margin["margin"], margin["limited_by"]) == (0.15, "overcurrent_2")
+    assert margin["meaning"] == (
+        "15 % before overcurrent_2 cuts in first; 20 % on the level and delay of overcurrent_1"
+    )

@@ -1,5 +1,6 @@
 """twin list, twin show and twin new: the library, and a board in plain units."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -58,8 +59,8 @@ def new(
         raise InputError(f"there is no example '{example}'. {suggest(example, examples)}")
     file = Path(source.name) if file is None else file / source.name if file.is_dir() else file
     try:
-        with file.open("xb") as copy:
-            copy.write(source.read_bytes())
+        with file.open("xb") as written:
+            written.write(source.read_bytes())
     except FileExistsError:
         raise InputError(
             f"it exists already. Give another name: twin new {example} mine.toml", file=file
@@ -113,22 +114,39 @@ def _is_part(name: str) -> bool:
 
 
 def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | None) -> None:
+    """A scenario's `file` gets the corners of `twin corners`. A part alone gets those of its datasheet."""
     from twin.protection.board import build_board
     from twin.scenario.keys import set_key
     from twin.scenario.protection import ProtectionSettings
     from twin.scenario.settings import validate
+    from twin.scenario.tolerance import ToleranceSettings
+    from twin.study.extremes import Corner, corner_changes
 
+    shown = ("protection.", "tolerance.") if file else ("protection.",)
     for key, value in changes.items():
-        if not key.startswith("protection."):
-            raise InputError("only the board is shown. Give a key that starts with 'protection.'.", key=key)
+        if not key.startswith(shown):
+            starts = " or ".join(map(repr, shown))
+            raise InputError(f"only the board is shown. Give a key that starts with {starts}.", key=key)
         set_key(tables, key, value)
-    settings = validate(ProtectionSettings, tables["protection"], file, "protection")
-    with blame(file):
-        boards = [
-            build_board(settings.model_copy(update={"corner": corner}), None, file.parent if file else Path())
-            for corner in (settings.corner, "early", "late")
-        ]
-    _print_board(*boards)
+
+    def board_with(changes: dict[str, Any]) -> "Board":
+        changed = copy.deepcopy(tables)
+        for key, value in changes.items():
+            set_key(changed, key, value)
+        settings = validate(ProtectionSettings, changed["protection"], file, "protection")
+        with blame(file):
+            return build_board(settings, None, file.parent if file else Path())
+
+    board, ends = board_with({}), (Corner("early"), Corner("late"))
+    if file:
+        tolerance = validate(ToleranceSettings, tables.get("tolerance", {}), file, "tolerance")
+        corners = [corner_changes(tolerance, board, end) for end in ends]
+        note = "Early and late are those of `twin corners`: all the scenario's tolerances are in them."
+    else:
+        corners = [{"protection.corner": end.rest} for end in ends]
+        note = "Early and late are the IC's own limits. Show a scenario to add its components' tolerances."
+    _print_board(board, *map(board_with, corners))
+    print(note, *(f"Warning: {warning}" for warning in board.warnings), sep="\n")
 
 
 def _print_board(board: "Board", early: "Board", late: "Board") -> None:
@@ -155,9 +173,6 @@ def _print_board(board: "Board", early: "Board", late: "Board") -> None:
             )
         )
     _print_table(rows)
-    print(
-        *(f"Warning: {warning}" for warning in board.warnings), sep="\n", end="\n" if board.warnings else ""
-    )
 
 
 def _show_cell(name: str) -> None:

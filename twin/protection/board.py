@@ -12,7 +12,7 @@ from twin.clock import to_s
 from twin.errors import InputError, suggest
 from twin.protection.part import Part, load_part, shipped_parts
 from twin.protection.pins import NTC_FIXED_DEGC, Pin
-from twin.protection.quantities import RELEASES, Limits, at_corner, check_order, check_range
+from twin.protection.quantities import RELEASES, Limits, at_corner, check_order, check_range, release_within
 from twin.protection.thermistor import REFERENCE_RVTH_OHM
 from twin.protection.thresholds import Threshold, thresholds
 from twin.scenario.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
@@ -218,12 +218,11 @@ def _values(part: Part, settings: ProtectionSettings) -> dict[str, float]:
     values = corner | settings.values
     for trip, release in RELEASES.items():
         if release not in settings.values:
-            values[release] = round(corner[release] + values[trip] - corner[trip], 12)
-        # Two tolerance bands may overlap, but no chip has a hysteresis below zero.
-        if all(part.limits[name].min <= values[name] <= part.limits[name].max for name in (trip, release)):
-            inner = min if trip == "overvoltage_V" else max
-            values[release] = inner(values[release], values[trip])
-    check_order(values, "protection.values")
+            following_V = round(corner[release] + values[trip] - corner[trip], 12)
+            values[release] = release_within(trip, values[trip], following_V)
+    check_order(values, part.limits, "protection.values")
+    for trip, release in RELEASES.items():
+        values[release] = release_within(trip, values[trip], values[release])
     for delay, pin in part.file.capacitors.items():
         values[delay] = round(values[delay] * (settings.capacitors_uF or {})[pin] / REFERENCE_UF, 12)
     return values

@@ -130,14 +130,14 @@ def _limits(file: PartFile, features: frozenset[str]) -> dict[str, Limits]:
         if quantity.feature not in features:
             continue
         if name in file.values:
-            limits[name] = file.values[name].limits()
+            limits[name] = file.limits(name)
         elif quantity.default is not None:
             limits[name] = Limits(*[quantity.default] * 3)
         else:
             raise InputError("this key is missing. Add it.", key=f"values.{name}")
         for value in limits[name]:
             check_range(name, value, f"values.{name}")
-    check_order({name: value.typ for name, value in limits.items()}, "values")
+    check_order({name: value.typ for name, value in limits.items()}, limits, "values")
     return limits
 
 
@@ -152,6 +152,9 @@ def _check_used(own: PartFile, limits: dict[str, Limits]) -> None:
                 "charge_start": 'zero_volt = "allow" and logic = "flags"',
             }.get(feature, f"rules.{feature} = true")
             raise InputError(f"has no effect without {needs}. Add that, or remove it.", key=f"values.{name}")
+    for name in own.bands:
+        if name not in limits:
+            raise InputError("the part has no such value. Add it, or remove this.", key=f"bands.{name}")
 
 
 def _check_capacitors(file: PartFile, limits: dict[str, Limits]) -> None:

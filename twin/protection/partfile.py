@@ -39,6 +39,10 @@ class Value(Settings):
         # Rounded, so that 4.25 − 0.025 is the 4.225 that a log would hold.
         return Limits(round(low, 12), round(self.typ, 12), round(high, 12))
 
+    @property
+    def has_tolerance(self) -> bool:
+        return self.model_fields_set != {"typ"}
+
     def moved_to(self, typ: float) -> "Value":
         """Another typical value with the same tolerance. Limits keep their proportion to it."""
         bounds = {
@@ -47,6 +51,44 @@ class Value(Settings):
             if bound is not None
         }
         return self.model_copy(update={"typ": typ, **bounds})
+
+
+class Band(Settings):
+    """The tolerance that a datasheet gives for typical values in one range."""
+
+    between: Range
+    plus_minus: NonNegative
+
+
+def in_band(typ: float, bands: list[Band]) -> Value:
+    """On the edge of two bands, or in a gap, the wider one holds. Outside them all, the nearest does."""
+    ordered = sorted(bands, key=lambda band: min(band.between))
+    below = [band for band in ordered if min(band.between) <= typ][-1:]
+    above = [band for band in ordered if max(band.between) >= typ][:1]
+    return Value(typ=typ, plus_minus=max(band.plus_minus for band in below + above))
+
+
+class PinRating(Settings):
+    """A pin's absolute maximum rating, from the bottom of the stack or from the IC's supply."""
+
+    role: Literal["negative_terminal", "positive_terminal", "charge_gate", "sense", "cell"]
+    min_V: float | None = None
+    max_V: float | None = None
+    under_supply_V: NonNegative | None = None
+    over_supply_V: NonNegative | None = None
+    # Ordinary use takes the terminal past this rating, so every board has a resistor before the pin.
+    behind_resistor: bool = False
+    assumed: bool = False
+
+    @model_validator(mode="after")
+    def _fits_its_role(self) -> Self:
+        if self.role in ("sense", "cell"):
+            for key in sorted(self.model_fields_set & {"under_supply_V", "over_supply_V", "behind_resistor"}):
+                raise InputError("is for a pin that follows a terminal. Give min_V and max_V.", key=key)
+        if self.role == "charge_gate":
+            for key in sorted(self.model_fields_set & {"max_V", "over_supply_V"}):
+                raise InputError("has no effect: the terminal only pulls a gate down. Remove it.", key=key)
+        return self
 
 
 class Rules(Settings):
@@ -77,6 +119,8 @@ class PartFile(Settings):
     rules: Rules = Rules()
     capacitors: dict[str, str] = Field(default_factory=dict)  # the pin that sets each delay
     values: dict[str, Value] = Field(default_factory=dict)
+    bands: dict[str, Annotated[list[Band], Field(min_length=1)]] = Field(default_factory=dict)
+    absolute_max: dict[str, PinRating] = Field(default_factory=dict)  # by pin
 
     @model_validator(mode="before")
     @classmethod
@@ -95,9 +139,26 @@ class PartFile(Settings):
                 raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=name)
         return {name: v if isinstance(v, dict) else {"typ": v} for name, v in values.items()}
 
+    @model_validator(mode="after")
+    def _one_tolerance(self) -> Self:
+        for name in self.bands:
+            if name not in QUANTITIES:
+                raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=f"bands.{name}")
+            if self._gives_tolerance(name):
+                raise InputError("[values] gives its tolerance too. Keep one of them.", key=f"bands.{name}")
+        return self
+
+    def _gives_tolerance(self, name: str) -> bool:
+        return name in self.values and self.values[name].has_tolerance
+
+    def limits(self, name: str) -> Limits:
+        value = self.values[name]
+        return (in_band(value.typ, self.bands[name]) if name in self.bands else value).limits()
+
     def over(self, base: "PartFile") -> "PartFile":
         """This file's keys, and the base's for the rest."""
         own = {key: getattr(self, key) for key in self.model_fields_set}
+        bands = {name: bands for name, bands in base.bands.items() if not self._gives_tolerance(name)}
         own |= {
             "name": self.name,
             "order_codes": self.order_codes,
@@ -105,6 +166,8 @@ class PartFile(Settings):
             "rules": base.rules.model_copy(update=self.rules.model_dump(exclude_unset=True)),
             "capacitors": base.capacitors | self.capacitors,
             "values": self._values_over(base.values),
+            "bands": bands | self.bands,
+            "absolute_max": base.absolute_max | self.absolute_max,
         }
         if self.series and not self.supply_sections and base.supply_sections and self.series != base.series:
             own["supply_sections"] = _share_out(self.series, base.supply_sections)
@@ -113,8 +176,8 @@ class PartFile(Settings):
     def _values_over(self, base: dict[str, Value]) -> dict[str, Value]:
         values = dict(base)
         for name, value in self.values.items():
-            bare = value.model_fields_set == {"typ"}
-            values[name] = base[name].moved_to(value.typ) if bare and name in base else value
+            moved = name in base and not value.has_tolerance
+            values[name] = base[name].moved_to(value.typ) if moved else value
         for trip, release in RELEASES.items():
             if trip in base and release in base and release not in self.values:
                 values[release] = base[release].moved_to(

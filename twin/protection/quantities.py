@@ -70,6 +70,17 @@ QUANTITIES = {
 
 # Datasheets give these release levels as a hysteresis, so they follow their trip levels.
 RELEASES = {"overvoltage_V": "overvoltage_release_V", "undervoltage_V": "undervoltage_release_V"}
+# Pairs of levels, the lower one first.
+_ORDER = (
+    # A release on the wrong side of its trip level would switch a FET for ever.
+    ("undervoltage_V", "undervoltage_release_V"),
+    ("overvoltage_release_V", "overvoltage_V"),
+    ("undervoltage_V", "overvoltage_V"),
+    # A faster trip at a lower current would leave the slower one without any use.
+    ("overcurrent_1_V", "overcurrent_2_V"),
+    ("overcurrent_2_V", "short_circuit_V"),
+    ("overcurrent_1_V", "short_circuit_V"),
+)
 
 
 def at_corner(name: str, limits: Limits, corner: str) -> float:
@@ -88,15 +99,23 @@ def check_range(name: str, value: float, key: str) -> None:
         )
 
 
-def check_order(values: dict[str, float], table: str) -> None:
-    """A release on the wrong side of its trip level would switch a FET for ever."""
-    for lower, upper in (
-        ("undervoltage_V", "undervoltage_release_V"),
-        ("overvoltage_release_V", "overvoltage_V"),
-        ("undervoltage_V", "overvoltage_V"),
-    ):
-        if values[lower] > values[upper]:
+def check_order(values: dict[str, float], limits: dict[str, Limits], table: str) -> None:
+    """Two tolerances may overlap, so a value within the part's `limits` may count as the typical one."""
+
+    def nominal(name: str) -> float:
+        low, typ, high = limits[name]
+        return typ if low <= values[name] <= high else values[name]
+
+    for lower, upper in _ORDER:
+        if lower not in values or upper not in values:
+            continue
+        if values[lower] > values[upper] and nominal(lower) > nominal(upper):
             raise InputError(
                 f"{lower} ({values[lower]:g}) is above {upper} ({values[upper]:g}). Change one of them.",
                 key=table,
             )
+
+
+def release_within(trip: str, trip_V: float, release_V: float) -> float:
+    """No chip has a hysteresis below zero, even where the two tolerances overlap."""
+    return min(release_V, trip_V) if trip == "overvoltage_V" else max(release_V, trip_V)

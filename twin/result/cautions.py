@@ -13,6 +13,7 @@ from twin.profile.process import Played
 from twin.profile.source import sampling_warning
 from twin.protection.event import Event
 from twin.protection.pins import Extreme, Pin
+from twin.result.ratings import rating_warnings
 from twin.words import moment, quantity
 
 _LOW_ELECTROLYTE = 0.1
@@ -27,6 +28,7 @@ def warnings(
 ) -> Iterator[str]:
     yield from _on_the_model(setup, peaks)
     yield from _on_what_the_ic_cannot_see(setup, peaks)
+    yield from rating_warnings(setup.board, peaks)
     yield from _on_the_load(setup, peaks, totals)
     yield from _on_the_steps(played)
     yield from _on_the_faults(setup, played, events)
@@ -100,12 +102,6 @@ def _on_the_load(setup: Setup, peaks: Peaks, totals: Record) -> Iterator[str]:
         yield (
             f"{quantity(totals['refused_J'] / 3600, 'Wh')} of regeneration was refused, and lifted the "
             "terminal to its clamp voltage. A real controller must survive that, or stop braking."
-        )
-    rated_V = setup.board.part.file.rated_charger_V
-    if rated_V and (charger := peaks.highest(Signal.CHARGER_V)).value > rated_V:
-        yield (
-            f"The terminal reached {charger.value:.3g} V at {moment(charger.time_s)}. "
-            f"{setup.board.name} is rated for {rated_V:g} V there."
         )
     peak_A = peaks.highest(Signal.SHUNT_V).value / setup.board.shunt_ohm
     for plan in setup.plans:

@@ -55,7 +55,7 @@ def plan_corners(cases: Sequence[Case]) -> list[tuple[Case, dict[str, Any], Job]
     plan: list[tuple[Case, dict[str, Any], Job]] = []
     for case in cases:
         for corner in (*PLAIN, *mixed_corners(demands(case.scenario))):
-            job = Job(case.scenario, corner_changes(case.scenario, case.setup.board, corner))
+            job = Job(case.scenario, corner_changes(case.scenario.tolerance, case.setup.board, corner))
             plan.append((case, {"run": len(plan) + 1, "corner": str(corner)}, job))
     return plan
 

@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 from twin import words
 from twin.clock import to_ns
+from twin.scenario.causes import HOLDS_OFF
 from twin.scenario.scenario import Scenario
 from twin.study.runs import Run
+
+# Under-voltage and power-down come as a pair: neither stands in the other's way.
+SLEEP_PAIR = {"undervoltage", "power_down"}
 
 
 class Demand(NamedTuple):
@@ -42,3 +46,10 @@ def demands(scenario: Scenario) -> list[Demand]:
         Demand(cause, within_s=expect.within_s.get(cause)) for cause in (*expect.trips, *expect.within_s)
     ]
     return list(dict.fromkeys([*trips, *(Demand(cause, never=True) for cause in expect.never)]))
+
+
+def can_block(other: str, cause: str, one_state: bool) -> bool:
+    """Whether a trip of `other` can keep `cause` from tripping. On a part with `one_state`, any trip can."""
+    if {other, cause} == SLEEP_PAIR:
+        return False
+    return one_state or {HOLDS_OFF[other], HOLDS_OFF[cause]} != {"charge", "discharge"}

@@ -9,7 +9,7 @@ from twin.protection.board import Board
 from twin.protection.quantities import QUANTITIES, Limits, at_corner
 from twin.protection.thermistor import REFERENCE_RVTH_OHM, limit_degC
 from twin.scenario.causes import TEMPERATURES
-from twin.scenario.scenario import Scenario
+from twin.scenario.tolerance import ToleranceSettings
 from twin.study.demands import Demand
 from twin.study.spread import (
     FET,
@@ -69,12 +69,12 @@ def values_of(cause: str, board: Board) -> list[str]:
     return [name for name in board.part.limits if name.startswith((cause, *_ALSO.get(cause, ())))]
 
 
-def corner_changes(scenario: Scenario, board: Board, corner: Corner) -> dict[str, Any]:
-    """The changes that put the scenario, whose board is `board`, at a corner."""
+def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -> dict[str, Any]:
+    """The changes that put a scenario with this tolerance and this board at a corner."""
     apart = {name for cause in corner.apart for name in values_of(cause, board)}
-    chip = chip_limits(scenario, board)
+    chip = chip_limits(tolerance, board)
     values = {name: at_corner(name, chip[name], corner.side(True)) for name in chip if name in apart}
-    changes = pins_respelled(board) | ({"protection.corner": corner.rest} if scenario.tolerance.ic else {})
+    changes = pins_respelled(board) | ({"protection.corner": corner.rest} if tolerance.ic else {})
     if "discharge_detect_V" in chip and (states := _states(corner.apart)):
         # A lower level counts more of a light load as discharge.
         low = (states == "discharge") == (corner.side(True) == "early")
@@ -82,7 +82,7 @@ def corner_changes(scenario: Scenario, board: Board, corner: Corner) -> dict[str
             chip["discharge_detect_V"].min if low else chip["discharge_detect_V"].max
         )
     if corner.rest != "typ":
-        components = component_limits(scenario, board)
+        components = component_limits(tolerance, board)
         changes |= _components(board, components, corner, apart)
         values |= _temperatures(board, chip, components, corner)
     return changes | {"protection.values": board.settings.values | values}

@@ -21,8 +21,8 @@ class Population:
     def __init__(self, setup: Setup, samples: int, seed: int) -> None:
         self._setup = setup
         scenario, board, tolerance = setup.scenario, setup.board, setup.scenario.tolerance
-        limits = {f"protection.values.{name}": chip for name, chip in chip_limits(scenario, board).items()}
-        limits |= component_limits(scenario, board)
+        limits = {f"protection.values.{name}": chip for name, chip in chip_limits(tolerance, board).items()}
+        limits |= component_limits(tolerance, board)
         self._board_keys = list(limits)
         cells = {
             "capacity_factor": around(1.0, tolerance.capacity_percent),

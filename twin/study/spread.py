@@ -3,22 +3,30 @@
 from typing import Any
 
 from twin.protection.board import Board
-from twin.protection.quantities import Limits
-from twin.scenario.scenario import Scenario
+from twin.protection.quantities import RELEASES, Limits, release_within
+from twin.scenario.tolerance import ToleranceSettings
 
 SENSE, FET, RVTH, R2 = (f"protection.{key}_ohm" for key in ("sense", "fet", "rvth", "r2"))
 
 
-def chip_limits(scenario: Scenario, board: Board) -> dict[str, Limits]:
+def chip_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:
     """By key in `protection.values`. What the scenario fixes there stays fixed."""
-    if not scenario.tolerance.ic:
+    if not tolerance.ic:
         return {}
-    return {name: limits for name, limits in board.tolerances().items() if name not in board.settings.values}
+    fixed = board.settings.values
+    chip = {name: limits for name, limits in board.tolerances().items() if name not in fixed}
+    for trip, release in RELEASES.items():
+        if trip in fixed and release in chip:
+            # It goes along with its trip level, and varies there.
+            shift_V = fixed[trip] - board.part.limits[trip].typ
+            moved_V = (round(limit_V + shift_V, 12) for limit_V in chip[release])
+            chip[release] = Limits(*(release_within(trip, fixed[trip], limit_V) for limit_V in moved_V))
+    return chip
 
 
-def component_limits(scenario: Scenario, board: Board) -> dict[str, Limits]:
+def component_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:
     """By scenario key."""
-    tolerance, settings = scenario.tolerance, board.settings
+    settings = board.settings
     components = {
         SENSE: (settings.sense_ohm, tolerance.sense_percent),
         FET: (settings.fet_ohm, tolerance.fet_percent),

@@ -7,9 +7,9 @@ from twin.report import page
 from twin.report.digest import Verdict
 from twin.report.page import Section
 from twin.study.cases import Entry, by_case, causes_in
-from twin.study.demands import Demand, demands
+from twin.study.demands import Demand, can_block, demands
 from twin.study.extremes import PLAIN
-from twin.study.runs import Run
+from twin.study.runs import Margin, Run
 from twin.study.study import Report, aligned
 from twin.words import duration, moment, quantity
 
@@ -70,18 +70,16 @@ def misses(entries: Sequence[Entry]) -> list[str]:
 
 
 def evidence(demand: Demand, entry: Entry) -> str:
-    return f"In run {entry.settings['run']} ({entry.settings['corner']}), {_why_missed(demand, entry.run)}"
+    one_state = "single_state" in entry.case.setup.board.part.features
+    why = _why_missed(demand, entry.run, one_state)
+    return f"In run {entry.settings['run']} ({entry.settings['corner']}), {why}"
 
 
-def _why_missed(demand: Demand, run: Run) -> str:
+def _why_missed(demand: Demand, run: Run, one_state: bool) -> str:
     cause, margin = demand.cause, run.margins.get(demand.cause)
     if margin is None or (margin.level is None and margin.unit == "°C"):
         return "the board has no such protection."
-    level = "" if margin.level is None else f"its level is {quantity(margin.level, margin.unit)} and "
-    setting = f"{level}its delay is {duration(margin.delay_s)}"
-    reading = (
-        "" if margin.closest is None else f", and the run reaches {quantity(margin.closest, margin.unit)}"
-    )
+    ahead = [other for other in run.trip_s if can_block(other, cause, one_state)]
     if demand.never:
         outcome = f"it trips at {moment(run.trip_s[cause])}"
     elif cause in run.reaction_s:
@@ -90,12 +88,22 @@ def _why_missed(demand: Demand, run: Run) -> str:
         outcome = f"it trips at {moment(run.trip_s[cause])}, before the fault"
     elif not run.finished:
         outcome = "the run stops before it trips"
-    elif run.trip_s:
-        other, time_s = next(iter(run.trip_s.items()))
-        outcome = f"{other} trips in its place, at {moment(time_s)}"
+    elif ahead:
+        other = ahead[0]
+        figures = f": {_figures(run.margins[other])}" if other in run.margins else ""
+        return f"{other} trips in its place, at {moment(run.trip_s[other])}{figures}."
     else:
         outcome = "it does not trip"
-    return f"{outcome}: {setting.replace(' and ', ', ') if reading else setting}{reading}."
+    return f"{outcome}: {_figures(margin)}."
+
+
+def _figures(margin: Margin) -> str:
+    figures = [f"its delay is {duration(margin.delay_s)}"]
+    if margin.level is not None:
+        figures.insert(0, f"its level is {quantity(margin.level, margin.unit)}")
+    if margin.closest is not None:
+        figures.append(f"the run reaches {quantity(margin.closest, margin.unit)}")
+    return words.listing(figures)
 
 
 def _outcome(run: Run, cause: str) -> str:

@@ -12,16 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Mask
-from twin.scenario.causes import DISCHARGE_CURRENTS, HOLDS_OFF, TEMPERATURES
-from twin.study.demands import Demand
+from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES
+from twin.study.demands import SLEEP_PAIR, Demand, can_block
 from twin.study.runs import Run
 from twin.study.sizing.grid import Reach
 from twin.words import FLOORS
 
 Setting = tuple[float, float]  # a level and a delay, as in Reach
-
-# Under-voltage and power-down come as a pair: neither stands in the other's way.
-_PAIR = {"undervoltage", "power_down"}
 
 
 class Region(NamedTuple):
@@ -75,7 +72,7 @@ def learn(
     ahead = [
         other
         for other, time_s in run.trip_s.items()
-        if other != cause and time_s <= until_s and _can_block(other, cause, one_state)
+        if other != cause and time_s <= until_s and can_block(other, cause, one_state)
     ]
     late = _too_late(cause, run, points[cause], ahead)
     if demand.within_s and cause in run.reaction_s and cause not in TEMPERATURES:
@@ -96,7 +93,9 @@ def _from_forbidden(
     elif cause in TEMPERATURES:
         delay_s = math.inf  # heat lasts: a longer delay would only outlast the scenario
     # Only an expected trip may prevent it: a board that cuts out for another cause is no better.
-    others = [_too_late(other, run, points[other], [cause]) for other in expected if {cause, other} != _PAIR]
+    others = [
+        _too_late(other, run, points[other], [cause]) for other in expected if {cause, other} != SLEEP_PAIR
+    ]
     return [Region(cause, True, [(level, delay_s)]), *others]
 
 
@@ -118,9 +117,3 @@ def _too_late(cause: str, run: Run, point: Setting, ahead: Collection[str]) -> R
 
 def higher_levels(cause: str) -> tuple[str, ...]:
     return DISCHARGE_CURRENTS[DISCHARGE_CURRENTS.index(cause) + 1 :] if cause in DISCHARGE_CURRENTS else ()
-
-
-def _can_block(other: str, cause: str, one_state: bool) -> bool:
-    if {other, cause} == _PAIR:
-        return False
-    return one_state or {HOLDS_OFF[other], HOLDS_OFF[cause]} != {"charge", "discharge"}

@@ -1,7 +1,8 @@
 """Margin: how much further than its corner a protection may be off, with its demand still met."""
 
+import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from twin import words
 from twin.protection.board import Board
@@ -15,6 +16,13 @@ STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
 _KELVIN_AT_FULL_MARGIN = 5.0
 
 
+class Rival(NamedTuple):
+    """A current level that cuts in before the demanded one has used up its own margin."""
+
+    cause: str
+    own_margin: float  # that of the demanded one
+
+
 def has_margin(board: Board, cause: str) -> bool:
     """Cell voltages and fixed delays get none: they are the part's, and the part must suit the cell."""
     if cause in TEMPERATURES and board.thermistor_fixed:
@@ -22,12 +30,16 @@ def has_margin(board: Board, cause: str) -> bool:
     return cause in board.shortest_delays_s() and (cause in CURRENTS or delay_key(board, cause) is not None)
 
 
-def describe_margin(board: Board, cause: str, margin: float) -> str:
+def describe_margin(board: Board, cause: str, margin: float, rival: Rival | None = None) -> str:
     share = words.percent(margin, 0)
     timed = delay_key(board, cause) is not None
     if cause in TEMPERATURES:
         return f"{margin * _KELVIN_AT_FULL_MARGIN:g} K" + f", and {share} on its delay" * timed
-    return f"{share} on its " + " and ".join(["level"] * (cause in CURRENTS) + ["delay"] * timed)
+    settings = " and ".join(["level"] * (cause in CURRENTS) + ["delay"] * timed)
+    if rival is None:
+        return f"{share} on its {settings}"
+    own = "at least " * (rival.own_margin == STEPS[-1]) + words.percent(rival.own_margin, 0)
+    return f"{share} before {rival.cause} cuts in first; {own} on the {settings} of {cause}"
 
 
 def stretched(
@@ -59,4 +71,13 @@ def stretched(
                 name, start(name) + margin * _KELVIN_AT_FULL_MARGIN * (1 if upward else -1)
             )
         values |= {name: allowed(name, start(name) * by) for name, by in factors.items()}
+    if values != pinned:
+        names = [f"{cause}_V" for cause in DISCHARGE_CURRENTS if cause in board.thresholds]
+        levels_V = [values.get(name, start(name)) for name in names]
+        # A level that is pushed past another takes it along, since a board must have them in order.
+        if later and corner.shared_apart:
+            levels_V = list(itertools.accumulate(levels_V, max))
+        else:
+            levels_V = list(itertools.accumulate(reversed(levels_V), min))[::-1]
+        values |= dict(zip(names, levels_V, strict=True))
     return changes | {"protection.values": values}

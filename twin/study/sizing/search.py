@@ -1,6 +1,7 @@
 """Finding the board: try the nearest one that is not yet ruled out, and learn from each miss."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from twin.arrays import Mask
 from twin.errors import InputError
 from twin.protection.board import build_board
-from twin.scenario.causes import CAUSES
+from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS
 from twin.scenario.scenario import Scenario
 from twin.study.demands import Demand
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners
@@ -19,7 +20,7 @@ from twin.study.runner import Runner
 from twin.study.runs import Job, Run
 from twin.study.sizing.grid import Grid, Index, Reach
 from twin.study.sizing.lessons import Constraint, first_lessons, learn, misses, ruled_out
-from twin.study.sizing.margin import STEPS, has_margin, stretched
+from twin.study.sizing.margin import STEPS, Rival, has_margin, stretched
 
 # Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
 _SMALL_MOVE = math.log(2)
@@ -112,6 +113,23 @@ class Search:
         for step in STEPS:
             rising = rising and lift(rising, step)
         return margins
+
+    def rival(self, choice: Candidate, need: Need, margin: float) -> Rival | None:
+        """The other current level that holds this demand to `margin`, if its own has more."""
+        cause = need.demand.cause
+        if need.demand.never or cause not in DISCHARGE_CURRENTS:
+            return None
+
+        def run_at(step: float, shared_apart: bool) -> Run:
+            trial = Trial(need.case, Corner("early", (cause,), shared_apart), ((need, step),))
+            return self._runs(choice, [trial])[0]
+
+        steps = [step for step in STEPS if step > margin]
+        own = list(itertools.takewhile(lambda step: need.demand.met_by(run_at(step, True)), steps))
+        if not own:
+            return None
+        tripped = [other for other in run_at(steps[0], False).trip_s if other in DISCHARGE_CURRENTS]
+        return Rival(tripped[0], own[-1]) if tripped and tripped[0] != cause else None
 
     def conflict(self) -> list[Need]:
         """Demands that no board meets together, though one does as soon as any of them is dropped."""
@@ -238,4 +256,4 @@ class Search:
 def _changes(scenario: Scenario, trial: Trial) -> dict[str, Any]:
     board = build_board(scenario.protection, None, scenario.folder)
     margins = {need.demand.cause: margin for need, margin in trial.margins}
-    return stretched(corner_changes(scenario, board, trial.corner), board, trial.corner, margins)
+    return stretched(corner_changes(scenario.tolerance, board, trial.corner), board, trial.corner, margins)

@@ -62,7 +62,7 @@ def _size(cases: Sequence[Case], keep: Collection[str], runner: Runner) -> Study
     for choices in [suitable, grids] if 0 < len(suitable) < len(grids) else [grids]:
         search = Search(runner, choices, needs)
         if found := search.best():
-            return _answer(*found, cases, runner)
+            return _answer(search, *found, cases, runner)
     return _conflict(search, grids, cases, runner)
 
 
@@ -102,17 +102,25 @@ def _summary(entries: Sequence[Entry], given: Sequence[Case], runner: Runner) ->
     )
 
 
-def _answer(choice: Candidate, margins: dict[Need, float], given: Sequence[Case], runner: Runner) -> Study:
+def _answer(
+    search: Search, choice: Candidate, margins: dict[Need, float], given: Sequence[Case], runner: Runner
+) -> Study:
     cases = _built(choice, runner)
     entries = run_entries(runner, plan_corners(cases))
+    rivals = {need: search.rival(choice, need, margin) for need, margin in margins.items()}
     summary = _summary(entries, given, runner)
     summary["protection"] = _protection(cases[0])
     found = []
     for need, margin in margins.items():
         board, cause = cases[need.case].setup.board, need.demand.cause
-        item = _wording(need, cases) | {"margin": None, "meaning": None}
+        item = _wording(need, cases) | {"margin": None, "meaning": None, "limited_by": None}
         if has_margin(board, cause):
-            item |= {"margin": margin, "meaning": describe_margin(board, cause, margin)}
+            rival = rivals[need]
+            item |= {
+                "margin": margin,
+                "meaning": describe_margin(board, cause, margin, rival),
+                "limited_by": rival.cause if rival else cause,
+            }
             found.append(margin)
         summary["margins"].append(item)
     summary["margin"] = min(found, default=None)
