@@ -4,12 +4,17 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 from tests.packs import lasting, run
-from twin.kernel import cache
+from twin.kernel import cache, jit, kernel
+from twin.kernel.sources import sources
 
 # Prints whether it needed PyBaMM, and the last voltage.
 PROGRAM = """
@@ -78,3 +83,54 @@ def test_another_parameter_is_another_cell(tmp_path):
         return -run(lasting(1, current_A=2), pack={"cell": str(tmp_path / "cell.toml")}).trace.cell1_V[0]
 
     assert sag_V(0.025) - sag_V(0.01) == pytest.approx(0.03, rel=1e-3)
+
+
+def test_the_cache_may_be_deleted_during_a_compile(folder, monkeypatch):
+    compile_now = Dispatcher.compile
+
+    def delete_and_compile(self, types):
+        shutil.rmtree(folder, ignore_errors=True)
+        return compile_now(self, types)
+
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(Dispatcher, "compile", delete_and_compile)
+    assert jit.entry(double)(4.0) == 8
+    assert len(list(folder.glob("loop-*"))) == 1
+
+
+def test_old_and_surplus_entries_are_pruned_and_other_files_stay(folder):
+    def aged(name, days, size_bytes=0):
+        cache.write(name, b"content")
+        if size_bytes:
+            os.truncate(folder / name, size_bytes)  # sparse
+        return name, time.time() - days * 86400
+
+    stale, used, large, larger, new = (f"cell-{k:032x}" for k in range(5))
+    ages = [aged(stale, 100), aged(used, 100), aged("notes.txt", 999), aged(large, 1, 300_000_000)]
+    for name, time_s in [*ages, aged(larger, 2, 310_000_000)]:
+        os.utime(folder / name, (time_s, time_s))
+    assert cache.read(used) == b"content"
+    cache.write(new, b"content")
+    assert {path.name for path in folder.iterdir()} == {used, large, new, "notes.txt"}
+
+
+@pytest.mark.parametrize("module", ["twin.pack.loop", "twin.calibration.loop", "twin.cell.build"])
+def test_every_module_that_python_loads_counts_as_a_source(module):
+    program = (
+        f"import sys, {module}; print(*(m.__file__ for n, m in sys.modules.items() if n[:5] == 'twin.'))"
+    )
+    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    files = {Path(name) for name in loaded.stdout.split() if not name.endswith("__init__.py")}
+    assert Path(kernel.__file__) in files
+    assert files <= set(sources(Path(find_spec(module).origin)))
+
+
+def test_a_run_without_the_compiler_is_refused_clearly(tmp_path):
+    command = [sys.executable, "-m", "twin", "run", "ebike-commute", "--out", tmp_path]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert done.returncode == 2
+    assert done.stderr.splitlines()[-1].startswith("error: NUMBA_DISABLE_JIT: ")

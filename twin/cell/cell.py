@@ -11,6 +11,7 @@ from twin.cell.definition import CellDefinition
 from twin.cell.properties import Properties
 from twin.kernel import cache, machine
 from twin.kernel.kernel import Kernel, MachineCode
+from twin.kernel.sources import source_fingerprint
 from twin.scenario.pack import Backend
 
 _log = logging.getLogger("twin")
@@ -56,8 +57,5 @@ def _build(key: str, definition: CellDefinition, model: str, backend: Backend) -
 @functools.cache
 def _environment() -> str:
     """Everything besides the cell itself that compiled code depends on."""
-    package = Path(__file__).parents[1]
-    files = [*package.glob("cell/*.py"), *package.glob("kernel/*.py")]
-    sources = [path.read_bytes() for path in sorted(files)]
     versions = [version(name) for name in ("pybamm", "bpx", "casadi", "llvmlite", "numpy")]
-    return cache.fingerprint([*sources, *versions, *machine.processor()])
+    return cache.fingerprint([source_fingerprint(Path(__file__)), *versions, *machine.processor()])

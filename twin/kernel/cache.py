@@ -4,13 +4,19 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import tempfile
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
 import platformdirs
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_MOST_BYTES = 500e6
+_LONGEST_UNUSED_S = 90 * 86400
+# $TWIN_CACHE may name a folder that holds other things too, so pruning goes by these names.
+_OURS = re.compile(r"(cell|loop)-[0-9a-f]{32}(\.\w+\.draft)?")
 
 
 @functools.cache
@@ -50,13 +56,31 @@ def read(name: str) -> bytes | None:
         stored = (folder() / name).read_bytes()
     except OSError:
         return None
+    with contextlib.suppress(OSError):
+        os.utime(folder() / name)  # pruning goes by the last use
     checksum, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
     return content if hashlib.sha256(content).digest() == checksum else None
 
 
 def write(name: str, content: bytes) -> None:
     """Store an entry in one step, so that a parallel run sees all of it or none."""
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder()) as staging:
-        draft = Path(staging) / name
-        draft.write_bytes(hashlib.sha256(content).digest() + content)
-        draft.replace(folder() / name)
+    with contextlib.suppress(OSError):
+        folder().mkdir(parents=True, exist_ok=True)  # it may be deleted at any time
+        draft = folder() / f"{name}.{os.urandom(8).hex()}.draft"
+        try:
+            draft.write_bytes(hashlib.sha256(content).digest() + content)
+            draft.replace(folder() / name)
+        finally:
+            draft.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        _prune()
+
+
+def _prune() -> None:
+    """Keep the entries that were used last."""
+    entries = [(path.stat(), path) for path in folder().iterdir() if _OURS.fullmatch(path.name)]
+    total_bytes = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total_bytes += status.st_size
+        if total_bytes > _MOST_BYTES or time.time() - status.st_mtime > _LONGEST_UNUSED_S:
+            path.unlink(missing_ok=True)

@@ -10,22 +10,15 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
+from twin.errors import InputError
 from twin.kernel import cache, machine
+from twin.kernel.sources import source_fingerprint
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 # Without reference counts, passing arrays between functions is free. The price: they cannot allocate.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_PACKAGE = Path(__file__).parents[1]
-# What compiled code takes from outside its own package.
-_SHARED_SOURCES = (
-    "kernel/jit.py",
-    "clock.py",
-    "kernel/layout.py",
-    "kernel/stepping.py",
-    "protection/pins.py",
-)
 
 _log = logging.getLogger("twin")
 
@@ -50,12 +43,16 @@ def entry(function: Callable[P, R]) -> Callable[P, R]:
 
 def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> Any:
     """Numba's own cache has no checksum and watches one file only, so it lives inside an entry of ours."""
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "packtwin's solver runs only compiled. Unset this variable.", file="NUMBA_DISABLE_JIT"
+        )
     source = Path(function.__code__.co_filename)
-    sources = [*sorted(source.parent.glob("*.py")), *(_PACKAGE / name for name in _SHARED_SOURCES)]
     identity = [f"{source}:{function.__name__}", sys.version, numba.__version__, *machine.processor()]
-    name = f"loop-{cache.fingerprint([*identity, *(path.read_bytes() for path in sources)])}"
+    name = f"loop-{cache.fingerprint([*identity, source_fingerprint(source)])}"
 
-    with tempfile.TemporaryDirectory(dir=cache.folder()) as folder:
+    # Not inside the cache, which may be deleted at any time.
+    with tempfile.TemporaryDirectory(prefix="packtwin-", ignore_cleanup_errors=True) as folder:
         if stored := cache.read(name):
             _unpack(stored, Path(folder))
         else:

@@ -1,5 +1,6 @@
 """This machine's processor, as LLVM sees it, and loading code that was compiled for it."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,9 @@ def target_machine() -> Any:
     name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     # x86-64 reaches nearby constants in one instruction only with position-independent code.
-    model = {"reloc": "pic", "codemodel": "small"} if target.name == "x86-64" else {}
+    # On Windows, LLVM's loader needs ELF objects, which llvmlite asks for only with the default code model.
+    nearby = target.name == "x86-64" and os.name != "nt"
+    model = {"reloc": "pic", "codemodel": "small"} if nearby else {}
     return target.create_target_machine(cpu=name, features=features, opt=1, jit=True, **model)
 
 
