@@ -90,8 +90,9 @@ def _read_cells(parts: Parts, lanes: Lanes, point: Point) -> None:
         _offer(point, Signal.ANODE_V.value, -1.0, get(lanes, Slot.ANODE_V, k), s, first)
         _offer(point, Signal.HOTTEST_DEGC.value, 1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
         _offer(point, Signal.COLDEST_DEGC.value, -1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
-        _offer(point, Signal.CELL_MAX_A.value, 1.0, cell.current_A, s, first)
-        _offer(point, Signal.CELL_MIN_A.value, -1.0, cell.current_A, s, first)
+        standard_A = cell.current_A / parts.nodes[k].capacity_factor  # as in a cell of standard size
+        _offer(point, Signal.CELL_MAX_A.value, 1.0, standard_A, s, first)
+        _offer(point, Signal.CELL_MIN_A.value, -1.0, standard_A, s, first)
 
 
 @compiled

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twin.cell.definition import validity_warnings
+from twin.cell.validity import Reached, validity_warnings
 from twin.clock import to_s
 from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
@@ -38,6 +38,12 @@ def _where(peak: Extreme) -> str:
     return f"cell {peak.cell} at {moment(peak.time_s)}"
 
 
+def _reached(setup: Setup, sign: int, peak: Extreme) -> Reached:
+    position = peak.cell or 1
+    factors = [node.capacity_factor for node in setup.nodes if node.position == position - 1]
+    return Reached(sign * peak.value, peak.time_s, position, factors)
+
+
 def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[str]:
     model, properties = setup.cell.model, setup.cell.properties
     yield from properties.notes
@@ -50,7 +56,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[str]:
     }
     yield from validity_warnings(
         setup.definition,
-        {name: (sign * p.value, p.time_s, p.cell or 1) for name, (sign, p) in reached.items()},
+        {name: _reached(setup, sign, peak) for name, (sign, peak) in reached.items()},
     )
     if model == "SPMe" and (electrolyte := peaks.lowest(Signal.ELECTROLYTE)).value < _LOW_ELECTROLYTE:
         yield (

@@ -1,0 +1,65 @@
+"""Where a run leaves the range in which its cell is known to be right."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from twin.cell.definition import CellDefinition
+
+# A run this little beyond the measurements is still inside them.
+_SLACK_K = 2.0
+_SLACK_SHARE = 0.05
+# A cell with no range on record was measured in a room, and warmed by its own current.
+_ROOM_RANGE_DEGC = {"min_degC": 15.0, "max_degC": 45.0}
+
+
+class Reached(NamedTuple):
+    """The furthest that any cell went. A current is positive, and that of a cell of standard size."""
+
+    value: float
+    time_s: float
+    position: int
+    capacity_factors: Collection[float] = (1.0,)  # those of the cells at that position
+
+
+def validity_warnings(definition: CellDefinition, reached: dict[str, Reached]) -> list[str]:
+    """`reached` has the keys of a cell file's [valid_range]."""
+    return [*_on_temperature(definition, reached), *_on_current(definition, reached)]
+
+
+def _on_temperature(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[str]:
+    for key, sign, side in (("min_degC", -1, "down"), ("max_degC", 1, "up")):
+        peak, limit = reached[key], getattr(definition.settings.valid_range, key)
+        happened = f"Cell {peak.position} was at {peak.value:.1f} °C at {peak.time_s:.1f} s"
+        if limit is None and sign * (peak.value - _ROOM_RANGE_DEGC[key]) > 0:
+            yield (
+                f"{happened}, outside the calibrated range of {definition.name}: by its record, it was "
+                "never measured far from room temperature. Its capacity, voltage and heat there are a guess. "
+                f"Fit a cell at this temperature, or give valid_range.{key} in a cell file."
+            )
+        elif limit is not None and sign * (peak.value - limit) > _SLACK_K:
+            yield _extrapolated(definition, happened, f"{side} to {limit:g} °C")
+
+
+def _on_current(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[str]:
+    valid = definition.settings.valid_range
+    # Cells in parallel, and the IC's own drain, move a little current in any run.
+    slack_A = _SLACK_SHARE * max(valid.discharge_A or 0, valid.charge_A or 0)
+    for key, did in (("discharge_A", "was discharged"), ("charge_A", "was charged")):
+        peak, limit_A = reached[key], getattr(valid, key)
+        if limit_A is None or not peak.value - limit_A > slack_A:
+            continue
+        factor, *others = set(peak.capacity_factors)
+        if others:
+            current, limit = f"{peak.value:.1f} A per cell of standard size", f"{limit_A:g} A"
+        else:
+            current, limit = f"{peak.value * factor:.1f} A", f"{limit_A * factor:g} A"
+            limit += f" at a capacity_factor of {factor:g}" if factor != 1 else ""
+        happened = f"Cell {peak.position} {did} at {current} at {peak.time_s:.1f} s"
+        yield _extrapolated(definition, happened, f"up to {limit}")
+
+
+def _extrapolated(definition: CellDefinition, happened: str, limit: str) -> str:
+    return (
+        f"{happened}, outside the calibrated range of {definition.name} ({limit}). "
+        "Its voltage and heat there are extrapolated."
+    )
