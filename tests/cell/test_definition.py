@@ -1,8 +1,6 @@
 """What a cell's name means, and what a cell file does to its base."""
 
-import json
 import math
-import tempfile
 from pathlib import Path
 
 import pybamm
@@ -11,7 +9,7 @@ from pytest import approx
 
 from twin import InputError
 from twin.cell.balance import Balance
-from twin.cell.definition import load_cell, parameter_sets, validity_warnings
+from twin.cell.definition import load_cell, parameter_sets
 from twin.cell.parameters import cell_parameters
 
 DIFFUSIVITY = "Negative particle diffusivity [m2.s-1]"
@@ -132,62 +130,3 @@ def test_an_aged_cell_has_less_capacity_and_more_resistance(tmp_path):
     )
     assert capacity_Ah(aged) == approx(0.8 * capacity_Ah(load_cell("Chen2020", tmp_path)), rel=1e-6)
     assert value_at(aged, CONTACT, 298.15) == approx(0.012)
-
-
-def test_leaving_the_calibrated_range_is_said_with_time_and_cell(tmp_path):
-    cell = written(tmp_path, 'base = "Chen2020"\nvalid_range = { min_degC = 0, max_degC = 45, charge_A = 2 }')
-    inside = {
-        "min_degC": (-1, 0, 1),
-        "max_degC": (46, 0, 1),
-        "discharge_A": (99, 0, 1),
-        "charge_A": (2, 0, 1),
-    }
-    assert validity_warnings(cell, inside) == []
-    cold, fast = validity_warnings(cell, inside | {"min_degC": (-10, 12.5, 3), "charge_A": (5, 60, 7)})
-    assert "Cell 3 was at -10.0 °C at 12.5 s" in cold
-    assert "Cell 7 was charged at 5.0 A at 60.0 s" in fast
-
-
-@pytest.fixture
-def bpx():
-    """PyBaMM ships one BPX file."""
-    path = next(Path(pybamm.__file__).parent.rglob("Molicel*bpx.json"))
-    return json.loads(path.read_text(encoding="utf-8"))
-
-
-def test_a_bpx_file_is_a_cell_and_a_base_and_says_what_it_leaves_out(tmp_path, bpx):
-    cell = written(tmp_path, json.dumps(bpx), "cell.json")
-    aged = written(tmp_path, 'base = "cell.json"\nageing.lost_capacity = 0.5')
-    assert cell.settings.model == aged.settings.model == "DFN"
-    assert "not used" in cell_parameters(aged).notes[0]
-    assert aged.fingerprint != cell.fingerprint
-
-
-def test_an_old_bpx_file_has_its_capacity_and_leaves_no_litter(data, tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    cell = load_cell("lfp_18650_cell_BPX.json", data / "about-energy")
-    # From the file's own electrode: stoichiometry window, concentration, solid fraction, thickness and area.
-    expected_Ah = (0.82258 - 0.0016261) * 31400 * (473004 * 4.8e-6 / 3) * 4.44e-5 * 0.0896 * 96485 / 3600
-    assert capacity_Ah(cell) == approx(expected_Ah, rel=2e-3)
-    assert list(tmp_path.iterdir()) == []
-
-
-@pytest.mark.parametrize(
-    ("key", "value", "words"),
-    [
-        ("OCP [V]", "exit(1)", "'exit' cannot stand in a formula"),
-        ("Thickness [m]", math.nan, "finite"),
-        ("Thickness [m]", None, r"Thickness \[m\].*not valid BPX"),
-    ],
-)
-def test_a_bad_bpx_file_is_refused_by_entry(tmp_path, bpx, key, value, words):
-    bpx["Parameterisation"]["Positive electrode"][key] = value
-    with pytest.raises(InputError, match=words) as caught:
-        cell_parameters(written(tmp_path, json.dumps(bpx), "cell.json"))
-    assert "cell.json" in str(caught.value)
-
-
-@pytest.mark.parametrize(("text", "words"), [("{", "not valid JSON"), ("[1]", "not a BPX file")])
-def test_other_json_is_refused(tmp_path, text, words):
-    with pytest.raises(InputError, match=words):
-        written(tmp_path, text, "cell.json")

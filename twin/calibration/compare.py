@@ -31,7 +31,7 @@ _LOW_ELECTROLYTE = 0.1
 
 
 def compare(
-    cell: Path | str,
+    cell: Any,
     files: Paths,
     *,
     model: str | None = None,
@@ -44,10 +44,11 @@ def compare(
 ) -> Comparison:
     """Drive `cell` with the current of each file, from its rest voltage, and measure how well it follows.
 
+    `cell` is as for `pack.cell`: a name, a path or a `pybamm.ParameterValues`.
     `ambient_degC`, `soc` and `cooling_W_per_K` take one value for all files or one for each. `log` holds
     the reader's keys, such as `{"columns": {"voltage": 3}}`. Raises InputError for input that cannot be used.
     """
-    definition = with_model(load_cell(str(cell), Path()), model)
+    definition = with_model(load_cell(cell, Path()), model)
     measurements = read_measurements(files, ambient_degC, soc, log)
     per_file(cutoff_V, 1, "--cutoff-V", 0.5, 5)
     coolings = given_coolings(cooling_W_per_K, isothermal, len(measurements))

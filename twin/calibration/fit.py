@@ -74,6 +74,8 @@ def fit(
     The options for the files are those of `compare`. `progress` hears the share done, and what is going on.
     Raises InputError, and writes nothing, if the input cannot be used or the cell cannot follow it.
     """
+    if not isinstance(base, Path | str):
+        raise InputError("a cell file must name its base. Give a cell's name or its file.", key="base")
     definition = record.without_ageing(with_model(load_cell(str(base), Path()), model))
     measurements = read_measurements(files, ambient_degC, soc, log)
     coolings = given_coolings(cooling_W_per_K, isothermal, len(measurements))

@@ -94,7 +94,7 @@ def fitted_cell(start: CellDefinition, problem: Problem, out: Path) -> CellDefin
         table: {name: _round(value, 5) for name, value in getattr(cell.settings, table).items()}
         for table in {knob.table for knob in KERNEL_KNOBS}
     }
-    return CellDefinition(out.stem, cell.settings.model_copy(update=tidy), out, cell.bpx)
+    return replace(cell, name=out.stem, settings=cell.settings.model_copy(update=tidy), file=out)
 
 
 def file_text(

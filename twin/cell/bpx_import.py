@@ -1,7 +1,5 @@
 """A BPX file's content as PyBaMM parameter values."""
 
-import copy
-import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -10,60 +8,67 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from twin.cell.quiet import pybamm
+from twin.cell import about_energy
+from twin.cell.formulas import with_safe_formulas
+from twin.cell.quiet import pybamm, reason
+from twin.constants import ROOM_K
 from twin.errors import InputError
 
-_NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_FORMULA_WORDS = {"x", "exp", "tanh", "cosh"}
-# The "User-defined" entries that reach the model.
-_UNDERSTOOD = re.compile(
-    r"description|Contact resistance \[Ohm\]|.*lithiation OCP \[V\]|Open-circuit voltage.*"
-)
+_REFERENCE = "Reference temperature [K]"
+# BPX lets a file leave these out, and PyBaMM's importer does not. Each with PyBaMM's name for it.
+_SIZES = {"Volume [m3]": "Cell volume [m3]", "External surface area [m2]": "Cell cooling surface area [m2]"}
 
 
-def values_from_bpx(content: dict[str, Any], file: str) -> tuple[Any, list[str]]:
-    """The values, and what of the file they leave out. Files from before BPX 1.0 are converted."""
+def values_from_bpx(content: dict[str, Any], notes: list[str]) -> tuple[Any, list[str]]:
+    """The values, and the file's entries that only count if a model asks for them by name.
+
+    What had to be assumed is added to `notes`. Files from before BPX 1.0 are converted.
+    """
+    content = {
+        name: table if name == "Header" else with_safe_formulas(table, name)
+        for name, table in content.items()
+    }
     tables = content["Parameterisation"]
-    _check_numbers(tables, "Parameterisation", file)
     for table in ("Cell", "Electrolyte", "Separator", "Negative electrode", "Positive electrode"):
         if not isinstance(tables.get(table), dict):
             raise InputError(
                 "this table is missing. Add it: a cell's heat needs it with every model, SPM too.",
-                file=file,
                 key=f"Parameterisation.{table}",
             )
+    cell, extras = tables["Cell"], tables.get("User-defined") or {}
+    if not isinstance(extras, dict):
+        raise InputError("this must be a table. Mend or remove it.", key="Parameterisation.User-defined")
+    if cell.get(_REFERENCE) is None:
+        cell[_REFERENCE] = ROOM_K
+        if _REFERENCE not in extras:
+            notes.append("gives no reference temperature, so its values are taken to hold at 25 °C")
+    missing = [name for name in _SIZES if cell.get(name) is None]
+    cell |= dict.fromkeys(missing, 1.0)
+
+    values = _convert(content)
+    for name in missing:
+        if _SIZES[name] not in extras:
+            del values[_SIZES[name]]
+    used = about_energy.add_functions(values, tables)
+    for name in ("Diffusivity [m2.s-1]", "Conductivity [S.m-1]"):
+        replaced = any(extra.startswith(f"Electrolyte {name[0].lower()}{name[1:]}") for extra in extras)
+        if tables["Electrolyte"][name] == 0 and not replaced:
+            raise InputError("it is 0. Give a value above 0.", key=f"Parameterisation.Electrolyte.{name}")
+    aged = ["Degradation"] if (content.get("State") or {}).get("Degradation") else []
+    return values, [name for name in extras if name not in used] + aged
+
+
+def _convert(content: dict[str, Any]) -> Any:
     try:
         with _private_temp_dir():
-            values = pybamm.ParameterValues.create_from_bpx_obj(copy.deepcopy(content))
+            # The library replaces the top tables by objects of its own.
+            return pybamm.ParameterValues.create_from_bpx_obj(dict(content))
     except ValidationError as error:
         detail = error.errors()[0]
         key = ".".join(str(part) for part in detail["loc"])
-        raise InputError(f"not valid BPX: {detail['msg']}. Mend that entry.", file=file, key=key) from None
-    except (ArithmeticError, AttributeError, KeyError, NotImplementedError, TypeError, ValueError) as error:
-        raise InputError(f"PyBaMM cannot use this BPX file ({error}). Check its values.", file=file) from None
-
-    unused = [name for name in tables.get("User-defined") or {} if not _UNDERSTOOD.fullmatch(name)]
-    if (content.get("State") or {}).get("Degradation"):
-        unused.append("Degradation")
-    if not unused:
-        return values, []
-    shown = ", ".join(unused[:3]) + (f" and {len(unused) - 3} more" if len(unused) > 3 else "")
-    return values, [f"has BPX entries that are not used, so it may differ from its makers' model: {shown}"]
-
-
-def _check_numbers(entry: Any, key: str, file: str) -> None:
-    """The BPX library runs formulas as Python, and its grammar lets any function's name through."""
-    if isinstance(entry, dict | list):
-        for name, inner in entry.items() if isinstance(entry, dict) else enumerate(entry, start=1):
-            if name != "description":
-                _check_numbers(inner, f"{key}.{name}", file)
-    elif isinstance(entry, str):
-        for word in re.findall(r"\w+", _NUMBER.sub(" ", entry)):
-            if word not in _FORMULA_WORDS:
-                problem = f"'{word}' cannot stand in a formula. Use numbers, x, exp, tanh and cosh."
-                raise InputError(problem, file=file, key=key)
-    elif isinstance(entry, float) and not abs(entry) < float("inf"):
-        raise InputError(f"{entry} cannot be used. Give a finite number.", file=file, key=key)
+        raise InputError(f"not valid BPX: {detail['msg']}. Mend that entry.", key=key) from None
+    except Exception as error:  # the libraries evaluate the file's formulas, which can fail in any way
+        raise InputError(f"PyBaMM cannot use this BPX file ({reason(error)}). Check its values.") from None
 
 
 @contextmanager

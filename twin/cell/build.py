@@ -7,7 +7,7 @@ from twin.cell.compiled import compile_cell
 from twin.cell.definition import CellDefinition
 from twin.cell.parameters import cell_parameters
 from twin.cell.properties import Properties
-from twin.cell.quiet import pybamm
+from twin.cell.quiet import pybamm, reason
 from twin.cell.reference import reference_kernel
 from twin.cell.rest import RestCurve
 from twin.constants import ROOM_K
@@ -34,16 +34,20 @@ def build_cell(
         except NotCompilableError as error:
             notes += (f"{definition.name} runs on PyBaMM's own solver, which is slow, because {error}.",)
         kernel = code.load() if code else reference_kernel(model, given.options, given.values)
+    except InputError:
+        raise
     except (
+        ArithmeticError,
         KeyError,
-        ZeroDivisionError,
+        RecursionError,
+        TypeError,
+        ValueError,
         pybamm.ModelError,
         pybamm.OptionError,
         pybamm.GeometryError,
     ) as error:
-        reason = str(error.args[0] if error.args else error).split(". ")[0]
         raise InputError(
-            f"PyBaMM cannot build the {model} model of '{definition.name}' ({reason}). "
+            f"PyBaMM cannot build the {model} model of '{definition.name}' ({reason(error)}). "
             "Choose a lithium-ion full cell, or mend its parameters in a cell file.",
             file=definition.file,
         ) from None

@@ -1,8 +1,8 @@
-"""What the name of a cell means. Nothing here imports PyBaMM."""
+"""What the name of a cell means. Only a plug-in's parameter set needs PyBaMM here."""
 
 import functools
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, get_args
@@ -11,11 +11,13 @@ from twin import library
 from twin.cell.cellfile import CellFile
 from twin.errors import InputError, blame, suggest
 from twin.kernel import cache
+from twin.scenario.in_memory import InMemory
 from twin.scenario.pack import ModelName
+from twin.scenario.parameter_values import named_in_memory, to_text
 from twin.scenario.settings import read_settings
 from twin.text import MAX_TEXT_BYTES, read_bytes, read_text
 
-__all__ = ["CellDefinition", "ModelName", "load_cell", "parameter_sets", "validity_warnings"]
+__all__ = ["CellDefinition", "ModelName", "load_cell", "parameter_sets"]
 
 # Parts of the module names of PyBaMM's sets that cannot be a pack's cell.
 _UNUSABLE = {
@@ -36,10 +38,6 @@ _PHYSICS = {
     "thermal",
 }
 
-# A run this little beyond the measurements is still inside them.
-_SLACK_K = 2.0
-_SLACK_SHARE = 0.05
-
 
 @dataclass(frozen=True)
 class CellDefinition:
@@ -47,16 +45,21 @@ class CellDefinition:
     settings: CellFile  # with those of the files below it; its base is a PyBaMM set or a BPX file's full path
     file: Path | None
     bpx: dict[str, Any] | None = None  # the content of that BPX file
+    values_text: str | None = None  # the base's parameter values, unless they come with PyBaMM or from BPX
 
     @functools.cached_property
     def fingerprint(self) -> str:
         """Changes whenever the cell's equations, rest states or thermal values would."""
-        return cache.fingerprint([self.settings.model_dump_json(include=_PHYSICS), json.dumps(self.bpx)])
+        physics = self.settings.model_dump_json(include=_PHYSICS)
+        return cache.fingerprint([physics, json.dumps(self.bpx), self.values_text or ""])
 
 
-def load_cell(name: str, folder: Path) -> CellDefinition:
-    """A cell or BPX file beside the scenario, a shipped cell, or a PyBaMM parameter set."""
-    return _load(name, folder, ())
+def load_cell(cell: Any, folder: Path) -> CellDefinition:
+    """A cell or BPX file in `folder`, a shipped cell, a PyBaMM set, or a `pybamm.ParameterValues`."""
+    cell = named_in_memory(cell)
+    if isinstance(cell, InMemory):
+        return _as_published(str(cell), cell.value)
+    return _load(str(cell), folder, ())
 
 
 def parameter_sets() -> list[str]:
@@ -66,7 +69,13 @@ def parameter_sets() -> list[str]:
 
 @functools.cache
 def _all_sets() -> dict[str, str]:
-    return {point.name: point.value for point in entry_points(group="pybamm_parameter_sets")}
+    """Each set's module. A plug-in that takes the name of one of PyBaMM's own comes last, and so counts."""
+    points = entry_points(group="pybamm_parameter_sets")
+    return {point.name: point.value for point in sorted(points, key=lambda point: _is_plug_in(point.value))}
+
+
+def _is_plug_in(module: str) -> bool:
+    return not module.startswith("pybamm.")
 
 
 def _load(name: str, folder: Path, above: tuple[Path, ...]) -> CellDefinition:
@@ -80,7 +89,7 @@ def _load(name: str, folder: Path, above: tuple[Path, ...]) -> CellDefinition:
     settings = _read(path, read_bytes(path, MAX_TEXT_BYTES))
     with blame(path, "base"):
         base = _load(settings.base, path.parent, (*above, path.resolve()))
-    return CellDefinition(path.stem, settings.on_top_of(base.settings), path, base.bpx)
+    return replace(base, name=path.stem, settings=settings.on_top_of(base.settings), file=path)
 
 
 @functools.lru_cache(maxsize=32)
@@ -98,17 +107,35 @@ def _from_set(name: str) -> CellDefinition:
                 raise InputError(
                     f"{known} is {kind}. Choose a lithium-ion full cell: {', '.join(parameter_sets())}."
                 )
-        # A set is exactly as published. Marked as not set, its zero is not handed down to a cell file.
-        settings = CellFile.model_construct({"base"}, base=known, self_discharge_per_month=0.0)
-        return CellDefinition(known, settings, None)
+        return _as_published(known, _plug_in_text(known) if _is_plug_in(module) else None)
     choices = [*library.shipped("cells"), *parameter_sets()]
     raise InputError(f"there is no cell, parameter set or file called '{name}'. {suggest(name, choices)}")
 
 
-def _from_bpx(path: Path) -> CellDefinition:
+def _as_published(name: str, values_text: str | None) -> CellDefinition:
+    # Marked as not set, the zero is not handed down to a cell file.
+    settings = CellFile.model_construct({"base"}, base=name, self_discharge_per_month=0.0)
+    return CellDefinition(name, settings, None, values_text=values_text)
+
+
+def _plug_in_text(name: str) -> str:
+    """PyBaMM's version vouches for its own sets. A plug-in can change under the same name and version."""
+    from twin.cell.quiet import pybamm
+
     try:
-        content = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
+        values = pybamm.ParameterValues(name)
+    except Exception as error:
+        raise InputError(
+            f"the plug-in that provides '{name}' fails ({error!r}). Mend or reinstall it."
+        ) from None
+    return to_text(values)
+
+
+def _from_bpx(path: Path) -> CellDefinition:
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (RecursionError, ValueError) as error:
         raise InputError(f"not valid JSON: {error}. Mend that line.", file=path) from None
     for table in ("Header", "Parameterisation"):
         if not isinstance(content, dict) or not isinstance(content.get(table), dict):
@@ -119,32 +146,3 @@ def _from_bpx(path: Path) -> CellDefinition:
     model: Any = header["Model"] if header.get("Model") in get_args(ModelName) else "DFN"
     settings = CellFile(base=str(path.resolve()), description=str(header.get("Title") or ""), model=model)
     return CellDefinition(path.stem, settings, path, content)
-
-
-def validity_warnings(definition: CellDefinition, reached: dict[str, tuple[float, float, int]]) -> list[str]:
-    """Where a run left the range in which the cell was calibrated.
-
-    `reached` holds (value, time_s, position) for "min_degC", "max_degC", "discharge_A" and "charge_A",
-    the last two per cell and both positive.
-    """
-    warnings = []
-    valid = definition.settings.valid_range
-    # Cells in parallel, and the IC's own drain, move a little current in any run.
-    slack_A = _SLACK_SHARE * max(valid.discharge_A or 0, valid.charge_A or 0)
-    for key, sign, slack, did, unit, side in (
-        ("min_degC", -1, _SLACK_K, "was at", "°C", "down"),
-        ("max_degC", 1, _SLACK_K, "was at", "°C", "up"),
-        ("discharge_A", 1, slack_A, "was discharged at", "A", "up"),
-        ("charge_A", 1, slack_A, "was charged at", "A", "up"),
-    ):
-        limit = getattr(valid, key)
-        if limit is None or key not in reached:
-            continue
-        value, time_s, position = reached[key]
-        if sign * (value - limit) > slack:
-            warnings.append(
-                f"Cell {position} {did} {value:.1f} {unit} at {time_s:.1f} s, outside the calibrated range "
-                f"of {definition.name} ({side} to {limit:g} {unit}). "
-                "Its voltage and heat there are extrapolated."
-            )
-    return warnings

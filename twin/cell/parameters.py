@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,10 @@ from twin.cell.bpx_import import values_from_bpx
 from twin.cell.cellfile import CellFile
 from twin.cell.definition import CellDefinition
 from twin.cell.model import new_model
-from twin.cell.quiet import pybamm
+from twin.cell.quiet import pybamm, reason
 from twin.constants import ROOM_K
 from twin.errors import InputError, blame
+from twin.scenario.parameter_values import from_text
 
 CONTACT_RESISTANCE = "Contact resistance [Ohm]"
 _NEARLY_EMPTY = 0.1  # as a stoichiometry
@@ -26,6 +28,10 @@ _FOLLOW_TEMPERATURE = (
 )
 _FOLLOW_FILLING = ("particle diffusivity [m2.s-1]", "electrode exchange-current density [A.m-2]")
 _ALWAYS_POSITIVE = ("[m]", "[m2]", "[m3]", "[m2.s-1]", "[A.m-2]", "[S.m-1]", "[mol.m-3]", "[A.h]", "[K]")
+_READ_HERE = re.compile(
+    r"((Primary|Secondary): )?(Negative|Positive) electrode (de)?lithiation OCP \[V\]"
+    r"|Open-circuit voltage at (0|100)% SOC \[V\]|Cell cooling surface area \[m2\]"
+)
 _FRACTIONS = ("porosity", "volume fraction")
 # PyBaMM's heat needs current collectors. Copper and aluminium foils add next to nothing to it.
 _FOILS = {
@@ -51,14 +57,21 @@ class CellParameters:
 def cell_parameters(definition: CellDefinition) -> CellParameters:
     settings = definition.settings
     notes: list[str] = []
-    if definition.bpx is None:
-        values = pybamm.ParameterValues(settings.base)
+    extras: list[str] = []
+    if definition.bpx is not None:
+        with blame(settings.base):
+            values, extras = values_from_bpx(definition.bpx, notes)
+    elif definition.values_text is not None:
+        values = from_text(definition.values_text)
     else:
-        values, notes = values_from_bpx(definition.bpx, settings.base)
+        values = pybamm.ParameterValues(settings.base)
     values.update(
         {name: value for name, value in (_FOILS | {CONTACT_RESISTANCE: 0}).items() if name not in values}
     )
     options = _options(values, notes)
+    if unused := _unused(extras, options):
+        shown = ", ".join(unused[:3]) + (f" and {len(unused) - 3} more" if len(unused) > 3 else "")
+        notes.append(f"has BPX entries that are not used, so it may differ from its makers' model: {shown}")
     with blame(definition.file):
         _check_names(settings, values)
         _apply(settings, values)
@@ -66,9 +79,8 @@ def cell_parameters(definition: CellDefinition) -> CellParameters:
     try:
         heat_capacity_J_per_K, surface_m2 = _thermal(settings, values, options, notes)
     except KeyError as error:
-        reason = str(error.args[0]).split(". ")[0]
         raise InputError(
-            f"{settings.base} is not a lithium-ion full cell ({reason}). Choose another."
+            f"{settings.base} is not a lithium-ion full cell ({reason(error)}). Choose another."
         ) from None
     said = tuple(f"{definition.name} {note}." for note in notes)
     return CellParameters(values, options, heat_capacity_J_per_K, surface_m2, said)
@@ -144,6 +156,12 @@ def _potential(values: Any, material: str, notes: list[str]) -> str:
     return "one-state hysteresis"
 
 
+def _unused(names: list[str], options: dict[str, Any]) -> list[str]:
+    """Those that neither the fullest model asks for, nor packtwin itself."""
+    asked = new_model("DFN", options).get_parameter_info() if names else {}
+    return [name for name in names if name not in asked and not _READ_HERE.fullmatch(name)]
+
+
 def _check_names(settings: CellFile, values: Any) -> None:
     known = list(values.keys())
     for table in ("parameters", "scale", "scale_when_empty", "added_activation_J_per_mol"):
@@ -205,18 +223,19 @@ def _thermal(
 ) -> tuple[float, float]:
     """The heat capacity in J/K and the surface in m²: the file's, or the base's, or else assumed."""
     symbols = new_model("SPM", options).param
-    if "Cell volume [m3]" not in values:
+    has_volume = "Cell volume [m3]" in values
+    if not has_volume:
         values["Cell volume [m3]"] = float(values.evaluate(symbols.A_cc * symbols.L))
     volume_m3, assumed = values["Cell volume [m3]"], []
 
     heat_capacity_J_per_K = settings.thermal.heat_capacity_J_per_K
     if heat_capacity_J_per_K is None:
         try:
-            heat_capacity_J_per_K = volume_m3 * float(
-                values.evaluate(symbols.rho_c_p_eff(pybamm.Scalar(ROOM_K)))
-            )
+            J_per_m3_K = float(values.evaluate(symbols.rho_c_p_eff(pybamm.Scalar(ROOM_K))))
         except KeyError:
-            heat_capacity_J_per_K = volume_m3 * _TYPICAL_J_PER_M3_K
+            J_per_m3_K = None
+        heat_capacity_J_per_K = volume_m3 * (J_per_m3_K or _TYPICAL_J_PER_M3_K)
+        if not (has_volume and J_per_m3_K):
             assumed.append(f"heat_capacity_J_per_K = {heat_capacity_J_per_K:.3g}")
 
     surface_m2 = settings.thermal.surface_m2 or values.get("Cell cooling surface area [m2]")

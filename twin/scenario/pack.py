@@ -5,7 +5,9 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from twin.errors import InputError
+from twin.scenario.in_memory import KEEP_IN_MEMORY
 from twin.scenario.limits import MOST_CELLS, MOST_PARALLEL, MOST_SERIES
+from twin.scenario.parameter_values import named_in_memory
 from twin.scenario.settings import Settings
 
 Backend = Literal["compiled", "pybamm"]
@@ -35,7 +37,7 @@ class Override(Settings):
 
 
 class PackSettings(Settings):
-    cell: str
+    cell: Annotated[str, KEEP_IN_MEMORY, BeforeValidator(named_in_memory)]
     model: ModelInAnyCase | None = None
     backend: Backend = "compiled"
     series: Annotated[int, Field(ge=1, le=MOST_SERIES)]
