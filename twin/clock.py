@@ -10,4 +10,5 @@ def to_ns(time_s: float) -> int:
 
 
 def to_s(time_ns: float) -> float:
-    return time_ns / NS_PER_S
+    # Through a float first, as NumPy does, so that an event and its trace row have the very same time.
+    return float(time_ns) / NS_PER_S

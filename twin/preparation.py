@@ -13,6 +13,7 @@ from twin.pack.assembly import Node, count_nodes
 from twin.profile.plan import Plan, Rating, plan_step
 from twin.protection.board import Board, build_board
 from twin.scenario.limits import LONGEST_RUN_S
+from twin.scenario.pack import ThermalSettings
 from twin.scenario.scenario import Scenario
 
 
@@ -53,7 +54,7 @@ def set_up(scenario: Scenario) -> Setup:
         pack_defaults["soc"] = 1.0
     filled = {
         "pack": pack.model_copy(update=pack_defaults),
-        "thermal": thermal.filled(scenario.thermal, pack, properties),
+        "thermal": thermal.filled(_starting_ambient(scenario.thermal, plans), pack, properties),
         "protection": board.settings,
         "step": [plan.step for plan in plans],
     }
@@ -71,6 +72,16 @@ def set_up(scenario: Scenario) -> Setup:
                 f"together they last over the limit of {LONGEST_RUN_S:.3g} s. Shorten them.", key="step"
             )
     return setup
+
+
+def _starting_ambient(given: ThermalSettings, plans: list[Plan]) -> ThermalSettings:
+    """Unless [thermal] says where the pack has been, it starts in the air of its first step."""
+    if not plans or "ambient_degC" in given.model_fields_set:
+        return given
+    profile, ambient_degC = plans[0].profile, plans[0].step.ambient_degC
+    if profile and profile.ambient_degC is not None:
+        ambient_degC = float(profile.ambient_degC[0])
+    return given if ambient_degC is None else given.model_copy(update={"ambient_degC": ambient_degC})
 
 
 def _check_the_part_fits(scenario: Scenario, board: Board) -> None:

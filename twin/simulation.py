@@ -18,6 +18,7 @@ import simpy
 
 from twin.clock import to_s
 from twin.errors import blame
+from twin.events import EventLog
 from twin.pack.assembly import assemble
 from twin.pack.faults import Faults
 from twin.pack.pack import Pack
@@ -26,7 +27,6 @@ from twin.pack.trace import Trace
 from twin.preparation import set_up
 from twin.profile.plan import Plan
 from twin.profile.process import Steps
-from twin.protection.event import Event
 from twin.protection.ic import ProtectionIC
 from twin.result.result import Result
 from twin.result.summary import RunRecord, summarise
@@ -58,12 +58,8 @@ def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | Non
         if progress and steps:
             progress(len(steps.played) - 1, len(plans), to_s(int(pack.memory.clock[0]["now_ns"])))
 
-    def log(event: str, cause: str, position: int | None, value: float | None) -> None:
-        # The IC's events and these share one list, which keeps the order within an instant.
-        ic.events.append(Event(pack.now_ns, event, cause, position, value, None, *pack.fets))
-
     def log_step(plan: Plan) -> None:
-        log("step", plan.action, None, plan.number)
+        log.add("step", plan.action, None, plan.number)
         report()
 
     with blame(scenario.file or "scenario"):
@@ -74,7 +70,8 @@ def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | Non
 
         env = simpy.Environment()
         pack = Pack(env, memory, cell, board, rows, report)
-        ic = ProtectionIC(env, board, pack)
+        log = EventLog(pack)
+        ic = ProtectionIC(env, board, pack, log, rested=True)
         Faults(env, pack, list(setup.nodes), scenario.fault, log)
         steps = Steps(env, pack, ic, plans, log_step)
 
@@ -85,7 +82,7 @@ def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | Non
         solve_s = time.perf_counter() - started_s
 
     table = rows.frame(memory.clock[0])
-    outcome = RunRecord(setup, pack, ic, network, steps.played, to_s(rows.interval_ns), solve_s)
+    outcome = RunRecord(setup, pack, ic, log.events, network, steps.played, to_s(rows.interval_ns), solve_s)
     if outcome.stop:
-        log("limit", outcome.stop.cause, outcome.stop.cell, None)
-    return Result(events_frame(outcome.events()), table, summarise(outcome))
+        log.add("limit", outcome.stop.cause, outcome.stop.cell)
+    return Result(events_frame(log.events), table, summarise(outcome))

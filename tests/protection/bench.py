@@ -5,6 +5,7 @@ from pathlib import Path
 
 import simpy
 
+from twin.events import EventLog
 from twin.protection.board import build_board
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Outputs, Pin, Pins
@@ -15,6 +16,14 @@ NS = 1e-9
 
 def board_for(part, folder=Path(), **settings):
     return build_board(ProtectionSettings(part=part, **settings), None, folder)
+
+
+class _Switches:
+    def __init__(self, bench):
+        self.bench = bench
+
+    now_ns = property(lambda self: self.bench.env.now)
+    fets = property(lambda self: self.bench.outputs[:2])
 
 
 class Bench:
@@ -29,7 +38,9 @@ class Bench:
         self.forced = {"rest": 3.2, "vcs": 0.0, "ntc": 25.0, "tap": 0, "vmon2_drop": 0.0}
         self.forced |= dict.fromkeys(("low", "high", "vmon", "vmon_load"))
         self._solve()
-        self.ic = ProtectionIC(self.env, self.board, self)
+        log = EventLog(_Switches(self))
+        self.events = log.events
+        self.ic = ProtectionIC(self.env, self.board, self, log)
 
     def drive(self, outputs):
         self.outputs = outputs
@@ -88,7 +99,7 @@ class Bench:
         return self
 
     def times(self, cause, event="trip"):
-        return [e.time_ns / 1e9 for e in self.ic.events if (e.event, e.cause) == (event, cause)]
+        return [e.time_ns / 1e9 for e in self.events if (e.event, e.cause) == (event, cause)]
 
     @property
     def fets(self):

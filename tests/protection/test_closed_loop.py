@@ -182,7 +182,7 @@ def test_discharge_heat_needs_the_load_removed_except_on_htl60413(part, port):
     result = run(part, steps, thermal={"ambient_degC": 75, "isothermal": True}, port=port)
     assert story(result) == [
         (2, "trip", "discharge_overtemp"),
-        (4 if part == BIKE else 7, "release", "discharge_overtemp"),
+        (4 if part == BIKE else pytest.approx(6.5 + 0.5, abs=0.1), "release", "discharge_overtemp"),
     ]
 
 

@@ -74,7 +74,7 @@ def test_each_level_and_delay(part, corner):
         assert set(bench.fets) <= set(PROVOKE[cause][2]), cause
         if bench.ic.flags == {cause}:
             assert bench.fets == PROVOKE[cause][2], cause
-        trip = next(event for event in bench.ic.events if event.cause == cause)
+        trip = next(event for event in bench.events if event.cause == cause)
         assert trip.limit == pytest.approx(level, abs=1e-8), cause
 
 
@@ -90,9 +90,9 @@ def test_power_down_and_open_wire_delays(part, corner):
         assert bench.hold(LONG_S).times("power_down") == [pytest.approx(under_s + sleep_s, abs=1e-8)]
         assert bench.fets == "C"
 
-        assert not Bench(board).hold(wire_s - HAIR, tap=2).hold(LONG_S, tap=0).ic.events
+        assert not Bench(board).hold(wire_s - HAIR, tap=2).hold(LONG_S, tap=0).events
         bench = Bench(board).hold(wire_s, tap=2)
-        assert (bench.fets, bench.ic.events[0].cell) == ("", 2)
+        assert (bench.fets, bench.events[0].cell) == ("", 2)
         assert bench.hold(LONG_S).fets == ""
         assert bench.hold(0.001, tap=0).fets == "CD"
 
@@ -134,7 +134,7 @@ def test_multi_cell_current_releases(part, corner):
         assert releases(part, corner, cause, vcs=-0.001, vmon=-0.7)
         assert not releases(part, corner, cause, LONG_S, vcs=0, vmon=1.5 + HAIR)
     if part == "DH03AE":
-        assert not Bench(part, corner=corner).hold(LONG_S, vcs=-1.0).ic.events
+        assert not Bench(part, corner=corner).hold(LONG_S, vcs=-1.0).events
         return
     assert releases(part, corner, "charge_overcurrent", vcs=0, vmon=0.1 + HAIR)
     assert releases(part, corner, "charge_overcurrent", vcs=0, vmon=None)

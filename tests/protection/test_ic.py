@@ -11,7 +11,7 @@ BIKE, TOOL, LAMP = "HTL60413AAA", "HTL6035AAB", "HT11FGAB"
 
 
 def log(bench):
-    return [(e.event, e.cause) for e in bench.ic.events]
+    return [(e.event, e.cause) for e in bench.events]
 
 
 @pytest.mark.parametrize(
@@ -34,9 +34,9 @@ def test_a_ramp_trips_at_its_crossing_plus_the_delay(cause, name, pin, start, en
 @pytest.mark.parametrize(("vcs", "delay_s"), [(0.15, 1.0), (0.3, 0.12), (0.5, 250e-6)])
 def test_after_an_hours_rest_only_the_longer_pulse_trips(vcs, delay_s):
     bench = Bench(BIKE).hold(3600).hold(0.9 * delay_s, vcs=vcs).hold(3600, vcs=0)
-    assert not bench.ic.events
+    assert not bench.events
     bench.hold(1.1 * delay_s, vcs=vcs)
-    assert bench.ic.events[0].time_ns == round((7200 + 1.9 * delay_s) * 1e9)
+    assert bench.events[0].time_ns == round((7200 + 1.9 * delay_s) * 1e9)
 
 
 def test_a_dip_resets_the_timer():
@@ -46,7 +46,7 @@ def test_a_dip_resets_the_timer():
 
 def test_one_cell_hands_over_to_another():
     bench = Bench(BIKE).hold(0.6, low=2.6).hold(0.4, low=3.2, high=2.6)
-    assert [(e.time_ns, e.cell) for e in bench.ic.events] == [(10**9, 13)]
+    assert [(e.time_ns, e.cell) for e in bench.events] == [(10**9, 13)]
 
 
 def test_each_over_current_level_has_its_own_timer():
@@ -63,9 +63,38 @@ def test_temperature_is_read_only_on_multiples_of_the_period():
     assert (bench.times("charge_overtemp"), bench.times("charge_overtemp", "release")) == ([15], [21])
 
 
-def test_one_reading_in_the_other_state_restarts_the_count():
+def test_a_reading_in_the_other_state_restarts_the_count():
+    bench = Bench(TOOL).hold(2.9, ntc=60).hold(1.2, vcs=0.01).hold(9, vcs=0)
+    assert bench.times("charge_overtemp") == [pytest.approx(4.1 + 4)]
+
+
+def test_a_blip_that_most_clocks_miss_does_not_restart_the_count():
+    # Four in five clocks miss it, and trip evenly between 4 and 5 s.
     bench = Bench(TOOL).hold(2.9, ntc=60).hold(0.2, vcs=0.01).hold(9, vcs=0)
-    assert bench.times("charge_overtemp") == [8]
+    assert bench.times("charge_overtemp") == [pytest.approx(4 + 0.5 / 0.8, abs=0.15)]
+
+
+def chopped(period_s, duty, lead_s, for_s=40):
+    bench = Bench(TOOL).hold(lead_s, ntc=80)
+    while not bench.times("discharge_overtemp") and bench.env.now < for_s * 1e9:
+        bench.hold(period_s * duty, vcs=0.03).hold(period_s * (1 - duty), vcs=0)
+    return bench.times("discharge_overtemp")
+
+
+@pytest.mark.parametrize("period_s", [1, 0.5, 0.25, 0.01, 0.997, 0.0731])
+@pytest.mark.parametrize("lead_s", [0, 1e-6, 0.05, 0.1, 0.37])
+def test_the_readings_do_not_lock_to_a_chopped_load(period_s, lead_s):
+    (trip_s,) = chopped(period_s, 0.9, lead_s)
+    assert 2 <= trip_s - lead_s <= 3.2
+
+
+def test_fast_pwm_trips_when_chance_gives_three_readings_in_a_row():
+    # Three heads in a row have come by the 9th toss with a chance of 0.465, and by the 10th with 0.508.
+    assert chopped(0.00131, 0.5, 0) == [pytest.approx(10, abs=2)]
+
+
+def test_a_load_that_three_readings_can_never_agree_on_does_not_trip():
+    assert chopped(2, 0.5, 0.3) == []
 
 
 @pytest.mark.parametrize(
@@ -222,12 +251,12 @@ def test_an_ic_that_starts_asleep_waits_for_a_charger(part):
     bench = Bench(part, start="asleep")
     assert bench.hold(60).fets == "C"
     assert bench.hold(0.002, vmon=-0.1).fets == "CD"
-    assert "trip" not in {event.event for event in bench.ic.events}
+    assert "trip" not in {event.event for event in bench.events}
 
 
 def test_assumed_numbers_can_be_set():
     values = {"release_delay_s": 0.05, "open_wire_delay_factor": 3.0, "supply_delay_s": 0.1}
     bench = Bench(BIKE, values=values).hold(5, tap=1).hold(1, tap=0).hold(0.5, low=1.0)
-    assert [event.time_ns / 1e9 for event in bench.ic.events] == [3, 5.05, 6.1]
+    assert [event.time_ns / 1e9 for event in bench.events] == [3, 5.05, 6.1]
     bench = Bench(BIKE, values={"bypass_end_factor": 0.5}).hold(2, high=4.4, vcs=0.01)
     assert bench.hold(0, vcs=0.0011).fets == "CD"

@@ -51,19 +51,20 @@ def past_since_ns(spans, cause, level, time_ns):
 
 
 def check_readings(events, spans, cause, level, delay_ns, period_ns):
-    """A temperature trip falls on a reading, and every reading through its delay was past the limit."""
+    """The temperature was past the limit at a trip, and at each multiple of the period through its delay."""
     for trip in (e for e in events if (e.event, e.cause) == ("trip", cause)):
-        assert trip.time_ns % period_ns == 0
         assert trip.time_ns >= delay_ns
-        for reading_ns in range(trip.time_ns - delay_ns, trip.time_ns + 1, period_ns):
+        assert past_since_ns(spans, cause, level, trip.time_ns) is not None
+        last_ns = trip.time_ns - trip.time_ns % period_ns
+        for reading_ns in range(last_ns - delay_ns + period_ns, last_ns, period_ns):
             assert past_since_ns(spans, cause, level, reading_ns + 1) is not None
 
 
 @pytest.mark.parametrize("seed", range(68))
 def test_random_pin_histories(seed):
     bench, spans = play(seed)
-    events, part, at = bench.ic.events, bench.board.name, CORNERS.index(bench.board.settings.corner)
-    assert events == play(seed)[0].ic.events
+    events, part, at = bench.events, bench.board.name, CORNERS.index(bench.board.settings.corner)
+    assert events == play(seed)[0].events
     assert max(Counter((e.time_ns, e.event, e.cause) for e in events).values()) == 1
 
     for cause in PARTS[part].keys() & PROVOKE.keys():

@@ -29,7 +29,7 @@ def test_the_datasheets_table(part, rvth_ohm, r2_ohm, expected_degC):
 def test_a_fixed_resistor_disables_all_four(corner):
     assert levels(thermistor="fixed", corner=corner) == [None] * 4
     bench = Bench("HTL60413AAA", thermistor="fixed", corner=corner)
-    assert not bench.hold(60, ntc=120).hold(60, ntc=-45, vcs=0.01).ic.events
+    assert not bench.hold(60, ntc=120).hold(60, ntc=-45, vcs=0.01).events
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from twin.clock import to_ns
-from twin.protection.event import Event
+from twin.events import Event
 from twin.result.result import Result
 from twin.result.tables import events_frame, summary_head, trips
 

@@ -9,7 +9,7 @@ import pytest
 
 from tests.result.synthetic import ride
 from twin.errors import InputError
-from twin.protection.event import Event
+from twin.events import Event
 from twin.result.result import load
 from twin.result.tables import events_frame, trips
 

@@ -1,24 +1,22 @@
 """The process that breaks things, and mends them."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 import simpy
 
 from twin.clock import to_ns
+from twin.events import EventLog
 from twin.pack.assembly import Node, count_capacity
 from twin.pack.connection import Damage
 from twin.pack.pack import Pack
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
 from twin.scenario.fault import KINDS, Fault
 
-# Takes an event's kind, cause, cell and value.
-Log = Callable[[str, str, int | None, float | None], None]
-
 
 class Faults:
     def __init__(
-        self, env: simpy.Environment, pack: Pack, nodes: list[Node], faults: list[Fault], log: Log
+        self, env: simpy.Environment, pack: Pack, nodes: list[Node], faults: list[Fault], log: EventLog
     ) -> None:
         self._env, self._pack, self._log = env, pack, log
         self._node_of = {(node.position + 1, node.branch): k for k, node in enumerate(nodes)}
@@ -31,12 +29,12 @@ class Faults:
         yield self._env.timeout(to_ns(fault.at_s))
         self._active.append(fault)
         self._apply()
-        self._log("fault", fault.kind, fault.position, fault.resistance_ohm or fault.voltage_V)
+        self._log.add("fault", fault.kind, fault.position, fault.resistance_ohm or fault.voltage_V)
         if fault.duration_s is not None:
             yield self._env.timeout(to_ns(fault.duration_s))
             self._active.remove(fault)
             self._apply()
-            self._log("fault_end", fault.kind, fault.position, None)
+            self._log.add("fault_end", fault.kind, fault.position)
 
     def _apply(self) -> None:
         """All from scratch, so that faults may overlap in any way."""

@@ -6,6 +6,7 @@ import numpy as np
 import simpy
 
 from twin.arrays import Floats
+from twin.events import EventLog
 from twin.playback.rows import LogRows
 from twin.playback.terminals import Terminals
 from twin.protection.board import Board
@@ -38,7 +39,16 @@ class Player:
         self.switches = [Switch(0, 0, True, True)]  # the start, then both sides of each event
         self.pins = Pins(self._env)
         self._enter(0)
-        self.ic = ProtectionIC(self._env, board, self)
+        self.log = EventLog(self)
+        self.ic = ProtectionIC(self._env, board, self, self.log)
+
+    @property
+    def now_ns(self) -> int:
+        return int(self._env.now)
+
+    @property
+    def fets(self) -> tuple[bool, bool]:
+        return self._outputs.charge_fet, self._outputs.discharge_fet
 
     def drive(self, outputs: Outputs) -> None:
         for side in (self._outputs, outputs):
@@ -60,7 +70,7 @@ class Player:
                 if self.pins.outside():
                     self.pins.notify()
                     continue
-            if now_ns == end_ns or len(self.ic.events) > MOST_EVENTS:
+            if now_ns == end_ns or len(self.log.events) > MOST_EVENTS:
                 return now_ns
             alarm_ns = int(min(env.peek(), end_ns))
             row = self._first_outside(int(time_ns.searchsorted(alarm_ns)))

@@ -130,8 +130,8 @@ def _play(
     player = Player(board, rows, settings.log.off_ohm)
     end_ns = player.play()
     solve_s = time.perf_counter() - started_s
-    history, events = History(board, rows, player.switches, end_ns), player.ic.events
-    assessment = assess(board, player.ic, history.extremes(), end_ns)
+    history, events = History(board, rows, player.switches, end_ns), player.log.events
+    assessment = assess(board, player.ic, events, history.extremes(), end_ns)
     stop = _stop(end_ns) if end_ns < rows.time_ns[-1] else None
     log_settings = settings.log.model_copy(update={"dead_band_A": rows.dead_band_A})
     filled = settings.model_copy(update={"protection": board.settings, "log": log_settings})
@@ -143,8 +143,7 @@ def _play(
         "duration_s": to_s(end_ns),
         **history.totals(),
         "trips": trips(events, lambda _: None),
-        **assessment,
-        "warnings": warnings + assessment["warnings"],
+        **assessment.summary([], warnings),
         "assumptions": list(_ASSUMPTIONS),
         "board": board.describe(),
         "solve_s": solve_s,

@@ -166,6 +166,11 @@ def _refuse_what_the_part_lacks(part: Part, settings: ProtectionSettings) -> Non
 
     if settings.port not in part.file.ports:
         raise refusal("port", f"has no {settings.port} port. Choose from: {', '.join(part.file.ports)}.")
+    if settings.charger_releases_overcurrent and settings.port != "split_negative":
+        raise refusal(
+            "charger_releases_overcurrent",
+            'has one terminal for load and charger here. Remove this key, or set port = "split_negative".',
+        )
     if "single_state" in part.features:
         if settings.sense_ohm is not None:
             raise refusal(

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import simpy
 
 from twin.clock import NEVER_NS, to_ns
+from twin.events import EventLog
 from twin.protection.board import Board, finite
-from twin.protection.event import Event
 from twin.protection.gates import RESET, Bypass, bypasses, gates
 from twin.protection.pins import Circuit, Outputs, Pin
-from twin.protection.table import Rule, TripTable
+from twin.protection.readings import Readings
+from twin.protection.table import Condition, Rule, TripTable
 from twin.protection.thresholds import Threshold
 from twin.protection.timer import Timer
 from twin.scenario.causes import DISCHARGE_CURRENTS, HOLDS_OFF
@@ -30,8 +31,12 @@ _NO_READING = _Reading()
 class ProtectionIC:
     """Sleeps until a pin leaves its window or a timer runs out, and then looks at everything afresh."""
 
-    def __init__(self, env: simpy.Environment, board: Board, circuit: Circuit) -> None:
-        self.events: list[Event] = []
+    def __init__(
+        self, env: simpy.Environment, board: Board, circuit: Circuit, log: EventLog, rested: bool = False
+    ) -> None:
+        """With `rested`, the pins have long been as they are now."""
+        self._log, self._rested = log, rested
+        self._tripped_ns = -1
         self.flags: set[str] = set()
         self.outputs = Outputs()
         self.unstopped_charge_ns: int | None = None  # when a split port first took charge past an off CFET
@@ -52,15 +57,16 @@ class ProtectionIC:
         values, pins = self._board.values, self._pins
         reset = Threshold(Pin.SUPPLY_MIN_V, False, values["reset_V"], None, to_ns(values["supply_delay_s"]))
         self._thresholds = self._board.thresholds | {RESET: reset}
-        self._rows = self._table.rows()
-        self._rows[RESET] = Rule(
-            lambda: pins.below(reset.pin, reset.level), lambda: not pins.below(reset.pin, reset.level)
+        self._rules = self._table.rules()
+        self._rules[RESET] = Rule(
+            Condition(lambda: pins.below(reset.pin, reset.level)),
+            Condition(lambda: not pins.below(reset.pin, reset.level)),
         )
         self.timers = {name: Timer(t.delay_ns, t.period_ns) for name, t in self._thresholds.items()}
         if "flags" in self._has:
-            self._rows["power_down"] = Rule(self._may_sleep, self._table.charger_wakes)
+            self._rules["power_down"] = Rule(Condition(self._may_sleep), Condition(self._table.charger_wakes))
             self.timers["power_down"] = Timer(max(1, to_ns(values["power_down_delay_s"])))
-        self._release_timers = {name: Timer(self._release_ns) for name in self._rows}
+        self._release_timers = {name: Timer(self._release_ns) for name in self._rules}
         # A temperature trip is released by the first reading that allows it.
         self._release_timers |= {
             name: Timer(0, t.period_ns) for name, t in self.timers.items() if t.period_ns
@@ -71,6 +77,8 @@ class ProtectionIC:
             self.flags |= {"undervoltage", "power_down"}
             self._announce("start_asleep", "power_down")
         self._choose_watched()
+        if self._rested:
+            self._trip_on_a_dead_cell()
         while True:
             self._now_ns = int(self._env.now)
             while self._act():
@@ -79,12 +87,19 @@ class ProtectionIC:
             self._set_alarm()
             yield self._pins.moved
 
+    def _trip_on_a_dead_cell(self) -> None:
+        """Before a charger can lift its voltage. These two delays are only there to ride through a short."""
+        for name in ("zero_volt_inhibit", RESET):
+            if name in self._watched and self._watched[name].trip.holds():
+                self._trip(name, self._read(name))
+                self._choose_watched()
+
     def _act(self) -> bool:
         """Do what is due. True if that may have moved the pins, which must then be read again."""
         self._pins.forget()
         self._deadline_ns = NEVER_NS
         # Delays that run out together have all lasted, so all are read before the first FET switches.
-        due = [(name, self._read(name)) for name, row in self._watched.items() if self._is_due(name, row)]
+        due = [(name, self._read(name)) for name, rule in self._watched.items() if self._is_due(name, rule)]
         for name, reading in due:
             if name in self._watched:
                 (self._release if name in self.flags else self._trip)(name, reading)
@@ -93,24 +108,49 @@ class ProtectionIC:
 
     # Timers
 
-    def _is_due(self, name: str, row: Rule) -> bool:
-        now_ns = self._now_ns
-        if name in self.flags:
-            timer, holds = self._release_timers[name], row.releases()
-        else:
-            timer, holds = self.timers[name], row.trips()
-        if holds != (timer.since_ns is not None):
-            if timer.period_ns and now_ns % timer.period_ns:
-                return self._reached(now_ns - now_ns % timer.period_ns + timer.period_ns)
-            if holds:
-                timer.since_ns, timer.cell = now_ns, self._cell(name) or 0
+    def _is_due(self, name: str, rule: Rule) -> bool:
+        releasing = name in self.flags
+        timer, condition = (
+            (self._release_timers[name], rule.release) if releasing else (self.timers[name], rule.trip)
+        )
+        if timer.period_ns:
+            return self._is_due_by_readings(name, timer, condition)
+        if not self._follow(name, timer, condition.holds()):
+            return False
+        if releasing and rule.releases_at_once():
+            return True
+        if name == "power_down" and not releasing and self._stays_awake(timer):
+            return False
+        return self._reached((timer.since_ns or 0) + timer.delay_ns)
+
+    def _follow(self, name: str, timer: Timer, holds: bool) -> bool:
+        """Start or reset the timer. True if it runs."""
+        if holds and timer.since_ns is None:
+            timer.since_ns, timer.cell = self._now_ns, self._cell(name) or 0
+        elif not holds and timer.since_ns is not None:
+            timer.reset(self._now_ns, by_itself=self._now_ns != self._tripped_ns)
+        return holds
+
+    def _is_due_by_readings(self, name: str, timer: Timer, condition: Condition) -> bool:
+        """The temperature is read at each multiple of the period. For the state, see `readings`."""
+        now_ns, period_ns, past = self._now_ns, timer.period_ns, condition.level()
+        first_reading = False
+        if past != (timer.readings is not None) and self._reached(now_ns + -now_ns % period_ns):
+            if past:
+                timer.readings = Readings(now_ns, period_ns, timer.delay_ns // period_ns + 1)
+                first_reading = True
             else:
-                timer.reset(now_ns)
-        if timer.since_ns is None:
+                timer.reset(now_ns - period_ns)  # the last reading that agreed
+                timer.clear()
+        if timer.readings is None:
             return False
-        if name == "power_down" and name not in self.flags and self._stays_awake(timer):
+        holds = self._follow(name, timer, condition.state())
+        timer.readings.note(now_ns, holds)
+        if not (holds and past):
             return False
-        return self._reached(timer.since_ns + timer.delay_ns)
+        if name in self.flags:
+            return first_reading or self._reached(timer.readings.due_ns)
+        return self._reached(min((timer.since_ns or 0) + timer.delay_ns, timer.readings.due_ns))
 
     def _reached(self, time_ns: int) -> bool:
         """Whether that time has come. If not, the IC will look again then."""
@@ -137,16 +177,17 @@ class ProtectionIC:
         elif "power_down" in flags:
             names = {"power_down" if "flags" in self._has else "undervoltage"}
         elif "flags" in self._has:
-            names = self._rows.keys() - (set() if "undervoltage" in flags else {"power_down"})
+            names = self._rules.keys() - (set() if "undervoltage" in flags else {"power_down"})
         elif flags.intersection(DISCHARGE_CURRENTS):
             names = flags | {"undervoltage"}
         else:
-            names = flags - {"zero_volt_inhibit"} or set(self._rows)
+            names = flags - {"zero_volt_inhibit"} or set(self._rules)
         names |= {RESET, "zero_volt_inhibit"}
         for name in self._watched.keys() - names:
-            self.timers[name].reset(self._now_ns)
-            self._release_timers[name].since_ns = None
-        self._watched = {name: row for name, row in self._rows.items() if name in names}
+            self.timers[name].reset(self._now_ns, by_itself=False)
+            self.timers[name].clear()
+            self._release_timers[name].clear()
+        self._watched = {name: rule for name, rule in self._rules.items() if name in names}
 
     # Flags
 
@@ -162,12 +203,13 @@ class ProtectionIC:
 
     def _set(self, cause: str, reading: _Reading) -> None:
         self.flags.add(cause)
+        self._tripped_ns = self._now_ns
         self._announce("trip", cause, reading)
         if cause == "undervoltage" and "single_state" in self._has:
             self._set("power_down", _NO_READING)
 
     def _release(self, name: str, reading: _Reading) -> None:
-        self._release_timers[name].since_ns = None
+        self._release_timers[name].clear()
         if name == RESET:
             self.flags.remove(name)
             self._announce("supply_back", "undervoltage", reading)
@@ -207,7 +249,7 @@ class ProtectionIC:
         self._charger_held = self._table.charger_drives_vmon() and self._table.charger_wakes()
         return self._charger_held or (
             "overvoltage_prevents_power_down" in self._has
-            and ("overvoltage" in self.flags or self._rows["overvoltage"].trips())
+            and ("overvoltage" in self.flags or self._rules["overvoltage"].trip.holds())
         )
 
     def _charger_answers(self) -> bool:
@@ -246,11 +288,9 @@ class ProtectionIC:
     # Events
 
     def _announce(self, event: str, cause: str, reading: _Reading = _NO_READING) -> None:
-        self.outputs = outputs = gates(self.flags, self._bypasses, self._board.port)
-        self.events.append(
-            Event(self._now_ns, event, cause, *reading, outputs.charge_fet, outputs.discharge_fet)
-        )
-        self._circuit.drive(outputs)
+        self.outputs = gates(self.flags, self._bypasses, self._board.port)
+        self._circuit.drive(self.outputs)
+        self._log.add(event, cause, *reading)
 
     def _notice_unstopped_charge(self) -> None:
         if self.outputs.charge_fet or self._board.port == "common" or self.unstopped_charge_ns is not None:

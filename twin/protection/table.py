@@ -14,9 +14,28 @@ Test = Callable[[], bool]
 _DRIVEN_LOW_V = -1e-3
 
 
+def _always() -> bool:
+    return True
+
+
+def _never() -> bool:
+    return False
+
+
+class Condition(NamedTuple):
+    """It holds while both tests do."""
+
+    level: Test
+    state: Test = _always
+
+    def holds(self) -> bool:
+        return self.level() and self.state()
+
+
 class Rule(NamedTuple):
-    trips: Test
-    releases: Test
+    trip: Condition
+    release: Condition
+    releases_at_once: Test = _never  # without the usual release delay
 
 
 class TripTable:
@@ -31,48 +50,56 @@ class TripTable:
         # Turning the DFET on lifts VMON, so a charger is remembered for as long as that bypass lasts.
         self.charger_remembered = False
 
-    def rows(self) -> dict[str, Rule]:
-        rows = self._single_state() if "single_state" in self._has else self._flags()
-        return {cause: row for cause, row in rows.items() if row is not None}
+    def rules(self) -> dict[str, Rule]:
+        rules = self._single_state() if "single_state" in self._has else self._flags()
+        return {cause: rule for cause, rule in rules.items() if rule is not None}
 
     def _flags(self) -> dict[str, Rule | None]:
         """DH03AE, HTL6035 and HTL60413."""
-        row = self._row
-        hot_state = None if "discharge_overtemp_in_any_state" in self._has else self.discharging
-        after_heat = None if "temperature_release_ignores_load" in self._has else self.load_removed
+        rule = self._rule
+        hot_state = _always if "discharge_overtemp_in_any_state" in self._has else self.discharging
+        after_heat = _always if "temperature_release_ignores_load" in self._has else self.load_removed
+        unlatched = (
+            self.load_removed if self._board.settings.charger_releases_overcurrent else self._load_gone
+        )
         return {
-            **{cause: row(cause, release=self.load_removed) for cause in reversed(DISCHARGE_CURRENTS)},
-            "charge_overcurrent": row("charge_overcurrent", release=self.charger_removed),
-            "overvoltage": row("overvoltage"),
-            "undervoltage": row("undervoltage", release=self._undervoltage_over),
-            "charge_overtemp": row("charge_overtemp", state=self.charging),
-            "charge_undertemp": row("charge_undertemp", state=self.charging),
-            "discharge_overtemp": row("discharge_overtemp", state=hot_state, release_also=after_heat),
-            "discharge_undertemp": row(
-                "discharge_undertemp", state=self.discharging, release_also=after_heat
+            **{cause: rule(cause, release=unlatched) for cause in reversed(DISCHARGE_CURRENTS)},
+            "charge_overcurrent": rule("charge_overcurrent", release=self.charger_removed),
+            "overvoltage": rule("overvoltage"),
+            "undervoltage": rule("undervoltage", release=self._undervoltage_over),
+            "charge_overtemp": rule("charge_overtemp", state=self.charging),
+            "charge_undertemp": rule("charge_undertemp", state=self.charging),
+            "discharge_overtemp": rule("discharge_overtemp", state=hot_state, release_state=after_heat),
+            "discharge_undertemp": rule(
+                "discharge_undertemp", state=self.discharging, release_state=after_heat
             ),
-            "open_wire": row("open_wire"),
-            "zero_volt_inhibit": row("zero_volt_inhibit"),
+            "open_wire": rule("open_wire"),
+            "zero_volt_inhibit": rule("zero_volt_inhibit"),
         }
 
     def _single_state(self) -> dict[str, Rule | None]:
         """HT11FG. Its one sense pin, CS, tells both the current and what is connected."""
-        row = self._row
+        rule = self._rule
         unloaded = partial(self._below, Pin.VCS_V, self._values["overcurrent_1_V"])
+        # A short is timed from the normal state only, and the datasheet gives it no extra time to get there.
+        shorted = partial(self._above, Pin.VCS_V, self._values["short_circuit_V"])
         return {
-            **{cause: row(cause, release=unloaded) for cause in reversed(DISCHARGE_CURRENTS)},
-            "charge_overcurrent": row("charge_overcurrent", release=self._cs_shows_no_charger),
-            "overvoltage": row("overvoltage", release=self._cs_overvoltage_over),
-            "undervoltage": row("undervoltage", release=self._cs_undervoltage_over),
-            "zero_volt_inhibit": row("zero_volt_inhibit"),
+            **{cause: rule(cause, release=unloaded) for cause in reversed(DISCHARGE_CURRENTS)},
+            "charge_overcurrent": rule(
+                "charge_overcurrent", release=self._cs_shows_no_charger, at_once=shorted
+            ),
+            "overvoltage": rule("overvoltage", release=self._cs_overvoltage_over, at_once=shorted),
+            "undervoltage": rule("undervoltage", release=self._cs_undervoltage_over),
+            "zero_volt_inhibit": rule("zero_volt_inhibit"),
         }
 
-    def _row(
+    def _rule(
         self,
         cause: str,
-        state: Test | None = None,
+        state: Test = _always,
         release: Test | None = None,
-        release_also: Test | None = None,
+        release_state: Test = _always,
+        at_once: Test = _never,
     ) -> Rule | None:
         """Trips past its level, in `state`. Without `release`, its release level releases it."""
         threshold = self._board.thresholds.get(cause)
@@ -81,8 +108,9 @@ class TripTable:
         beyond = partial(self._above if threshold.rising else self._below, threshold.pin)
         back_at = threshold.level if threshold.release is None else threshold.release
         return Rule(
-            _both(partial(beyond, threshold.level), state),
-            _both(release or (lambda: not beyond(back_at)), release_also),
+            Condition(partial(beyond, threshold.level), state),
+            Condition(release or (lambda: not beyond(back_at)), release_state),
+            at_once,
         )
 
     def discharging(self) -> bool:
@@ -93,9 +121,10 @@ class TripTable:
         return not self.discharging()
 
     def load_removed(self) -> bool:
-        return self._below(Pin.VMON_LOAD_V, self._values["load_removed_V"]) or (
-            self._board.port == "split_negative" and self.charger_drives_vmon()
-        )
+        return self._load_gone() or (self._board.port == "split_negative" and self.charger_drives_vmon())
+
+    def _load_gone(self) -> bool:
+        return self._below(Pin.VMON_LOAD_V, self._values["load_removed_V"])
 
     def charger_drives_vmon(self) -> bool:
         return self._below(Pin.VMON_CHARGER_V, _DRIVEN_LOW_V)
@@ -139,7 +168,3 @@ class TripTable:
         return self._above(
             Pin.CELL_MIN_V, self._values["undervoltage_V" if strong else "undervoltage_release_V"]
         )
-
-
-def _both(first: Test, second: Test | None) -> Test:
-    return first if second is None else lambda: first() and second()

@@ -3,6 +3,8 @@
 import heapq
 from typing import NamedTuple
 
+from twin.protection.readings import Readings
+
 _KEPT = 40
 
 
@@ -19,21 +21,30 @@ class Timer:
         self.delay_ns = delay_ns
         self.period_ns = period_ns
         self.since_ns: int | None = None
+        self.readings: Readings | None = None  # while a temperature is known to be past its level
         self.cell = 0
         self.first_trip: Excursion | None = None
+        # All the excursions that ended by themselves, before the delay did.
+        self.missed_ns = self.missed_count = 0
         self._longest: list[Excursion] = []
 
-    def reset(self, now_ns: int) -> None:
-        """The condition ended before the delay did."""
-        excursion = self._excursion(now_ns - 1 if self.period_ns else now_ns)
+    def reset(self, now_ns: int, by_itself: bool = True) -> None:
+        """The condition ended before the delay did: by itself, or through another protection's trip."""
+        excursion = self._excursion(now_ns)
         if excursion is not None:
             (heapq.heappush if len(self._longest) < _KEPT else heapq.heappushpop)(self._longest, excursion)
+            if by_itself:
+                self.missed_ns += excursion.duration_ns
+                self.missed_count += 1
         self.since_ns = None
 
     def run_out(self) -> None:
         if self.first_trip is None and self.since_ns is not None:
             self.first_trip = Excursion(self.delay_ns, self.since_ns, self.cell)
-        self.since_ns = None
+        self.clear()
+
+    def clear(self) -> None:
+        self.since_ns = self.readings = None
 
     def misses(self, end_ns: int) -> list[Excursion]:
         """The longest excursions that did not trip, longest first. One that is still going counts."""
@@ -43,7 +54,5 @@ class Timer:
     def _excursion(self, until_ns: int) -> Excursion | None:
         if self.since_ns is None:
             return None
-        if self.period_ns:
-            until_ns -= until_ns % self.period_ns  # the last reading that agreed
         duration_ns = min(until_ns - self.since_ns, self.delay_ns)
         return Excursion(duration_ns, self.since_ns, self.cell) if duration_ns > 0 else None

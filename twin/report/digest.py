@@ -53,15 +53,17 @@ def setting(summary: Summary) -> str:
 
 
 def verdict(summary: Summary) -> Verdict:
-    """The answer in one or two sentences."""
+    """The answer in a sentence or two, and then any alerts."""
     trips, expect = summary["trips"], summary.get("expect")
-    text = _tripped(trips) if trips else _untripped(summary)
+    alerts = summary.get("alerts") or []
+    text = " ".join([_tripped(trips) if trips else _untripped(summary), *alerts])
     if summary["status"] != "finished":
         until_then = text[0].lower() + text[1:]
         return Verdict("bad", f"Stopped early, at {moment(summary['duration_s'])}. Until then, {until_then}")
     if expect:
-        met = expect["met"]
-        return Verdict("good" if met else "bad", f"Expectations {'met' if met else 'missed'}. {text}")
+        if not expect["met"]:
+            return Verdict("bad", f"Expectations missed. {text}")
+        return Verdict("warn" if alerts else "good", f"Expectations met. {text}")
     return Verdict("warn" if trips or summary.get("near_misses") or summary["warnings"] else "good", text)
 
 
@@ -130,6 +132,8 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
     events = result.events
     at_once = events[(events["time_s"] == time_s) & (events["cause"] == lane.cause)]
     if lane.cause == "power_down":
+        if woken := result.summary.get("woken_without_charger"):
+            return f"the IC went to sleep, and {woken['by']} woke it, with no charger"
         return "the IC went to sleep, and only a charger wakes it"
     if lane.cause == "open_wire":
         return f"the tap of cell {cell} is broken"
@@ -139,6 +143,8 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         return f"the thermistor is {'open' if reading == NTC_OPEN_DEGC else 'shorted'}"
     if level is None or unit is None:
         return ""
+    if time_s == 0:
+        return f"cell {cell} rested under {quantity(level, unit)} before the run"
     beyond = f"{quantity(level, unit)} for {duration(protection['delay_s'])}"
     if unit == "A":
         first = result.trace["time_s"].searchsorted(time_s - protection["delay_s"], "right")
@@ -235,5 +241,7 @@ def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
             text += ", but its delay never started"
         else:
             text += f", {quantity(m['margin'], m['unit'])} to spare"
+        if m.get("cell_rating"):
+            text += f", but past the cell's rated {quantity(m['cell_rating'], 'V')}"
         lines.append(f"{named(cause)}: {text}.")
     return lines[:3]

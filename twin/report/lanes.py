@@ -85,8 +85,10 @@ def off_spans(result: Result, fet: str) -> list[Span]:
 def row_before(result: Result, times_s: Any) -> Any:
     """The trace row that shows what led to an event: the first of its instant, or else the last before it."""
     time_s = result.trace["time_s"].to_numpy()
-    first = np.searchsorted(time_s, times_s, "left")
-    return np.maximum(0, np.minimum(first, np.searchsorted(time_s, times_s, "right") - 1))
+    # In stored results, an event's time may differ from its row's in the last bit.
+    earliest, latest = np.nextafter(times_s, -np.inf), np.nextafter(times_s, np.inf)
+    first = np.searchsorted(time_s, earliest, "left")
+    return np.maximum(0, np.minimum(first, np.searchsorted(time_s, latest, "right") - 1))
 
 
 def protections(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """plot.png: the whole run on one sheet. This lays it out; plot_curves and plot_strips fill it."""
 
+import textwrap
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +37,7 @@ def draw(result: "Result") -> Figure:
     rows += [(_GAP, _PANEL * panel.height) for panel in all_panels] + [(_GAP, _FETS)]
 
     with house_style():
-        figure, stack = _sheet(_HEADER + (_LINE if _trouble(summary) else 0), rows, run_s)
+        figure, stack = _sheet(_HEADER + _LINE * (len(_headline(summary)) - 1), rows, run_s)
         _header(figure, summary, fonts, legible)
         free = iter(stack)
         if steps:
@@ -66,11 +67,15 @@ def _sheet(header: float, rows: list[tuple[float, float]], run_s: Span) -> tuple
     return figure, stack
 
 
-def _trouble(summary: dict[str, Any]) -> str:
-    """Why the run stopped, or else what it missed."""
-    if stop := summary.get("stop"):
-        return str(stop["message"])
-    return " ".join((summary.get("expect") or {}).get("misses") or [])
+def _headline(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """Its lines and their styles: the verdict, and why the run stopped or else what it missed."""
+    lines: list[tuple[str, dict[str, Any]]] = [
+        (line, {"size": 10.5}) for line in textwrap.wrap(digest.verdict(summary).text, 140, max_lines=4)
+    ]
+    stop, expect = summary.get("stop"), summary.get("expect") or {}
+    if trouble := stop["message"] if stop else " ".join(expect.get("misses") or []):
+        lines.append((words.one_line(trouble, 160), {"color": RED}))
+    return lines
 
 
 def _header(figure: Figure, summary: dict[str, Any], fonts: list[str], legible: bool) -> None:
@@ -82,8 +87,8 @@ def _header(figure: Figure, summary: dict[str, Any], fonts: list[str], legible: 
     write(_LEFT, 0.38, _fitted(digest.name(summary), 76), size=15, family=fonts)
     write(_LEFT, 0.6, _fitted(digest.setting(summary), 130), color=MUTED, family=fonts)
     write(_LEFT, 0.85, "●", color=_TONES[verdict.tone], size=11)
-    write(_LEFT + 0.2, 0.85, words.one_line(verdict.text, 145), size=10.5)
-    write(_LEFT + 0.2, 0.85 + _LINE, words.one_line(_trouble(summary), 160), color=RED)
+    for number, (line, style) in enumerate(_headline(summary)):
+        write(_LEFT + 0.2, 0.85 + number * _LINE, line, **style)
     if warnings := summary.get("warnings"):
         note = f"{words.count(len(warnings), 'warning')}: see the report"
         write(_WIDTH - _RIGHT + 0.12, 0.6, note, color="#a15c07")

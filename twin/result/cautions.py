@@ -6,13 +6,13 @@ import numpy as np
 
 from twin.cell.validity import Reached, validity_warnings
 from twin.clock import to_s
+from twin.events import Event
 from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
 from twin.preparation import Setup
 from twin.profile.process import Played
 from twin.profile.source import sampling_warning
-from twin.protection.event import Event
-from twin.protection.pins import Extreme, Pin
+from twin.protection.pins import Extreme
 from twin.result.ratings import rating_warnings
 from twin.words import moment, quantity
 
@@ -20,7 +20,6 @@ _LOW_ELECTROLYTE = 0.1
 _NEARLY_FULL = 0.98
 _SPM_RATE_C = 1.0
 _FET_RATING_DEGC = 150.0
-_CELL_RATING_DEGC = 80.0
 
 
 def warnings(
@@ -82,15 +81,6 @@ def _on_what_the_ic_cannot_see(setup: Setup, peaks: Peaks) -> Iterator[str]:
             f"The protection let lithium plating conditions through: the anode fell to "
             f"{anode.value * 1e3:.1f} mV ({_where(anode)}). Charge more slowly, warmer or less full."
         )
-    hottest, sensed = peaks.highest(Signal.HOTTEST_DEGC), peaks.highest(Pin.NTC_DEGC)
-    threshold = None if setup.board.thermistor_fixed else setup.board.thresholds.get("discharge_overtemp")
-    if threshold and hottest.value > threshold.level > sensed.value:
-        yield (
-            f"A cell reached {hottest.value:.0f} °C ({_where(hottest)}), past the "
-            f"{threshold.level:.0f} °C limit, while the IC read no more than {sensed.value:.0f} °C."
-        )
-    elif hottest.value > _CELL_RATING_DEGC:
-        yield f"A cell reached {hottest.value:.0f} °C ({_where(hottest)}), hotter than cells are rated for."
     if (fets := peaks.highest(Signal.FET_DEGC)).value > _FET_RATING_DEGC:
         yield (
             f"The FETs reached {fets.value:.0f} °C at {moment(fets.time_s)}. Real ones fail above about "

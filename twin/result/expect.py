@@ -3,7 +3,7 @@
 from typing import Any
 
 from twin.clock import to_ns, to_s
-from twin.protection.event import Event
+from twin.events import Event
 from twin.scenario.fault import Fault
 from twin.scenario.scenario import Scenario
 

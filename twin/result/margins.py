@@ -1,13 +1,16 @@
 """How near each protection came to tripping, and where a run left the part's ratings."""
 
 from collections import Counter
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from twin.clock import to_s
+from twin.events import Event
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC, Extreme, Extremes
 from twin.protection.timer import Excursion
+from twin.result.alerts import Alert, untripped_levels
 from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS
 
 _NEAR_MISSES = 40
@@ -16,9 +19,28 @@ _OF_EACH_CAUSE = 3
 _LEAST_NEAR_MISS = 0.01
 
 
-def assess(board: Board, ic: ProtectionIC, extremes: Extremes, end_ns: int) -> dict[str, Any]:
-    """The summary's margins, near misses and warnings."""
-    trips = Counter(event.cause for event in ic.events if event.event == "trip")
+class Assessment(NamedTuple):
+    margins: dict[str, dict[str, Any]]
+    near_misses: list[dict[str, Any]]
+    alerts: list[Alert]
+    warnings: list[str]
+
+    def summary(self, alerts: Iterable[Alert], warnings: Iterable[str]) -> dict[str, Any]:
+        """Its keys of the summary, with these alerts and warnings besides its own."""
+        alerts = [*self.alerts, *alerts]
+        in_full = [f"{alert.headline} {alert.detail}".strip() for alert in alerts]
+        return {
+            "margins": self.margins,
+            "near_misses": self.near_misses,
+            "alerts": [alert.headline for alert in alerts],
+            "warnings": list(dict.fromkeys([*in_full, *warnings, *self.warnings])),
+        }
+
+
+def assess(
+    board: Board, ic: ProtectionIC, events: list[Event], extremes: Extremes, end_ns: int
+) -> Assessment:
+    trips = Counter(event.cause for event in events if event.event == "trip")
     protections = board.describe()["protections"]
     margins = {
         cause: {
@@ -37,7 +59,7 @@ def assess(board: Board, ic: ProtectionIC, extremes: Extremes, end_ns: int) -> d
         *_regeneration_warnings(board, ic),
     ]
     near_misses = _near_misses(ic, [cause for cause in protections if cause != "power_down"], end_ns)
-    return {"margins": margins, "near_misses": near_misses, "warnings": warnings}
+    return Assessment(margins, near_misses, list(untripped_levels(ic, margins)), warnings)
 
 
 def _closest(board: Board, cause: str, extremes: Extremes) -> Extreme | None:

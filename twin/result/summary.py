@@ -7,6 +7,7 @@ import numpy as np
 
 from twin.clock import to_s
 from twin.constants import ZERO_DEGC_K
+from twin.events import Event
 from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
 from twin.pack.records import Signal
@@ -14,12 +15,13 @@ from twin.pack.thermal import ThermalNetwork
 from twin.pack.validity import Stop
 from twin.preparation import Setup
 from twin.profile.process import Played
-from twin.protection.event import Event
 from twin.protection.ic import ProtectionIC
+from twin.result.alerts import hot_cell, outside_the_cells_window, wake_without_charger
 from twin.result.cautions import assumptions, warnings
 from twin.result.expect import judge
 from twin.result.margins import assess
 from twin.result.tables import summary_head, trips
+from twin.scenario.causes import HOLDS_OFF
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class RunRecord:
     setup: Setup
     pack: Pack
     ic: ProtectionIC
+    events: list[Event]
     network: ThermalNetwork
     played: list[Played]
     interval_s: float
@@ -36,22 +39,21 @@ class RunRecord:
     def stop(self) -> Stop | None:
         return self.pack.stopped.value if self.pack.stopped.triggered else None
 
-    def events(self) -> list[Event]:
-        """With the FETs as they conduct, which for one that is stuck is not as the IC drives it."""
-        events = self.ic.events
-        for fault in self.setup.scenario.fault:
-            if fault.kind == "fet_stuck_on":
-                start_ns, end_ns = fault.span_ns
-                stuck: dict[str, Any] = {f"{fault.fet}_fet": True}
-                events = [e._replace(**stuck) if start_ns <= e.time_ns < end_ns else e for e in events]
-        return events
 
-
-def summarise(outcome: RunRecord) -> dict[str, Any]:
-    setup, pack, events, stop = outcome.setup, outcome.pack, outcome.events(), outcome.stop
+def summarise(run: RunRecord) -> dict[str, Any]:
+    setup, pack, events, stop = run.setup, run.pack, run.events, run.stop
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
-    assessed = assess(setup.board, outcome.ic, peaks.of_pins(), pack.now_ns)
-    cut_off = next((e for e in events if e.event == "trip" and not e.discharge_fet), None)
+    assessed = assess(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
+    woken = wake_without_charger(run.played, events)
+    alerts = [
+        *outside_the_cells_window(setup, run.ic, assessed.margins),
+        *hot_cell(setup, peaks),
+        *([woken.alert()] if woken else []),
+    ]
+    cut_off = next(
+        (e for e in events if e.event == "trip" and not e.discharge_fet and HOLDS_OFF[e.cause] != "charge"),
+        None,
+    )
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
     hottest_ntc_degC = float(pack.memory.highest[Signal.HOTTEST_DEGC]["ntc_K"]) - ZERO_DEGC_K
@@ -74,7 +76,7 @@ def summarise(outcome: RunRecord) -> dict[str, Any]:
         "stranded_soc": max(stranded.weakest_soc, 0.0) if stranded else None,
         "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
         "diode_J": float(totals["diode_J"]),
-        "heat": _heat(outcome),
+        "heat": _heat(run),
         "hottest_cell": {
             "degC": hottest.value,
             "time_s": hottest.time_s,
@@ -82,20 +84,17 @@ def summarise(outcome: RunRecord) -> dict[str, Any]:
             "ntc_degC": hottest_ntc_degC,
         },
         "lowest_anode": {"V": anode.value, "time_s": anode.time_s, "cell": anode.cell},
-        "vehicle": _vehicle(outcome.played, events),
+        "vehicle": _vehicle(run.played, events),
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
-        "margins": assessed["margins"],
-        "near_misses": assessed["near_misses"],
         "expect": judge(scenario, events, setup.board.shortest_delays_s(), stop is None),
-        "warnings": list(
-            dict.fromkeys([*warnings(setup, peaks, totals, outcome.played, events), *assessed["warnings"]])
-        ),
+        **assessed.summary(alerts, warnings(setup, peaks, totals, run.played, events)),
+        "woken_without_charger": asdict(woken) if woken else None,
         "notes": list(dict.fromkeys(plan.profile.note for plan in setup.plans if plan.profile)),
         "assumptions": assumptions(setup),
-        "steps": [_step(played) for played in outcome.played],
+        "steps": [_step(played) for played in run.played],
         "board": setup.board.describe(),
-        "solve_s": outcome.solve_s,
-        "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": outcome.interval_s}},
+        "solve_s": run.solve_s,
+        "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": run.interval_s}},
     }
 
 
@@ -111,13 +110,13 @@ def _step(played: Played) -> dict[str, Any]:
     }
 
 
-def _heat(outcome: RunRecord) -> dict[str, float] | None:
+def _heat(run: RunRecord) -> dict[str, float] | None:
     """The thermal network's energy balance."""
-    thermal, memory = outcome.setup.scenario.thermal, outcome.pack.memory
+    thermal, memory = run.setup.scenario.thermal, run.pack.memory
     if thermal.isothermal:
         return None
     final_degC = memory.now.rise_K + memory.parts.cells[0]["ambient_K"] - ZERO_DEGC_K
-    stored_J = (outcome.network.capacity_J_per_K * (final_degC - thermal.initial_degC)).sum()
+    stored_J = (run.network.capacity_J_per_K * (final_degC - thermal.initial_degC)).sum()
     totals = memory.totals[0]
     return {
         "made_J": float(totals["heat_J"]),

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from twin.clock import to_s
+from twin.events import Event
 from twin.formats import FORMAT
-from twin.protection.event import Event
 
 EVENT_TYPES: dict[str, Any] = {
     "time_s": "float64",

@@ -28,6 +28,8 @@ class ProtectionSettings(Settings):
     r2_ohm: Resistor | None = None
     pull_down_ohm: Resistor = 20e3
     pull_up_ohm: Resistor = 300e3
+    # Split at C−: whether a charger ends an over-current while a load or a short still holds its terminal.
+    charger_releases_overcurrent: bool = False
     start: Literal["normal", "asleep"] = "normal"
     # Any of the part's [values], fixed at one number whatever the corner.
     values: dict[str, float] = Field(default_factory=dict)

@@ -1,0 +1,47 @@
+"""A condition that the IC only reads once in each period, such as "too hot while discharging".
+
+A real IC's clock is not locked to the load. So under a load that switches, the result is that of a batch of
+ICs whose clocks differ a little in phase and period: the trip comes when half of them have tripped.
+"""
+
+import numpy as np
+
+from twin.clock import NEVER_NS
+
+_CLOCKS = 101
+_PERIOD_SPREAD = 0.05
+# The RC oscillator's noise, as a share of the period. It keeps a clock from locking to a fast PWM.
+_JITTER = 0.005
+
+
+class Readings:
+    """Counts the readings in a row that agree. `needed` of them are a trip, or a release."""
+
+    def __init__(self, start_ns: int, period_ns: int, needed: int) -> None:
+        # The same batch every time, so that a run can be repeated, and a shift in time changes nothing.
+        self._random = np.random.default_rng(0)
+        evenly = (np.arange(_CLOCKS) + 0.5) / _CLOCKS
+        self._periods_ns = period_ns * (1 + _PERIOD_SPREAD * (2 * self._random.permutation(evenly) - 1))
+        self._next_ns = evenly * period_ns  # from `start_ns`
+        self._missing = np.full(_CLOCKS, needed)
+        self._start_ns, self._needed = start_ns, needed
+        self._holds = False
+        self.due_ns = NEVER_NS  # if the condition goes on as it is
+
+    def note(self, now_ns: int, holds: bool) -> None:
+        """Whether the condition holds from now on."""
+        if holds == self._holds:
+            return
+        taken = np.maximum(np.ceil((now_ns - self._start_ns - self._next_ns) / self._periods_ns), 0)
+        if taken.any():
+            if self._holds:
+                self._missing = np.maximum(self._missing - taken, 0)
+            else:
+                self._missing[(taken > 0) & (self._missing > 0)] = self._needed
+            jitter = _JITTER * self._random.standard_normal(_CLOCKS) * (taken > 0)
+            self._next_ns += (taken + jitter) * self._periods_ns
+        self._holds = holds
+        self.due_ns = NEVER_NS
+        if holds:
+            done_ns = np.where(self._missing > 0, self._next_ns + (self._missing - 1) * self._periods_ns, 0)
+            self.due_ns = self._start_ns + round(np.sort(done_ns)[_CLOCKS // 2])

@@ -1,0 +1,124 @@
+"""The warnings that go into a run's headline, because its trips alone would reassure falsely."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from twin.clock import to_ns, to_s
+from twin.events import Event
+from twin.pack.peaks import Peaks
+from twin.pack.records import Signal
+from twin.preparation import Setup
+from twin.profile.process import Played
+from twin.protection.ic import ProtectionIC
+from twin.protection.pins import Pin
+from twin.words import count, duration, in_sentence, moment, quantity
+
+_MUCH_LONGER = 3  # than a delay
+_CELL_RATING_DEGC = 80.0
+_PAST_WINDOW_V = 0.01
+# The ICs that are made for a chemistry trip within this of its window.
+_USUAL_OVERSHOOT_V = 0.2
+# The sag of an inrush or a short is over by then, and says nothing of the cell's charge.
+_BRIEF_NS = to_ns(0.1)
+
+Margins = dict[str, dict[str, Any]]
+
+
+class Alert(NamedTuple):
+    headline: str
+    detail: str = ""  # follows it among the warnings
+
+
+def untripped_levels(ic: ProtectionIC, margins: Margins) -> Iterator[Alert]:
+    for cause, margin in margins.items():
+        timer = ic.timers.get(cause)
+        if timer is None or margin["trips"] or margin["level"] is None:
+            continue
+        if timer.missed_ns < _MUCH_LONGER * timer.delay_ns:
+            continue
+        longest_s = margin["delay_used"] * margin["delay_s"]
+        if timer.period_ns:
+            why = "The IC needs several readings in a row that agree, and the load switches in between."
+        elif margin["unit"] == "A":
+            why = "Each dip resets the timer, so this level does not protect against a chopped current."
+        else:
+            why = "Each return inside the level resets the timer."
+        yield Alert(
+            f"The {in_sentence(cause)} level ({quantity(margin['level'], margin['unit'])}) was passed for "
+            f"{duration(to_s(timer.missed_ns))} in total without a trip: "
+            f"never for its whole {duration(margin['delay_s'])} delay.",
+            f"It was passed {count(timer.missed_count, 'time')}, for at most {duration(longest_s)}. {why}",
+        )
+
+
+def outside_the_cells_window(setup: Setup, ic: ProtectionIC, margins: Margins) -> list[Alert]:
+    """Also marks those margins with the rating that was passed."""
+    alerts = []
+    for cause, soc, sign, side in (("overvoltage", 1, 1, "above"), ("undervoltage", 0, -1, "below")):
+        margin, rated_V = margins[cause], setup.cell.properties.rest.voltage_at(soc)
+        cell_past_V, level_past_V = (sign * (margin[key] - rated_V) for key in ("closest", "level"))
+        if cell_past_V <= _PAST_WINDOW_V:
+            continue
+        if margin["trips"]:
+            worth_saying = (cell_past_V if sign > 0 else level_past_V) > _USUAL_OVERSHOOT_V
+        else:
+            running_ns = margin["delay_used"] * to_ns(margin["delay_s"])
+            worth_saying = level_past_V > 0 or max(ic.timers[cause].missed_ns, running_ns) >= _BRIEF_NS
+        if not worth_saying:
+            continue
+        margin["cell_rating"] = rated_V
+        detail = f"That was at {moment(margin['time_s'])}."
+        if level_past_V > _USUAL_OVERSHOOT_V:
+            detail += (
+                f" {setup.board.name} trips only at {margin['level']:.3f} V, so it does not protect "
+                f"{setup.definition.name}. Choose a part that is made for this cell."
+            )
+        elif level_past_V > 0:
+            detail += f" The IC's level, {margin['level']:.3f} V, is {side} that rating too."
+        reached = (
+            f"Cell {margin['cell']} reached {margin['closest']:.3f} V, {side} its rated {rated_V:.2f} V."
+        )
+        alerts.append(Alert(reached, detail))
+    return alerts
+
+
+def hot_cell(setup: Setup, peaks: Peaks) -> Iterator[Alert]:
+    hottest, sensed = peaks.highest(Signal.HOTTEST_DEGC), peaks.highest(Pin.NTC_DEGC)
+    threshold = None if setup.board.thermistor_fixed else setup.board.thresholds.get("discharge_overtemp")
+    reached = f"A cell reached {hottest.value:.0f} °C (cell {hottest.cell} at {moment(hottest.time_s)})"
+    if threshold and hottest.value > threshold.level > sensed.value:
+        yield Alert(
+            f"{reached}, past the {threshold.level:.0f} °C limit, "
+            f"while the IC read no more than {sensed.value:.0f} °C."
+        )
+    elif hottest.value > _CELL_RATING_DEGC:
+        yield Alert(f"{reached}, hotter than cells are rated for.")
+
+
+@dataclass(frozen=True)
+class Wake:
+    time_s: float
+    by: str
+
+    def alert(self) -> Alert:
+        return Alert(
+            f"At {moment(self.time_s)} {self.by} woke the IC, with no charger.",
+            "The IC sees only that the terminal is held at a voltage, as a charger would hold it. "
+            "Its datasheet names only a charger, so a real one may or may not wake here.",
+        )
+
+
+def wake_without_charger(steps: list[Played], events: list[Event]) -> Wake | None:
+    """The first, if there is one."""
+    started = -1
+    for event in events:
+        started += event.event == "step"
+        if (event.event, event.cause) != ("release", "power_down") or started < 0:
+            continue
+        plan = steps[started].plan
+        if plan.action == "load" and plan.connection.capacitance_F:
+            return Wake(to_s(event.time_ns), "the load's capacitors")
+        if plan.action == "load" and plan.connection.samples.values.min() < 0:
+            return Wake(to_s(event.time_ns), "the load's regeneration")
+    return None
