@@ -13,8 +13,9 @@ from twin.errors import InputError
 if TYPE_CHECKING:
     from twin.calibration.compare import compare
     from twin.calibration.fit import fit
+    from twin.loading import load
     from twin.playback.replay import replay
-    from twin.result.result import Result, load
+    from twin.result.result import Result
     from twin.scenario.scenario import Scenario
     from twin.simulation import run
     from twin.study.corners import corners
@@ -47,7 +48,7 @@ _HOMES = {
     "compare": "calibration.compare",
     "corners": "study.corners",
     "fit": "calibration.fit",
-    "load": "result.result",
+    "load": "loading",
     "montecarlo": "study.montecarlo",
     "replay": "playback.replay",
     "run": "simulation",

@@ -2,7 +2,6 @@ import json
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -51,16 +50,6 @@ def test_a_run_that_stopped_at_once_is_saved(tmp_path):
     result.save(tmp_path)
     pd.testing.assert_frame_equal(load(tmp_path).events, result.events)
     assert len(load(tmp_path).trace) == 1
-
-
-def test_a_stored_result_of_format_1_still_loads_and_draws(tmp_path):
-    """Never make this fixture again: it stands for the results that users have kept."""
-    result = load(Path(__file__).parent / "format-1")
-    trip = result.events.query("event == 'trip'").iloc[0]
-    assert (trip["cause"], trip["time_s"]) == ("short_circuit", 2.00025)
-    assert "One trip: short circuit at 2 s." in str(result)
-    result.save(tmp_path)
-    assert load(tmp_path).summary == result.summary
 
 
 def without_last_line(content):

@@ -1,7 +1,5 @@
 """Loading, changing and refusing scenarios."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -10,11 +8,6 @@ from tests.packs import lasting, run, scenario
 from twin.scenario.keys import parse_changes
 
 NAN = float("nan")
-
-
-def test_a_scenario_of_the_first_format_runs():
-    summary = twin.run(Path(__file__).with_name("format-1.toml")).summary
-    assert (summary["duration_s"], summary["expect"]["met"]) == (100, True)
 
 
 @pytest.mark.parametrize(

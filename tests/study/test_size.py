@@ -156,7 +156,7 @@ def test_a_margin_that_another_level_limits_is_told_as_that():
         load(100, 2), series=5, cell="molicel-p45b", board=board, expect={"trips": ["overcurrent_1"]}
     )
     (margin,) = twin.size(overload, keep=["part", "sense_ohm", "capacitors_uF"]).summary["margins"]
-    assert (margin["margin"], margin["limited_by"]) == (0.15, "overcurrent_2")
     assert margin["meaning"] == (
         "15 % before overcurrent_2 cuts in first; 20 % on the level and delay of overcurrent_1"
     )
+    assert (margin["margin"], margin["limited_by"]) == (0.15, "overcurrent_2")

@@ -54,6 +54,23 @@ class Comparison:
         table = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
         return "\n".join([title, *table, *(f"warning: {one_line(text)}" for text in self.warnings)])
 
+    def _repr_html_(self) -> str:
+        from twin.report.page import notebook_card
+
+        headers, group = [], ""
+        for above, below, _ in _HEADINGS.values():
+            group = above or group
+            headers.append(f"{group} {below}")
+        rows = [["file", *headers, "cooling from"]]
+        for errors in self.errors.to_dict("records"):
+            figures = [
+                form.format(errors[name]) if math.isfinite(errors[name]) else "-"
+                for name, (_, _, form) in _HEADINGS.items()
+            ]
+            rows.append([errors["file"], *figures, errors["cooling_from"]])
+        title = f"{self.cell} ({self.model}) with a cut-off at {self.cutoff_V:g} V"
+        return notebook_card(title, None, {"Warning": self.warnings}, [rows])
+
     def plot(self) -> "Figure":
         """Voltage above temperature, for each file."""
         from twin.report.canvas import fonts_for, house_style, new_figure

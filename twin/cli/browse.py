@@ -1,7 +1,6 @@
 """twin list, twin show and twin new: the library, and a board in plain units."""
 
 import copy
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +9,7 @@ import typer
 from twin import library
 from twin.cli.common import Changes
 from twin.errors import InputError, blame, suggest
+from twin.words import aligned
 
 if TYPE_CHECKING:
     from twin.protection.board import Board
@@ -29,7 +29,7 @@ def list_shelf(
     for name in chosen:
         if shelf is None:
             print(f"\n{name}")
-        _print_table(_entries(name))
+        print(aligned(_entries(name)))
 
 
 def _entries(shelf: library.Shelf) -> list[tuple[str, ...]]:
@@ -172,7 +172,7 @@ def _print_board(board: "Board", early: "Board", late: "Board") -> None:
                 own["holds_off"],
             )
         )
-    _print_table(rows)
+    print(aligned(rows))
 
 
 def _show_cell(name: str) -> None:
@@ -195,7 +195,7 @@ def _show_cell(name: str) -> None:
         ("calibrated for", calibrated),
         *(("note", note) for note in cell.notes),
     ]
-    _print_table([row for row in rows if row[1]])
+    print(aligned([row for row in rows if row[1]]))
 
 
 def _show_profile(name: str, path: Path) -> None:
@@ -211,10 +211,3 @@ def _comments(path: Path) -> list[str]:
     return [
         line[1:].strip() for line in path.read_text(encoding="utf-8").splitlines() if line.startswith("#")
     ]
-
-
-def _print_table(rows: Iterable[Sequence[str]]) -> None:
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())

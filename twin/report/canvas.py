@@ -20,7 +20,6 @@ _FONT = "DejaVu Sans"  # ships with Matplotlib
 # Tried first, because they look right beside it.
 _PREFERRED = ("Noto Sans CJK", "Source Han Sans", "Microsoft YaHei", "PingFang", "WenQuanYi", "SimHei")
 _STYLE: dict[Any, Any] = {
-    "font.family": _FONT,
     "font.size": 9,
     "text.color": INK,
     "text.parse_math": False,
@@ -46,10 +45,11 @@ class _Sheet(Figure):
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Build figures inside this. The user's own Matplotlib settings are back afterwards."""
+def house_style(text: str = "") -> Iterator[None]:
+    """Build figures inside this, in fonts that can show `text`. The user's settings are back afterwards."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
-    with mpl.rc_context(defaults | _STYLE), warnings.catch_warnings():
+    fonts: dict[Any, Any] = {"font.family": fonts_for(text)[0]}
+    with mpl.rc_context(defaults | _STYLE | fonts), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
         yield
 

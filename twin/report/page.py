@@ -18,6 +18,7 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from twin.report.digest import Verdict
+from twin.report.panels import TONE_COLOURS
 from twin.result.files import plain
 from twin.result.tables import summary_head
 
@@ -57,6 +58,17 @@ def write_page(
         )
     )
     path.write_bytes(page.encode("utf-8", "replace"))
+
+
+def notebook_card(
+    heading: str,
+    verdict: Verdict | None,
+    topics: Mapping[str, Sequence[str]],
+    tables: Iterable[Sequence[Sequence[str]]] = (),
+) -> str:
+    """What a notebook shows in place of the printed text. Each table has its headers first."""
+    template = _environment().get_template("card.html")
+    return template.render(heading=heading, verdict=verdict, topics=topics, tables=tables, tones=TONE_COLOURS)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Iterable[int] = ()) -> Markup:

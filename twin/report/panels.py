@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 INK, MUTED, GRID, PAPER = "#1c2430", "#667085", "#e6e9ee", "#f4f6f9"
 BLUE, GREEN, RED, AMBER = "#1f5fa8", "#1e8a63", "#d12f3f", "#d98a0b"
+TONE_COLOURS = {"good": GREEN, "warn": AMBER, "bad": RED}
 STEP_COLOURS = {"load": "#dbe8f6", "charger": "#d7efe3", "rest": "#eceef2"}
 _CAUSE_COLOURS = {
     "overvoltage": "#c2257f",

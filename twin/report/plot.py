@@ -13,7 +13,7 @@ from twin.constants import DAY_S
 from twin.report import digest
 from twin.report.canvas import fonts_for, house_style, new_figure
 from twin.report.lanes import Span, lanes, off_spans, run_span
-from twin.report.panels import AMBER, GREEN, MUTED, RED, panels
+from twin.report.panels import MUTED, RED, TONE_COLOURS, panels
 from twin.report.plot_curves import draw_panel
 from twin.report.plot_strips import draw_fets, draw_guides, draw_lanes, draw_steps
 
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 _WIDTH, _LEFT, _RIGHT = 12.4, 0.75, 2.35
 _HEADER, _LINE, _FOOTER, _GAP = 1.0, 0.22, 0.62, 0.36
 _STEPS, _LANE, _PANEL, _FETS = 0.24, 0.36, 1.6, 0.44
-_TONES = {"good": GREEN, "warn": AMBER, "bad": RED}
 
 
 def draw(result: "Result") -> Figure:
@@ -86,7 +85,7 @@ def _header(figure: Figure, summary: dict[str, Any], fonts: list[str], legible: 
     verdict = digest.verdict(summary)
     write(_LEFT, 0.38, _fitted(digest.name(summary), 76), size=15, family=fonts)
     write(_LEFT, 0.6, _fitted(digest.setting(summary), 130), color=MUTED, family=fonts)
-    write(_LEFT, 0.85, "●", color=_TONES[verdict.tone], size=11)
+    write(_LEFT, 0.85, "●", color=TONE_COLOURS[verdict.tone], size=11)
     for number, (line, style) in enumerate(_headline(summary)):
         write(_LEFT + 0.2, 0.85 + number * _LINE, line, **style)
     if warnings := summary.get("warnings"):

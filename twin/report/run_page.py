@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from twin import words
 from twin.report import digest, page
+from twin.report.digest import Summary
 from twin.report.lanes import Lane, has_thermistor, lanes, protections, row_before
 from twin.report.page import Section
 from twin.report.timeline import timeline, whole_view, window
@@ -17,8 +18,6 @@ from twin.words import duration, moment, quantity
 
 if TYPE_CHECKING:
     from twin.result.result import Result
-
-Summary = dict[str, Any]
 
 _MOST_ROWS = 200  # in a table
 _FIRST, _LAST = 10, 3  # of the repeats of one event, when there are too many to list

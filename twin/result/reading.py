@@ -1,4 +1,4 @@
-"""Reading a saved run, and refusing one that is damaged or of a newer format."""
+"""Reading a saved run or study, and refusing one that is damaged or of a newer format."""
 
 import io
 import json
@@ -21,59 +21,66 @@ _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {
 def read_summary(path: Path) -> dict[str, Any]:
     if not path.is_file():
         problem = "it has no summary.json" if path.parent.is_dir() else "there is no such folder"
-        raise InputError(f"no saved run: {problem}. Give the folder that --out named.", file=path.parent)
+        raise InputError(
+            f"nothing is saved here: {problem}. Give the folder that --out named.", file=path.parent
+        )
     try:
         summary = json.loads(_read(path))
     except ValueError as error:
-        raise _damaged(path, f"not valid JSON: {error}") from None
+        raise damaged(path, f"not valid JSON: {error}") from None
     found = summary.get("format") if isinstance(summary, dict) else None
     if type(found) is not int or found < 1:
-        raise _damaged(path, "it names no format")
+        raise damaged(path, "it names no format")
     with blame(path):
         refuse_newer_format(summary)
+    return dict(summary)
+
+
+def read_run_summary(path: Path) -> dict[str, Any]:
+    summary = read_summary(path)
     for key, kind in _SUMMARY_TYPES.items():
         if not isinstance(summary.get(key), kind):
             raise InputError(
                 "missing or damaged, so this is not the summary of a single run. Give the folder of a "
-                "`twin run` or `twin replay`; the tables of a study are plain CSV.",
+                "`twin run` or `twin replay`.",
                 file=path,
                 key=key,
             )
-    return dict(summary)
+    return summary
 
 
 def read_events(path: Path, rows: Any) -> pd.DataFrame:
     blanks = {name: [""] for name in ("cell", "value", "limit")}
-    return _read_table(
+    return read_table(
         path, rows, tuple(EVENT_TYPES), dtype=EVENT_TYPES, keep_default_na=False, na_values=blanks
     )
 
 
 def read_trace(path: Path, rows: Any) -> pd.DataFrame:
-    trace = _read_table(path, rows, _TRACE_COLUMNS, low_memory=False)
+    trace = read_table(path, rows, _TRACE_COLUMNS, low_memory=False)
     for name, column in trace.items():
         if len(column) and column.dtype.kind not in "iuf":
             line = pd.to_numeric(column, errors="coerce").isna().to_numpy().argmax() + 2
-            raise _damaged(path, f"line {line}, column {name} is not a number")
+            raise damaged(path, f"line {line}, column {name} is not a number")
     if trace[list(_TRACE_COLUMNS)].isna().to_numpy().any():
-        raise _damaged(path, "some rows are incomplete")
+        raise damaged(path, "some rows are incomplete")
     return trace
 
 
-def _read_table(path: Path, rows: Any, columns: tuple[str, ...], **options: Any) -> pd.DataFrame:
+def read_table(path: Path, rows: Any, columns: tuple[str, ...], **options: Any) -> pd.DataFrame:
     content = _read(path)
     if not content.endswith(b"\n"):
-        raise _damaged(path, "it is cut short")
+        raise damaged(path, "it is cut short")
     try:
         table: pd.DataFrame = pd.read_csv(io.BytesIO(content), **_EXACT, **options)
     except (ValueError, TypeError) as error:
-        raise _damaged(path, str(error).strip()) from None
+        raise damaged(path, str(error).strip()) from None
     if missing := [name for name in columns if name not in table]:
-        raise _damaged(path, f"it has no column {missing[0]}")
+        raise damaged(path, f"it has no column {missing[0]}")
     if len(table) != rows:
-        raise _damaged(path, f"it has {len(table)} rows where summary.json counts {rows}")
-    if not table["time_s"].is_monotonic_increasing:
-        raise _damaged(path, "its times are out of order")
+        raise damaged(path, f"it has {len(table)} rows where summary.json counts {rows}")
+    if "time_s" in columns and not table["time_s"].is_monotonic_increasing:
+        raise damaged(path, "its times are out of order")
     return table
 
 
@@ -81,8 +88,8 @@ def _read(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise _damaged(path, f"it cannot be read: {error.strerror}") from None
+        raise damaged(path, f"it cannot be read: {error.strerror}") from None
 
 
-def _damaged(path: Path, why: str) -> InputError:
+def damaged(path: Path, why: str) -> InputError:
     return InputError(f"this result is damaged ({why}). Restore the file, or run again.", file=path)

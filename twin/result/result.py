@@ -7,7 +7,7 @@ import pandas as pd
 
 from twin.result.files import write_csv, write_json
 from twin.result.folder import SUMMARY, whole_folder
-from twin.result.reading import read_events, read_summary, read_trace
+from twin.result.reading import read_events, read_run_summary, read_trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,11 +61,19 @@ class Result:
         summary = self.summary
         return f"<Result {summary.get('name')!r}: {summary['status']}, trips: {len(summary['trips'])}>"
 
+    def _repr_html_(self) -> str:
+        from twin.report import digest, page
+
+        summary = self.summary
+        heading = f"{digest.name(summary)} ({digest.setting(summary)})"
+        topics = digest.findings(self) | {"Warning": summary["warnings"]}
+        return page.notebook_card(heading, digest.verdict(summary), topics)
+
 
 def load(folder: Path | str) -> Result:
-    """Read back what `Result.save` wrote. A damaged folder or a newer format raises InputError."""
+    """Read back the run saved in `folder`. A damaged folder or a newer format raises InputError."""
     folder = Path(folder).expanduser()
-    summary = read_summary(folder / SUMMARY)
+    summary = read_run_summary(folder / SUMMARY)
     events = read_events(folder / EVENTS, summary["rows"].get("events"))
     trace = read_trace(folder / TRACE, summary["rows"].get("trace"))
     return Result(events, trace, summary)

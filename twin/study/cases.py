@@ -27,7 +27,7 @@ class Case(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A row of a study's table."""
+    """A run of a study, with what it was made from."""
 
     case: Case
     settings: dict[str, Any]  # the columns that tell it from the case's other rows
@@ -109,6 +109,7 @@ def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
                 "name": c.label,
                 "board": c.setup.board.describe(),
                 "scenario": c.setup.scenario.model_dump(exclude_none=True),
+                "as_given": c.scenario.model_dump(exclude_unset=True, exclude_none=True, warnings=False),
             }
             for c in cases
         ],

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from twin.result.folder import SUMMARY
+from twin.result.result import REPORT
 from twin.study.cases import (
     Case,
     Entry,
@@ -17,12 +18,10 @@ from twin.study.cases import (
 )
 from twin.study.demands import demands
 from twin.study.extremes import PLAIN, corner_changes, mixed_corners
-from twin.study.reports.corners import corners_account
-from twin.study.runner import Progress, Runner
+from twin.study.runner import Runner, StudyProgress
 from twin.study.runs import Job
-from twin.study.study import REPORT, Study
-
-TABLE = "corners.csv"
+from twin.study.study import Study, study_of
+from twin.study.table import TABLE_FILES
 
 
 def corners(
@@ -32,20 +31,22 @@ def corners(
     out: Path | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: StudyProgress | None = None,
 ) -> Study:
     """Run each scenario early, typical and late, and at the mixed corners that its [expect] fears most.
 
-    `scenarios` is a Scenario, a file, an example's name, or a list of them, and `changes` apply to each.
-    With `out`, runs are saved there as they finish, and a study that was cut short resumes.
-    `workers` is the number of processes, all cores by default; `scheduler` is a Dask cluster's address.
+    `scenarios` is a Scenario, a file, an example's name, or a list of them.
+    `changes` gives other values, by dotted key, to every scenario: {"pack.soc": 0.5}.
+    `out` is a folder to save in. Runs are saved as they finish, so a study that was cut short resumes.
+    `workers` is the number of processes; by default, one for each core.
+    `scheduler` is the address of a Dask cluster to run on, in place of `workers`.
     `progress` is called with the runs done and the runs in all.
     """
     loaded = load_scenarios(scenarios, changes)
-    with Runner(out, (TABLE, SUMMARY, REPORT), workers, scheduler, progress) as runner:
+    with Runner(out, (TABLE_FILES["corners"], SUMMARY, REPORT), workers, scheduler, progress) as runner:
         entries = run_entries(runner, plan_corners(prepare_cases(loaded, runner)))
         summary = corners_summary("corners", entries) | {"fingerprint": runner.inputs.of_study(loaded)}
-        study = Study(entries, summary, corners_account(entries), TABLE)
+        study = study_of(entries, summary)
         if runner.out:
             study.save(runner.out)
     return study
@@ -54,7 +55,7 @@ def corners(
 def plan_corners(cases: Sequence[Case]) -> list[tuple[Case, dict[str, Any], Job]]:
     plan: list[tuple[Case, dict[str, Any], Job]] = []
     for case in cases:
-        for corner in (*PLAIN, *mixed_corners(demands(case.scenario))):
+        for corner in (*PLAIN, *mixed_corners(demands(case.scenario.expect))):
             job = Job(case.scenario, corner_changes(case.scenario.tolerance, case.setup.board, corner))
             plan.append((case, {"run": len(plan) + 1, "corner": str(corner)}, job))
     return plan
@@ -68,6 +69,7 @@ def corners_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
                 **entry.settings,
                 "status": entry.run.status,
                 "trip_time_s": entry.run.trip_s,
+                "reaction_s": entry.run.reaction_s,
                 "misses": entry.run.misses,
                 **entry.run.totals,
                 "margins": {cause: margin._asdict() for cause, margin in entry.run.margins.items()},

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from twin import words
 from twin.clock import to_ns
 from twin.scenario.causes import HOLDS_OFF
-from twin.scenario.scenario import Scenario
+from twin.scenario.scenario import Expect
 from twin.study.runs import Run
 
 # Under-voltage and power-down come as a pair: neither stands in the other's way.
@@ -39,8 +39,8 @@ class Demand(NamedTuple):
         )
 
 
-def demands(scenario: Scenario) -> list[Demand]:
-    if (expect := scenario.expect) is None:
+def demands(expect: Expect | None) -> list[Demand]:
+    if expect is None:
         return []
     trips = [
         Demand(cause, within_s=expect.within_s.get(cause)) for cause in (*expect.trips, *expect.within_s)

@@ -11,7 +11,7 @@ from twin.protection.thermistor import REFERENCE_RVTH_OHM, limit_degC
 from twin.scenario.causes import TEMPERATURES
 from twin.scenario.tolerance import ToleranceSettings
 from twin.study.demands import Demand
-from twin.study.spread import (
+from twin.study.tolerances import (
     FET,
     R2,
     RVTH,

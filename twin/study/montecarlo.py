@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from twin.result.folder import SUMMARY
+from twin.result.result import REPORT
 from twin.study import statistics
 from twin.study.cases import (
     Case,
@@ -21,13 +22,12 @@ from twin.study.cases import (
     run_entries,
 )
 from twin.study.demands import Demand, demands
-from twin.study.reports.montecarlo import montecarlo_account
-from twin.study.runner import MOST_RUNS, Progress, Runner, check_count
+from twin.study.runner import MOST_RUNS, Runner, StudyProgress, check_count
 from twin.study.runs import Job, Run
 from twin.study.sampling import Population
-from twin.study.study import REPORT, Study
+from twin.study.study import Study, study_of
+from twin.study.table import TABLE_FILES
 
-TABLE = "samples.csv"
 _NAMED_SAMPLES = 10
 _SPREAD_OUT = ("_s", "_Ah", "_Wh", "_degC", "_margin", "_delay_used")
 
@@ -44,17 +44,24 @@ def montecarlo(
     out: Path | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: StudyProgress | None = None,
 ) -> Study:
-    """Run `samples` random packs, within each scenario's [tolerance], through every scenario.
+    """Run random packs, each within its scenario's [tolerance].
 
-    The same seed gives the same rows. The other arguments are as for `corners`.
+    `scenarios` is a Scenario, a file, an example's name, or a list of them.
+    `samples` is how many packs to draw. Each is run through every scenario.
+    `seed` picks the packs: the same seed gives the same rows.
+    `changes` gives other values, by dotted key, to every scenario: {"pack.soc": 0.5}.
+    `out` is a folder to save in. Runs are saved as they finish, so a study that was cut short resumes.
+    `workers` is the number of processes; by default, one for each core.
+    `scheduler` is the address of a Dask cluster to run on, in place of `workers`.
+    `progress` is called with the runs done and the runs in all.
     """
     check_count(samples, "samples", 1, MOST_RUNS)
     check_seed(seed)
     loaded = load_scenarios(scenarios, changes)
     check_size(samples * len(loaded), "samples")
-    with Runner(out, (TABLE, SUMMARY, REPORT), workers, scheduler, progress) as runner:
+    with Runner(out, (TABLE_FILES["montecarlo"], SUMMARY, REPORT), workers, scheduler, progress) as runner:
         cases = prepare_cases(loaded, runner)
         entries = run_entries(runner, _plan(cases, samples, seed))
         summary = _summary(entries) | {
@@ -62,7 +69,7 @@ def montecarlo(
             "seed": seed,
             "fingerprint": runner.inputs.of_study(loaded),
         }
-        study = Study(entries, summary, montecarlo_account(summary, entries), TABLE)
+        study = study_of(entries, summary)
         if runner.out:
             study.save(runner.out)
     return study
@@ -85,7 +92,7 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     summary, groups, causes = common_summary("montecarlo", entries), by_case(entries), causes_in(entries)
     for scenario, own in zip(summary["scenarios"], groups.values(), strict=True):
         runs = [entry.run for entry in own]
-        wanted = demands(own[0].case.scenario)
+        wanted = demands(own[0].case.scenario.expect)
         scenario |= _trips([[run] for run in runs], causes) | {
             "demands": [{"demand": str(d), **_chance([_missed(d)(run) for run in runs])} for d in wanted],
             "spreads": _spreads(runs, causes),
@@ -95,7 +102,10 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     packs = list(zip(*groups.values(), strict=True))
     if summary["expect"]:
         summary["expect"]["miss"] = _chance(
-            [_any([_missed(d)(e.run) for e in pack for d in demands(e.case.scenario)]) for pack in packs]
+            [
+                _any([_missed(d)(e.run) for e in pack for d in demands(e.case.scenario.expect)])
+                for pack in packs
+            ]
         )
     return summary | _trips([[entry.run for entry in pack] for pack in packs], causes)
 
@@ -138,7 +148,7 @@ def _spreads(runs: Sequence[Run], causes: Sequence[str]) -> dict[str, dict[str, 
     columns = {name: finished[name] for name in table.columns if name.endswith(_SPREAD_OUT)}
     columns |= {f"{cause}_time_s": table[f"{cause}_time_s"] for cause in causes}
     found = {name: column.dropna() for name, column in columns.items()}
-    return {name: statistics.spread(column.tolist()) for name, column in found.items() if len(column)}
+    return {name: statistics.quantiles(column.tolist()) for name, column in found.items() if len(column)}
 
 
 def _sensitivity(entries: Sequence[Entry], causes: Sequence[str]) -> dict[str, list[dict[str, Any]]]:

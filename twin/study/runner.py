@@ -23,7 +23,7 @@ from twin.study.journal import Journal
 from twin.study.runs import Job, Run, run_batch
 
 # Takes the runs done and the runs asked for so far.
-Progress = Callable[[int, int], None]
+StudyProgress = Callable[[int, int], None]
 
 MOST_RUNS = 100_000
 _MOST_WORKERS = 1024
@@ -45,7 +45,7 @@ class Runner:
         files: Iterable[str],
         workers: int | None = None,
         scheduler: str | None = None,
-        progress: Progress | None = None,
+        progress: StudyProgress | None = None,
     ) -> None:
         if workers is not None:
             check_count(workers, "workers", 1, _MOST_WORKERS)

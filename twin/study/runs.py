@@ -10,7 +10,8 @@ from pydantic import TypeAdapter
 from twin.errors import InputError
 from twin.scenario.scenario import Scenario
 
-TOTALS = ("duration_s", "discharged_Ah", "discharged_Wh", "charged_Ah", "stranded_Ah", "peak_fet_degC")
+_IN_SUMMARY = ("duration_s", "discharged_Ah", "discharged_Wh", "charged_Ah", "stranded_Ah", "peak_fet_degC")
+TOTALS = (*_IN_SUMMARY, "hottest_degC")
 
 # PyBaMM builds a model in shared state, and a cluster's worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -65,7 +66,7 @@ class Run:
             "expect_met": None if self.misses is None else int(not self.misses),
             "misses": " ".join(self.misses or []) or None,
             "problem": self.problem or None,
-            **{name: self.totals.get(name) for name in (*TOTALS, "hottest_degC")},
+            **{name: self.totals.get(name) for name in TOTALS},
         }
         for cause in causes:
             margin = self.margins.get(cause)
@@ -110,7 +111,7 @@ def _kept(summary: dict[str, Any]) -> Run:
             "reaction_s": expect.get("reaction_s", {}),
             "misses": expect.get("misses"),
             "margins": {cause: [m[key] for key in Margin._fields] for cause, m in summary["margins"].items()},
-            "totals": {name: summary[name] for name in TOTALS}
+            "totals": {name: summary[name] for name in _IN_SUMMARY}
             | {"hottest_degC": summary["hottest_cell"]["degC"]},
             "warnings": summary["warnings"],
         }

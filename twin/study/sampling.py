@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from twin.preparation import Setup
 from twin.protection.quantities import Limits
-from twin.scenario.pack import Override
-from twin.study.spread import around, chip_limits, component_limits, pins_respelled
+from twin.scenario.pack import Override, PackSettings
+from twin.study.tolerances import around, chip_limits, component_limits, pins_respelled
 
 # A normal distribution has its limits this many standard deviations out, and is cut off there.
 _SIGMAS = 3.0
@@ -23,15 +23,14 @@ class Population:
         scenario, board, tolerance = setup.scenario, setup.board, setup.scenario.tolerance
         limits = {f"protection.values.{name}": chip for name, chip in chip_limits(tolerance, board).items()}
         limits |= component_limits(tolerance, board)
-        self._board_keys = list(limits)
         cells = {
             "capacity_factor": around(1.0, tolerance.capacity_percent),
             "resistance_factor": around(1.0, tolerance.resistance_percent),
             "soc_shift": Limits(-tolerance.soc, 0.0, tolerance.soc),
         }
-        self._cell_spreads = [name for name, spread in cells.items() if spread.min < spread.max]
-        self._positions = range(1, scenario.pack.series + 1)
-        limits |= {f"cell{n}_{name}": cells[name] for name in self._cell_spreads for n in self._positions}
+        varied = [name for name, spread in cells.items() if spread.min < spread.max]
+        positions = range(1, scenario.pack.series + 1)
+        limits |= {f"cell{n}_{name}": cells[name] for name in varied for n in positions}
         self._inputs = {
             name: _draw(name, spread, tolerance.distribution, samples, seed)
             for name, spread in limits.items()
@@ -43,36 +42,43 @@ class Population:
 
     def changes(self, index: int) -> dict[str, Any]:
         """What makes the scenario into the sample at this index, from 0."""
-        drawn = self.drawn(index)
-        changes = pins_respelled(self._setup.board) | {key: drawn[key] for key in self._board_keys}
-        if not self._cell_spreads:
-            return changes
-        pack = self._setup.scenario.pack
-        overrides = {(odd.position, odd.branch): odd for odd in pack.override}
-        groups = [overrides.pop((n, None), Override(position=n)) for n in self._positions]
-        changes["pack.override"] = [self._varied(odd, drawn) for odd in (*groups, *overrides.values())]
-        if pack.cell_voltage_V is not None and "soc_shift" in self._cell_spreads:
-            rest = self._setup.cell.properties.rest
-            changes["pack.cell_voltage_V"] = [
-                rest.voltage_at(rest.soc_at(_at(pack.cell_voltage_V, n)) + drawn[f"cell{n}_soc_shift"])
-                for n in self._positions
-            ]
-        return changes
+        return sample_changes(self._setup, self.drawn(index))
 
-    def _varied(self, odd: Override, drawn: dict[str, float]) -> dict[str, Any]:
-        """A whole position's override gets every key. That of one cell in it keeps to the keys it has."""
-        table = odd.model_dump(exclude_none=True)
-        for key, (low, high) in _CELL_RANGES.items():
-            given = table.get(key, None if odd.branch else getattr(self._setup.scenario.pack, key))
-            if given is None:
-                continue
-            value = _at(given, odd.position)
-            if key == "soc":
-                value += drawn.get(f"cell{odd.position}_soc_shift", 0.0)
-            else:
-                value *= drawn.get(f"cell{odd.position}_{key}", 1.0)
-            table[key] = min(max(value, low), high)
-        return table
+
+def sample_changes(setup: Setup, drawn: dict[str, float]) -> dict[str, Any]:
+    """What makes the scenario into the pack with these drawn inputs."""
+    board = {key: value for key, value in drawn.items() if key.startswith("protection.")}
+    changes = pins_respelled(setup.board) | board
+    if board == drawn:
+        return changes
+    pack = setup.scenario.pack
+    positions = range(1, pack.series + 1)
+    overrides = {(odd.position, odd.branch): odd for odd in pack.override}
+    groups = [overrides.pop((n, None), Override(position=n)) for n in positions]
+    changes["pack.override"] = [_varied(pack, odd, drawn) for odd in (*groups, *overrides.values())]
+    if pack.cell_voltage_V is not None and "cell1_soc_shift" in drawn:
+        rest = setup.cell.properties.rest
+        changes["pack.cell_voltage_V"] = [
+            rest.voltage_at(rest.soc_at(_at(pack.cell_voltage_V, n)) + drawn[f"cell{n}_soc_shift"])
+            for n in positions
+        ]
+    return changes
+
+
+def _varied(pack: PackSettings, odd: Override, drawn: dict[str, float]) -> dict[str, Any]:
+    """A whole position's override gets every key. That of one cell in it keeps to the keys it has."""
+    table = odd.model_dump(exclude_none=True)
+    for key, (low, high) in _CELL_RANGES.items():
+        given = table.get(key, None if odd.branch else getattr(pack, key))
+        if given is None:
+            continue
+        value = _at(given, odd.position)
+        if key == "soc":
+            value += drawn.get(f"cell{odd.position}_soc_shift", 0.0)
+        else:
+            value *= drawn.get(f"cell{odd.position}_{key}", 1.0)
+        table[key] = min(max(value, low), high)
+    return table
 
 
 def _at(value: float | list[float], position: int) -> float:

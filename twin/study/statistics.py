@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 CONFIDENCE = 0.95
+QUANTILES = ("min", "p5", "median", "p95", "max")
 # Among fifty inputs that do nothing, one passes this many standard errors in about 0.3 % of studies.
 _CLEAR_OF_NOISE = 4.0
 _LEAST_WEIGHT = 0.05
@@ -23,10 +24,9 @@ def interval(certain: int, undecided: int, total: int) -> list[float]:
     return [float(low), float(high)]
 
 
-def spread(values: Sequence[float]) -> dict[str, float]:
-    quantiles = np.quantile(values, (0, 0.05, 0.5, 0.95, 1)).tolist()
-    names = ("min", "p5", "median", "p95", "max")
-    return {"count": len(values), **dict(zip(names, quantiles, strict=True))}
+def quantiles(values: Sequence[float]) -> dict[str, float]:
+    found = np.quantile(values, (0, 0.05, 0.5, 0.95, 1)).tolist()
+    return {"count": len(values), **dict(zip(QUANTILES, found, strict=True))}
 
 
 def drivers(inputs: pd.DataFrame, outcome: "pd.Series[float]") -> list[dict[str, Any]]:

@@ -1,73 +1,104 @@
 """The outcome of a study, in memory and on disk."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+import textwrap
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from twin import words
 from twin.report import page
-from twin.report.digest import Verdict
+from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.result.files import plain, write_csv, write_json
 from twin.result.folder import SUMMARY, whole_folder
+from twin.result.result import PLOT, REPORT
 from twin.scenario.scenario import Scenario
-from twin.study.cases import Entry, causes_in
+from twin.study.cases import Entry
+from twin.study.reports.corners import corners_report
+from twin.study.reports.montecarlo import montecarlo_report
+from twin.study.reports.size import size_report
+from twin.study.reports.sweep import sweep_report
+from twin.study.table import TABLE_FILES, tabulate
 
-REPORT = "report.html"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REPORTS = {
+    "corners": corners_report,
+    "montecarlo": montecarlo_report,
+    "sweep": sweep_report,
+    "size": size_report,
+}
 _MOST_LINES = 8  # under one label, in the terminal
-
-
-@dataclass(frozen=True)
-class Report:
-    """How a study is told, in the terminal and in its report."""
-
-    title: str
-    verdict: Verdict
-    topics: dict[str, list[str]]  # sentences by label
-    sections: Callable[[], list[Section]]
-    tables: str = ""  # for the terminal
-    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)  # each with its writer
 
 
 class Study:
     """What a study gave. `print(study)` tells it in a few lines.
 
-    `table` has a row for each run, and `summary` has what they add up to.
+    `table` has a row for each run, and `summary` has what they add up to. `scenario_of` takes a row's index
+    and gives its scenario. A Study comes from one of the four study functions, or from `twin.load`.
     """
 
-    def __init__(self, entries: Sequence[Entry], summary: dict[str, Any], account: Report, file: str) -> None:
-        self.table = tabulate(entries)
-        self._account, self._file = account, file
-        self._jobs = [entry.job for entry in entries]
-        self.summary: dict[str, Any] = plain(summary)
-        self.summary["verdict"] = self._verdict().text
+    def __init__(self, table: pd.DataFrame, summary: Summary, scenario_of: Callable[[int], Scenario]) -> None:
+        self.table = table
+        self.summary: Summary = plain(summary)
+        self._scenario_of = scenario_of
+        self._report = _REPORTS[summary["study"]](table.copy(), self.summary)
+        self.summary.setdefault("verdict", self._verdict().text)
 
     def scenario(self, row: int) -> Scenario:
-        """The scenario behind the row of `table` with this index, to run alone with its full output."""
-        return self._jobs[row].scenario()
+        """The scenario behind one run, to run alone with its full output. `row` is its index in `table`.
+
+        For a study that was loaded, the files that the scenario names are looked for in the current folder.
+        """
+        return self._scenario_of(row)
+
+    def plot(self) -> "Figure":
+        """The study on one sheet. The figure needs no display, and pyplot does not know of it."""
+        from twin.report import canvas
+
+        names = [words.one_line(case["name"]) for case in self.summary["scenarios"]]
+        with canvas.house_style("".join([*names, str(self.summary.get("vary", ""))])):
+            figure = canvas.new_figure(11, 4)
+            figure.set_layout_engine("constrained")
+            self._report.draw(figure)
+            verdict = textwrap.wrap(words.one_line(self._verdict().text, 400), 130)
+            lines = [words.one_line(self._heading(), 130), *verdict]
+            if warnings := self.summary["warnings"]:
+                more = f" ({len(warnings) - 1} more in the report)" * (len(warnings) > 1)
+                lines.append(f"Warning: {words.one_line(warnings[0], 110)}{more}")
+            figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
+            figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10.5)
+        return figure
 
     def save(self, folder: Path | str) -> None:
         """Write the study's files into `folder`: all of them or, with an InputError, none."""
-        summary, account = self.summary, self._account
-        lead = [page.facts(self._topics()), page.bullets(summary["warnings"], warning=True)]
+        summary, report = self.summary, self._report
         sections = [
-            *account.sections(),
+            *report.sections(),
             Section("Assumptions", [page.bullets(summary["assumptions"])]),
             Section("Inputs", self._inputs()),
         ]
-        subtitle = account.title[0].upper() + account.title[1:]
+        subtitle = report.title[0].upper() + report.title[1:]
+        lead = [page.facts(self._topics()), page.bullets(summary["warnings"], warning=True)]
         with whole_folder(folder) as new:
-            write_csv(self.table, new / self._file)
+            write_csv(self.table, new / TABLE_FILES[summary["study"]])
             write_json(summary, new / SUMMARY)
             page.write_page(new / REPORT, summary["name"], subtitle, self._verdict(), sections, lead)
-            for name, write in account.files.items():
-                write(new / name)
+            for name, text in report.files.items():
+                (new / name).write_text(text, encoding="utf-8")
+            if summary["study"] == "sweep":
+                from twin.report.canvas import write_png
+
+                write_png(self.plot(), new / PLOT)
+
+    def _heading(self) -> str:
+        return f"{self.summary['name']} ({words.one_line(self._report.title)})"
 
     def _verdict(self) -> Verdict:
-        runs, verdict = self.summary["runs"], self._account.verdict
+        runs, verdict = self.summary["runs"], self._report.verdict
         if unfinished := runs["total"] - runs["finished"]:
             text = (
                 f"{unfinished:,} of {words.count(runs['total'], 'run')} did not finish, and may hide trips."
@@ -76,7 +107,7 @@ class Study:
         return verdict
 
     def _topics(self) -> dict[str, list[str]]:
-        topics = {"Stopped": self.summary["problems"]} | self._account.topics
+        topics = {"Stopped": self.summary["problems"]} | self._report.topics
         return {label: texts for label, texts in topics.items() if texts}
 
     def _inputs(self) -> list[str]:
@@ -95,30 +126,17 @@ class Study:
             if (more := len(texts) - _MOST_LINES) > 1:
                 texts = [*texts[:_MOST_LINES], f"and {more} more, in {REPORT}"]
             lines += [f"{'' if i else label:<9}{words.one_line(text)}" for i, text in enumerate(texts)]
-        head = f"{self.summary['name']} ({words.one_line(self._account.title)})\n{self._verdict().text}"
-        return "\n\n".join(filter(None, [head, self._account.tables, "\n".join(lines)]))
+        head = f"{self._heading()}\n{self._verdict().text}"
+        return "\n\n".join(filter(None, [head, *map(words.aligned, self._report.tables), "\n".join(lines)]))
 
     def __repr__(self) -> str:
         return f"<Study {self.summary['study']} of {self.summary['name']!r}: {len(self.table)} runs>"
 
-
-def tabulate(entries: Sequence[Entry]) -> pd.DataFrame:
-    """A row's number and its scenario, then its settings, then what happened."""
-    causes = causes_in(entries)
-    settings = pd.DataFrame([entry.settings for entry in entries])
-    settings.insert(1, "scenario", [entry.case.label for entry in entries])
-    outcomes = pd.DataFrame([entry.run.row(causes) for entry in entries])
-    texts = ("status", "first_trip", "misses", "problem")
-    kinds = {
-        name: "Int64" if name == "expect_met" or name.endswith("_trips") else "float64"
-        for name in outcomes.columns
-        if name not in texts
-    }
-    return pd.concat([settings, outcomes.astype(kinds)], axis="columns")
+    def _repr_html_(self) -> str:
+        topics = self._topics() | {"Warning": self.summary["warnings"]}
+        return page.notebook_card(self._heading(), self._verdict(), topics, self._report.tables)
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """A table for the terminal."""
-    cells = [[words.one_line(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+def study_of(entries: Sequence[Entry], summary: Summary) -> Study:
+    jobs = [entry.job for entry in entries]
+    return Study(tabulate(entries), summary, lambda row: jobs[row].scenario())

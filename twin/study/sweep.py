@@ -1,7 +1,5 @@
 """twin sweep: any scenario keys over a grid."""
 
-import itertools
-import json
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -12,6 +10,7 @@ from typing import Any
 from twin.errors import InputError
 from twin.result.files import plain
 from twin.result.folder import SUMMARY
+from twin.result.result import PLOT, REPORT
 from twin.scenario.frames import file_or_data
 from twin.scenario.keys import parse_value
 from twin.study.cases import (
@@ -24,12 +23,11 @@ from twin.study.cases import (
     prepare_cases,
     run_entries,
 )
-from twin.study.reports.sweep import MAP, sweep_account
-from twin.study.runner import Progress, Runner
+from twin.study.runner import Runner, StudyProgress
 from twin.study.runs import Job
-from twin.study.study import REPORT, Study
+from twin.study.study import Study, study_of
+from twin.study.table import TABLE_FILES, shown, sweep_points
 
-TABLE = "sweep.csv"
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _EXAMPLE = "Write, say, step.1.current_A=20,30,45 or thermal.ambient_degC=-20:40:10."
 
@@ -42,31 +40,36 @@ def sweep(
     out: Path | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: StudyProgress | None = None,
 ) -> Study:
-    """Run each scenario at every combination of the values in `vary`, which is by dotted key.
+    """Run each scenario at every combination of the given values.
 
-    The other arguments are as for `corners`.
+    `scenarios` is a Scenario, a file, an example's name, or a list of them.
+    `vary` gives the values to try, by dotted key: {"step.1.current_A": [20, 30, 45]}.
+    `changes` gives other values, by dotted key, to every scenario: {"pack.soc": 0.5}.
+    `out` is a folder to save in. Runs are saved as they finish, so a study that was cut short resumes.
+    `workers` is the number of processes; by default, one for each core.
+    `scheduler` is the address of a Dask cluster to run on, in place of `workers`.
+    `progress` is called with the runs done and the runs in all.
     """
     grid = _grid(vary)
     loaded = load_scenarios(scenarios, changes)
     check_size(len(loaded) * math.prod(map(len, grid.values())), "vary")
-    points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    with Runner(out, (TABLE, SUMMARY, REPORT, MAP), workers, scheduler, progress) as runner:
+    points = sweep_points(grid)
+    with Runner(out, (TABLE_FILES["sweep"], SUMMARY, REPORT, PLOT), workers, scheduler, progress) as runner:
         plan: list[tuple[Case, dict[str, Any], Job]] = []
         for case in prepare_cases(loaded, runner):
             for point in points:
                 scenario = case.scenario.changed(point)
                 runner.prepare(scenario)
-                shown = {key: _shown(value) for key, value in point.items()}
-                plan.append((case, {"run": len(plan) + 1, **shown}, Job(scenario, {})))
+                columns = {key: shown(value) for key, value in point.items()}
+                plan.append((case, {"run": len(plan) + 1, **columns}, Job(scenario, {})))
         entries = run_entries(runner, plan)
         summary = common_summary("sweep", entries) | {
             "vary": grid,
             "trip_count": {c: sum(c in entry.run.trip_s for entry in entries) for c in causes_in(entries)},
         }
-        shown_grid = {key: [*map(_shown, values)] for key, values in grid.items()}
-        study = Study(entries, summary, sweep_account(shown_grid, entries), TABLE)
+        study = study_of(entries, summary)
         if runner.out:
             study.save(runner.out)
     return study
@@ -84,17 +87,10 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         given = list(map(file_or_data, values)) if key.endswith(".profile") else list(values)
         if not given or any(isinstance(value, float) and not math.isfinite(value) for value in given):
             raise InputError(
-                "it needs one value or more, and numbers must be finite. Mend the list.", key=key
+                "it needs one value or more, and numbers must be finite. Change the list.", key=key
             )
-        grid[key] = list({_shown(value): value for value in plain(given)}.values())
+        grid[key] = list({shown(value): value for value in plain(given)}.values())
     return grid
-
-
-def _shown(value: Any) -> Any:
-    """A list or a table as text, to fit in one column."""
-    return (
-        value if isinstance(value, str | int | float) else json.dumps(value, ensure_ascii=False, default=str)
-    )
 
 
 def parse_axes(assignments: Iterable[str]) -> dict[str, list[Any]]:

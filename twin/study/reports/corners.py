@@ -1,55 +1,72 @@
-"""The account of runs at corners."""
+"""The report of runs at corners."""
 
+import itertools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from twin import words
 from twin.report import page
-from twin.report.digest import Verdict
+from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
-from twin.study.cases import Entry, by_case, causes_in
-from twin.study.demands import Demand, can_block, demands
+from twin.report.panels import TONE_COLOURS
+from twin.scenario.causes import CAUSES
+from twin.study.demands import Demand, can_block
 from twin.study.extremes import PLAIN
+from twin.study.reports.report import TOTAL_TITLES, Report
 from twin.study.runs import Margin, Run
-from twin.study.study import Report, aligned
+from twin.study.table import TableRow, by_scenario, table_rows
 from twin.words import duration, moment, quantity
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SIDES = ("Early", "Typical", "Late")
-_TOTALS = (
-    ("Delivered", "discharged_Wh", "Wh"),
-    ("Charged", "charged_Ah", "Ah"),
-    ("Stranded", "stranded_Ah", "Ah"),
-    ("Hottest cell", "hottest_degC", "°C"),
-    ("Hottest FET", "peak_fet_degC", "°C"),
-)
+_MOST_BARS = 150
 
 
-def corners_account(entries: Sequence[Entry]) -> Report:
-    tables = [aligned(_side_by_side(label, own[: len(PLAIN)])) for label, own in by_case(entries).items()]
+def corners_report(table: pd.DataFrame, summary: Summary) -> Report:
+    rows = table_rows(table, summary)
     return Report(
-        words.count(len(entries), "corner"),
-        _verdict(entries),
-        {"Missed": misses(entries)},
-        lambda: corner_sections(entries),
-        "\n\n".join(tables),
+        words.count(len(rows), "corner"),
+        _verdict(rows),
+        {"Missed": missed_demands(rows)},
+        lambda: corner_sections(rows),
+        lambda figure: draw_corners(figure, rows),
+        [_side_by_side(label, own[: len(PLAIN)]) for label, own in by_scenario(rows).items()],
     )
 
 
-def _verdict(entries: Sequence[Entry]) -> Verdict:
-    groups = by_case(entries)
+def _causes(rows: Sequence[TableRow]) -> list[str]:
+    """Those that the boards have."""
+    seen = {cause for row in rows for cause in (*row.run.margins, *row.run.trip_s, *row.board["protections"])}
+    return [cause for cause in CAUSES if cause in seen]
+
+
+def _telling_causes(rows: Sequence[TableRow]) -> list[str]:
+    """The causes that trip, come near it, or are named in [expect]."""
+    named = {demand.cause for demand in rows[0].demands}
+    near = {cause for row in rows for cause, margin in row.run.margins.items() if margin.delay_used}
+    return [cause for cause in _causes(rows) if cause in named | near]
+
+
+def _verdict(rows: Sequence[TableRow]) -> Verdict:
+    groups = by_scenario(rows)
     text = " ".join(f"{label}: " * (len(groups) > 1) + _trips(own) for label, own in groups.items())
-    judged = [entry for entry in entries if demands(entry.case.scenario)]
-    if missed := sum(any(d.missed_by(entry.run) for d in demands(entry.case.scenario)) for entry in judged):
+    judged = [row for row in rows if row.demands]
+    if missed := sum(any(d.missed_by(row.run) for d in row.demands) for row in judged):
         return Verdict("bad", f"Expectations are missed at {missed} of {len(judged)} corners. {text}")
-    if judged and all(entry.run.finished for entry in judged):
+    if judged and all(row.run.finished for row in judged):
         return Verdict("good", f"Expectations are met at every corner. {text}")
-    return Verdict("warn" if any(entry.run.trip_s for entry in entries) else "good", text)
+    return Verdict("warn" if any(row.run.trip_s for row in rows) else "good", text)
 
 
-def _trips(entries: Sequence[Entry]) -> str:
-    counts = {cause: sum(cause in entry.run.trip_s for entry in entries) for cause in causes_in(entries)}
+def _trips(rows: Sequence[TableRow]) -> str:
+    counts = {cause: sum(cause in row.run.trip_s for row in rows) for cause in _causes(rows)}
     parts = [
         f"{words.in_sentence(cause)} trips at "
-        + ("every corner" if count == len(entries) else f"{count} of {len(entries)} corners")
+        + ("every corner" if count == len(rows) else f"{count} of {len(rows)} corners")
         for cause, count in counts.items()
         if count
     ]
@@ -57,22 +74,23 @@ def _trips(entries: Sequence[Entry]) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def misses(entries: Sequence[Entry]) -> list[str]:
+def missed_demands(rows: Sequence[TableRow]) -> list[str]:
     """One sentence for each demand that some corner misses."""
     lines = []
-    groups = by_case(entries)
+    groups = by_scenario(rows)
     for label, own in groups.items():
-        for demand in demands(own[0].case.scenario):
-            if missed := [entry for entry in own if demand.missed_by(entry.run)]:
-                where = f"missed at {len(missed)} of {len(own)} corners. {evidence(demand, missed[0])}"
+        for demand in own[0].demands:
+            if missed := [row for row in own if demand.missed_by(row.run)]:
+                why = evidence(demand, missed[0].settings, missed[0].run, missed[0].board)
+                where = f"missed at {len(missed)} of {len(own)} corners. {why}"
                 lines.append(f"{label}: " * (len(groups) > 1) + f"{demand}: {where}")
     return lines
 
 
-def evidence(demand: Demand, entry: Entry) -> str:
-    one_state = "single_state" in entry.case.setup.board.part.features
-    why = _why_missed(demand, entry.run, one_state)
-    return f"In run {entry.settings['run']} ({entry.settings['corner']}), {why}"
+def evidence(demand: Demand, settings: dict[str, Any], run: Run, board: Summary) -> str:
+    # Only the parts with one state lack a sense resistor.
+    why = _why_missed(demand, run, one_state=board["sense_ohm"] is None)
+    return f"In run {settings['run']} ({settings['corner']}), {why}"
 
 
 def _why_missed(demand: Demand, run: Run, one_state: bool) -> str:
@@ -119,12 +137,8 @@ def _outcome(run: Run, cause: str) -> str:
     return "no trip"
 
 
-def _side_by_side(label: str, plain: Sequence[Entry]) -> list[list[str]]:
-    """The causes that trip, come near it, or are named in [expect]."""
-    runs = [entry.run for entry in plain]
-    named = {demand.cause for demand in demands(plain[0].case.scenario)}
-    near = {cause for run in runs for cause, margin in run.margins.items() if margin.delay_used}
-    causes = [cause for cause in causes_in(plain) if cause in named | near]
+def _side_by_side(label: str, plain: Sequence[TableRow]) -> list[list[str]]:
+    runs, causes = [row.run for row in plain], _telling_causes(plain)
     return [
         [words.one_line(label, 30), *(side.lower() for side in _SIDES)],
         *([cause, *(_outcome(run, cause) for run in runs)] for cause in causes),
@@ -132,9 +146,9 @@ def _side_by_side(label: str, plain: Sequence[Entry]) -> list[list[str]]:
     ]
 
 
-def corner_sections(entries: Sequence[Entry]) -> list[Section]:
+def corner_sections(rows: Sequence[TableRow]) -> list[Section]:
     sections = []
-    groups = by_case(entries)
+    groups = by_scenario(rows)
     for label, own in groups.items():
         prefix = f"{label}: " * (len(groups) > 1)
         sections += [
@@ -144,34 +158,34 @@ def corner_sections(entries: Sequence[Entry]) -> list[Section]:
     return sections
 
 
-def _comparison(plain: Sequence[Entry]) -> list[str]:
-    runs = [entry.run for entry in plain]
-    wanted = {demand.cause for demand in demands(plain[0].case.scenario) if not demand.never}
-    rows = []
-    for cause in causes_in(plain):
+def _comparison(plain: Sequence[TableRow]) -> list[str]:
+    runs = [row.run for row in plain]
+    wanted = {demand.cause for demand in plain[0].demands if not demand.never}
+    cells = []
+    for cause in _causes(plain):
         margins = [run.margins.get(cause) for run in runs]
         levels = [quantity(m.level, m.unit) if m else "–" for m in margins]
         delays = [duration(m.delay_s) if m else "–" for m in margins]
-        badges = [_badge(run, cause, cause in wanted) for run in runs]
-        rows.append([words.title(cause), *badges, _three(levels), _three(delays)])
+        badges = [page.badge(_outcome(run, cause), _tone(run, cause, cause in wanted)) for run in runs]
+        cells.append([words.title(cause), *badges, _three(levels), _three(delays)])
     totals = [
         [title, *(quantity(run.totals.get(key), unit) for run in runs)]
-        for title, key, unit in _TOTALS
+        for key, (title, unit) in TOTAL_TITLES.items()
         if any(run.totals.get(key) for run in runs)
     ]
     headers = ["Protection", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
     note = "Levels and delays include the tolerances of the sense resistor, the capacitors, R_VTH and R2."
-    return [page.table(headers, rows), note, page.table(["Total", *_SIDES], totals)]
+    return [page.table(headers, cells), note, page.table(["Total", *_SIDES], totals)]
 
 
 def _three(texts: list[str]) -> str:
     return " / ".join(texts) if len(set(texts)) > 1 else texts[0]
 
 
-def _badge(run: Run, cause: str, wanted: bool) -> str:
+def _tone(run: Run, cause: str, wanted: bool) -> str:
     tripped = cause in run.trip_s
     near = not tripped and (not run.finished or (cause in run.margins and run.margins[cause].delay_used > 0))
-    return page.badge(_outcome(run, cause), "bad" if tripped != wanted else "warn" if near else "good")
+    return "bad" if tripped != wanted else "warn" if near else "good"
 
 
 def expectation_badge(run: Run) -> str:
@@ -185,17 +199,49 @@ def trips_text(run: Run) -> str:
     return "; ".join(trips) or ("none" if run.finished else "unknown")
 
 
-def _listing(entries: Sequence[Entry]) -> list[str]:
-    rows = [
+def _listing(rows: Sequence[TableRow]) -> list[str]:
+    cells = [
         [
-            entry.settings["run"],
-            entry.settings["corner"],
-            expectation_badge(entry.run),
-            trips_text(entry.run),
-            entry.run.problem or " ".join(entry.run.misses or []),
+            row.settings["run"],
+            row.settings["corner"],
+            expectation_badge(row.run),
+            trips_text(row.run),
+            row.run.problem or " ".join(row.run.misses or []),
         ]
-        for entry in entries
+        for row in rows
     ]
     note = "A mixed corner puts the causes that it names on one side and all others on the other."
-    table = page.table(["Run", "Corner", "Expectations", "First trips", ""], rows, numeric=(0,))
-    return [table, note * (len(entries) > len(PLAIN))]
+    table = page.table(["Run", "Corner", "Expectations", "First trips", ""], cells, numeric=(0,))
+    return [table, note * (len(rows) > len(PLAIN))]
+
+
+def draw_corners(figure: "Figure", rows: Sequence[TableRow]) -> None:
+    """For each scenario, a bar for each cause at each corner: how much of its delay the run used."""
+    panels = [
+        (name, own, _telling_causes(own) or _causes(own)[:2]) for name, own in by_scenario(rows).items()
+    ]
+    heights = [len(causes) * (len(own) + 1) for _, own, causes in panels]
+    figure.set_figheight(0.9 * len(panels) + 0.17 * min(sum(heights), _MOST_BARS))
+    grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
+    for axes, (name, own, causes) in zip(grid[:, 0], panels, strict=True):
+        pitch = len(own) + 1
+        for (group, cause), (place, row) in itertools.product(enumerate(causes), enumerate(own)):
+            run, asked = row.run, [demand for demand in row.demands if demand.cause == cause]
+            used = (
+                1.0 if cause in run.trip_s else run.margins[cause].delay_used if cause in run.margins else 0
+            )
+            tone = _tone(run, cause, any(not demand.never for demand in asked))
+            tone = "bad" if any(demand.missed_by(run) for demand in asked) else tone
+            corner = row.settings["corner"] if row.settings["corner"] in map(str, PLAIN) else "mixed"
+            y = group * pitch + place
+            axes.barh(y, max(100 * used, 0.4), color=TONE_COLOURS[tone])
+            text = f"run {row.settings['run']}, {corner}: {_outcome(run, cause)}"
+            axes.text(100 * used + 1.5, y, text, va="center", fontsize=8)
+        middles = [group * pitch + (len(own) - 1) / 2 for group in range(len(causes))]
+        axes.set_yticks(middles, [words.title(cause) for cause in causes])
+        axes.set(xlim=(0, 140), xticks=range(0, 101, 25), ylim=(len(causes) * pitch - 1, -1))
+        axes.set_title(words.one_line(name, 80) * (len(panels) > 1), loc="left", fontsize=9)
+        axes.tick_params(axis="y", length=0)
+    grid[-1, 0].set_xlabel(
+        "Share of the delay used (%). Red is not as expected, and amber came near to a trip."
+    )

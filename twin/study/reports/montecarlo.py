@@ -1,35 +1,32 @@
-"""The account of a Monte Carlo study."""
+"""The report of a Monte Carlo study."""
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from twin import words
+from twin.arrays import Floats
 from twin.report import page
-from twin.report.digest import Verdict
+from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
-from twin.report.panels import BLUE, RED, colour
-from twin.study.cases import Entry, by_case
-from twin.study.demands import demands
-from twin.study.study import Report
+from twin.report.panels import BLUE, INK, RED, colour
+from twin.study.reports.report import TOTAL_TITLES, Report
+from twin.study.statistics import QUANTILES
+from twin.study.table import demands_in, settings_of
 from twin.words import moment, quantity
 
-Summary = dict[str, Any]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-_QUANTILES = ("min", "p5", "median", "p95", "max")
-_TOTALS = {
-    "discharged_Wh": ("Energy delivered", "Wh"),
-    "stranded_Ah": ("Charge stranded", "Ah"),
-    "hottest_degC": ("Hottest cell", "°C"),
-    "peak_fet_degC": ("Hottest FET", "°C"),
-}
 _OUTCOMES = {"trips": "whether {} trips", "time_s": "when {} trips", "delay_used": "how near {} comes"}
 _MOST_HISTOGRAMS = 4
 
 
-def montecarlo_account(summary: Summary, entries: Sequence[Entry]) -> Report:
+def montecarlo_report(table: pd.DataFrame, summary: Summary) -> Report:
     scenarios = summary["scenarios"]
     topics: dict[str, list[str]] = {"Missed": [], "Trips": [], "Closest": [], "Energy": [], "Matters": []}
     for scenario in scenarios:
@@ -40,7 +37,8 @@ def montecarlo_account(summary: Summary, entries: Sequence[Entry]) -> Report:
         f"Monte Carlo, {words.count(summary['samples'], 'sample')}, seed {summary['seed']}",
         _verdict(summary),
         topics,
-        lambda: _sections(summary, entries),
+        lambda: _sections(summary, table),
+        lambda figure: _draw(figure, summary, table),
     )
 
 
@@ -118,19 +116,19 @@ def _input(driver: Summary) -> str:
     return re.sub(r"^protection\.(values\.)?", "", driver["input"])
 
 
-def _sections(summary: Summary, entries: Sequence[Entry]) -> list[Section]:
+def _sections(summary: Summary, table: pd.DataFrame) -> list[Section]:
     sections = []
     scenarios = summary["scenarios"]
-    for scenario, own in zip(scenarios, by_case(entries).values(), strict=True):
+    for scenario in scenarios:
         prefix = f"{scenario['name']}: " * (len(scenarios) > 1)
-        wanted = {demand.cause for demand in demands(own[0].case.scenario) if not demand.never}
+        wanted = {demand.cause for demand in demands_in(scenario) if not demand.never}
         sections += [
             Section(f"{prefix}Expectations", [_demands(scenario)]),
             Section(f"{prefix}Trips", _probabilities(scenario, wanted)),
-            Section(f"{prefix}Spreads", [_histograms(scenario, own), _spreads(scenario)]),
+            Section(f"{prefix}Spreads", [_histograms(scenario, table), _spreads(scenario)]),
             Section(f"{prefix}What matters most", _drivers(scenario)),
         ]
-    return [*sections, Section("What was varied", _varied(summary, entries))]
+    return [*sections, Section("What was varied", _varied(summary, table))]
 
 
 def _demands(scenario: Summary) -> str:
@@ -197,35 +195,73 @@ def _spreads(scenario: Summary) -> str:
         [
             f"{words.title(cause)}: first trip",
             f"{spread['count']:,}",
-            *(moment(spread[q]) for q in _QUANTILES),
+            *(moment(spread[q]) for q in QUANTILES),
         ]
         for cause in scenario["trip_probability"]
         if (spread := spreads.get(f"{cause}_time_s"))
     ]
     rows += [
-        [title, f"{spread['count']:,}", *(quantity(spread[q], unit) for q in _QUANTILES)]
-        for key, (title, unit) in _TOTALS.items()
+        [title, f"{spread['count']:,}", *(quantity(spread[q], unit) for q in QUANTILES)]
+        for key, (title, unit) in TOTAL_TITLES.items()
         if (spread := spreads.get(key))
     ]
     return page.table(["", "Samples", "Least", "5 %", "Median", "95 %", "Most"], rows, numeric=range(1, 7))
 
 
-def _histograms(scenario: Summary, entries: Sequence[Entry]) -> str:
-    runs = [entry.run for entry in entries]
-    finished = [run for run in runs if run.finished]
-    panels = []
+class _Histogram(NamedTuple):
+    title: str
+    colour: str
+    counts: NDArray[np.intp]
+    edges: Floats
+
+
+def _spread_out(scenario: Summary, table: pd.DataFrame) -> list[_Histogram]:
+    """The first few outcomes that differ from sample to sample."""
+    own = table[table["scenario"] == scenario["name"]]
+    finished = own[own["status"] == "finished"]
+    outcomes = [("Energy delivered (Wh)", BLUE, finished["discharged_Wh"])]
     for cause, share in scenario["trip_probability"].items():
         if share:
-            times_s = [run.trip_s[cause] for run in runs if cause in run.trip_s]
-            panels.append((f"{words.title(cause)}: first trip (s)", colour(cause), times_s))
+            outcomes.append((f"{words.title(cause)}: first trip (s)", colour(cause), own[f"{cause}_time_s"]))
         else:
-            used = [100 * run.margins[cause].delay_used for run in finished if cause in run.margins]
-            panels.append((f"{words.title(cause)}: delay used (%)", colour(cause), used))
-    energy = ("Energy delivered (Wh)", BLUE, [run.totals["discharged_Wh"] or 0 for run in finished])
-    panels = [panel for panel in (energy, *panels) if len({f"{value:.7g}" for value in panel[2]}) > 1]
+            used = 100 * finished[f"{cause}_delay_used"]
+            outcomes.append((f"{words.title(cause)}: delay used (%)", colour(cause), used))
+    return [
+        _Histogram(title, tint, *np.histogram(values.dropna(), bins=min(30, values.count() // 5 + 1)))
+        for title, tint, values in outcomes
+        if len({f"{value:.7g}" for value in values.dropna()}) > 1
+    ][:_MOST_HISTOGRAMS]
+
+
+def _draw(figure: "Figure", summary: Summary, table: pd.DataFrame) -> None:
+    """For each scenario, the share of packs that trip on each cause, above the outcomes' histograms."""
+    scenarios = summary["scenarios"]
+    figure.set_figheight(5 * len(scenarios))
+    grid = figure.add_gridspec(2 * len(scenarios), 1, height_ratios=[3, 2] * len(scenarios))
+    for number, scenario in enumerate(scenarios):
+        axes, shares = figure.add_subplot(grid[2 * number]), scenario["trip_probability"]
+        for y, (cause, share) in enumerate(shares.items()):
+            low, high = scenario["trip_interval"][cause]
+            axes.barh(y, 100 * share, color=colour(cause))
+            axes.plot([100 * low, 100 * high], [y, y], color=INK, linewidth=0.8, marker="|")
+            axes.text(100 * high + 1, y, _share(share), va="center", fontsize=8)
+        axes.set_yticks(range(len(shares)), [words.title(cause) for cause in shares])
+        axes.set(xlim=(0, 107), ylim=(len(shares) - 0.4, -0.6))
+        axes.set_xlabel("Samples that trip (%), with the 95 % interval")
+        axes.set_title(words.one_line(scenario["name"], 80) * (len(scenarios) > 1), loc="left", fontsize=9)
+        histograms = _spread_out(scenario, table)
+        places = grid[2 * number + 1].subgridspec(1, max(len(histograms), 2))
+        for place, (title, tint, counts, edges) in enumerate(histograms):
+            axes = figure.add_subplot(places[place])
+            axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=tint, edgecolor="white")
+            axes.set(xlabel=title, ylabel="Samples")
+            axes.locator_params(axis="x", nbins=4)
+            axes.locator_params(axis="y", integer=True)
+
+
+def _histograms(scenario: Summary, table: pd.DataFrame) -> str:
     traces, layout = [], {"height": 300, "showlegend": False, "bargap": 0.05, "margin": {"t": 20, "b": 75}}
-    for number, (title, tint, values) in enumerate(panels[:_MOST_HISTOGRAMS], start=1):
-        counts, edges = np.histogram(values, bins=min(30, len(values) // 5 + 1))
+    for number, (title, tint, counts, edges) in enumerate(_spread_out(scenario, table), start=1):
         axis = str(number) * (number > 1)
         bars = {"x": (edges[1:] + edges[:-1]) / 2, "y": counts, "marker": {"color": tint}, "name": ""}
         traces.append({"type": "bar", "xaxis": f"x{axis}", "yaxis": f"y{axis}", **bars})
@@ -259,11 +295,10 @@ def _drivers(scenario: Summary) -> list[str]:
     return [page.figure([bars], layout), note]
 
 
-def _varied(summary: Summary, entries: Sequence[Entry]) -> list[str]:
+def _varied(summary: Summary, table: pd.DataFrame) -> list[str]:
     drawn: dict[str, list[float]] = {}
-    for entry in entries:
-        for name, value in entry.settings.items():
-            drawn.setdefault(re.sub(r"^cell\d+_", "each position's ", name), []).append(value)
+    for name, values in settings_of(table).items():
+        drawn.setdefault(re.sub(r"^cell\d+_", "each position's ", str(name)), []).extend(values.dropna())
     rows = [
         [name, f"{min(values):.4g}", f"{max(values):.4g}"]
         for name, values in drawn.items()

@@ -1,24 +1,28 @@
-"""The account of a sizing: the board, or why there is none."""
+"""The report of a sizing: the board, or why there is none."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any
 
+import pandas as pd
 import tomli_w
 
 from twin import words
 from twin.report import page
-from twin.report.digest import Verdict
+from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.run_page import board_pieces
-from twin.study.cases import Entry
-from twin.study.reports.corners import corner_sections, expectation_badge, misses, trips_text
-from twin.study.sizing.grid import Grid
+from twin.study.reports.corners import (
+    corner_sections,
+    draw_corners,
+    expectation_badge,
+    missed_demands,
+    trips_text,
+)
+from twin.study.reports.report import Report
 from twin.study.sizing.margin import STEPS
-from twin.study.spread import RVTH, SENSE
-from twin.study.study import Report
-
-Summary = dict[str, Any]
+from twin.study.table import TableRow, table_rows
+from twin.study.tolerances import RVTH, SENSE
 
 BOARD = "sized-board.toml"
 
@@ -55,7 +59,21 @@ def _margin(item: dict[str, Any]) -> str:
     return f"{'at least ' * (item['margin'] == STEPS[-1])}{item['meaning']}"
 
 
-def answer_account(summary: Summary, entries: Sequence[Entry]) -> Report:
+def ranges_text(parts: Sequence[str], ranges: dict[str, list[float]]) -> str:
+    """What a search covered. `ranges` has the values of each component, by dotted key."""
+    spans = [
+        f"{' '.join(_component(key, values[0]))} to {_component(key, values[-1])[1]}"
+        for key, values in ranges.items()
+    ]
+    return "; ".join([", ".join(parts), *spans]) + "."
+
+
+def size_report(table: pd.DataFrame, summary: Summary) -> Report:
+    rows = table_rows(table, summary)
+    return _conflict_report(summary, rows) if summary["conflict"] else _answer_report(summary, rows)
+
+
+def _answer_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
     protection, margin = summary["protection"], summary["margin"]
     chosen, given = _settings(protection), _settings(summary["given"])
     ranked = sorted(summary["margins"], key=lambda item: 2 if item["margin"] is None else item["margin"])
@@ -69,36 +87,32 @@ def answer_account(summary: Summary, entries: Sequence[Entry]) -> Report:
         text = f"Use {board_text(protection)}. It meets every demand at every corner{spare}."
         verdict = Verdict("warn" if margin == 0 else "good", text)
     topics = {
-        "Missed": misses(entries),
+        "Missed": missed_demands(rows),
         "Margins": [f"{_demand(item)}: {_margin(item)}." for item in ranked],
-        "Checked": [f"{len(entries)} closed-loop runs at corners, of {summary['search_runs']:,} in all."],
+        "Checked": [f"{len(rows)} closed-loop runs at corners, of {summary['search_runs']:,} in all."],
         "Try it": [" ".join(f"--set {_quoted(f'{key}={value}')}" for key, value in chosen.items())],
     }
 
     def sections() -> list[Section]:
-        rows = [
+        cells = [
             [*_component(key, value), _component(key, given[key])[1] if key in given else "–"]
             for key, value in chosen.items()
         ]
         board = [
-            page.table(["Component", "Chosen", "Given"], rows),
+            page.table(["Component", "Chosen", "Given"], cells),
             *board_pieces(summary["scenarios"][0]["board"]),
         ]
-        return [Section("The board", board), *corner_sections(entries)]
+        return [Section("The board", board), *corner_sections(rows)]
 
     text = f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"
-    return Report("sizing", verdict, topics, sections, files={BOARD: lambda path: _write(path, text)})
+    return Report("sizing", verdict, topics, sections, partial(draw_corners, rows=rows), files={BOARD: text})
 
 
 def _quoted(argument: str) -> str:
     return f'"{argument}"' if " " in argument else argument
 
 
-def _write(path: Path, text: str) -> None:
-    path.write_text(text, encoding="utf-8")
-
-
-def conflict_account(summary: Summary, entries: Sequence[Entry], grids: Sequence[Grid]) -> Report:
+def _conflict_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
     conflict = summary["conflict"]
     named = words.listing(f"“{_demand(item)}”" for item in conflict)
     others = {1: "", 2: ", which meets the other", 3: ", which meets the others"}[min(len(conflict), 3)]
@@ -111,32 +125,29 @@ def conflict_account(summary: Summary, entries: Sequence[Entry], grids: Sequence
         if len(conflict) == 1
         else f"No board meets every demand: {named} conflict."
     )
-    ranges = {key: values for grid in grids for key, values in grid.choices.items()}
-    searched = [", ".join(grid.board.name for grid in grids)] + [
-        "{} {}".format(*_component(key, values[0])) + f" to {_component(key, values[-1])[1]}"
-        for key, values in ranges.items()
-    ]
     topics = {
         "Why": reasons,
-        "Searched": [f"{'; '.join(searched)}."],
-        "Mend": ["Ease a demand, change a load, or choose tighter components in [tolerance]."],
+        "Searched": [summary["searched"]] if "searched" in summary else [],
+        "To fix": ["Ease a demand, change a load, or choose tighter components in [tolerance]."],
     }
 
     def sections() -> list[Section]:
-        rows = [
+        cells = [
             [
-                e.settings["run"],
-                e.case.label,
-                e.settings["board"],
-                e.settings["corner"],
-                expectation_badge(e.run),
-                trips_text(e.run),
+                row.settings["run"],
+                row.scenario,
+                row.settings["board"],
+                row.settings["corner"],
+                expectation_badge(row.run),
+                trips_text(row.run),
             ]
-            for e in entries
+            for row in rows
         ]
         headers = ["Run", "Scenario", "Board", "Corner", "Expectations", "First trips"]
-        return [Section("The runs that show it", [page.table(headers, rows, numeric=(0,))])]
+        return [Section("The runs that show it", [page.table(headers, cells, numeric=(0,))])]
 
     # Written all the same, so that an earlier answer in the folder is not taken for this one's.
-    files = {BOARD: lambda path: _write(path, "# twin size found no board: see report.html.\n")}
-    return Report("sizing", Verdict("bad", verdict), topics, sections, files=files)
+    files = {BOARD: "# twin size found no board: see report.html.\n"}
+    return Report(
+        "sizing", Verdict("bad", verdict), topics, sections, partial(draw_corners, rows=rows), files=files
+    )

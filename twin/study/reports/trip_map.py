@@ -1,9 +1,7 @@
 """A sweep as a map of what trips first: its first key across, its second upwards, and the rest in panels."""
 
 import math
-import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +10,13 @@ from twin import words
 from twin.report import page
 from twin.report.panels import INK, colour
 from twin.scenario.causes import CAUSES
-from twin.study.cases import Entry
 from twin.study.reports.corners import trips_text
 from twin.study.runs import Run
+from twin.study.table import TableRow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _CLEAR, _UNKNOWN = "No trip", "Did not finish"
 _COLOURS = {_CLEAR: "#d7efe3", **{words.title(cause): colour(cause) for cause in CAUSES}, _UNKNOWN: "#b9c0cb"}
@@ -25,10 +24,10 @@ _MOST_PANELS = 12
 _MOST_TICKS = 14
 _MISSED, _UNFINISHED = "✕", "●"
 
-Panel = list[list[Run]]  # [row][column]
+Panel = list[list[Run]]  # [line][column]
 
 
-def label(value: Any) -> str:
+def value_text(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else words.one_line(value, 40)
 
 
@@ -42,24 +41,24 @@ def _marks(run: Run) -> str:
 
 
 class TripMap:
-    def __init__(self, grid: dict[str, list[Any]], entries: Sequence[Entry]) -> None:
+    def __init__(self, grid: dict[str, list[Any]], rows: Sequence[TableRow]) -> None:
         across, *others = grid
         upward = others.pop(0) if others else None
-        self.several = len({entry.case.label for entry in entries}) > 1
+        self.several = len({row.scenario for row in rows}) > 1
         self._keys = across, upward or ""
-        self._ticks = [*map(label, grid[across])], [*map(label, grid[upward])] if upward else [""]
+        self._ticks = [*map(value_text, grid[across])], [*map(value_text, grid[upward])] if upward else [""]
         panels: dict[tuple[Any, ...], tuple[str, Panel]] = {}
-        for entry in entries:
-            settings = entry.settings
+        for row in rows:
+            settings = row.settings
             title = [
-                *[entry.case.label] * self.several,
-                *(f"{key} = {label(settings[key])}" for key in others),
+                *[row.scenario] * self.several,
+                *(f"{key} = {value_text(settings[key])}" for key in others),
             ]
-            place = (entry.case.label, *(settings[key] for key in others))
-            _, rows = panels.setdefault(place, (", ".join(title), [[] for _ in self._ticks[1]]))
-            rows[grid[upward].index(settings[upward]) if upward else 0].append(entry.run)
+            place = (row.scenario, *(settings[key] for key in others))
+            _, panel = panels.setdefault(place, (", ".join(title), [[] for _ in self._ticks[1]]))
+            panel[grid[upward].index(settings[upward]) if upward else 0].append(row.run)
         self._panels = list(panels.values())[:_MOST_PANELS]
-        runs = [run for _, rows in self._panels for row in rows for run in row]
+        runs = [run for _, panel in self._panels for line in panel for run in line]
         seen, marks = {*map(_kind, runs)}, {*map(_marks, runs)}
         self._kinds = [kind for kind in _COLOURS if kind in seen]
         self._roomy = len(self._ticks[0]) <= _MOST_TICKS and len(self._ticks[1]) <= 2 * _MOST_TICKS
@@ -71,8 +70,8 @@ class TripMap:
         }
         self._note = " ".join(note for note, applies in notes.items() if applies)
 
-    def _codes(self, rows: Panel) -> list[list[int]]:
-        return [[self._kinds.index(_kind(run)) for run in row] for row in rows]
+    def _codes(self, panel: Panel) -> list[list[int]]:
+        return [[self._kinds.index(_kind(run)) for run in line] for line in panel]
 
     def _text(self, run: Run) -> str:
         time_s = next(iter(run.trip_s.values()), None)
@@ -84,20 +83,20 @@ class TripMap:
 
     def pieces(self) -> list[str]:
         """For the report."""
-        return [*(self._figure(title, rows) for title, rows in self._panels), self._note]
+        return [*(self._figure(title, panel) for title, panel in self._panels), self._note]
 
-    def _figure(self, title: str, rows: Panel) -> str:
+    def _figure(self, title: str, panel: Panel) -> str:
         count = len(self._kinds)
         hover = [
             [
                 page.figure_text(f"{', '.join(filter(None, (x, y)))}: {trips_text(run)}")
-                for x, run in zip(self._ticks[0], row, strict=True)
+                for x, run in zip(self._ticks[0], line, strict=True)
             ]
-            for y, row in zip(self._ticks[1], rows, strict=True)
+            for y, line in zip(self._ticks[1], panel, strict=True)
         ]
         heatmap = {
             "type": "heatmap",
-            "z": self._codes(rows),
+            "z": self._codes(panel),
             "zmin": -0.5,
             "zmax": count - 0.5,
             "colorscale": [
@@ -106,7 +105,7 @@ class TripMap:
             "showscale": False,
             "xgap": int(self._roomy),
             "ygap": int(self._roomy),
-            "text": [[self._text(run) for run in row] for row in rows],
+            "text": [[self._text(run) for run in line] for line in panel],
             "texttemplate": "%{text}",
             "hovertext": hover,
             "hoverinfo": "text",
@@ -122,7 +121,7 @@ class TripMap:
             for kind in self._kinds
         ]
         layout: dict[str, Any] = {
-            "height": 150 + min(420, 40 * len(rows)),
+            "height": 150 + min(420, 40 * len(panel)),
             "title": {"text": page.figure_text(title), "font": {"size": 14}},
             "showlegend": True,
             "legend": {"itemclick": False, "itemdoubleclick": False},
@@ -139,36 +138,27 @@ class TripMap:
             }
         return page.figure([heatmap, *keys], layout)
 
-    def write_png(self, path: Path, headline: str) -> None:
-        from matplotlib import rc_context
+    def draw(self, figure: "Figure") -> None:
         from matplotlib.patches import Patch
-
-        from twin.report import canvas
 
         columns = 1 if len(self._panels) < 4 or len(self._ticks[0]) > 7 else 2
         lines = math.ceil(len(self._panels) / columns)
-        height_in = 1.2 + lines * (0.9 + min(4.5, 0.4 * len(self._ticks[1])))
-        texts = [*self._keys, *self._ticks[0], *self._ticks[1], *(title for title, _ in self._panels)]
-        with canvas.house_style(), rc_context({"font.family": canvas.fonts_for("".join(texts))[0]}):
-            figure = canvas.new_figure(11, height_in)
-            figure.set_layout_engine("constrained")
-            for number, (title, rows) in enumerate(self._panels, start=1):
-                self._draw(figure.add_subplot(lines, columns, number), title, rows)
-            figure.suptitle(textwrap.fill(headline, 120), x=0.01, ha="left", fontsize=11)
-            handles = [Patch(color=_COLOURS[kind], label=kind) for kind in self._kinds]
-            figure.legend(handles=handles, loc="outside lower center", ncols=6, title=self._note or None)
-            canvas.write_png(figure, path)
+        figure.set_figheight(0.9 + lines * (0.9 + min(4.5, 0.4 * len(self._ticks[1]))))
+        for number, (title, panel) in enumerate(self._panels, start=1):
+            self._draw_panel(figure.add_subplot(lines, columns, number), title, panel)
+        handles = [Patch(color=_COLOURS[kind], label=kind) for kind in self._kinds]
+        figure.legend(handles=handles, loc="outside lower center", ncols=6, title=self._note or None)
 
-    def _draw(self, axes: "Axes", title: str, rows: Panel) -> None:
+    def _draw_panel(self, axes: "Axes", title: str, panel: Panel) -> None:
         from matplotlib.colors import ListedColormap
 
         colours = ListedColormap([_COLOURS[kind] for kind in self._kinds])
         edges = [np.arange(len(ticks) + 1) - 0.5 for ticks in self._ticks]
         style: dict[str, Any] = {"edgecolors": "white", "linewidth": 0.8} if self._roomy else {}
         axes.pcolormesh(
-            *edges, self._codes(rows), cmap=colours, vmin=-0.5, vmax=len(self._kinds) - 0.5, **style
+            *edges, self._codes(panel), cmap=colours, vmin=-0.5, vmax=len(self._kinds) - 0.5, **style
         )
-        cells = [(x, y, run) for y, row in enumerate(rows) for x, run in enumerate(row) if self._text(run)]
+        cells = [(x, y, run) for y, line in enumerate(panel) for x, run in enumerate(line) if self._text(run)]
         if self._roomy:
             for x, y, run in cells:
                 ink = "white" if run.trip_s else INK

@@ -23,7 +23,7 @@ def cautions(entries: Sequence[Entry], given: Board) -> Iterator[str]:
 
 def _on_the_board(cases: Sequence[Case], given: Board) -> Iterator[str]:
     board = cases[0].setup.board
-    asked = [demand for case in cases for demand in demands(case.scenario)]
+    asked = [demand for case in cases for demand in demands(case.scenario.expect)]
     if not suits(board.part, cases):
         yield (
             f"{board.name} trips at {board.part.limits['overvoltage_V'].typ:g} V, which does not suit a cell "
@@ -48,7 +48,7 @@ def _on_the_board(cases: Sequence[Case], given: Board) -> Iterator[str]:
 
 def _on_the_runs(entries: Sequence[Entry]) -> Iterator[str]:
     runs = [entry.run for entry in entries]
-    named = {demand.cause: demand for demand in demands(entries[0].case.scenario)}
+    named = {demand.cause: demand for demand in demands(entries[0].case.scenario.expect)}
     for cause in causes_in(entries):
         count = sum(cause in run.trip_s for run in runs)
         if count and cause not in (*named, "power_down"):

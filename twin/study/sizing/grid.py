@@ -10,7 +10,7 @@ from twin.protection.board import Board
 from twin.protection.thermistor import limit_degC
 from twin.scenario.causes import CURRENTS, TEMPERATURES
 from twin.study.cases import Case
-from twin.study.spread import RVTH, SENSE, capacitor_key
+from twin.study.tolerances import RVTH, SENSE, capacitor_key
 
 Index = tuple[int, ...]
 

@@ -9,7 +9,7 @@ from twin.protection.board import Board
 from twin.protection.part import Part, part_path, shipped_parts
 from twin.study.cases import Case, prepare_cases
 from twin.study.runner import Runner
-from twin.study.spread import RVTH, SENSE, capacitor_key
+from twin.study.tolerances import RVTH, SENSE, capacitor_key
 
 PART = "protection.part"
 # A part suits a cell if its over-voltage level lies this far above the cell's full voltage.

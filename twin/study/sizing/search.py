@@ -18,8 +18,8 @@ from twin.study.demands import Demand
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners
 from twin.study.runner import Runner
 from twin.study.runs import Job, Run
+from twin.study.sizing.constraints import Constraint, constraint_from, fails, known_constraints, ruled_out
 from twin.study.sizing.grid import Grid, Index, Reach
-from twin.study.sizing.lessons import Constraint, first_lessons, learn, misses, ruled_out
 from twin.study.sizing.margin import STEPS, Rival, has_margin, stretched
 
 # Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
     place: Index
 
 
-Margins = Mapping[Need, float]
+MarginByNeed = Mapping[Need, float]
 
 
 class Trial(NamedTuple):
@@ -55,14 +55,14 @@ class _View:
 
     reaches: dict[str, Reach]
     missing: dict[Need, Mask]  # the boards that are known to miss
-    applied: dict[Need, int]  # how many lessons that has taken in
+    applied: dict[Need, int]  # how many constraints that has taken in
 
 
 class Search:
     def __init__(self, runner: Runner, grids: Sequence[Grid], needs: Sequence[Need]) -> None:
         """Of two equal boards, that of the earlier grid is taken."""
         self._runner, self._grids, self._needs = runner, grids, needs
-        self._lessons = {need: first_lessons(need.demand) for need in needs}
+        self._constraints = {need: known_constraints(need.demand) for need in needs}
         self._guards: list[Need] = []
         self._views: dict[tuple[Grid, Trial], _View] = {}
         self._last_missed: tuple[int, Corner] | None = None
@@ -81,14 +81,14 @@ class Search:
         return first, no_margins
 
     def _guard(self, choice: Candidate) -> None:
-        """Margin must not be bought with a new trip: forbid what does not trip on this board."""
+        """A new trip is not accepted to gain margin: forbid what does not trip on this board."""
         trials = self._trials(dict.fromkeys(self._needs, 0.0), everywhere=True)
         seen = {(need.case, need.demand.cause) for need in self._needs}
         for trial, run in zip(trials, self._runs(choice, trials), strict=True):
             seen.update((trial.case, cause) for cause in run.trip_s)
         unseen = [(case, cause) for case in range(len(choice.grid.cases)) for cause in CAUSES]
         self._guards = [Need(n, Demand(cause, never=True)) for n, cause in unseen if (n, cause) not in seen]
-        self._lessons |= {need: [] for need in self._guards}
+        self._constraints |= {need: [] for need in self._guards}
 
     def _climb(self, first: Candidate, everywhere: bool) -> dict[Need, float]:
         margins = dict.fromkeys(self._needs, 0.0)
@@ -141,7 +141,7 @@ class Search:
                     needs.remove(need)
         return needs
 
-    def solve(self, margins: Margins) -> Candidate | None:
+    def solve(self, margins: MarginByNeed) -> Candidate | None:
         """The nearest board that is not seen to miss any of these demands, with these margins."""
         choice, unfinished = self._find(margins, everywhere=True)
         for trial, run in unfinished:
@@ -152,13 +152,15 @@ class Search:
                 raise InputError(problem, file=case.scenario.file or case.label)
         return choice
 
-    def _proven(self, margins: Margins, everywhere: bool, farthest: float = math.inf) -> Candidate | None:
+    def _proven(
+        self, margins: MarginByNeed, everywhere: bool, farthest: float = math.inf
+    ) -> Candidate | None:
         """As `solve`, but a run that ends early shows no margin."""
         choice, unfinished = self._find(margins, everywhere, farthest)
         return None if unfinished else choice
 
     def _find(
-        self, margins: Margins, everywhere: bool, farthest: float = math.inf
+        self, margins: MarginByNeed, everywhere: bool, farthest: float = math.inf
     ) -> tuple[Candidate | None, list[tuple[Trial, Run]]]:
         """The board, and its runs that ended early."""
         known, tried = self._trials(margins, everywhere=True), self._trials(margins, everywhere)
@@ -170,7 +172,7 @@ class Search:
                 return choice, [(trial, run) for trial, run in runs if not run.finished]
         return None, []
 
-    def _trials(self, margins: Margins, everywhere: bool) -> list[Trial]:
+    def _trials(self, margins: MarginByNeed, everywhere: bool) -> list[Trial]:
         """Each demand at its own mixed corners with its margin and, `everywhere`, at all corners without."""
         trials = []
         for case in dict.fromkeys(need.case for need in margins):
@@ -204,9 +206,9 @@ class Search:
     def _missing(self, grid: Grid, trial: Trial) -> Iterator[Mask]:
         view = self._view(grid, trial)
         for need, _ in trial.margins:
-            for lesson in self._lessons[need][view.applied[need] :]:
-                view.missing[need] = view.missing[need] | ruled_out(lesson, view.reaches)
-            view.applied[need] = len(self._lessons[need])
+            for constraint in self._constraints[need][view.applied[need] :]:
+                view.missing[need] = view.missing[need] | ruled_out(constraint, view.reaches)
+            view.applied[need] = len(self._constraints[need])
             yield view.missing[need]
 
     def _view(self, grid: Grid, trial: Trial) -> _View:
@@ -227,7 +229,7 @@ class Search:
         for trial, run in zip(trials, self._runs(choice, trials), strict=True):
             self._learn(choice, trial, run)
             for need, _ in trial.margins:
-                if misses(need.demand, run):
+                if fails(need.demand, run):
                     passes, self._last_missed = False, trial[:2]
                     if need.demand.never:
                         self._measure(choice, trial, need.demand.cause)
@@ -246,11 +248,11 @@ class Search:
         }
         expected = [n.demand.cause for n in self._needs if n.case == trial.case and not n.demand.never]
         for need, _ in trial.margins:
-            lesson: Constraint | None = learn(
+            constraint: Constraint | None = constraint_from(
                 need.demand, run, points, expected, "single_state" in grid.board.part.features
             )
-            if lesson and lesson not in self._lessons[need]:
-                self._lessons[need].append(lesson)
+            if constraint and constraint not in self._constraints[need]:
+                self._constraints[need].append(constraint)
 
 
 def _changes(scenario: Scenario, trial: Trial) -> dict[str, Any]:

@@ -6,20 +6,22 @@ from typing import Any
 
 from twin.errors import InputError
 from twin.result.folder import SUMMARY
+from twin.result.result import REPORT
 from twin.scenario.causes import DISCHARGE_CURRENTS
 from twin.study.cases import Case, Entry, Sources, load_scenarios, prepare_cases, run_entries
-from twin.study.corners import TABLE, corners_summary, plan_corners
+from twin.study.corners import corners_summary, plan_corners
 from twin.study.demands import Demand, demands
 from twin.study.reports.corners import evidence
-from twin.study.reports.size import BOARD, answer_account, board_text, conflict_account
-from twin.study.runner import Progress, Runner
+from twin.study.reports.size import BOARD, board_text, ranges_text
+from twin.study.runner import Runner, StudyProgress
 from twin.study.sizing.cautions import cautions
+from twin.study.sizing.constraints import fails, higher_levels
 from twin.study.sizing.grid import Grid
-from twin.study.sizing.lessons import higher_levels, misses
 from twin.study.sizing.margin import describe_margin, has_margin
 from twin.study.sizing.parts import PART, fitted, kept_keys, suits
 from twin.study.sizing.search import Candidate, Need, Search
-from twin.study.study import REPORT, Study
+from twin.study.study import Study, study_of
+from twin.study.table import TABLE_FILES
 
 
 def size(
@@ -30,19 +32,26 @@ def size(
     out: Path | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: StudyProgress | None = None,
 ) -> Study:
     """Choose the part, the sense resistor, the capacitors and R_VTH, starting from the first scenario's.
 
-    `keep` names those to leave alone, such as "part" or "DOCT1". The other arguments are as for `corners`.
+    `scenarios` is a Scenario, a file, an example's name, or a list of them. Each needs an [expect].
+    `keep` names what to leave alone: "part", "sense_ohm", "rvth_ohm", "capacitors_uF" or a pin, as "DOCT1".
+    `changes` gives other values, by dotted key, to every scenario: {"pack.soc": 0.5}.
+    `out` is a folder to save in. Runs are saved as they finish, so a study that was cut short resumes.
+    `workers` is the number of processes; by default, one for each core.
+    `scheduler` is the address of a Dask cluster to run on, in place of `workers`.
+    `progress` is called with the runs done and the runs in all.
+
     The summary has the answer under "protection", or None there and the reason under "conflict".
     """
     loaded = load_scenarios(scenarios, changes)
     for scenario in loaded:
-        if not demands(scenario):
+        if not demands(scenario.expect):
             problem = "sizing needs to know what must trip and what must not. Add trips, within_s or never."
             raise InputError(problem, file=scenario.file or scenario.name, key="expect")
-    with Runner(out, (TABLE, SUMMARY, REPORT, BOARD), workers, scheduler, progress) as runner:
+    with Runner(out, (TABLE_FILES["size"], SUMMARY, REPORT, BOARD), workers, scheduler, progress) as runner:
         study = _size(prepare_cases(loaded, runner), [keep] if isinstance(keep, str) else keep, runner)
         if runner.out:
             study.save(runner.out)
@@ -51,7 +60,7 @@ def size(
 
 def _size(cases: Sequence[Case], keep: Collection[str], runner: Runner) -> Study:
     kept = kept_keys(keep, cases[0].setup.board)
-    needs = [Need(n, demand) for n, case in enumerate(cases) for demand in demands(case.scenario)]
+    needs = [Need(n, demand) for n, case in enumerate(cases) for demand in demands(case.scenario.expect)]
     needs += [Need(n, demand) for n, case in enumerate(cases) for demand in _implied(case)]
     causes = {need.demand.cause for need in needs}
     if causes.intersection(DISCHARGE_CURRENTS):
@@ -68,7 +77,7 @@ def _size(cases: Sequence[Case], keep: Collection[str], runner: Runner) -> Study
 
 def _implied(case: Case) -> list[Demand]:
     """Where the pack must not cut out on a current, it must not do so on a higher level either."""
-    given = demands(case.scenario)
+    given = demands(case.scenario.expect)
     if any(demand.cause in DISCHARGE_CURRENTS and not demand.never for demand in given):
         return []
     higher = [Demand(cause, never=True) for demand in given for cause in higher_levels(demand.cause)]
@@ -89,7 +98,7 @@ def _protection(case: Case) -> dict[str, Any]:
 
 def _wording(need: Need, cases: Sequence[Case]) -> dict[str, Any]:
     case = cases[need.case]
-    implied = need.demand not in demands(case.scenario)
+    implied = need.demand not in demands(case.scenario.expect)
     return {"scenario": case.label, "demand": str(need.demand), "implied": implied}
 
 
@@ -125,7 +134,7 @@ def _answer(
         summary["margins"].append(item)
     summary["margin"] = min(found, default=None)
     summary["warnings"][:0] = cautions(entries, given[0].setup.board)
-    return Study(entries, summary, answer_account(summary, entries), TABLE)
+    return study_of(entries, summary)
 
 
 def _conflict(search: Search, grids: Sequence[Grid], given: Sequence[Case], runner: Runner) -> Study:
@@ -142,11 +151,15 @@ def _conflict(search: Search, grids: Sequence[Grid], given: Sequence[Case], runn
             (case, {**settings, "run": len(entries) + settings["run"], "board": board_text(protection)}, job)
             for _, settings, job in plan_corners([case])
         ]
-        own = run_entries(runner, plan)
-        why = next((evidence(need.demand, entry) for entry in own if misses(need.demand, entry.run)), "")
+        own, board = run_entries(runner, plan), case.setup.board.describe()
+        why = next(
+            (evidence(need.demand, e.settings, e.run, board) for e in own if fails(need.demand, e.run)), ""
+        )
         conflict.append(_wording(need, given) | {"protection": protection, "why": why})
         entries += own
     summary = _summary(entries, given, runner)
     summary["conflict"] = conflict
+    ranges = {key: values for grid in grids for key, values in grid.choices.items()}
+    summary["searched"] = ranges_text([grid.board.name for grid in grids], ranges)
     summary["expect"]["met"] = False
-    return Study(entries, summary, conflict_account(summary, entries, grids), TABLE)
+    return study_of(entries, summary)

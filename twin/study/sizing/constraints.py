@@ -18,7 +18,7 @@ from twin.study.runs import Run
 from twin.study.sizing.grid import Reach
 from twin.words import FLOORS
 
-Setting = tuple[float, float]  # a level and a delay, as in Reach
+LevelAndDelay = tuple[float, float]  # a level and a delay, as in Reach
 
 
 class Region(NamedTuple):
@@ -26,7 +26,7 @@ class Region(NamedTuple):
 
     cause: str
     sooner: bool
-    points: list[Setting]
+    points: list[LevelAndDelay]
 
     def holds(self, reach: Reach) -> Mask:
         within = np.less_equal if self.sooner else np.greater_equal
@@ -40,11 +40,11 @@ class Region(NamedTuple):
 Constraint = list[Region]
 
 
-def ruled_out(lesson: Constraint, reaches: Mapping[str, Reach]) -> Mask:
-    return functools.reduce(np.logical_and, (region.holds(reaches[region.cause]) for region in lesson))
+def ruled_out(constraint: Constraint, reaches: Mapping[str, Reach]) -> Mask:
+    return functools.reduce(np.logical_and, (region.holds(reaches[region.cause]) for region in constraint))
 
 
-def first_lessons(demand: Demand) -> list[Constraint]:
+def known_constraints(demand: Demand) -> list[Constraint]:
     """Known without a run: a cause cannot trip if the board lacks it, nor sooner than its delay."""
     if demand.never:
         return []
@@ -52,19 +52,19 @@ def first_lessons(demand: Demand) -> list[Constraint]:
     return [[Region(demand.cause, False, [(math.inf, 0.0), (-math.inf, too_slow_s)])]]
 
 
-def misses(demand: Demand, run: Run) -> bool:
+def fails(demand: Demand, run: Run) -> bool:
     """A trip is too late, too, if the cells reach the end of their model before it."""
     return demand.missed_by(run) or (run.status == "stopped" and not demand.never and not demand.met_by(run))
 
 
-def learn(
-    demand: Demand, run: Run, points: Mapping[str, Setting], expected: Collection[str], one_state: bool
+def constraint_from(
+    demand: Demand, run: Run, points: Mapping[str, LevelAndDelay], expected: Collection[str], one_state: bool
 ) -> Constraint | None:
     """`points` are the run's own. `expected` are the causes that its scenario wants to trip."""
     cause = demand.cause
     if demand.never:
         return _from_forbidden(cause, run, points, expected)
-    if not misses(demand, run):
+    if not fails(demand, run):
         return None
     if cause in run.trip_s and cause not in run.reaction_s:
         return [Region(cause, True, [points[cause]])]  # it tripped before the fault
@@ -82,7 +82,7 @@ def learn(
 
 
 def _from_forbidden(
-    cause: str, run: Run, points: Mapping[str, Setting], expected: Collection[str]
+    cause: str, run: Run, points: Mapping[str, LevelAndDelay], expected: Collection[str]
 ) -> Constraint | None:
     level, delay_s = points[cause]
     if cause not in run.trip_s:
@@ -99,7 +99,7 @@ def _from_forbidden(
     return [Region(cause, True, [(level, delay_s)]), *others]
 
 
-def _too_late(cause: str, run: Run, point: Setting, ahead: Collection[str]) -> Region:
+def _too_late(cause: str, run: Run, point: LevelAndDelay, ahead: Collection[str]) -> Region:
     """Where a cause would have tripped no sooner than in this run, given the trips `ahead` of it."""
     points = [point]
     margin = run.margins.get(cause)

@@ -1,0 +1,25 @@
+"""Opening whatever was saved: a run, a replay or a study."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from twin.result import result
+from twin.result.folder import SUMMARY
+from twin.result.reading import read_summary
+
+if TYPE_CHECKING:
+    from twin.study.study import Study
+
+
+def load(folder: Path | str) -> "result.Result | Study":
+    """Read back a Result or a Study from `folder`, which its `save` or a command's --out wrote.
+
+    A damaged folder or a newer format raises InputError.
+    """
+    folder = Path(folder).expanduser()
+    summary = read_summary(folder / SUMMARY)
+    if "study" not in summary:
+        return result.load(folder)
+    from twin.study.stored import load_study  # it brings the solver along, which a run does not need
+
+    return load_study(folder, summary)

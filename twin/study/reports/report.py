@@ -1,0 +1,31 @@
+"""What each kind of study has to say, in one form for the terminal, the notebook, the page and the plot."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from twin.report.digest import Verdict
+from twin.report.page import Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The title and the unit of each total that a report shows.
+TOTAL_TITLES = {
+    "discharged_Wh": ("Energy delivered", "Wh"),
+    "charged_Ah": ("Charged", "Ah"),
+    "stranded_Ah": ("Charge stranded", "Ah"),
+    "hottest_degC": ("Hottest cell", "°C"),
+    "peak_fet_degC": ("Hottest FET", "°C"),
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    verdict: Verdict
+    topics: dict[str, list[str]]  # sentences by label
+    sections: Callable[[], list[Section]]  # for the page
+    draw: Callable[["Figure"], None]  # fills an empty figure, and sets its height
+    tables: Sequence[Sequence[Sequence[str]]] = ()  # short enough to print, each with its headers first
+    files: Mapping[str, str] = field(default_factory=dict)  # more text files to save, by name

@@ -1,0 +1,58 @@
+"""Opening a saved study."""
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from twin.errors import InputError
+from twin.preparation import set_up
+from twin.report.digest import Summary
+from twin.result.folder import SUMMARY
+from twin.result.reading import damaged
+from twin.scenario.scenario import Scenario
+from twin.study.reports.size import board_text
+from twin.study.sampling import sample_changes
+from twin.study.study import Study
+from twin.study.table import TABLE_FILES, read_study_table, settings_of, sweep_points
+
+# The reports read these only when they are printed or saved, which would be too late to refuse them.
+_KEYS = ("name", "scenarios", "problems", "warnings", "notes", "assumptions", "versions")
+
+
+def load_study(folder: Path, summary: Summary) -> Study:
+    if summary["study"] not in list(TABLE_FILES):
+        problem = f"this packtwin cannot open a study of the kind {summary['study']!r}."
+        raise InputError(f"{problem} Its tables are plain CSV.", file=folder / SUMMARY)
+    if missing := [key for key in _KEYS if summary.get(key) is None]:
+        raise damaged(folder / SUMMARY, f"it has no {missing[0]}")
+    try:
+        table = read_study_table(folder, summary)
+        return Study(table, summary, partial(_scenario, table.copy(), summary))
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise damaged(folder, f"its summary and its table do not make a study: {error!r}") from error
+
+
+def _scenario(table: pd.DataFrame, summary: Summary, row: int) -> Scenario:
+    record = table.iloc[row]
+    stored = next(case for case in summary["scenarios"] if case["name"] == record["scenario"])
+    scenario = Scenario(**stored.get("as_given", stored["scenario"]))
+    if summary["study"] == "montecarlo":
+        drawn = settings_of(table).drop(columns="sample").iloc[row].dropna()
+        return scenario.changed(sample_changes(set_up(scenario), {str(k): v for k, v in drawn.items()}))
+    if summary["study"] == "sweep":
+        points = sweep_points(summary["vary"])
+        point = points[row % len(points)]
+        if "as_given" not in stored:
+            raise InputError(
+                "this sweep was stored with its defaults filled in, and some of them follow the swept keys. "
+                f"Run your own scenario with the changes {point}."
+            )
+        return scenario.changed(point)
+    # Each demand of a conflict was run on a board of its own.
+    for item in summary.get("conflict") or []:
+        if board_text(item["protection"]) == record["board"]:
+            scenario = scenario.changed({f"protection.{key}": v for key, v in item["protection"].items()})
+    return scenario.changed(next(c["changes"] for c in stored["corners"] if c["run"] == record["run"]))
