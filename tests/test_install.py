@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 import venv
 
 import pytest
@@ -10,15 +11,22 @@ import pytest
 pytestmark = pytest.mark.install
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", "git", "lowest versions"])
 def test_the_installed_command_runs_from_another_folder(tmp_path, pytestconfig, source):
     root = pytestconfig.rootpath
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, root], check=True)
-    target = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{root.as_uri()}"
+        targets = list(tmp_path.glob("*.whl"))
+    elif source == "git":
+        targets = [f"git+{root.as_uri()}"]
+    elif sys.version_info < (3, 12):
+        required = tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
+        targets = [root, *(each.replace(">=", "==") for each in required)]
+    else:
+        pytest.skip("the lowest versions have wheels for the lowest Python only")
     venv.create(tmp_path / "venv", with_pip=True)
     scripts = tmp_path / "venv" / "bin"
-    subprocess.run([scripts / "pip", "install", "--quiet", target], check=True)
+    subprocess.run([scripts / "pip", "install", "--quiet", *targets], check=True)
 
     # No compiler on the path, an empty cache, and nobody to answer a question.
     environment = {"PATH": str(scripts), "HOME": str(tmp_path)}
@@ -34,5 +42,8 @@ def test_the_installed_command_runs_from_another_folder(tmp_path, pytestconfig, 
     assert "Compiling" in done.stderr
     summary = json.loads((tmp_path / "out/ebike-commute/summary.json").read_text())
     assert summary["trips"][0]["cause"] == "undervoltage"
+    # An old Typer on a new Click fails only here.
+    assert subprocess.run([scripts / "twin", "run", "--help"], capture_output=True).returncode == 0
+    assert b"Missing argument" in subprocess.run([scripts / "twin", "run"], capture_output=True).stderr
     installed = {path.name for path in tmp_path.glob("venv/lib/python*/site-packages/*")}
     assert not installed & {"cells", "examples", "parts", "profiles", "tests"}
