@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -71,7 +70,9 @@ def _workspace(folder: Path) -> Iterator[Path]:
                 raise InputError("this is a file, and the results need a folder. Name another.", file=path)
             made.append(path)
         folder.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=".twin-saving-", dir=folder))
+        # Not mkdtemp: on Windows, files made in its folder keep its owner-only rights when they move out.
+        work = folder / f".twin-saving-{os.urandom(8).hex()}"
+        work.mkdir()
         yield work
     except _Stranded as error:
         work = None
