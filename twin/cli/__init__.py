@@ -1,58 +1,70 @@
-"""The twin command.
+"""The twin command: how it starts, and how it ends. `commands` lists what it can do.
 
-Commands import what they need inside their functions, so that `twin --help` answers at once.
+Little is imported until Ctrl-C is taken care of. Commands import what they need inside their functions, so
+that `twin --help` answers at once.
 """
 
-import io
-import logging
+import os
 import sys
+from typing import Any
 
-import typer
-
-from twin.cli.browse import list_shelf, new, show
-from twin.cli.common import BAD_INPUT
-from twin.cli.compare import compare
-from twin.cli.fit import fit
-from twin.cli.replay import replay
-from twin.cli.run import run
-from twin.cli.studies import corners, montecarlo, size, sweep
-from twin.errors import InputError
-
-app = typer.Typer(
-    help="What will this protection IC do to this battery pack in real use?",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.command()(run)
-app.command()(new)
-app.command("list")(list_shelf)
-app.command()(show)
-app.command()(replay)
-app.command()(fit)
-app.command()(compare)
-app.command()(corners)
-app.command()(montecarlo)
-app.command()(sweep)
-app.command()(size)
-
-
-class _Notices(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time: a progress bar swaps the stream, to print above itself.
-        print(record.getMessage(), file=sys.stderr)
+from twin.cli import status
+from twin.cli.interrupt import CtrlC
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # not every console has µ, Ω and °
-    log = logging.getLogger("twin")
-    log.setLevel(logging.INFO)
-    log.handlers, log.propagate = [_Notices()], False
+    ctrl_c = CtrlC()
+    try:
+        with ctrl_c:
+            _run_command()
+    except BaseException as error:
+        # Libraries turn an interruption into errors of their own.
+        sys.exit(status.INTERRUPTED if ctrl_c.pressed else _report(error))
+
+
+def _run_command() -> None:
+    import typer
+
+    from twin.cli.commands import app
+    from twin.cli.console import set_up_console
+
+    set_up_console()
     try:
         app()
-    except InputError as error:
+    except SystemExit as ended:
+        # Typer and Rich also answer a closed pipe and an EOFError with the status of a missed expectation.
+        if ended.code == status.EXPECTATION_MISSED and not isinstance(ended.__context__, typer.Exit):
+            if isinstance(ended.__context__, BrokenPipeError):
+                raise BrokenPipeError from ended
+            raise RuntimeError("a library ended the command") from ended
+        raise
+    finally:
+        if sys.stdout:
+            sys.stdout.flush()
+
+
+def _report(error: BaseException) -> str | int | None:
+    """Say what ended the command, and give its exit status."""
+    from twin.errors import InputError
+
+    if isinstance(error, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python tries again as it exits
+        return status.PIPE_CLOSED
+    if isinstance(error, SystemExit):
+        return error.code
+    if isinstance(error, KeyboardInterrupt):
+        return status.INTERRUPTED
+    if isinstance(error, InputError):
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        return status.BAD_INPUT
+    sys.excepthook(type(error), error, error.__traceback__)
+    print("internal error: packtwin failed. Please report this with the lines above.", file=sys.stderr)
+    return status.INTERNAL_ERROR
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(f"module 'twin.cli' has no attribute '{name}'")
+    from twin.cli.commands import app
+
+    return app

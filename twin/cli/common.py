@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from twin.cli.status import EXPECTATION_MISSED, STOPPED
+
 if TYPE_CHECKING:
     from twin.result.result import Result
-
-EXPECTATION_MISSED, BAD_INPUT, STOPPED = 1, 2, 3
 
 Changes = Annotated[
     list[str] | None,
@@ -50,7 +50,11 @@ def progress_bar() -> Iterator[Callable[[float, float | None, str], None]]:
 def deliver(result: "Result", out: Path) -> None:
     """Print a run or a replay, save it, and exit with its status."""
     summary = result.summary
-    print(*summary["notes"], result, sep="\n")
+    try:
+        print(*summary["notes"], result, sep="\n")
+    except BrokenPipeError:  # as after `| head`
+        result.save(out)
+        raise
     result.save(out)
     print(f"Results are in {out}: open report.html or plot.png.")
     if summary["status"] != "finished":

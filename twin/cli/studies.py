@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.cli.common import EXPECTATION_MISSED, STOPPED, Changes, default_out, deliver, progress_bar
+from twin.cli.common import Changes, default_out, deliver, progress_bar
+from twin.cli.status import EXPECTATION_MISSED, STOPPED
 
 if TYPE_CHECKING:
     from twin.scenario.scenario import Scenario
