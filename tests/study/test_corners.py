@@ -1,4 +1,5 @@
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -130,3 +131,11 @@ def test_a_release_varies_around_the_trip_level_that_the_scenario_fixed():
         "protection.values.undervoltage_release_V"
     ]
     assert 3.14 <= drawn_V.min() < 3.2 < drawn_V.max() <= 3.26
+
+
+def test_no_trip_does_not_stand_alone_over_a_runs_alert():
+    """An LFP cell is rated for 3.65 V at most, and this part lets it go to 4.25 V."""
+    charge = {"charger": {"current_A": 4, "voltage_V": 20, "cutoff_A": 1}}
+    lfp = pack(charge, series=5, cell="a123-lfp", board={"part": "HTL6035AAA", "sense_ohm": 0.002})
+    verdict = twin.corners(lfp).summary["verdict"]
+    assert re.match(r"No corner trips\. Cell \d reached .* its rated 3\.6", verdict)

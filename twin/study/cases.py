@@ -101,6 +101,7 @@ def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
         },
         "expect": {"met": met == len(judged), "runs": len(judged), "runs_met": met} if judged else None,
         "problems": _grouped(groups, "problem"),
+        "alerts": _grouped(groups, "alerts"),
         "warnings": _grouped(groups, "warnings"),
         "notes": list(dict.fromkeys(p.profile.note for c in cases for p in c.setup.plans if p.profile)),
         "assumptions": list(dict.fromkeys(line for case in cases for line in _assumptions(case.setup))),
@@ -128,7 +129,7 @@ def _grouped(groups: dict[str, list[Entry]], field: str) -> list[str]:
         first = {_pattern(text): text for text in own[0].case.setup.board.warnings if field == "warnings"}
         counts = Counter(dict.fromkeys(first, len(own)))
         for entry in own:
-            texts = entry.run.warnings if field == "warnings" else filter(None, [entry.run.problem])
+            texts = filter(None, [entry.run.problem]) if field == "problem" else getattr(entry.run, field)
             for pattern, text in {_pattern(text): text for text in texts}.items():
                 first.setdefault(pattern, text)
                 counts[pattern] += 1

@@ -53,6 +53,7 @@ class Run:
     margins: dict[str, Margin] = field(default_factory=dict)
     totals: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
 
     @property
     def finished(self) -> bool:
@@ -114,5 +115,6 @@ def _kept(summary: dict[str, Any]) -> Run:
             "totals": {name: summary[name] for name in _IN_SUMMARY}
             | {"hottest_degC": summary["hottest_cell"]["degC"]},
             "warnings": summary["warnings"],
+            "alerts": summary["alerts"],
         }
     )

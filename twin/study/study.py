@@ -31,6 +31,7 @@ _REPORTS = {
     "sweep": sweep_report,
     "size": size_report,
 }
+_MOST_ALERTS = 2  # in the verdict; all are among the warnings
 _MOST_LINES = 8  # under one label, in the terminal
 
 
@@ -99,6 +100,9 @@ class Study:
 
     def _verdict(self) -> Verdict:
         runs, verdict = self.summary["runs"], self._report.verdict
+        if alerts := self.summary.get("alerts"):
+            text = " ".join([verdict.text, *alerts[:_MOST_ALERTS]])
+            verdict = Verdict("bad" if verdict.tone == "bad" else "warn", text)
         if unfinished := runs["total"] - runs["finished"]:
             text = (
                 f"{unfinished:,} of {words.count(runs['total'], 'run')} did not finish, and may hide trips."
