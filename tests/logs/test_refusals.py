@@ -46,7 +46,6 @@ def test_a_bad_reading_is_named_by_line_and_column(read, field, row):
         ),
         ("time,Current (A),Current (mA)\n0,1,2\n1,1,2\n", "equally likely"),
         ("time,current_a,current_b\n0,1,2\n1,1,2\n", "equally likely"),
-        ("time,charge_current,discharge_current\n0,1,2\n1,1,2\n", "equally likely"),
         ("time,motor current,data\n0,1,2\n1,1,2\n", r"no column of current .*columns = \{ current"),
         ("time,current (C-rate)\n0,1\n1,1\n", "current"),
         ("time,current\ns,cA\n0,1\n1,1\n", r"units = \{ current"),

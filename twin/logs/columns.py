@@ -26,8 +26,9 @@ def choose(table: Table, quantity: str, settings: ReaderSettings, *, needed: boo
     """One column; all of them for "cells"; none where no name fits."""
     given = getattr(settings.columns or Columns(), quantity)
     if given is not None:
-        table.used_keys.add(f"columns.{quantity}")
-        columns = [_named(table, quantity, name) for name in (given if isinstance(given, list) else [given])]
+        columns = [
+            named_column(table, quantity, name) for name in (given if isinstance(given, list) else [given])
+        ]
     elif quantity == "cells":
         columns = _cells(table)
     else:
@@ -41,7 +42,7 @@ def not_found(table: Table, quantities: tuple[str, ...]) -> InputError:
         return InputError(
             "has no header. Give its columns by number, counted from 1, such as "
             f"columns = {{ time = 1, {'current' if quantity == 'time' else quantity} = "
-            f"{'[3, 4, 5]' if quantity == 'cells' else 2} }}."
+            f"{'[3, 4, 5]' if quantity == 'cells' else 2} }}, and their units unless they are s, A and V."
         )
     names = ", ".join(table.label(column) for column in range(min(len(table.headings), 60)))
     example = '["…", "…"]' if quantity == "cells" else '"…"'
@@ -81,7 +82,12 @@ def ask_unit(table: Table, column: int, kind: str, problem: str) -> InputError:
     return InputError(f"{table.label(column)} {problem}. {mend}")
 
 
-def _named(table: Table, quantity: str, name: str | int) -> int:
+def named_column(table: Table, quantity: str, name: str | int) -> int:
+    table.used_keys.add(f"columns.{quantity}")
+    return _position(table, quantity, name)
+
+
+def _position(table: Table, quantity: str, name: str | int) -> int:
     key, texts = f"columns.{quantity}", [heading.text for heading in table.headings]
     if isinstance(name, str):
         for same in (str.strip, squash, lambda text: squash(text.split("(")[0].split("[")[0])):
@@ -102,7 +108,7 @@ def _named(table: Table, quantity: str, name: str | int) -> int:
 def _best(table: Table, quantity: str, settings: ReaderSettings, needed: bool) -> list[int]:
     # "Cell 1 temperature" may serve two quantities, but a column given as one is not found as another.
     given = settings.columns.model_dump(exclude_none=True, exclude={"cells"}) if settings.columns else {}
-    taken = {_named(table, other, name) for other, name in given.items()}
+    taken = {_position(table, other, name) for other, name in given.items()}
     found = [(column, match) for column, match in candidates(table, quantity) if column not in taken]
     best = [(column, match) for column, match in found if match.rank == found[0][1].rank]
     if quantity == "time" and len({match.unit for _, match in best}) == len(best) > 1:

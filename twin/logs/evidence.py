@@ -1,6 +1,5 @@
-"""What states, ports and voltages show about the sign that a log gives to discharge."""
+"""What states, ports, counters and voltages show about the sign that a log gives to discharge."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,26 +7,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from twin.arrays import Floats, Ints
-from twin.logs.units import squash
+from twin.logs.names import direction_of
 
 NOISE = 0.02  # of the peak
+NO_READING = 1e9  # in any unit, a number this large is a logger's mark for none
 
-_ENOUGH_ROWS = 100_000
-_DISCHARGE = re.compile(
-    r"d$|.*(disch|dchg|dch$|dsg|dsch|dischg|entlad|decharg|放电|放電)|(cc|cp|cr|cv)*(dis|dc)$"
-)
-_CHARGE = re.compile(r"c$|(?!.*(not|no|full|charged))(.*(charg|chg|chrg|laden|充电|充電)|cha$)")
+_ENOUGH_ROWS = 30_000
+_TREND_ROWS = 10_000
 
 
 class Evidence(NamedTuple):
     sign: int  # of discharge in the file
     strong: bool
-
-
-def direction_of(word: str) -> int:
-    """1 for a state that discharges, -1 for one that charges, 0 for any other."""
-    word = squash(word)
-    return 1 if _DISCHARGE.match(word) else -1 if _CHARGE.match(word) else 0
+    sag: float | None = None  # the share of the voltage that a step of one unit takes
 
 
 def directions(states: "pd.Series[Any]") -> NDArray[np.int8]:
@@ -56,22 +48,52 @@ def from_ports(flow: Floats, ports: NDArray[np.str_]) -> int | None:
     return found if found == 1 or (found == -1 and both) else None
 
 
-def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Evidence | None:
-    """More discharge pulls the voltage down at once, and lasting discharge runs it down."""
+def from_counter(way: int, moved: Floats, passed: Floats) -> int | None:
+    """As `from_states`, for a counter's moves beside the charge passed. `way` is 1 if it counts discharge."""
+    size = np.abs(passed)
+    along = np.sign(moved) == np.sign(passed)
+    fewer = along if size[along].sum() < size[~along].sum() else ~along
+    if fewer.sum() >= 2 and size[fewer].sum() > 0.01 * size.sum():
+        return 0 if len(set(np.sign(passed))) == 1 else None
+    return (way if fewer is not along else -way) or None
+
+
+def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> tuple[Evidence | None, Evidence | None]:
+    """More discharge pulls the voltage down at once, and lasting discharge runs it down: steps and trend."""
     known = np.isfinite(voltage_V)
     if not known.all():
         time_ns, flow, voltage_V = time_ns[known], flow[known], voltage_V[known]
     if len(flow) < 2 or not np.ptp(voltage_V) or not flow.any():
-        return None
+        return None, None
+    return from_steps(flow, voltage_V), _from_trend(time_ns, flow, voltage_V)
+
+
+def from_steps(flow: Floats, voltage_V: Floats) -> Evidence | None:
     near = _around_largest_step(flow)
+    flow, voltage_V = flow[near], voltage_V[near]
+    known = np.isfinite(voltage_V)
+    flow, voltage_V = flow[known], voltage_V[known]
     # Some loggers sample the voltage a row or two after the current, and fast ones see no step in one row.
-    for rows in (1, 3, max(10, len(flow[near]) // 1000)):
-        if rows < len(flow) and (found := _from_steps(flow[near], voltage_V[near], rows)):
+    for rows in (1, 3, max(10, len(flow) // 1000)):
+        if rows < len(flow) and (found := _from_steps(flow, voltage_V, rows)):
             return found
-    passed = np.r_[0.0, np.cumsum(flow[:-1] * np.diff(time_ns))]
-    if np.ptp(voltage_V) < 5e-4 * np.abs(voltage_V).max():
+    return None
+
+
+def _from_trend(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Evidence | None:
+    stride = max(1, len(flow) // _TREND_ROWS)
+    passed = np.r_[0.0, np.cumsum(flow[:-1] * np.diff(time_ns))][::stride]
+    level_V = np.abs(voltage_V[::stride]).max()
+    passed, flow, voltage_V = (part - part.mean() for part in (passed, flow[::stride], voltage_V[::stride]))
+    if np.ptp(voltage_V) < 5e-4 * level_V or not np.ptp(passed):
         return None
-    trend = _cosine(passed - passed.mean(), voltage_V - voltage_V.mean())
+    # Fitted together, so that a load which grows or fades does not pass for a trend.
+    terms = np.column_stack([part / (np.ptp(part) or 1) for part in (passed, flow)])
+    (trend_V, step_V), *_ = np.linalg.lstsq(terms, voltage_V, rcond=None)
+    explained = _cosine(terms @ [trend_V, step_V], voltage_V)
+    if len(flow) >= 8 and explained > 0.95 and abs(trend_V) > max(0.015 * level_V, 0.5 * abs(step_V)):
+        return Evidence(-int(np.sign(trend_V)), strong=True)
+    trend = _cosine(passed, voltage_V)
     return Evidence(-int(np.sign(trend)), strong=False) if abs(trend) > 0.7 else None
 
 
@@ -92,9 +114,9 @@ def _from_steps(flow: Floats, voltage_V: Floats, rows: int) -> Evidence | None:
     agreement = _cosine(steps[large], moves_V)
     if abs(agreement) < 0.6:
         return None
-    return Evidence(
-        -int(np.sign(agreement)), strong=abs(agreement) > 0.8 and int(np.count_nonzero(moves_V)) >= 2 * rows
-    )
+    strong = abs(agreement) > 0.8 and int(np.count_nonzero(moves_V)) >= 2 * rows
+    sag = abs(steps[large] @ moves_V) / (steps[large] @ steps[large]) / (np.abs(voltage_V).mean() or 1)
+    return Evidence(-int(np.sign(agreement)), strong, float(sag))
 
 
 def _cosine(a: Floats, b: Floats) -> float:

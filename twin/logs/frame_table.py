@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from twin.arrays import Ints
 from twin.errors import InputError
 from twin.logs.names import Heading
 from twin.logs.table import Table
@@ -27,6 +28,7 @@ class FrameTable(Table):
             for column, values in enumerate(self._columns):
                 if values.dtype.kind in "mM":
                     self.headings[column] = Heading(f"{self.headings[column].text} time".strip())
+        self.lines = np.arange(len(frame), dtype=np.int32)
         self._start_rows(len(frame))
 
     def place(self, row: int) -> str:
@@ -44,6 +46,9 @@ class FrameTable(Table):
 
     def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
         return {column: _as_type(self._columns[column], kind) for column, kind in types.items()}
+
+    def _cut_to(self, rows: Ints) -> None:
+        self._columns = [values.iloc[rows].reset_index(drop=True) for values in self._columns]
 
     def _has_time(self) -> bool:
         return any(heading.match("time") for heading in self.headings)

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_high
+from typing import NamedTuple
 
 from twin.errors import InputError
 from twin.logs.names import Heading
@@ -19,8 +20,9 @@ COMMENT = r"[ \t]*(?:#(?!N/?[AV]|[A-Z/0]+[!?]|#{2,}[,;\t])|//)"
 
 _SEPARATORS = ("\t", ";", "|", " ", ",")
 _MARKER = re.compile(r"\s*(#+(?!\w*[!?/])|//|%|~)[ ]*")
-_NO_READING = re.compile(r"n/?a|nan|null|none|err(or)?|#.+", re.IGNORECASE)
-_TELLING = ("time", "current", "power", "speed", "voltage")
+NO_READING = re.compile(r"n/?a|nan|null|none|err(or)?|#.+", re.IGNORECASE)
+_BRACKETED = re.compile(r"[(\[].*[)\]]")
+_TELLING = ("time", "current", "power", "speed", "voltage", "channel")
 
 Fields = list[str]
 
@@ -29,10 +31,14 @@ Fields = list[str]
 class Layout:
     separator: str
     headings: list[Heading]  # empty without a header
+    header_text: str
     header_line: int  # lines count from 0
     first_line: int  # of the data
     sample: list[Fields]  # the first rows of data
+    width: int  # of most rows
     least_width: int  # a row with fewer fields has lost one
+    places: set[int]  # the columns that hold values
+    indent: int  # the empty fields before each sample, where summaries of steps stand further left
     warnings: list[str]
 
 
@@ -47,6 +53,22 @@ def split(line: str, separator: str) -> Fields:
 
 def filled_width(row: Fields) -> int:
     return max((place + 1 for place, field in enumerate(row) if field), default=0)
+
+
+def indent(row: Fields) -> int:
+    return next((place for place, field in enumerate(row) if field), len(row))
+
+
+def is_record(row: Fields, layout: Layout) -> bool:
+    return layout.least_width <= len(row) <= layout.width + 1 and _is_data(row, layout.places)
+
+
+def names_a_log(row: Fields) -> bool:
+    """Whether the row is a header with a time and a current or power."""
+    if _value_places(row):
+        return False
+    has = {quantity for quantity in _TELLING for field in row if Heading(field).match(quantity)}
+    return "time" in has and bool(has & {"current", "power"})
 
 
 def find_layout(lines: list[str], given_names: set[str]) -> Layout:
@@ -66,6 +88,7 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
     places = {p for p in set().union(*typical) if 2 * sum(p in row for row in typical) >= len(typical)}
     least_width = median_high(max(row) + 1 for row in typical)
     start = next((n for n in live if _is_data(rows[n], places)), live[-1])
+    start, warnings = _past_small_tables(rows, live, start, places, least_width)
     width = median_high(len(rows[n]) for n in [n for n in live if n >= start][:50])
 
     split_date = separator == " " and bool(_with_date([], rows[start]))
@@ -74,15 +97,59 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
         # A damaged first row must be refused like any other, not taken for a title.
         while (above := [n for n in live if n < start]) and _is_damaged(rows[above[-1]], places, width):
             start = above[-1]
-        headings, warnings = [], list[str]()
+        headings = _beside_settings(rows[start:], places)
     else:
         names = _names(lines[header], separator, width)
         if split_date and len(names) == width - 1:
             names = _with_date(names, rows[start])
-        start, units, warnings = _below_header(lines, separator, header, len(names), places)
+        start, units, skipped = _below_header(lines, separator, header, len(names), places)
+        warnings += skipped
         headings = [Heading(name, unit) for name, unit in zip(names, units, strict=False)]
     sample = [rows[n] for n in live if n >= start][:100]
-    return Layout(separator, headings, header or 0, start, sample, least_width, warnings)
+    header_text = "" if header is None else lines[header]
+    indented = min(indent(split(header_text, separator)), median_high(map(indent, sample or [[]])))
+    return Layout(
+        separator=separator,
+        headings=headings,
+        header_text=header_text,
+        header_line=header or 0,
+        first_line=start,
+        sample=sample,
+        width=width,
+        least_width=least_width,
+        places=places,
+        indent=indented * (header is not None),
+        warnings=warnings,
+    )
+
+
+def _past_small_tables(
+    rows: list[Fields], live: list[int], start: int, places: set[int], least_width: int
+) -> tuple[int, list[str]]:
+    """A preamble may hold a table of its own. The log is the longer one, under a header that is new."""
+    above = {tuple(row[: filled_width(row)]) for row in rows[:start]}
+    for number in (n for n in live if n > start and len(rows[n]) >= least_width):
+        row = rows[number]
+        if is_value(row[min(places)]) or tuple(row[: filled_width(row)]) in above or not names_a_log(row):
+            continue
+        data = [n for n in live if _is_data(rows[n], places)]
+        before, after = [n for n in data if n < number], [n for n in data if n > number]
+        if len(after) > len(before):
+            is_log = len(before) > 2 and any(map(names_a_log, rows[:start]))
+            return after[0], [
+                f"the table above line {number + 1} has other columns, and was left out"
+            ] * is_log
+    return start, []
+
+
+def _beside_settings(rows: list[Fields], places: set[int]) -> list[Heading]:
+    """Some oscilloscopes write no header, and their settings to the left of the time and one channel."""
+    first = min(places)
+    if places != {first, first + 1} or not any(
+        "sampleinterval" in map(squash, row[:first]) for row in rows[:20]
+    ):
+        return []
+    return [*[Heading("")] * first, Heading("time", "s"), Heading("value")]
 
 
 def _value_places(row: Fields) -> set[int]:
@@ -106,7 +173,7 @@ def _separator(lines: list[str]) -> str:
 def _commas_are_decimal(lines: list[str]) -> bool:
     """Only then can spaces part the columns. In "2024-01-02 10:00:00,5" the comma does."""
     rows = [row for line in lines if len(_value_places(row := line.split())) >= 2]
-    words = [word for row in rows for word in row if "," in word]
+    words = [word for row in rows for word in row if "," in word and form_of(word) != "date"]
     decimal = all(re.fullmatch(r"[-+]?[\d:T-]+,\d+([eE][-+]?\d+)?", word) for word in words)
     return bool(rows) and decimal and not (words and all(":" in word for word in words))
 
@@ -120,17 +187,31 @@ def _is_damaged(row: Fields, places: set[int], width: int) -> bool:
     return len(row) == width and bool(_value_places(row) & places)
 
 
+class _Merit(NamedTuple):
+    """Of a line as the header, the weightiest first."""
+
+    given_names: int
+    fits: bool
+    names_a_log: bool
+    below_settings: bool
+    telling: int  # names that are more than a unit, up to two
+    unmarked: bool
+    known: int
+    nearness: int
+
+
 def _header_line(
     lines: list[str], separator: str, start: int, least_width: int, given_names: set[str]
 ) -> int | None:
     """Of the rows of labels, the one that names the most; among equals, the nearest above the data."""
-    merits: dict[int, tuple[int, ...]] = {}
+    merits: dict[int, _Merit] = {}
+    last_setting = _last_setting(lines[:start], separator)
     for number, line in enumerate(lines):
-        if number >= start and any(merit[2] >= 2 for merit in merits.values()):
+        if number >= start and any(merit.names_a_log for merit in merits.values()):
             break
         if number >= start and not re.search(r"[^\W\d_eE]", line):
             continue
-        row = split(_unmarked(line), separator)
+        row = _header_fields(line, separator)
         labels = [field for field in row if squash(field) and not is_value(field)]
         if len(labels) < min(2, least_width) or (number >= start and len(labels) < len(row) / 2):
             continue
@@ -138,22 +219,28 @@ def _header_line(
         known = sum(any(Heading(label).match(quantity) for label in labels) for quantity in _TELLING)
         fits, marked = len(row) >= least_width, line != _unmarked(line)
         if known >= 2 or (number < start and (given or (fits and (known or not marked)))):
+            telling = min(known, 2) * (not _only_units(row))
             nearness = number if number < start else -number
-            merits[number] = (
-                given,
-                fits,
-                min(known, 2) * (not _only_units(row)),
-                not marked,
-                known,
-                nearness,
+            merits[number] = _Merit(
+                given, fits, telling == 2, number >= last_setting, telling, not marked, known, nearness
             )
     if not merits:
         return None
     best = max(merits, key=merits.__getitem__)
-    above = [number for number in merits if number < best and merits[number][1] and merits[number][4]]
-    if above and not merits[best][0] and _only_units(split(lines[best], separator)) and above[-1] == best - 1:
-        return best - 1
+    above = merits.get(best - 1)
+    if above and above.fits and not merits[best].given_names and _only_units(split(lines[best], separator)):
+        return best - 1 if above.known or _names_channels(split(lines[best - 1], separator)) else best
     return best
+
+
+def _last_setting(lines: list[str], separator: str) -> int:
+    """What stands above a line such as "Scale,0.5" belongs to the preamble, whatever it names."""
+    rows = {n: split(line, separator) for n, line in enumerate(lines) if not re.match(COMMENT, line)}
+    return max((n for n, row in rows.items() if _value_places(row[1:]) and not _is_units(row)), default=0)
+
+
+def _names_channels(row: Fields) -> bool:
+    return any(Heading(field).match("channel") for field in row)
 
 
 def _unmarked(line: str) -> str:
@@ -161,10 +248,18 @@ def _unmarked(line: str) -> str:
     return line[marker.end() :] if marker else line
 
 
+def _header_fields(line: str, separator: str) -> Fields:
+    """Over rows with tabs, SPICE lines its names up with spaces."""
+    text = _unmarked(line)
+    return (
+        re.split(r" {2,}", text.strip()) if separator == "\t" and "\t" not in text else split(text, separator)
+    )
+
+
 def _names(line: str, separator: str, width: int) -> Fields:
     """The header's fields. A name or its unit may hold the separator, as "Time (s)" does a space."""
     text = _unmarked(line)
-    names = split(text, separator)
+    names = _header_fields(line, separator)
     if filled_width(names) <= width:
         return names
     joined: Fields = []
@@ -193,7 +288,8 @@ def _with_date(names: Fields, row: Fields) -> Fields:
 
 
 def _only_units(row: Fields) -> bool:
-    return all(is_unit(field) for field in row if squash(field) and not is_value(field))
+    words = (field for field in row if squash(field) and not is_value(field))
+    return all(is_unit(word) or squash(word) == "sequence" or _BRACKETED.fullmatch(word) for word in words)
 
 
 def _is_units(row: Fields) -> bool:
@@ -222,7 +318,7 @@ def _below_header(
             )
         if comment or not squash(lines[number]):
             continue
-        if _value_places(row) or any(_NO_READING.fullmatch(field) for field in row):
+        if _value_places(row) or any(NO_READING.fullmatch(field) for field in row):
             return number, units, warnings
         warnings.append(f"line {number + 1} has no numbers and was left out")
     raise InputError("has a header and no rows of numbers below it. Export the log again.")

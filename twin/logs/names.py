@@ -17,6 +17,7 @@ _SPEED = "(speed|spd|velocity|geschwindigkeit|vitesse|velocidad|速度|车速)"
 _HEAT = "(temperature?|temp|temperatura|температура|温度|溫度)"
 _PACK = "(battery|batt?|pack|bms|total|stack|terminal|input|in|dc|bus|akku|batterie|电池组?|总)"
 _CELL = "(cell|group|zelle|单体|电芯|电池|单节)"
+_WAY = "(discharge|discharging|dischg|dchg|dsg|dis|charge|charging|chg|chrg)"
 # A drive's phase current, a set point or a limit is never what the pack delivers.
 _NOT = (
     f"(?!.*({_TIME}|motor|phase|axis|limit|max|min|set|target|range|cutoff|avg|average|peak|rms|电机|相|最))"
@@ -39,19 +40,20 @@ NAMES: dict[str, tuple[str, ...]] = {
         f"dateandtime|{_TIME}(stamp|utc)(utc)?|epoch|unix|utc|clock|uhrzeit|zeitstempel|时间戳|时刻",
         "t|@",  # below dates, since Tmin is more often a temperature
         "date|datum|日期",
-        f"(?!.*(step|set|delta|工步))(.*{_TIME}.*|x|xaxis@)",
+        f"(?!.*(step|set|delta|工步))(.*{_TIME}.*|x|(xaxis|source)@)",
         f"(step|工步){_TIME}",
     ),
     "current": (
         _of(_PACK, f"({_CURRENT}|i)") + f"|{_PACK}@",
-        f"({_CURRENT}|i)[1-9b]?|(measured|actual|cell|ch[1-9]|实际|实时){_CURRENT}|{_CURRENT}measured",
+        f"({_CURRENT}|i)[1-9b]?|(measured|actual|cell|ch[1-9]|实际|实时){_CURRENT}|"
+        f"({_CURRENT}|i)(meas|measured|inst|instant|now)|(inst|instant|instantaneous){_CURRENT}",
         "@",
-        f"{_NOT}(.*{_CURRENT}|{_CURRENT}(load|out|output|shunt|sensor)|.*@)",
+        f"{_NOT}(.*{_CURRENT}|{_CURRENT}(load|out|output|shunt|sensor)|({_CURRENT}|i){_WAY}|.*@)",
     ),
     "power": (
         _of(_PACK, f"({_POWER}|p)") + f"|{_PACK}@",
         f"{_POWER}[1-9b]?|(p|)@",
-        f"{_NOT}(.*{_POWER}|.*@)",
+        f"{_NOT}(.*{_POWER}|({_POWER}|p){_WAY}|.*@)",
     ),
     "speed": (f"(vehicle|veh|wheel|target)?{_SPEED}|(cyc|v|)@", f"(gps|gnss|ground){_SPEED}", f"{_NOT}.*@"),
     "grade": ("(cyc|road)?(grade|gradient|slope|incline)|steigung|pente|坡度",),
@@ -62,8 +64,8 @@ NAMES: dict[str, tuple[str, ...]] = {
     ),
     "cells": (
         rf"{_CELL}({_VOLTAGE}[a-z]?|v|u|no)?(?P<n>\d+)({_VOLTAGE})?",
-        rf"({_VOLTAGE}|v|u){_CELL}(?P<n>\d+)",
-        rf"(aux)?({_VOLTAGE}|v|u|vc|cv)(?P<n>\d+)",
+        rf"({_VOLTAGE}|v|u){_CELL}v?(?P<n>\d+)",
+        rf"(aux)?({_VOLTAGE}s?|v|u|vc|cv)(?P<n>\d+)",
         r"[cbs](?P<n>\d+)@",
     ),
     "temperature": (
@@ -76,6 +78,9 @@ NAMES: dict[str, tuple[str, ...]] = {
     "ambient": (
         f"({_HEAT}|t)?(ambient|amb|environment|env|room|chamber|air|outside|umgebungs?|环境)({_HEAT}|t)?",
     ),
+    "soc": (f"{_PACK}?(r?soc|stateofcharge|level|remaining|percent|percentage|剩余电量|电量)(pct|percent)?",),
+    # An oscilloscope's.
+    "channel": (rf"(ch|chan|channel|c|math|ai)(\d|[a-d])({_VOLTAGE})?|ampl|amplitude|value|\d@",),
     "port": ("port",),
     "state": (
         "(step|charge|battery|work)?(state|status|mode)|md|step(type|name)|command|zustand|"
@@ -86,12 +91,37 @@ NAMES["ntc"] = (rf"({_HEAT})?(ntc|thermistor)\d?({_HEAT})?", *NAMES["temperature
 
 KINDS = {quantity: quantity for quantity in UNITS} | {
     "cells": "voltage",
+    "channel": "voltage",
     "ambient": "temperature",
     "ntc": "temperature",
 }
 # Alone, these are more often speed, distance or a step's number than time.
 _NOT_ALONE = ("s", "d", "h", "ns")
 _BRACKET = re.compile(r"(.*)[(\[{（【]([^()\[\]]*)[)\]}）】](.*)", re.DOTALL)
+
+# "Amps*100", "Current (A/10)" and "I x0.1" hold a multiple of the value. "mA*10" could mean either.
+_MULTIPLIER = re.compile(
+    r"(?:(?<!m[AVWs])(?<!m[AVWs] )(?:[*×]|(?<![a-z])x) ?|/)(10{1,6}|0\.0{0,5}1)(?![\d.]| ?[^\W\d])"
+)
+# What brackets hold in place of a unit: a sensor's name, or a remark.
+_TAG = re.compile(
+    r"(?:[a-z]{1,8} ?)?\d{1,3}|filtered|measured|actual|inst\w*|signed|calc\w*|local|utc|gmt|elapsed|relative"
+    r"|abs(olute)?|load|shunt|sensor|main|battery|pack|none|n/a",
+    re.IGNORECASE,
+)
+# SPICE names a current by its device, and a voltage by its node.
+_SPICE = re.compile(r"-?(?P<kind>i|v)[a-z]?\((?!.?[av]\)|.*amp|.*rate)[\w:.,+]+\)|\S+#branch", re.IGNORECASE)
+_COUNTS_ROWS = ("sequence", "index", "sample", "samples", "points")
+_DISCHARGE = re.compile(
+    r"d$|.*(disch|dchg|dch$|dsg|dsch|dischg|entlad|decharg|放电|放電)|(cc|cp|cr|cv)*(dis|dc)$|(i|p|current|power)dis$"
+)
+_CHARGE = re.compile(r"c$|(?!.*(not|no|full|charged))(.*(charg|chg|chrg|laden|充电|充電)|cha$)")
+
+
+def direction_of(word: str) -> int:
+    """1 for a state or a name that means discharge, -1 for one that means charge, 0 for any other."""
+    word = squash(word)
+    return 1 if _DISCHARGE.match(word) else -1 if _CHARGE.match(word) else 0
 
 
 class Match(NamedTuple):
@@ -111,29 +141,52 @@ class Heading:
     def match(self, quantity: str) -> Match | None:
         return _match(self, quantity)
 
+    @property
+    def multiplier(self) -> float:
+        """What the numbers must be multiplied by, where the heading has a factor beside its unit."""
+        found = _MULTIPLIER.search(self.text) or _MULTIPLIER.search(self.unit_row)
+        return min(float(found[1]), 1 / float(found[1])) if found else 1.0
+
+    @property
+    def _name(self) -> str:
+        return _MULTIPLIER.sub("", self.text)
+
     def unit(self, quantity: str) -> Unit | None:
         """The unit, also under a name that is not in the table."""
         kind = KINDS[quantity]
         if found := self.match(quantity):
-            return found.unit
-        texts = self.labels() or [*re.split(r"[\s_]", self.text, maxsplit=1)[1:], *self._words()[::-1]]
-        return next(filter(None, (find_unit(text, kind) for text in texts)), None)
+            unit = found.unit
+        else:
+            texts = self.labels() or [*re.split(r"[\s_]", self._name, maxsplit=1)[1:], *self._words()[::-1]]
+            unit = next(filter(None, (find_unit(text, kind) for text in texts)), None)
+        if _SPICE.fullmatch(self.text) and quantity == "current" and found:
+            return unit or UNITS[kind]["a"]
+        # On a channel, x10 is the probe's setting, which the oscilloscope has applied.
+        if self.multiplier == 1 or quantity == "channel":
+            return unit
+        unit = unit or next(iter(UNITS[kind].values()))
+        return Unit(f"{self.multiplier:g} {unit.name}", self.multiplier * unit.factor, unit.offset)
+
+    def stem(self, quantity: str) -> str:
+        """The name without its unit."""
+        return next(self.readings(KINDS[quantity]), (self.text,))[0]
 
     def _words(self) -> list[str]:
-        return re.split(r"[\s_,/-]+|(?=m[AVW]$|kW$)", self.text.strip())
+        return re.split(r"[\s_,/-]+|(?=m[AVW]$|kW$)", self._name.strip())
 
     def labels(self) -> list[str]:
-        """What stands where a unit would: in the row of units, and in brackets."""
-        bracket = _BRACKET.fullmatch(self.text)
-        return [text for text in (self.unit_row, bracket[2] if bracket else "") if squash(text)]
+        """What stands where a unit would, in the row of units and in brackets, and may be one."""
+        bracket = None if _SPICE.fullmatch(self.text) else _BRACKET.fullmatch(self._name)
+        texts = (_MULTIPLIER.sub("", self.unit_row), bracket[2] if bracket else "")
+        return [text for text in texts if squash(text) and not _TAG.fullmatch(text.strip("[]() "))]
 
     def readings(self, kind: str | None) -> Iterator[tuple[str, Unit | None, bool]]:
         """Each way to part the heading into a name and a unit, and whether it shows that break."""
-        whole = squash(self.text)
+        whole = squash(self._name)
         if kind is None:
             yield whole, None, True
             return
-        bracket = _BRACKET.fullmatch(self.text)
+        bracket = _BRACKET.fullmatch(self._name)
         name = squash(bracket[1] + bracket[3]) if bracket else whole
         for label in self.labels():
             if unit := find_unit(label, kind):
@@ -143,9 +196,9 @@ class Heading:
             if kind == "time" and re.search(r"\w:\w", label):  # a format, such as h:min:s.ms
                 yield name, None, True
                 return
-            if is_unit(label):
+            if is_unit(label) or squash(label) in _COUNTS_ROWS:
                 return
-        if not squash(self.unit_row):
+        if not self.labels() or not squash(self.unit_row):
             words = self._words()
             for place, word in enumerate(words[1:], 1):
                 # A lone letter among the words is more often a channel than a unit.
@@ -153,6 +206,11 @@ class Heading:
                     yield squash("".join(words[:place] + words[place + 1 :])), unit, True
             yield from ((name, unit, False) for name, unit in _partings(whole, kind))
         yield whole, None, True
+        if spice := _SPICE.fullmatch(self.text):
+            if re.match(_NOT, whole):
+                yield (spice["kind"] or "i").lower(), None, True
+        elif bracket and _TAG.fullmatch(bracket[2].strip()):
+            yield from Heading(bracket[1] + bracket[3], self.unit_row).readings(kind)
 
 
 def _partings(name: str, kind: str) -> Iterator[tuple[str, Unit]]:

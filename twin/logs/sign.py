@@ -1,129 +1,299 @@
-"""Settling which way a log's current flows, from the best evidence that it has."""
+"""Settling which way a log's current flows, from all the evidence that it has."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.arrays import Floats, Ints
 from twin.errors import InputError
-from twin.logs import evidence
+from twin.logs import evidence, unsigned
 from twin.logs.columns import ChosenColumn, candidates, choose
+from twin.logs.flow import Flow
+from twin.logs.names import direction_of
 from twin.logs.table import Raw, Table
 from twin.logs.units import squash
 from twin.logs.values import to_floats
+from twin.logs.witnesses import Witness
 from twin.scenario.reader import ReaderSettings
 
-# What to multiply the column by, and why.
-SignFinding = tuple[int | Floats, str]
+_WORDS = {1: "positive", -1: "negative"}
+_BY_VOLTAGE = "how the voltage moves"
+_SAY_WHICH = 'Give the sign of discharge in the log: discharge = "positive" or discharge = "negative".'
 
 
-class Sign:
-    """The sign of the `flow` column. A fault in a column that serves only as evidence is no error."""
+class _Vote(NamedTuple):
+    sign: int  # of discharge in the log; 0 where charge has the same
+    source: str
+    directions: unsigned.Directions | None = None  # for a sign of 0
+
+
+class SignColumns:
+    """The columns that serve only as evidence. A fault in one is no error."""
 
     def __init__(
-        self, table: Table, settings: ReaderSettings, flow: ChosenColumn, chosen: list[ChosenColumn]
+        self, table: Table, settings: ReaderSettings, flow: Flow, chosen: list[ChosenColumn]
     ) -> None:
-        self._table, self._settings, self._flow = table, settings, flow
+        self._table, self._settings = table, settings
         self._taken = {choice.column for choice in chosen}
-        self._states = self._columns("state")
-        has_voltage = any(choice.quantity in ("voltage", "cells") for choice in chosen)
-        self._voltage = [] if has_voltage else (self._columns("voltage") or self._columns("cells"))[:1]
+        self.states = self._columns("state")
+        given = [name for name in ("voltage", "cells") if getattr(settings.columns, name, None) is not None]
+        self._voltage: list[int] = []
+        # An oscilloscope's other channels may show anything.
+        if not any(choice.quantity in ("voltage", "cells") for choice in chosen):
+            for quantity in given or (() if flow.volts_per_A else ("voltage", "cells")):
+                self._voltage += self._columns(quantity)
+        if self._voltage:
+            table.used_keys.add("units.voltage")
 
     def types(self) -> dict[int, str | None]:
-        """The columns to read for evidence."""
-        return {**dict.fromkeys(self._states, "category"), **dict.fromkeys(self._voltage)}
+        return {**dict.fromkeys(self.states, "category"), **dict.fromkeys(self._voltage[:1])}
 
-    def settle(self, raw: Raw, time_ns: Ints, values: Mapping[str, NDArray[Any]]) -> SignFinding:
-        """`raw` has every row; `time_ns` and `values` have those that were kept."""
-        flow = values[self._flow.quantity]
-        factor, reason = (
-            self._given()
-            or self._from_states(raw, flow)
-            or self._from_ports(flow, values.get("port"))
-            or self._from_voltage(time_ns, flow, self._voltage_V(raw, values))
-            or self._from_name(time_ns, flow, warn="port" not in values)
-        )
-        word = "by state" if isinstance(factor, np.ndarray) else "positive" if factor > 0 else "negative"
-        return factor, f"discharge {word} ({reason})"
-
-    def _columns(self, quantity: str) -> list[int]:
-        if self._settings.discharge:
-            self._table.used_keys.add("discharge")
-        if getattr(self._settings.columns, quantity, None) is not None:
-            columns = [choose(self._table, quantity, self._settings, needed=True)[0].column]
-        else:
-            columns = [column for column, _ in candidates(self._table, quantity)]
-        return [column for column in columns if column not in self._taken]
-
-    def _given(self) -> SignFinding | None:
-        given = self._settings.discharge
-        return (1 if given == "positive" else -1, "as set") if given else None
-
-    def _from_states(self, raw: Raw, flow: Floats) -> SignFinding | None:
-        for column in self._states:
-            direction = evidence.directions(raw[column])[self._table.keep]
-            found = evidence.from_states(flow, direction)
-            if found == 0:
-                return self._unsigned(column, flow, direction), f"from {self._table.label(column)}"
-            if found:
-                return found, f"from {self._table.label(column)}"
-        return None
-
-    def _unsigned(self, column: int, flow: Floats, direction: NDArray[np.int8]) -> Floats:
-        unknown = (direction == 0) & (np.abs(flow) > evidence.NOISE * np.abs(flow).max())
-        if unknown.any():
-            row = int(np.flatnonzero(self._table.keep)[unknown.argmax()])
-            raise InputError(
-                f"{self._table.where(row, column)}: the {self._flow.quantity} has no sign, and "
-                f"{self._table.field(row, column)!r} is neither charge nor discharge. Mend that line."
-            )
-        return np.where((direction < 0) == (flow < 0), 1.0, -1.0)
-
-    def _from_ports(self, flow: Floats, ports: NDArray[np.str_] | None) -> SignFinding | None:
-        found = None if ports is None else evidence.from_ports(flow, ports)
-        return (found, "from the ports") if found else None
-
-    def _voltage_V(self, raw: Raw, values: Mapping[str, NDArray[Any]]) -> Floats | None:
+    def voltage(self, raw: Raw, values: Mapping[str, NDArray[Any]]) -> Floats | None:
+        """On every row and in any unit, with NaN where there is none."""
         if "cells" in values:
             # The median of three cells, so that one odd cell or a broken tap has no say.
             first, middle, last = values["cells"][:, [0, values["cells"].shape[1] // 2, -1]].T
             return np.asarray(np.clip(middle, np.minimum(first, last), np.maximum(first, last)))
         if not self._voltage:
             return values.get("voltage")
+        column = self._voltage[0]
         try:
-            numbers, _ = to_floats(
-                self._table, ChosenColumn("voltage", self._voltage[0], None), raw[self._voltage[0]]
-            )
+            numbers, _ = to_floats(self._table, ChosenColumn("voltage", column, None), raw[column])
         except InputError:
             return None
-        return np.where((numbers > 0) & (numbers < 1e7), numbers, np.nan)[self._table.keep]
+        return np.where((numbers > 0) & (numbers < 1e7), numbers, np.nan)
 
-    def _from_voltage(self, time_ns: Ints, flow: Floats, voltage_V: Floats | None) -> SignFinding | None:
-        found = None if voltage_V is None else evidence.from_voltage(time_ns, flow, voltage_V)
-        if found is None:
+    def _columns(self, quantity: str) -> list[int]:
+        if getattr(self._settings.columns, quantity, None) is not None:
+            columns = [choose(self._table, quantity, self._settings, needed=True)[0].column]
+        else:
+            columns = [column for column, _ in candidates(self._table, quantity)]
+        return [column for column in columns if column not in self._taken]
+
+
+@dataclass(frozen=True)
+class Sign:
+    """The arrays have the rows that were kept."""
+
+    table: Table
+    source: Flow
+    time_ns: Ints
+    flow: Floats
+    voltage_V: Floats | None
+    ports: NDArray[np.str_] | None
+    states: Raw  # with every row
+    counters: list[Witness]
+
+    def settle(self, given: str | None) -> tuple[int | Floats, str]:
+        """What to multiply the flow by, and why."""
+        if self.source.merged:
+            return 1, "discharge positive (from the two names)"
+        self.table.used_keys.add("discharge")
+        votes = [*self._from_states(), *self._from_ports(), *self._from_counters()]
+        if given:
+            return self._as_set(1 if given == "positive" else -1, votes), f"discharge {given} (as set)"
+        if both := self._unsigned(votes):
+            return self._row_by_row(both)
+        sign, reason = self._signed([vote for vote in votes if vote.sign])
+        return sign, f"discharge {_WORDS[sign]} ({reason})"
+
+    @property
+    def _own_format(self) -> bool:
+        """A replay log in this program's own format is often written by hand, with any voltages."""
+        return {"currenta", "cell1v"} <= {squash(heading.text) for heading in self.table.headings}
+
+    @cached_property
+    def _may_be_unsigned(self) -> bool:
+        return self.voltage_V is not None and not self._own_format and unsigned.is_one_sided(self.flow)
+
+    @property
+    def _known_V(self) -> Floats:
+        assert self.voltage_V is not None
+        return self.voltage_V
+
+    def _as_set(self, sign: int, votes: list[_Vote]) -> int:
+        if not votes and self.voltage_V is not None and not self._own_format:
+            steps, trend = evidence.from_voltage(self.time_ns, self.flow, self.voltage_V)
+            if self._both_by_voltage():
+                votes = [_Vote(0, _BY_VOLTAGE)]
+            elif steps and steps.strong and not (trend and trend.sign == sign):
+                votes = [_Vote(steps.sign, _BY_VOLTAGE)]
+        if votes and all(vote.sign != sign for vote in votes):
+            shown = f"discharge is {_WORDS[-sign]}" if votes[0].sign else "charge has the same sign"
+            self.table.warnings.append(
+                f"discharge is set to {_WORDS[sign]}, but {votes[0].source} shows that {shown}. "
+                "Check that key, or remove it"
+            )
+        return sign
+
+    def _from_states(self) -> list[_Vote]:
+        for column, states in self.states.items():
+            directions = evidence.directions(states)[self.table.keep]
+            found = evidence.from_states(self.flow, directions)
+            if found is not None:
+                return [_Vote(found, self.table.label(column), directions)]
+        return []
+
+    def _from_ports(self) -> list[_Vote]:
+        found = None if self.ports is None else evidence.from_ports(self.flow, self.ports)
+        return [_Vote(found, "the ports")] if found else []
+
+    def _from_counters(self) -> list[_Vote]:
+        signs = [
+            (counter, evidence.from_counter(counter.way, *counter.stretches[1:])) for counter in self.counters
+        ]
+        votes = [_Vote(sign, self.table.label(counter.column)) for counter, sign in signs if sign is not None]
+        if not unsigned.is_one_sided(self.flow):
+            return [vote for vote in votes if vote.sign]
+        # One counter for each direction, and both run under the same sign.
+        ways = {counter.way: sign for counter, sign in signs if sign and counter.of == "both"}
+        if len(set(ways.values())) > 1:
+            return [_Vote(0, " and ".join(vote.source for vote in votes[:2]))]
+        return votes
+
+    def _both_by_voltage(self) -> unsigned.Found | None:
+        return (
+            unsigned.from_voltage(self.time_ns, self.flow, self._known_V) if self._may_be_unsigned else None
+        )
+
+    def _explains_the_steps(self, directions: unsigned.Directions) -> bool:
+        return not unsigned.steps_go_both_ways(
+            np.abs(self.flow) * unsigned.completed(directions), self._known_V
+        )
+
+    def _unsigned(self, votes: list[_Vote]) -> _Vote | None:
+        if votes and votes[0].directions is not None:  # the states say it all
+            return None if votes[0].sign else votes[0]
+        counted = next((vote for vote in votes if not vote.sign), None)
+        if counted and (directions := self._by_counters("both")) is not None:
+            return counted._replace(directions=directions)
+        found = self._both_by_voltage()
+        mixed = self._may_be_unsigned and unsigned.steps_go_both_ways(self.flow, self._known_V)
+        if found and found.share > 0.8 and self._explains_the_steps(found.directions):
+            return _Vote(0, _BY_VOLTAGE, found.directions)
+        if counted:
+            directions = self._by_counters("soc")
+            return counted._replace(
+                directions=np.zeros(len(self.flow), np.int8) if directions is None else directions
+            )
+        if found and mixed:
+            return _Vote(0, _BY_VOLTAGE, np.zeros(len(self.flow), np.int8))
+        if found or mixed:
+            self.table.warnings.append(
+                f"its {self.source.quantity} has one sign throughout, yet {_BY_VOLTAGE} hints at both charge "
+                "and discharge. If it holds both, add a column of states and name it in columns.state"
+            )
+        return None
+
+    def _by_counters(self, kind: str) -> unsigned.Directions | None:
+        """Each row's direction from the counters of that kind, if they tell the two apart."""
+        by_way = {counter.way: counter for counter in self.counters[::-1] if counter.of == kind}
+        if 0 in by_way and len(by_way) > 1 and len(set(np.sign(by_way[0].stretches.moved))) == 1:
+            del by_way[0]
+        counters = [by_way[0]] if 0 in by_way else list(by_way.values())
+        spent = np.zeros(len(self.flow))
+        for counter in counters:
+            raw = self.table.read({counter.column: None})[counter.column]
+            counted = to_floats(self.table, ChosenColumn("soc", counter.column, None), raw)[0][
+                self.table.keep
+            ]
+            moves = unsigned.without_resets(counted)
+            # A counter for one direction falls only when it is reset.
+            spent += (counter.way or 1) * np.cumsum(np.maximum(moves, 0) if len(counters) > 1 else moves)
+        if not counters:
             return None
-        names = {squash(heading.text) for heading in self._table.headings}
-        # A log in this program's own replay format has discharge positive, unless it clearly does not.
-        if found.sign < 0 and {"currenta", "cell1v"} <= names:
-            if not found.strong:
-                self._table.warnings.append(
+        directions = unsigned.from_counter(self.time_ns, self.flow, spent)
+        if counters[0].way:
+            return directions
+        # Nothing says which way this one counts, but the voltage may.
+        if self.voltage_V is not None:
+            steps, trend = evidence.from_voltage(self.time_ns, np.abs(self.flow) * directions, self.voltage_V)
+            if found := (trend if trend and trend.strong else steps or trend):
+                return directions * np.int8(found.sign)
+        return None
+
+    def _row_by_row(self, vote: _Vote) -> tuple[Floats, str]:
+        assert vote.directions is not None
+        size = np.abs(self.flow)
+        by_state = any(vote.source == self.table.label(column) for column in self.states)
+        unknown = (vote.directions == 0) & (size > (evidence.NOISE if by_state else 0.1) * size.max())
+        unknown[-1] &= by_state  # the last row only marks the end
+        if unknown.any():
+            row = int(np.flatnonzero(self.table.keep)[unknown.argmax()])
+            if by_state:
+                column = next(n for n in self.states if vote.source == self.table.label(n))
+                raise InputError(
+                    f"{self.table.where(row, column)}: the {self.source.quantity} has no sign, and "
+                    f"{self.table.field(row, column)!r} is neither charge nor discharge. "
+                    f"Mend that {self.table.row_word}."
+                )
+            raise InputError(
+                f"its {self.source.quantity} has no sign, and {vote.source} shows both charge and discharge, "
+                f"but not which it is at {self.table.place(row)}. Add a column that says which, "
+                "and name it in columns.state. If it really has one direction, set the key discharge."
+            )
+        directions = vote.directions if by_state else unsigned.completed(vote.directions)
+        if not by_state:
+            self.table.warnings.append(
+                f"its {self.source.quantity} has no sign, and holds both charge and discharge. They were "
+                f"told apart by {vote.source}: check that with `twin show --plot`"
+            )
+        factor = np.where((directions < 0) == (self.flow < 0), 1.0, -1.0)
+        return factor, f"discharge {'by state' if by_state else 'row by row'} (from {vote.source})"
+
+    def _signed(self, votes: list[_Vote]) -> tuple[int, str]:
+        for vote in votes[1:]:
+            if vote.sign != votes[0].sign:
+                raise self._conflict(votes[0], vote)
+        counted = bool(votes) and any(
+            votes[0].source == self.table.label(one.column) for one in self.counters
+        )
+        if votes and not counted:
+            return votes[0].sign, f"from {votes[0].source}"
+        steps = trend = None
+        if self.voltage_V is not None:
+            steps, trend = evidence.from_voltage(self.time_ns, self.flow, self.voltage_V)
+        firm = [found.sign for found in (steps, trend) if found and found.strong]
+        if votes:
+            if firm == [-votes[0].sign] * 2:
+                raise self._conflict(votes[0], _Vote(firm[0], _BY_VOLTAGE))
+            against = ", against the voltage's steps" if steps and steps.sign != votes[0].sign else ""
+            return votes[0].sign, f"from {votes[0].source}{against}"
+        if steps and trend and trend.strong and steps.sign != trend.sign and not self._own_format:
+            raise self._conflict(_Vote(steps.sign, "the voltage's steps"), _Vote(trend.sign, "its trend"))
+        if found := steps or trend:
+            return self._from_voltage(found.sign, clear=bool(steps and steps.strong))
+        return self._from_name()
+
+    def _conflict(self, one: _Vote, other: _Vote) -> InputError:
+        return InputError(
+            f"discharge is {_WORDS[one.sign]} by {one.source}, and {_WORDS[other.sign]} by {other.source}. "
+            + _SAY_WHICH
+        )
+
+    def _from_voltage(self, sign: int, *, clear: bool) -> tuple[int, str]:
+        if sign < 0 and self._own_format:
+            if not clear:
+                self.table.warnings.append(
                     'its voltages hint that discharge is negative. If so, give discharge = "negative"'
                 )
                 return 1, "assumed"
-            self._table.warnings.append(
+            self.table.warnings.append(
                 'its voltages show that discharge is negative. If it is not, give discharge = "positive"'
             )
-        return found.sign, "from how the voltage moves"
+        return sign, f"from {_BY_VOLTAGE}"
 
-    def _from_name(self, time_ns: Ints, flow: Floats, *, warn: bool) -> SignFinding:
-        column = self._flow.column
-        net = float((flow[:-1] * np.diff(time_ns)).sum())
-        if net and (way := evidence.direction_of(self._table.headings[column].text)):
-            return way * int(np.sign(net)), f"from the name {self._table.label(column)}"
-        if net < 0 and warn:
-            self._table.warnings.append(
+    def _from_name(self) -> tuple[int, str]:
+        column = self.source.column
+        net = float(self.flow[:-1] @ np.diff(self.time_ns).astype(np.float64))
+        if net and (way := direction_of(self.table.headings[column].stem(self.source.quantity))):
+            return way * int(np.sign(net)), f"from the name {self.table.label(column)}"
+        if net < 0 and self.ports is None:
+            self.table.warnings.append(
                 "nothing in it shows the sign, and with discharge positive it mostly charges the pack. "
                 'Give discharge = "negative" if that is wrong, or "positive" if it is right'
             )

@@ -1,11 +1,17 @@
 """Whatever the user gives as a log, as a table."""
 
+import io
 import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from twin.errors import InputError
+from twin.logs import rides
+from twin.logs.extras import library
 from twin.logs.frame_table import FrameTable
+from twin.logs.matlab import is_matlab, matlab_frame
 from twin.logs.table import Table
 from twin.logs.text_table import TextTable
 from twin.logs.workbook import is_workbook, sheet_as_text
@@ -30,26 +36,58 @@ def name_of(source: Source) -> str:
 
 
 def open_table(source: Source, settings: ReaderSettings) -> Table:
+    """A file's kind is told from its content, whatever its name."""
     if isinstance(source, InMemory):
         return FrameTable(source.value, settings)
     raw = read_bytes(source, MAX_FILE_BYTES)
     if is_workbook(raw):
         text, sheet = sheet_as_text(raw, settings.sheet)
-        table = TextTable(text, settings)
-        table.remarks.insert(0, f"sheet {sheet!r}")
-        table.used_keys.add("sheet")
-        return table
+        return _noted(TextTable(text, settings), f"sheet {sheet!r}", "sheet")
+    if is_matlab(raw):
+        frame, name = matlab_frame(raw, source, settings.sheet)
+        return _noted(FrameTable(frame, settings), f"from {name!r}", "sheet")
+    if raw.startswith(b"PAR1"):
+        return FrameTable(_parquet_frame(raw), settings)
+    if rides.is_fit(raw):
+        return _ride(rides.fit_points(raw), settings)
     text, guess = decode(raw, source, settings.encoding)
     del raw
+    if rides.is_gpx(text):
+        return _ride(rides.gpx_points(text), settings)
     table = TextTable(_checked(text), settings)
-    table.used_keys.add("encoding")
-    if guess:
-        table.guessed_encoding = guess
-        table.remarks.insert(0, f"encoding taken as {guess}")
+    table.guessed_encoding = guess
+    return _noted(table, guess and f"encoding taken as {guess}", "encoding")
+
+
+def _noted(table: Table, remark: str | None, used_key: str) -> Table:
+    table.remarks[:0] = [remark] if remark else []
+    table.used_keys.add(used_key)
+    return table
+
+
+def _parquet_frame(raw: bytes) -> pd.DataFrame:
+    arrow = library("pyarrow", "parquet", "a Parquet file")
+    try:
+        return pd.read_parquet(io.BytesIO(raw), engine="pyarrow")
+    except (arrow.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"is not a Parquet file that can be read ({error}). Save it again.") from None
+
+
+def _ride(points: pd.DataFrame, settings: ReaderSettings) -> Table:
+    from twin.logs.track import speed_and_grade  # SciPy's filters are slow to import
+
+    frame, remark, warnings = speed_and_grade(points)
+    table = FrameTable(frame, settings)
+    table.remarks.append(remark)
+    table.warnings += warnings
     return table
 
 
 def _checked(text: bytes) -> bytes:
+    if re.match(rb"Title:.*\nDate:.*\nPlotname:", text[:4000]):
+        raise InputError(
+            "is a SPICE raw file. Export its current as text: in LTspice, File > Export data as text."
+        )
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", text[:4000])) > 40:
         raise InputError("is neither text nor a workbook. Export the log as CSV or xlsx.")
     if b"\0" in text:

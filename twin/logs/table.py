@@ -1,15 +1,18 @@
 """A log's rows and columns, whatever they came from."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from twin.arrays import Mask
+from twin.arrays import Ints, Mask
 from twin.errors import InputError
 from twin.logs.names import Heading
+from twin.logs.preamble import Spacing
 from twin.scenario.reader import ReaderSettings
 
 MAX_ROWS = 20_000_000
@@ -21,6 +24,7 @@ class Table(ABC):
     """Rows that cannot be used are refused by their place, or left out if the user says so."""
 
     headings: list[Heading]  # with empty text where there is no header
+    lines: NDArray[np.int32]  # each row's place in its source
     keep: Mask
     blank: Mask  # rows that are no sample, and take no time
     row_word = "row"
@@ -29,6 +33,7 @@ class Table(ABC):
         self.remarks: list[str] = []
         self.warnings: list[str] = []
         self.used_keys: set[str] = set()  # the user's keys that have had a say, such as "columns.time"
+        self.section_rows: list[int] = []  # where a new header or step stood
         self.header_place = ""  # begins a message about the header
         self.guessed_encoding: str | None = None
         self.given_decimal = settings.decimal
@@ -55,6 +60,22 @@ class Table(ABC):
     @abstractmethod
     def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
         """Those columns, each as its type; None is numbers where the whole column parses."""
+
+    @abstractmethod
+    def _cut_to(self, rows: Ints) -> None:
+        """Drop all other rows, without writing to anything that a copy shares."""
+
+    def excerpt(self, rows: Ints) -> Self:
+        """Those rows alone, as a table that leaves out bad ones and keeps its warnings to itself."""
+        excerpt = copy.copy(self)
+        excerpt.warnings, excerpt.skips_bad_rows = [], True
+        excerpt._cut_to(rows)
+        excerpt._start_rows(len(rows))
+        return excerpt
+
+    def spacings(self) -> list[Spacing]:
+        """The sample intervals that the log states."""
+        return []
 
     def label(self, column: int) -> str:
         text = self.headings[column].text if column < len(self.headings) else ""

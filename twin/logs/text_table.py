@@ -9,29 +9,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from twin.arrays import Ints
 from twin.errors import InputError
+from twin.logs.asides import find_asides
 from twin.logs.layout import COMMENT, HEAD_LINES, MAX_COLUMNS, filled_width, find_layout, split
 from twin.logs.names import Heading
 from twin.logs.numbers import decimal_mark, is_value
+from twin.logs.preamble import Spacing, spacing_in_header, spacings, with_channel_units
 from twin.logs.table import Table
 from twin.logs.units import squash
 from twin.scenario.reader import ReaderSettings
 
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
+_SETTINGS_ROWS = 20
+_BEGINS_A_WORD = np.array([byte >= 128 or chr(byte).isalpha() or chr(byte) in "[*~<" for byte in range(256)])
 _SUMMARY = re.compile(r"(totals?|sum|summe|average|mean|min|max|end)\b|合计|总计|平均", re.IGNORECASE)
 
 
 class TextTable(Table):
     row_word = "line"
+    _starts: Ints | None  # of the rows in the body, and its end
 
     def __init__(self, text: bytes, settings: ReaderSettings) -> None:
         super().__init__(settings)
         head = text[:4_000_000].split(b"\n", HEAD_LINES)[:HEAD_LINES]
         given = settings.columns.model_dump().values() if settings.columns else ()
         names = {squash(name) for name in given if isinstance(name, str)}
-        self.layout = find_layout([line.decode(errors="replace") for line in head], names)
+        self._head = [line.decode(errors="replace") for line in head]
+        self.layout = find_layout(self._head, names)
+        self._sample = self.layout.sample
         self.warnings += self.layout.warnings
         self.header_place = f"line {self.layout.header_line + 1}: "
         self.usual_decimal = "," if self.layout.separator == ";" else None
@@ -41,7 +48,10 @@ class TextTable(Table):
         )
         self._body = self._cut_body(text, sum(len(line) + 1 for line in head[: self.layout.first_line]))
         self._measure_rows()
-        self.headings = self.layout.headings or [Heading("")] * self._usual_width
+        around = [split(line, self.layout.separator) for line in self._head[: self._end_of_preamble()]]
+        self.headings = with_channel_units(self.layout.headings, around) or [Heading("")] * self._usual_width
+        self._spacings = self._stated_spacings(text)
+        self._blank_asides()
         self._start_rows(len(self.lines))
         self._rows_checked = False
         self._has_decimals: dict[int, bool] = {}
@@ -50,7 +60,7 @@ class TextTable(Table):
         return f"line {self.lines[row]}"
 
     def sample(self, column: int) -> list[str]:
-        return [row[column] for row in self.layout.sample if column < len(row) and row[column]]
+        return [row[column] for row in self._sample if column < len(row) and row[column]]
 
     def field(self, row: int, column: int) -> str:
         fields = split(self._line(row), self.layout.separator)
@@ -69,6 +79,83 @@ class TextTable(Table):
             self._rows_checked = True
             self._check_rows(frame)
         return {column: frame[str(column)] for column in types}
+
+    def spacings(self) -> list[Spacing]:
+        return self._spacings
+
+    def _end_of_preamble(self) -> int:
+        """Without a header, settings may stand beside the first rows."""
+        return self.layout.first_line + (0 if self.layout.header_text else _SETTINGS_ROWS)
+
+    def _stated_spacings(self, text: bytes) -> list[Spacing]:
+        comma = self.decimal == "," and self.layout.separator != ","
+        found = list(spacings("\n".join(self._head[: self._end_of_preamble()]), comma))
+        if not found:
+            return spacing_in_header(self.layout.headings, self.layout.header_line + 2)
+        # Each later session states its own, in the same words.
+        words = re.split(r"\d", self._head[found[0].line - 1])[0].encode()
+        line, counted = 1, 0
+        for again in re.finditer(re.escape(b"\n" + words) + b"[^\n]*", text) if len(words) > 3 else ():
+            line, counted = line + text.count(b"\n", counted, again.start() + 1), again.start() + 1
+            if line > self._end_of_preamble():
+                found += [
+                    one._replace(line=line) for one in spacings(again[0].decode(errors="replace"), comma)
+                ]
+        return found
+
+    def _blank_asides(self) -> None:
+        """Before parsing, so that their words do not make whole columns text."""
+        asides = find_asides(self.layout, self._suspects().tolist(), self._line, len(self.lines), self.place)
+        if not (rows := asides.rows):
+            return
+        self.section_rows = sorted([*asides.headers, *asides.steps])
+        if asides.headers:
+            self.remarks.append(f"{len(asides.headers) + 1:,} parts, each under its header")
+        if asides.steps:
+            self.remarks.append(f"{len(asides.steps):,} rows of step summaries left out")
+        if asides.others:
+            first = asides.others[0]
+            self.warnings.append(
+                f"{len(asides.others):,} of its lines are no samples and were left out, the first at "
+                f"{self.place(first)}: {self._line(first)[:60]!r}"
+            )
+        starts, ends = self._spans(np.array(rows))
+        kept = zip([0, *(ends - 1).tolist()], [*starts.tolist(), len(self._body)], strict=True)
+        self._body = b"".join(self._body[start:end] for start, end in kept)
+        self._measure_rows()
+        lines = map(self._line, range(min(len(self.lines), HEAD_LINES)))
+        self._sample = [split(line, self.layout.separator) for line in lines if line][: len(self._sample)]
+
+    def _suspects(self) -> Ints:
+        """The rows that do not begin or end like a sample, found without looking at each."""
+        layout, body = self.layout, np.frombuffer(self._body, np.uint8)
+        odd = (self._widths < layout.least_width) | (self._widths > max(layout.width, len(self.headings)) + 1)
+        starts = self._spans(slice(None))[0]
+        for place in range(layout.indent):
+            odd |= body[np.minimum(starts + place, len(body) - 1)] != ord(layout.separator)
+        worded = _BEGINS_A_WORD[body[starts]]
+        if 2 * np.count_nonzero(worded[:HEAD_LINES]) < len(worded[:HEAD_LINES]):
+            odd |= worded
+        header = layout.header_text.encode()
+        if header and (not _BEGINS_A_WORD[header[0]] or worded.any()):
+            again = [found.start() + 1 for found in re.finditer(re.escape(b"\n" + header), self._body)]
+            odd[np.minimum(np.searchsorted(starts, again), len(odd) - 1)] = True
+        return np.flatnonzero(odd & (body[starts] != _NEWLINE))
+
+    def _spans(self, rows: Ints | slice) -> tuple[Ints, Ints]:
+        """Where those rows begin in the body, and where the rows after them do."""
+        if self._starts is None:
+            starts = np.flatnonzero(np.frombuffer(self._body, np.uint8) == _NEWLINE) + 1
+            # A quoted field may hold line ends.
+            self._starts = np.r_[starts[self.lines - self.lines[0]], starts[-1]] if self._quoted else starts
+        return self._starts[:-1][rows], self._starts[1:][rows]
+
+    def _cut_to(self, rows: Ints) -> None:
+        starts, ends = self._spans(rows)
+        spans = zip(starts.tolist(), ends.tolist(), strict=True)
+        self._body = b"".join([b"\n", *(self._body[start:end] for start, end in spans)])
+        self._has_decimals = {}
+        self._measure_rows()
 
     def _cut_body(self, text: bytes, start: int) -> bytes:
         """The lines of data, with comments blanked and without the lines below the table."""
@@ -127,13 +214,11 @@ class TextTable(Table):
         if self._widths.max() > MAX_COLUMNS:
             line = self.lines[self._widths.argmax()]
             raise InputError(f"line {line}: has more than {MAX_COLUMNS:,} fields. Mend that line.")
-        self._starts: NDArray[np.intp] | None = None
+        self._starts = None
 
     def _line(self, row: int) -> str:
-        if self._starts is None:
-            self._starts = np.flatnonzero(np.frombuffer(self._body, np.uint8) == _NEWLINE) + 1
-        index = self.lines[row] - self.layout.first_line - 1
-        return self._body[self._starts[index] : self._starts[index + 1] - 1].decode(errors="replace")
+        (start,), (end,) = self._spans(slice(row, row + 1))
+        return self._body[start : end - 1].decode(errors="replace").replace("\n", " ")
 
     def _parse(self, types: Mapping[int, str | None]) -> pd.DataFrame:
         separator = self.layout.separator

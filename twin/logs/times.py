@@ -18,6 +18,7 @@ from twin.logs.values import to_floats
 from twin.scenario.reader import ReaderSettings
 
 MAX_SPAN_NS = 3650 * DAY_NS
+SECOND = UNITS["time"]["s"]
 
 # Up to here a float holds every nanosecond.
 _EXACT_NS = 1e15
@@ -57,6 +58,28 @@ def read_times(
     if form == "date":
         return _with_dates(table, choice.column, stamps, settings)
     return _from_clock(table, choice, stamps, settings)
+
+
+def bare_numbers(
+    table: Table, choice: ChosenColumn, raw: "pd.Series[Any]"
+) -> tuple[Floats, Unit | None] | None:
+    """A column of numbers without a unit, and the unit that it would be taken in. None for any other."""
+    if choice.unit or raw.dtype.kind in "mM" or _form(table.sample(choice.column)) in ("clock", "date"):
+        return None
+    if time_type(table, choice):
+        exact = _stamps(raw, "decimal")
+        numbers, unit = np.where(exact.valid, exact.whole + exact.ns / 1e9, np.nan), None
+    else:
+        numbers, unit = to_floats(table, choice, raw)
+    known = table.keep & (np.abs(numbers) < 9e18)
+    if unit or not known.any():
+        return None
+    if not known.all():
+        numbers = np.where(known, numbers, np.nan)
+    try:
+        return numbers, _assumed_unit(table, choice, numbers[known.argmax()], np.nanmax(numbers))[0]
+    except InputError:
+        return numbers, None
 
 
 def _from_datetimes(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Ints, str]:
@@ -130,7 +153,7 @@ def _assumed_unit(table: Table, choice: ChosenColumn, first: float, last: float)
             return SPREADSHEET_DAYS, f"{SPREADSHEET_DAYS.name} assumed"
         if last - first < 5:
             raise ask_unit(table, choice.column, "time", "could be in seconds or in a spreadsheet's days")
-    return UNITS["time"]["s"], "s assumed"
+    return SECOND, "s assumed"
 
 
 def _from_clock(

@@ -23,7 +23,7 @@ DEGREES = Unit("deg", 0.017453292519943295)
 # Spelt as `squash` leaves them. The first of each kind is the one used here.
 UNITS: dict[str, dict[str, Unit]] = {
     "time": _spellings(
-        ("s", 1.0, "s sec secs second seconds sek sekunden 秒 с"),
+        ("s", 1.0, "s sec secs second seconds sek sekunden ssxxx ssfff 秒 с"),
         ("ms", 1e-3, "ms msec msecs millis millisecond milliseconds 毫秒"),
         ("µs", 1e-6, "us usec micros microsecond microseconds 微秒"),
         ("ns", 1e-9, "ns nanos nanosecond nanoseconds"),

@@ -39,7 +39,9 @@ def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tupl
     texts = [str(text) for text in uniques]
     table.used_keys.add("decimal")
     mark = _mark(table, choice.column, texts)
-    parsed = [parse_number(text, mark, KINDS[choice.quantity]) for text in texts]
+    # A state of charge may have a per cent sign, as a grade may.
+    kind = KINDS.get(choice.quantity, "grade")
+    parsed = [parse_number(text, mark, kind) for text in texts]
     doubtful = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?![{mark}])[.,]\d{{3}}")
     if not table.given_decimal and (grouped := next(filter(doubtful.fullmatch, texts), None)):
         table.warnings.append(
@@ -66,13 +68,18 @@ def convert(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[
     if unit is None:
         unit = _assumed_unit(table, choice, numbers)
         said = f"{unit.name} assumed"
+    return in_unit(numbers, unit), said
+
+
+def in_unit(numbers: Floats, unit: Unit) -> Floats:
+    """From that unit to the one used here."""
     if (unit.factor, unit.offset) == (1.0, 0.0):
-        return numbers, said
+        return numbers
     with np.errstate(all="ignore"):
         # Dividing keeps 4250 mV exactly at a level of 4.25 V.
         whole = round(1 / unit.factor)
         scaled = numbers / whole if whole * unit.factor == 1 else numbers * unit.factor
-        return (np.tan(scaled) if unit == DEGREES else scaled + unit.offset), said
+        return np.tan(scaled) if unit == DEGREES else scaled + unit.offset
 
 
 def plausible(quantity: str, values: Floats) -> NDArray[np.bool_]:
@@ -80,13 +87,15 @@ def plausible(quantity: str, values: Floats) -> NDArray[np.bool_]:
     return (values >= low) & (values <= high)
 
 
-def check(table: Table, choice: ChosenColumn, values: Floats) -> None:
+def check(table: Table, choice: ChosenColumn, values: Floats, *, gaps: bool = False) -> None:
     good = plausible(choice.quantity, values)
+    if gaps:
+        good |= np.isnan(values)
     if good.all():
         return
     kind = KINDS[choice.quantity]
     low, high = PLAUSIBLE[choice.quantity]
-    table.reject(np.isnan(values), choice.column, "is not a number")
+    table.reject(np.isnan(values) & ~good, choice.column, "is not a number")
     table.reject(
         ~good,
         choice.column,

@@ -25,6 +25,7 @@ _WHY_IDLE = {
     "columns.temperature": "a step works out the cells' temperature. The air's goes in columns.ambient",
     "columns.ntc": "a step works out the thermistor's temperature. `twin replay` uses a logged one",
     "units.temperature": "a step reads a temperature only from columns.ambient",
+    "discharge": "no single column of current or power is read",
     "date_order": "no dates are read from text",
     "decimal": "no numbers are read from text",
     "encoding": "the profile is not a text file",
@@ -58,7 +59,7 @@ def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
     # A sweep over `scale` or the vehicle reads the file once.
     reading = settings.model_dump_json(include=set(ReaderSettings.model_fields))
     log = _read(source, identity, reading, settings.vehicle is not None)
-    _refuse_idle_keys(settings, log)
+    refuse_idle_keys(settings, log)
     if settings.vehicle:
         profile = _driven(log, settings.vehicle, settings.scale, name_of(source))
     else:
@@ -112,7 +113,7 @@ def _read(source: Source, identity: tuple[object, ...], reading: str, driven: bo
     return read_log(source, settings, need=[("current", "power"), *ambient, *port])
 
 
-def _refuse_idle_keys(settings: ProfileSettings, log: Log) -> None:
+def refuse_idle_keys(settings: ProfileSettings, log: Log) -> None:
     if settings.vehicle and settings.interpolate != "hold":
         raise InputError(
             "a vehicle's speed always changes evenly between rows. Remove it.", key="interpolate"

@@ -20,13 +20,13 @@ def file_or_data(given: Any) -> str:
         return given
     if isinstance(given, os.PathLike):
         return os.fsdecode(given)
-    frame = _as_frame(given)
+    frame = as_frame(given)
     digest = _digest(frame)
     kind = "array" if type(given).__name__ == "ndarray" else type(given).__name__
     return InMemory.of(frame, f"<{kind} {digest[:6]}>", digest)
 
 
-def _as_frame(given: Any) -> "pd.DataFrame":
+def as_frame(given: Any) -> "pd.DataFrame":
     import pandas as pd
 
     if isinstance(given, pd.DataFrame):
@@ -48,7 +48,7 @@ def _from_array(given: Any) -> "pd.DataFrame":
     import pandas as pd
 
     if hasattr(given, "to_pandas"):  # Polars, Arrow and xarray
-        return _as_frame(given.to_pandas())
+        return as_frame(given.to_pandas())
     try:
         array = np.asanyarray(given)
     except ValueError:

@@ -57,12 +57,26 @@ class ReaderSettings(Settings):
     sample_interval_s: Annotated[float, Field(ge=1e-9, le=1e6)] | None = None
     sheet: Column | None = None
     bad_rows: Literal["refuse", "skip"] | None = None
+    shunt_ohm: Annotated[float, Field(ge=1e-7, le=1e7)] | None = None
+    probe_V_per_A: Annotated[float, Field(ge=1e-7, le=1e7)] | None = None
+
+    @model_validator(mode="after")
+    def _one_factor(self) -> Self:
+        if self.shunt_ohm and self.probe_V_per_A:
+            raise InputError(
+                "shunt_ohm already turns the volts into amperes. Remove one.", key="probe_V_per_A"
+            )
+        return self
+
+    @property
+    def volts_per_A(self) -> float | None:
+        return self.shunt_ohm or self.probe_V_per_A
 
     def keys_given(self) -> list[str]:
         """Those that say something about the log, such as "columns.time"."""
         keys = [f"columns.{name}" for name, column in self.columns or () if column is not None]
         keys += [f"units.{name}" for name, unit in self.units or () if unit is not None]
-        others = ("discharge", "decimal", "date_order", "encoding", "sheet")
+        others = ("discharge", "decimal", "date_order", "encoding", "sheet", "shunt_ohm", "probe_V_per_A")
         return keys + [key for key in others if getattr(self, key) is not None]
 
 

@@ -1,0 +1,65 @@
+import sys
+from pathlib import Path
+
+import pytest
+
+from twin.cli import main
+
+CASES = Path(__file__).parents[1] / "logs" / "cases"
+
+
+@pytest.fixture
+def twin(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["twin", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.mark.parametrize("prefix", ["", "log.", "step.1."])
+def test_keys_are_honoured(twin, prefix):
+    status, said = twin("show", CASES / "rigol-sequence.csv", "--set", f"{prefix}shunt_ohm=0.02")
+    assert status == 0
+    assert "peak 30 A" in said
+
+
+@pytest.mark.parametrize(
+    ("key", "words"),
+    [("nonsense=1", "unknown key"), ("sheet=2", "not a workbook"), ("units.time=weeks", "min")],
+)
+def test_a_wrong_key_is_refused(twin, key, words):
+    status, said = twin("show", CASES / "iinst-name.csv", "--set", key)
+    assert status == 2
+    assert words in said
+
+
+def test_it_adds_up_and_plots_what_it_read(twin):
+    said = twin("show", CASES / "zke-unsigned-cycle.csv", "--plot", "log.png")[1]
+    assert "2 Ah out of the pack, and 2 Ah into it" in said
+    assert Path("log.png").read_bytes().startswith(b"\x89PNG")
+    assert twin("show", "HT11FGAB", "--plot", "part.png")[0] == 2
+
+
+def test_a_speed_trace_is_shown_with_or_without_its_vehicle(twin):
+    Path("route.csv").write_text("time_s,speed_kmh\n0,45\n3600,45\n")
+    assert "peak 12.5 m/s" in twin("show", "route.csv")[1]
+    assert "1,236 Wh out" in twin("show", "route.csv", "--set", "vehicle=moped")[1]
+
+
+def test_a_fault_in_a_column_that_is_not_played_is_a_warning(twin):
+    Path("log.csv").write_text("time_s,current_A,voltage_V\n0,1,4\n1,1,65535\n2,1,4\n")
+    status, said = twin("show", "log.csv")
+    assert status == 0
+    assert "65535" in said
+
+
+def test_a_replay_of_a_pack_voltage_offers_a_run(twin):
+    Path("board.toml").write_text('[protection]\npart = "DH03AE"\nsense_ohm = 0.005\n')
+    status, said = twin("replay", CASES / "eagletree.fdr", "--board", "board.toml")
+    assert status == 2
+    assert "`twin run`" in said

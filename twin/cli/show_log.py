@@ -1,0 +1,83 @@
+"""twin show LOG: what the reader makes of a file."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.clock import NS_PER_S
+from twin.errors import InputError
+from twin.logs.log import Log, read_log
+from twin.profile.source import Profile, load_profile, refuse_idle_keys
+from twin.scenario.keys import set_key
+from twin.scenario.reader import ProfileSettings
+from twin.scenario.settings import validate
+
+_PLAYED = ("current", "power", "speed")
+_BESIDE = ("grade", "voltage", "cells", "temperature", "ambient", "port")
+_TOTALS = {"current": "Ah", "power": "Wh"}
+
+
+def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
+    """`changes` has the keys of a profile's step, alone or after "log." or "step.1."."""
+    tables: dict[str, Any] = {}
+    for key, value in changes.items():
+        set_key(tables, re.sub(r"^(log|step\.\d+|step\[\d+\])\.", "", key), value)
+    if "profile" in tables:
+        raise InputError("the file is named already. Remove this key.", key="profile")
+    settings = validate(ProfileSettings, tables | {"profile": str(path)}, None)
+    try:
+        played = load_profile(settings, Path()) if settings.vehicle or settings.scale != 1 else None
+        log, left_out = _read(path, settings)
+    except InputError as error:
+        if " = " in error.problem:
+            error.problem += (
+                " Here a key goes in --set, as in --set units.time=ms or --set columns.current=2."
+            )
+        raise
+    refuse_idle_keys(settings, log)
+    series = {name: (log.time_ns / NS_PER_S, values) for name, values in log.values.items() if name != "port"}
+    series |= _as_played(played) if played else {}
+    print(played.note if played else log.note)
+    for quantity in _TOTALS.keys() & series.keys():
+        print(_totals(*series[quantity], _TOTALS[quantity], linear=settings.interpolate == "linear"))
+    for warning in (*(played or log).warnings, *left_out):
+        print(f"Warning: {warning}")
+    if plot:
+        from twin.report.plot_log import plot_log
+
+        _check_target(plot, path)
+        plot_log(path.name, series, plot, linear=settings.interpolate == "linear")
+        print(f"The plot is in {plot}.")
+
+
+def _read(path: Path, settings: ProfileSettings) -> tuple[Log, list[str]]:
+    """With all that the log has. A fault in a column that a step would not read is only a warning."""
+    need = ["speed" if settings.vehicle else _PLAYED]
+    named = [name for name, column in settings.columns or () if column and name in (*_BESIDE, "ntc")]
+    # Cells and the like are of interest only in a log of current or power.
+    others = ["grade"] if settings.vehicle else [name for name in _BESIDE if name not in named]
+    try:
+        return read_log(path, settings, need=[*need, *named], want=others), []
+    except InputError as error:
+        return read_log(path, settings, need=[*need, *named]), [f"only what a step plays is shown. {error}"]
+
+
+def _as_played(profile: Profile) -> dict[str, tuple[Floats, Floats]]:
+    return {profile.kind.partition("_")[0]: (profile.time_ns / NS_PER_S, profile.values)}
+
+
+def _totals(time_s: Floats, values: Floats, unit: str, *, linear: bool) -> str:
+    parts = (np.maximum(values, 0), np.maximum(-values, 0))
+    out, back = (
+        (part[:-1] + part[1:] if linear else 2 * part[:-1]) @ np.diff(time_s) / 7200 for part in parts
+    )
+    return f"{out:,.4g} {unit} out of the pack, and {back + 0:,.4g} {unit} into it."
+
+
+def _check_target(plot: Path, log: Path) -> None:
+    if plot.suffix.lower() != ".png" or (plot.exists() and plot.samefile(log)):
+        raise InputError("give the name of a PNG file, such as log.png.", key="--plot")

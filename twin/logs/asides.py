@@ -1,0 +1,102 @@
+"""Lines among the rows of data that are no samples: a header again, a step's summary, a message."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from twin.errors import InputError
+from twin.logs.layout import NO_READING, Fields, Layout, filled_width, indent, is_record, names_a_log, split
+from twin.logs.numbers import is_value
+
+# A logger that writes several kinds of row says which in its first fields.
+_TAG_PLACES = 2
+_MOST_TAGS = 4
+
+
+@dataclass
+class Asides:
+    """Each holds rows of the table."""
+
+    headers: list[int] = field(default_factory=list)
+    around_headers: list[int] = field(default_factory=list)
+    steps: list[int] = field(default_factory=list)
+    others: list[int] = field(default_factory=list)
+
+    @property
+    def rows(self) -> list[int]:
+        return sorted({*self.headers, *self.around_headers, *self.steps, *self.others})
+
+
+def find_asides(
+    layout: Layout,
+    suspects: Iterable[int],
+    line: Callable[[int], str],
+    count: int,
+    place: Callable[[int], str],
+) -> Asides:
+    """Sort the `suspects` among `count` rows. One that may be a damaged sample is left to be refused."""
+    found, tags = Asides(), _tags(layout)
+    records = [row for row in layout.sample if is_record(row, layout)]
+    numbered = all(is_value(next(filter(None, row))) for row in records)
+    tables = []
+    for row in suspects:
+        fields = split(line(row), layout.separator)
+        first = next(filter(None, fields), "")
+        if not first:
+            continue
+        if layout.headings and _trimmed(fields) == _trimmed(split(layout.header_text, layout.separator)):
+            found.headers.append(row)
+        elif indent(fields) < layout.indent and not is_record(fields, layout):
+            found.steps.append(row)
+        elif len(fields) >= layout.least_width and names_a_log(fields):
+            tables.append(row)
+        elif (numbered and _is_message(fields, first, layout)) or _is_other_kind(fields, tags, layout):
+            found.others.append(row)
+    for header in found.headers:
+        above = range(header - 1, max(-1, header - 2 * layout.header_line - 3), -1)
+        below = range(header + 1, min(count, header + layout.first_line - layout.header_line))
+        for rows in (above, below):
+            for row in rows:
+                if _may_be_sample(split(line(row), layout.separator), layout):
+                    break
+                found.around_headers.append(row)
+    explained = set(found.around_headers)
+    found.others = [row for row in found.others if row not in explained]
+    if (table := next((row for row in tables if row not in explained), None)) is not None:
+        raise InputError(f"{place(table)}: another table begins, with other columns. Split the file there.")
+    return found
+
+
+def _trimmed(fields: Fields) -> Fields:
+    return fields[: filled_width(fields)]
+
+
+def _may_be_sample(fields: Fields, layout: Layout) -> bool:
+    values = sum(is_value(fields[place]) for place in layout.places if place < len(fields))
+    return len(fields) >= layout.least_width and values > len(layout.places) / 2
+
+
+def _is_message(fields: Fields, first: str, layout: Layout) -> bool:
+    """Words where a sample begins with a number, in a row of another width."""
+    worded = (
+        bool(re.search(r"[^\W\d_]{2}", first)) and not is_value(first) and not NO_READING.fullmatch(first)
+    )
+    if re.match(r"(step|cycle|schritt)\b|工步", first, re.IGNORECASE):
+        return not is_record(fields, layout)
+    return worded and (filled_width(fields) == 1 or len(fields) != layout.width)
+
+
+def _tags(layout: Layout) -> dict[int, set[str]]:
+    """The leading columns that hold one of very few values, and those values."""
+    usual = [row for row in layout.sample if len(row) == layout.width > _TAG_PLACES]
+    seen = {place: Counter(row[place] for row in usual) for place in range(_TAG_PLACES)}
+    return {
+        place: set(tags) for place, tags in seen.items() if 0 < len(tags) <= min(_MOST_TAGS, len(usual) / 4)
+    }
+
+
+def _is_other_kind(fields: Fields, tags: dict[int, set[str]], layout: Layout) -> bool:
+    if abs(len(fields) - layout.width) < 2 or len(fields) <= _TAG_PLACES:
+        return False
+    return any(fields[place] not in usual for place, usual in tags.items())

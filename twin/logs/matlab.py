@@ -1,0 +1,99 @@
+"""The table of samples in a MATLAB file."""
+
+import io
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin.errors import InputError, suggest
+from twin.logs.extras import library
+from twin.logs.names import Heading
+from twin.scenario.frames import as_frame
+
+_TOP = "variables"
+
+
+def is_matlab(raw: bytes) -> bool:
+    return raw.startswith(b"MATLAB ") and raw[126:128] in (b"IM", b"MI")
+
+
+def matlab_frame(raw: bytes, path: Path, wanted: str | int | None) -> tuple[pd.DataFrame, str]:
+    """The vectors of one length in a struct or at the top, or else a matrix; and where they stand."""
+    tables = dict(_tables(_load(raw, path), _TOP))
+    if not tables:
+        raise InputError(
+            "has no vectors or matrix of numbers. A table or a timeseries can be read only by MATLAB: "
+            'save table2struct(t, "ToScalar", true), or use writetable.'
+        )
+    names = list(tables)
+    if wanted is not None:
+        for number, name in enumerate(names, 1):
+            if wanted in (number, name):
+                return tables[name], name
+        raise InputError(
+            f"there is no struct or matrix {wanted!r}. {suggest(str(wanted), names[:40])}", key="sheet"
+        )
+    names = [name for name in names if _names_a_flow(tables[name])] or names
+    if len(names) > 1:
+        shown = ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8)
+        raise InputError(f'the log could be any of {shown}. Say which: sheet = "{names[0]}".')
+    return tables[names[0]], names[0]
+
+
+def _load(raw: bytes, path: Path) -> Any:
+    from scipy.io import loadmat
+
+    is_hdf5 = raw.startswith(b"MATLAB 7.3")
+    reader = library("pymatreader", "matlab", "a MATLAB 7.3 file") if is_hdf5 else None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return reader.read_mat(path) if reader else loadmat(io.BytesIO(raw), simplify_cells=True)
+    except Exception as error:  # a damaged file raises nearly anything in these libraries
+        raise InputError(f"is not a MATLAB file that can be read ({error}). Save it again.") from None
+
+
+def _tables(value: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(value, dict):
+        fields = {key: item for key, item in value.items() if not key.startswith("__")}
+        vectors = {key: item for key, item in fields.items() if _is_vector(item)}
+        if vectors:
+            lengths = Counter(map(len, vectors.values()))
+            length = max(lengths, key=lambda length: (lengths[length] > 1, length))
+            yield (
+                name,
+                pd.DataFrame({key: _native(item) for key, item in vectors.items() if len(item) == length}),
+            )
+        for key, item in fields.items():
+            if key not in vectors:
+                yield from _tables(item, key if name == _TOP else f"{name}.{key}")
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        if value.ndim in (1, 2) and value.size > 2:
+            # Simulink writes a row per signal.
+            yield name, as_frame(_native(value.T if len(value) < value.shape[-1] else value))
+    elif isinstance(value, list) or (
+        isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
+    ):
+        for number, item in enumerate(value, 1):
+            yield from _tables(item, f"{name}({number})")
+
+
+def _is_vector(value: Any) -> bool:
+    if not isinstance(value, list | np.ndarray) or getattr(value, "ndim", 1) != 1 or len(value) < 2:
+        return False
+    return all(isinstance(item, str | float | int) for item in value[:100]) or np.isscalar(value[0])
+
+
+def _native(values: Any) -> Any:
+    """pandas takes only this machine's byte order."""
+    return values.astype(values.dtype.newbyteorder("=")) if isinstance(values, np.ndarray) else values
+
+
+def _names_a_flow(frame: pd.DataFrame) -> bool:
+    headings = [Heading(name) for name in frame.columns if isinstance(name, str)]
+    return any(heading.match(quantity) for heading in headings for quantity in ("current", "power", "speed"))

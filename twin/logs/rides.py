@@ -1,0 +1,78 @@
+"""A ride as a GPS device recorded it, in a GPX or a FIT file."""
+
+import io
+import re
+import warnings
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from twin.errors import InputError
+from twin.logs.extras import library
+
+_COLUMNS = ["time", "latitude_deg", "longitude_deg", "height_m", "speed_m_s", "distance_m"]
+_DEGREES_PER_SEMICIRCLE = 180 / 2**31
+
+
+def is_fit(raw: bytes) -> bool:
+    return raw[8:12] == b".FIT"
+
+
+def is_gpx(text: bytes) -> bool:
+    return text[:200].lstrip().startswith(b"<") and b"<gpx" in text[:4000]
+
+
+def gpx_points(text: bytes) -> pd.DataFrame:
+    gpxpy = library("gpxpy", "rides", "a GPX ride")
+    if b"<!ENTITY" in text:
+        raise InputError("defines XML entities, which no GPX file needs. Export the ride again.")
+    try:
+        # The text is UTF-8 by now, whatever it declares.
+        tracks = gpxpy.parse(re.sub(r"^\s*<\?xml[^>]*>", "", text.decode(errors="replace"))).tracks
+    except (gpxpy.gpx.GPXException, ValueError) as error:
+        raise InputError(f"is not a GPX file that can be read ({error}). Export the ride again.") from None
+    points = (point for track in tracks for segment in track.segments for point in segment.points)
+    return _frame([(p.time, p.latitude, p.longitude, p.elevation, p.speed, None) for p in points])
+
+
+def fit_points(raw: bytes) -> pd.DataFrame:
+    fitdecode = library("fitdecode", "rides", "a FIT ride")
+    try:
+        with (
+            warnings.catch_warnings(),
+            fitdecode.FitReader(io.BytesIO(raw), check_crc=fitdecode.CrcCheck.RAISE) as file,
+        ):
+            warnings.simplefilter("ignore")
+            messages = (frame for frame in file if isinstance(frame, fitdecode.FitDataMessage))
+            return _frame([_fit_point(message) for message in messages if message.name == "record"])
+    except fitdecode.FitError as error:
+        raise InputError(f"is not a FIT file that can be read ({error}). Export the ride again.") from None
+
+
+def _fit_point(message: Any) -> tuple[Any, ...]:
+    def value(*names: str) -> Any:
+        values = (message.get_value(name, fallback=None) for name in names)
+        return next((value for value in values if isinstance(value, int | float | datetime)), None)
+
+    semicircles = (value("position_lat"), value("position_long"))
+    return (
+        value("timestamp"),
+        *(None if angle is None else angle * _DEGREES_PER_SEMICIRCLE for angle in semicircles),
+        value("enhanced_altitude", "altitude"),
+        value("enhanced_speed", "speed"),
+        value("distance"),
+    )
+
+
+def _frame(points: list[tuple[Any, ...]]) -> pd.DataFrame:
+    """With `time_s` from the first point, and NaN for what a point lacks."""
+    frame = pd.DataFrame([point for point in points if point[0] is not None], columns=_COLUMNS)
+    if len(frame) < 2:
+        raise InputError(
+            "has no points with times, so it gives no speed: it may be a planned route. Give a recorded ride."
+        )
+    time = frame.pop("time")
+    # A FIT device without the date counts seconds.
+    stamps = pd.to_datetime(time, utc=True, unit="s" if time.dtype.kind in "iu" else None)
+    return frame.astype(float).assign(time_s=(stamps - stamps.iloc[0]).dt.total_seconds())

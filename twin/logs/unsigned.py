@@ -1,0 +1,145 @@
+"""A current that was logged without its sign: which rows charge, and which discharge."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from twin.arrays import Floats, Ints, Mask
+from twin.logs.evidence import NOISE
+
+Directions = NDArray[np.int8]  # 1 for discharge, -1 for charge, 0 where that is not known
+
+# Shares of the voltage.
+_CLEAR_STEP = 0.003
+_CLEAR_TREND = 0.03
+_SEARCHED_ROWS = 20_000
+
+
+class Found(NamedTuple):
+    directions: Directions
+    share: float  # of the charge moved whose direction is known
+
+
+def is_one_sided(flow: Floats) -> bool:
+    low, high = flow.min(), flow.max()
+    return bool(high > low >= -NOISE * high or low < high <= -NOISE * low or low == high != 0)
+
+
+def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Found | None:
+    """None unless the voltage shows both directions."""
+    stride = len(flow) // _SEARCHED_ROWS
+    if stride > 1 and not _by_voltage(time_ns[::stride], flow[::stride], voltage_V[::stride]):
+        return None
+    return _by_voltage(time_ns, flow, voltage_V)
+
+
+def steps_go_both_ways(flow: Floats, voltage_V: Floats) -> bool:
+    """Whether the voltage's steps fit one resistance only if the current changes its direction unseen."""
+    flow = flow[:_SEARCHED_ROWS]
+    steps, moves_V = np.diff(flow), np.nan_to_num(np.diff(voltage_V[:_SEARCHED_ROWS]))
+    large = np.abs(steps) > 0.1 * np.abs(flow).max()
+    if not moves_V[large].any():
+        return False
+    ohm = moves_V[large] / steps[large]
+    usual_ohm = np.median(np.abs(ohm))
+    alike = _is_about(ohm, usual_ohm)
+    fewer = min((ohm[alike] > 0).sum(), (ohm[alike] < 0).sum())
+    # From a current straight to its opposite, the voltage moves and the log's current does not.
+    steady = (np.convolve(large, np.ones(7))[3:-3] == 0) & (np.abs(flow[1:]) > 0.1 * np.abs(flow).max())
+    turns_V = moves_V[steady & _is_about(moves_V, 2 * usual_ohm * np.abs(flow[1:]))]
+    turns = min((turns_V > 0).sum(), (turns_V < 0).sum())
+    return bool(alike.mean() > 0.7 and (fewer >= max(4, 0.1 * alike.sum()) or turns >= max(3, alike.sum())))
+
+
+def without_resets(counted: Floats) -> Floats:
+    """A counter's move to each row, but for a sudden drop towards zero."""
+    counted = _carried(counted)
+    moves = np.diff(counted, prepend=counted[0])
+    beside = np.maximum(np.abs(np.r_[0, moves[:-1]]), np.abs(np.r_[moves[1:], 0]))
+    return np.where(
+        (np.abs(counted) < 0.5 * np.abs(counted - moves)) & (np.abs(moves) > 2 * beside), 0, moves
+    )
+
+
+def from_counter(time_ns: Ints, flow: Floats, spent: Floats) -> Directions:
+    """From a count that rises with discharge and falls with charge. A coarse one ticks late."""
+    moves = np.diff(spent)
+    gaps, size = np.diff(time_ns), np.abs(flow)
+    per_charge = np.abs(moves).sum() / max((size[:-1] * gaps).sum(), 1e-300)
+    # A row's move stands either before it or after it.
+    misfits = [np.abs(np.abs(moves) - per_charge * part * gaps).sum() for part in (size[:-1], size[1:])]
+    ways = np.sign(np.r_[moves, 0] if misfits[0] <= misfits[1] else np.r_[0, moves])
+    on = size > NOISE * size.max()
+    stated = pd.Series(np.where(on & (ways != 0), ways, np.nan))
+    runs = np.cumsum(~on)
+    filled = stated.groupby(runs).bfill().groupby(runs).ffill()
+    return np.asarray(filled.fillna(0), np.int8)
+
+
+def completed(directions: Directions) -> Directions:
+    """A row of unknown direction follows the one before, as the tail of a charge does."""
+    return _carried(np.where(directions == 0, np.nan, directions)).astype(np.int8)
+
+
+def _is_about(values: Floats, size: Floats | float) -> Mask:
+    return (np.abs(values) > size / 1.6) & (np.abs(values) < size * 1.6)
+
+
+def _carried(values: Floats) -> Floats:
+    return np.asarray(pd.Series(values).ffill().bfill().fillna(0), np.float64)
+
+
+def _by_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Found | None:
+    size, voltage_V = np.abs(flow), _carried(voltage_V)
+    if len(flow) < 6 or not np.ptp(voltage_V) or voltage_V.min() <= 0:
+        return None
+    level = voltage_V / np.median(voltage_V)
+    on = size > NOISE * size.max()
+    moved = size * np.r_[np.diff(time_ns), 0] * on
+    new_run = np.r_[True, on[1:] != on[:-1]]
+    rise = np.abs(np.diff(level))
+    beside = np.maximum(np.r_[0, rise[:-1]], np.r_[rise[1:], 0])
+    jumps = np.r_[False, (rise > _CLEAR_STEP) & (rise > 2 * beside)]
+    steps = np.r_[False, np.abs(np.diff(size)) > 0.1 * np.maximum(size[1:], size[:-1])]
+    trends = _by_trend(np.flatnonzero(new_run | jumps | steps), level, moved, on)
+    pulses = _by_rests(np.flatnonzero(new_run), level, size, on)
+
+    run = np.cumsum(new_run) - 1
+    has = {way: np.bincount(run, (trends == way) | (pulses == way))[run] > 0 for way in (1, -1)}
+    directions = np.where(has[1] & has[-1], trends, has[1].astype(np.int8) - has[-1])
+    # Where a run holds both, a direction lasts for as long as the voltage makes no jump.
+    stretch = np.cumsum(new_run | jumps | (steps & np.r_[False, rise > _CLEAR_STEP]))
+    known = pd.Series(np.where(directions == 0, np.nan, directions)).groupby(stretch).ffill()
+    directions = np.asarray(known.fillna(0), np.int8)
+    out, back = (moved[directions == way].sum() for way in (1, -1))
+    if min(out, back) <= 0.02 * moved.sum():
+        return None
+    return Found(directions, float((out + back) / moved.sum()))
+
+
+def _by_trend(starts: Ints, level: Floats, moved: Floats, on: Mask) -> Directions:
+    """A steady current under which the voltage keeps moving one way. Relaxation stops sooner."""
+    lengths = np.diff(np.r_[starts, len(level)])
+    ends = starts + lengths - 1
+    whole, late = level[ends] - level[starts], level[ends] - level[(starts + ends) // 2]
+    charge = np.add.reduceat(moved, starts)
+    clear = (lengths >= 4) & (np.abs(whole) > _CLEAR_TREND) & (late * np.sign(whole) > _CLEAR_TREND / 4)
+    clear &= on[starts] & (charge >= 0.1 * charge.max())
+    # A cold cell's voltage climbs as it warms, but it stepped down when the load came on.
+    before = np.maximum(starts - 1, 0)
+    clear &= on[before] | ((level[starts] - level[before]) * np.sign(whole) > -_CLEAR_STEP)
+    return np.repeat(np.where(clear, -np.sign(whole), 0), lengths).astype(np.int8)
+
+
+def _by_rests(starts: Ints, level: Floats, size: Floats, on: Mask) -> Directions:
+    """A pulse during which the voltage stands above, or below, the rests on both sides."""
+    lengths = np.diff(np.r_[starts, len(level)])
+    padded = np.r_[np.nan, level, np.nan]
+    before, after = padded[starts], padded[starts + lengths + 1]
+    mean = np.add.reduceat(level, starts) / lengths
+    clear = on[starts] & (lengths >= 3) & (np.add.reduceat(size, starts) / lengths > 0.05 * size.max())
+    above = (mean > np.maximum(before, after) + _CLEAR_STEP) & (np.minimum.reduceat(level, starts) >= before)
+    below = (mean < np.minimum(before, after) - _CLEAR_STEP) & (np.maximum.reduceat(level, starts) <= before)
+    return np.repeat(clear * (below.astype(np.int8) - above), lengths).astype(np.int8)
