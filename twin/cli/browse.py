@@ -75,8 +75,14 @@ def show(
         str, typer.Argument(metavar="NAME", help="A part, cell, profile or example, or a file of yours.")
     ],
     changes: Changes = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw a log as it was read, in a PNG file.")
+    ] = None,
 ) -> None:
-    """Show a board's levels in amperes, seconds and °C; or what a cell or a profile is."""
+    """Show a board's levels in amperes, seconds and °C; or what a cell or a log holds.
+
+    For a log, --set takes the reader's keys, as in units.current=mA or shunt_ohm=0.01.
+    """
     from twin.cell.definition import parameter_sets
     from twin.scenario.keys import parse_changes
     from twin.scenario.settings import read_toml
@@ -84,17 +90,17 @@ def show(
     here, changed = Path(), parse_changes(changes or [])
     path = library.find("examples", name, here) or library.find("cells", name, here)
     tables = read_toml(path) if path and path.suffix.lower() == ".toml" else {}
+    is_cell = name.lower().endswith((".json", ".bpx")) or name.lower() in map(str.lower, parameter_sets())
+    log = None if tables or is_cell else library.find("profiles", name, here)
+    if plot and not log:
+        raise InputError(f"only a log or a profile can be drawn, and '{name}' is none.", key="--plot")
     if path and "protection" in tables:
         print(*filter(None, (tables.get("name"), tables.get("description"))), sep="\n")
         _show_board(tables, changed, path)
-    elif (
-        "base" in tables
-        or name.lower().endswith((".json", ".bpx"))
-        or name.lower() in map(str.lower, parameter_sets())
-    ):
+    elif "base" in tables or is_cell:
         _show_cell(name)
-    elif not tables and (profile := library.find("profiles", name, here)):
-        _show_profile(name, profile)
+    elif log:
+        _show_log(log, changed, plot)
     elif tables or _is_part(name):
         _show_board({"protection": {"part": name}}, changed, None)
     else:
@@ -198,13 +204,12 @@ def _show_cell(name: str) -> None:
     print(aligned([row for row in rows if row[1]]))
 
 
-def _show_profile(name: str, path: Path) -> None:
-    from twin.profile.source import load_profile
-    from twin.scenario.reader import ProfileSettings
+def _show_log(path: Path, changes: dict[str, Any], plot: Path | None) -> None:
+    from twin.cli.show_log import show_log
 
-    profile = load_profile(ProfileSettings(profile=name), Path())
-    comments = _comments(path) if path in library.shipped("profiles").values() else []
-    print(*comments, profile.note, *(f"Warning: {warning}" for warning in profile.warnings), sep="\n")
+    if path in library.shipped("profiles").values():
+        print(*_comments(path), sep="\n")
+    show_log(path, changes, plot)
 
 
 def _comments(path: Path) -> list[str]:

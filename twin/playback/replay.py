@@ -10,10 +10,11 @@ import numpy as np
 from twin.clock import to_s
 from twin.errors import InputError, blame
 from twin.logs.log import Log, read_log
+from twin.logs.ports import OPEN, ports
 from twin.logs.sources import Source, as_source, name_of
 from twin.playback.history import History
 from twin.playback.player import Player
-from twin.playback.rows import OPEN, LogRows, ports
+from twin.playback.rows import LogRows
 from twin.playback.terminals import BLOCKED_CHARGER_V
 from twin.profile.source import sampling_warning
 from twin.protection.board import Board, build_board
@@ -49,7 +50,7 @@ def replay(
     settings = replay_settings(tables, changes or {}, board_file)
     with blame(board_file):
         built = build_board(settings.protection, None, board_file.parent if board_file else Path())
-    measured = _read(source, settings.log)
+    measured = _read(source, settings.log, built.part.series)
     with blame(source):
         rows = _rows(measured, built, settings.log)
     with blame(board_file):
@@ -66,9 +67,9 @@ def replay(
     return _play(built, rows, settings, facts, [*warnings, *measured.warnings, *_log_warnings(rows, built)])
 
 
-def _read(source: Source, settings: LogSettings) -> Log:
+def _read(source: Source, settings: LogSettings, series: int) -> Log:
     try:
-        return read_log(source, settings, need=("current", "cells"), want=("ntc", "port"))
+        return read_log(source, settings, need=("current", "cells"), want=("ntc", "port"), series=series)
     except InputError as error:
         if error.key or " = " in error.problem:
             error.problem += " Such keys go in the board file's [log] table, or in --set log.KEY=VALUE."

@@ -4,11 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twin.arrays import Floats, Ints
-
-OPEN, LOAD, CHARGER = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -33,11 +30,3 @@ class LogRows:
     def at(self, time_ns: Ints) -> Ints:
         """The row in force at each time. On an edge it is the new one."""
         return np.searchsorted(self.time_ns, time_ns, side="right") - 1
-
-
-def ports(asked_A: Floats, named: NDArray[np.str_] | None, dead_band_A: float) -> Ints:
-    """What is connected on each row: as the log names it, or else from the current's sign."""
-    port = np.select([asked_A > dead_band_A, asked_A < -dead_band_A], [LOAD, CHARGER], OPEN)
-    if named is None:
-        return port
-    return np.select([named == "load", named == "charger", named == "open"], [LOAD, CHARGER, OPEN], port)

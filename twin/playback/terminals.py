@@ -3,7 +3,8 @@
 import numpy as np
 
 from twin.arrays import Floats, Ints, Mask
-from twin.playback.rows import CHARGER, LOAD, OPEN, LogRows
+from twin.logs.ports import CHARGER, LOAD, OPEN
+from twin.playback.rows import LogRows
 from twin.protection.board import Board
 from twin.protection.pins import NTC_FIXED_DEGC, Outputs, Pin
 
