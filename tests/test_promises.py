@@ -25,7 +25,9 @@ def test_every_call_still_binds_as_it_did(name, promised):
         return
     positional = [argument for argument in promised if argument["kind"] != "KEYWORD_ONLY"]
     assert arguments[: len(positional)] == positional
-    assert [argument for argument in promised if argument not in arguments] == []
+    # An argument that was needed may since have got a default.
+    needed = [{key: value for key, value in argument.items() if key != "default"} for argument in arguments]
+    assert [argument for argument in promised if argument not in arguments + needed] == []
     assert [new for new in arguments if new not in promised and "default" not in new] == []
 
 

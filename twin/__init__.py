@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from twin.playback.replay import replay
     from twin.result.result import Result
     from twin.scenario.scenario import Scenario
-    from twin.simulation import run
+    from twin.simulation import Simulation, run
     from twin.study.corners import corners
     from twin.study.montecarlo import montecarlo
     from twin.study.sizing.size import size
@@ -28,6 +28,7 @@ __all__ = [
     "InputError",
     "Result",
     "Scenario",
+    "Simulation",
     "Study",
     "compare",
     "corners",
@@ -44,6 +45,7 @@ __all__ = [
 _HOMES = {
     "Result": "result.result",
     "Scenario": "scenario.scenario",
+    "Simulation": "simulation",
     "Study": "study.study",
     "compare": "calibration.compare",
     "corners": "study.corners",

@@ -1,38 +1,24 @@
 """A scenario made ready to run: its files read, its defaults filled in, and all bad input refused."""
 
-from collections import Counter
-from dataclasses import dataclass
-from typing import Any
-
-from twin.cell.cell import Cell, prepare_cell
-from twin.cell.definition import CellDefinition, load_cell
+from twin.cell.cell import prepare_cell
+from twin.cell.definition import load_cell
+from twin.cell.properties import Properties
 from twin.clock import NS_PER_S
 from twin.errors import InputError, blame
 from twin.pack import thermal
-from twin.pack.assembly import Node, count_nodes
-from twin.profile.plan import Plan, Rating, plan_step
+from twin.pack.assembly import Start, count_nodes, starting_socs
+from twin.profile.devices import Rating
+from twin.profile.plan import Plan, plan_step
 from twin.protection.board import Board, build_board
+from twin.result.last_state import LastState, with_start_read, with_wear
+from twin.result.setup import Setup
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.pack import ThermalSettings
 from twin.scenario.scenario import Scenario
 
 
-@dataclass(frozen=True)
-class Setup:
-    scenario: Scenario  # with every default filled in
-    definition: CellDefinition
-    cell: Cell
-    nodes: Counter[Node]
-    board: Board
-    plans: list[Plan]  # of one cycle
-
-    @property
-    def least_ns(self) -> int:
-        """How long the run lasts at the least."""
-        return self.scenario.cycles * sum(plan.least_ns for plan in self.plans)
-
-
 def set_up(scenario: Scenario) -> Setup:
+    scenario = with_start_read(scenario)
     pack, folder, file = scenario.pack, scenario.folder, scenario.file or "scenario"
     with blame(file):
         board = build_board(scenario.protection, pack.series, folder)
@@ -44,28 +30,25 @@ def set_up(scenario: Scenario) -> Setup:
     properties = cell.properties
     window_V = (pack.series * properties.rest.voltage_at(soc) for soc in (0, 1))
     rating = Rating(pack.series, properties.nominal_Ah * pack.parallel, *window_V)
+    with blame(file):
+        _check_the_fets_hold(board, rating)
     plans = []
     for number, step in enumerate(scenario.step, start=1):
         with blame(file, f"step.{number}"):
             plans.append(plan_step(number, step, rating, folder))
 
-    pack_defaults: dict[str, Any] = {"model": cell.model}
-    if pack.soc is None and pack.cell_voltage_V is None:
-        pack_defaults["soc"] = 1.0
-    filled = {
-        "pack": pack.model_copy(update=pack_defaults),
-        "thermal": thermal.filled(_starting_ambient(scenario.thermal, plans), pack, properties),
-        "protection": board.settings,
-        "step": [plan.step for plan in plans],
-    }
     with blame(file):
+        scenario = scenario.model_copy(
+            update={
+                "pack": pack.model_copy(update={"model": cell.model}),
+                "thermal": _starting_ambient(scenario.thermal, plans),
+                "protection": board.settings,
+                "step": [plan.step for plan in plans],
+            }
+        )
+        scenario, start = _start(scenario, properties)
         setup = Setup(
-            scenario.model_copy(update=filled),
-            definition,
-            cell,
-            count_nodes(scenario, properties),
-            board,
-            plans,
+            scenario, definition, cell, start, count_nodes(scenario, start.socs), board, rating, plans
         )
         if scenario.cycles * sum(plan.length_ns or 0 for plan in plans) > LONGEST_RUN_S * NS_PER_S:
             raise InputError(
@@ -74,13 +57,32 @@ def set_up(scenario: Scenario) -> Setup:
     return setup
 
 
+def _start(scenario: Scenario, cell: Properties) -> tuple[Scenario, Start]:
+    """The state at time 0, and the scenario with the defaults that it implies."""
+    pack, given = scenario.pack, scenario.thermal
+    filled = thermal.filled(given, pack, cell)
+    initial_degC = given.ambient_degC if given.initial_degC is None else given.initial_degC
+    start = Start(starting_socs(pack, cell), [initial_degC] * pack.series, initial_degC, initial_degC)
+    if pack.start_from:
+        last: LastState = getattr(pack.start_from, "value")  # noqa: B009
+        pack = with_wear(pack, last.pack)
+        if given.initial_degC is None and not given.isothermal:
+            start, filled = last.start, filled.model_copy(update={"initial_degC": None})
+        else:
+            start = start._replace(socs=last.start.socs, tripped=last.start.tripped)
+    elif pack.soc is None and pack.cell_voltage_V is None:
+        pack = pack.model_copy(update={"soc": 1.0})
+    return scenario.model_copy(update={"pack": pack, "thermal": filled}), start
+
+
 def _starting_ambient(given: ThermalSettings, plans: list[Plan]) -> ThermalSettings:
     """Unless [thermal] says where the pack has been, it starts in the air of its first step."""
     if not plans or "ambient_degC" in given.model_fields_set:
         return given
-    profile, ambient_degC = plans[0].profile, plans[0].step.ambient_degC
-    if profile and profile.ambient_degC is not None:
-        ambient_degC = float(profile.ambient_degC[0])
+    ambient_degC = plans[0].step.ambient_degC
+    for profile in plans[0].profiles:
+        if profile.ambient_degC is not None:
+            ambient_degC = float(profile.ambient_degC[0])
     return given if ambient_degC is None else given.model_copy(update={"ambient_degC": ambient_degC})
 
 
@@ -93,3 +95,13 @@ def _check_the_part_fits(scenario: Scenario, board: Board) -> None:
             )
         if fault.kind == "open_wire" and "open_wire" not in board.thresholds:
             raise InputError(f"{board.name} has no cell taps to break. Remove this fault.", key=key)
+
+
+def _check_the_fets_hold(board: Board, rating: Rating) -> None:
+    breakdown_V = board.settings.fet_breakdown_V
+    if breakdown_V is not None and breakdown_V <= rating.full_V:
+        raise InputError(
+            f"{breakdown_V:g} V is not above the full pack's {rating.full_V:.3g} V, so the FETs could never "
+            f"turn off. Give the FET's drain-source rating, such as {1.5 * rating.full_V:.0f} V.",
+            key="protection.fet_breakdown_V",
+        )

@@ -1,88 +1,263 @@
-"""One closed-loop run. Read this page first.
+"""The closed loop. Read this page first.
 
-SimPy owns time and every discrete decision. Four processes share it:
+SimPy owns time and every discrete decision. These processes share it, with any of the user's own:
 
 - `Steps` plugs in loads and chargers.
-- `Faults` breaks things.
+- `Faults` breaks things, and `fuse` melts.
 - `ProtectionIC` watches its pins, runs its timers and sets the gates.
 - `Pack` integrates cells, circuit and heat until the next of their events, or until a pin or another
   watched signal crosses a level. So nothing polls, and 250 µs and 90 days are both exact in one run.
 """
 
+import math
+import numbers
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import simpy
 
-from twin.clock import to_s
-from twin.errors import blame
-from twin.events import EventLog
+from twin.clock import to_ns, to_s
+from twin.errors import InputError, blame, suggest
+from twin.events import Event, EventLog
 from twin.pack.assembly import assemble
-from twin.pack.faults import Faults
+from twin.pack.faults import Faults, fuse
+from twin.pack.holds import Holds
 from twin.pack.pack import Pack
+from twin.pack.state import WATCHABLE, State, read_state
 from twin.pack.thermal import ThermalNetwork
 from twin.pack.trace import Trace
+from twin.pack.turns import Environment, Order, Turn
 from twin.preparation import set_up
-from twin.profile.plan import Plan
+from twin.profile.plan import Plan, plan_step
 from twin.profile.process import Steps
 from twin.protection.ic import ProtectionIC
 from twin.result.result import Result
 from twin.result.summary import RunRecord, summarise
 from twin.result.tables import events_frame
+from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
+from twin.scenario.step import connection_step
 
 # Takes the steps done, the steps in all, and the simulated time in seconds.
 Progress = Callable[[int, int, float], None]
 
 
 def run(scenario: Scenario | str | Path, changes: Mapping[str, Any] | None = None) -> Result:
-    """Run a scenario, a scenario file or a shipped example, with `changes` as for `Scenario.changed`.
+    """Play a scenario's steps, and return the result.
+
+    `scenario` is a Scenario, the path of a scenario file, or the name of a shipped example. `changes` sets
+    dotted keys, such as "protection.corner" or "step.2.current_A"; None removes a key.
 
     Bad input raises InputError. A model limit does not: the summary's status is then "stopped".
     """
-    if isinstance(scenario, Scenario):
-        return simulate(scenario.changed(changes or {}))  # which also checks what was assigned in Python
-    return simulate(Scenario.load(scenario, changes))
+    return Simulation(scenario, changes).run()
 
 
 def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | None = None) -> Result:
-    """Without `trace`, the result's trace is empty and all else is the same."""
-    setup = set_up(scenario)
-    scenario, cell, board = setup.scenario, setup.cell, setup.board
-    plans = setup.plans * scenario.cycles
-    steps: Steps | None = None
+    """For a scenario that has been checked. Without `trace`, the trace is empty and all else is the same."""
+    simulation = Simulation.__new__(Simulation)
+    simulation._build(scenario, trace, progress)
+    return simulation.run()
 
-    def report() -> None:
-        if progress and steps:
-            progress(len(steps.played) - 1, len(plans), to_s(int(pack.memory.clock[0]["now_ns"])))
 
-    def log_step(plan: Plan) -> None:
-        log.add("step", plan.action, None, plan.number)
-        report()
+class Simulation:
+    """A pack and its IC, to step from Python or to join with SimPy processes of your own.
 
-    with blame(scenario.file or "scenario"):
-        rows = Trace(scenario.pack.series, scenario.output.interval_s, setup.least_ns, trace)
-        network = ThermalNetwork(scenario.thermal, scenario.pack, cell.properties)
+    `scenario` is a Scenario, the path of a scenario file, or the name of a shipped example. It may have no
+    steps. `changes` sets dotted keys, such as "protection.corner"; None removes a key.
+
+    `env` is the SimPy environment. Its clock counts nanoseconds, so wait with `wait`, not `env.timeout`.
+    """
+
+    def __init__(self, scenario: Scenario | str | Path, changes: Mapping[str, Any] | None = None) -> None:
+        if isinstance(scenario, Scenario):
+            scenario = scenario.changed(changes or {})  # which also checks what was assigned in Python
+        else:
+            scenario = Scenario.load(scenario, changes)
+        self._build(scenario, trace=True, progress=None)
+
+    def _build(self, scenario: Scenario, trace: bool, progress: Progress | None) -> None:
+        self._setup = setup = set_up(scenario)
+        scenario, cell, board = setup.scenario, setup.cell, setup.board
+        self._progress, self._solve_s = progress, 0.0
+        with blame(scenario.file or "scenario"):
+            self._trace = Trace(scenario.pack.series, scenario.output.interval_s, setup.least_ns, trace)
+        self._network = ThermalNetwork(scenario.thermal, scenario.pack, cell.properties)
         self_discharge = setup.definition.settings.self_discharge_per_month
-        memory = assemble(scenario, setup.nodes, cell, self_discharge, board, network, rows.rows)
+        memory = assemble(
+            scenario, setup.start, setup.nodes, cell, self_discharge, board, self._network, self._trace.rows
+        )
 
-        env = simpy.Environment()
-        pack = Pack(env, memory, cell, board, rows, report)
-        log = EventLog(pack)
-        ic = ProtectionIC(env, board, pack, log, rested=True)
+        self.env = env = Environment()
+        self._pack = pack = Pack(env, scenario, memory, cell, board, self._trace, self._report)
+        self._log = log = EventLog(pack)
+        self._ic = ProtectionIC(env, board, pack, log, setup.start.tripped)
+        self._holds = Holds(env, pack, log)
         Faults(env, pack, list(setup.nodes), scenario.fault, log)
-        steps = Steps(env, pack, ic, plans, log_step)
+        if scenario.fuse:
+            env.process(fuse(pack, log))
+        self._steps = Steps(env, pack, self._ic, setup.plans * scenario.cycles, self._log_step)
 
-        started_s = time.perf_counter()
-        env.run(until=steps.process | pack.stopped)
-        pack.finish()
-        steps.close()
-        solve_s = time.perf_counter() - started_s
+    # Moving on
 
-    table = rows.frame(memory.clock[0])
-    outcome = RunRecord(setup, pack, ic, log.events, network, steps.played, to_s(rows.interval_ns), solve_s)
-    if outcome.stop:
-        log.add("limit", outcome.stop.cause, outcome.stop.cell)
-    return Result(events_frame(log.events), table, summarise(outcome))
+    def run(self) -> Result:
+        """Play the scenario's steps, or those that are left, and return the result."""
+        self._check_it_can_go_on("run")
+        scenario = self._setup.scenario
+        if not scenario.step:
+            problem = "there is no step to play. Add a [[step]], or use Simulation.connect and advance."
+            raise InputError(problem, file=scenario.file or "scenario", key="step")
+        self._play_until(self._steps.play())
+        self._play_until(Turn(self.env, Order.PAUSE))  # what else is due at this last instant
+        return self.result()
+
+    def advance(self, duration_s: float) -> State:
+        """Move on by `duration_s` seconds, and return the state then.
+
+        The scenario's steps are played meanwhile, unless `connect` has taken over. After the last one, the
+        pack rests. At a limit of the model it returns early, and the state's `stopped` says why.
+        """
+        self._check_it_can_go_on("advance")
+        self._play_until(Turn(self.env, Order.PAUSE, self._delay_ns(duration_s)))
+        return self.state
+
+    def connect(self, **keys: Any) -> None:
+        """Replace what is connected. `keys` are a step's action and its load keys, such as `current_A=12`.
+
+        With no keys, nothing is connected. A profile repeats. Called from outside, it takes over from the
+        scenario's steps. Called from a process while one of them is played, it lasts until that step ends.
+        """
+        self._check_not_stopped()
+        setup, steps = self._setup, self._steps
+        number = len(steps.played) + 1
+        plan = plan_step(number, connection_step(keys), setup.rating, setup.scenario.folder, endless=True)
+        if steps.is_connected(plan):
+            return
+        if self.env.active_process:
+            steps.change(plan)
+        else:
+            steps.take_over(plan)
+
+    # Looking at it
+
+    @property
+    def state(self) -> State:
+        """The pack now. It is a copy, which does not change as the simulation goes on."""
+        return read_state(self._pack, self._ic.flags)
+
+    def result(self) -> Result:
+        """All that has been run so far. The simulation can go on afterwards."""
+        pack, steps, events = self._pack, self._steps, list(self._log.events)
+        steps.note_progress()
+        if stop := pack.stop:
+            events.append(Event(pack.now_ns, "limit", stop.cause, stop.cell, None, None, *pack.fets))
+        trace = pack.trace_so_far()
+        interval_s = to_s(self._trace.interval_ns)
+        record = RunRecord(
+            self._setup,
+            pack,
+            self._ic,
+            events,
+            self._network,
+            steps.played,
+            interval_s,
+            self._solve_s,
+            steps.done,
+        )
+        return Result(events_frame(events), trace, summarise(record))
+
+    # For the user's processes
+
+    def wait(self, duration_s: float) -> simpy.Event:
+        """An event `duration_s` seconds from now."""
+        return self.env.timeout(self._delay_ns(duration_s))
+
+    def when(self, signal: str, *, below: float | None = None, above: float | None = None) -> simpy.Event:
+        """An event for when `signal` is under `below` or over `above`; at once, if it already is.
+
+        `signal` is "cell_min_V", "cell_max_V", "voltage_V", "current_A", "soc", "ntc_degC", "cell_max_degC"
+        or "fet_degC". The event's value is the signal's.
+        """
+        if signal not in WATCHABLE:
+            raise InputError(
+                f"there is no signal {signal!r}. {suggest(str(signal), WATCHABLE)}", key="signal"
+            )
+        if below is None and above is None:
+            raise InputError("there is no level to wait for. Give below or above.", key=signal)
+        low = -math.inf if below is None else _number(below, "below")
+        high = math.inf if above is None else _number(above, "above")
+        if low > high:
+            raise InputError(f"every value is under {low:g} or over {high:g}. Swap the two.", key="below")
+        return self._pack.watchers.watch(WATCHABLE[signal], low, high)
+
+    def hold_off(self, fet: Literal["charge", "discharge"], label: str = "user") -> None:
+        """Turn `fet` off, whatever the IC does. `label` names the reason, and is the event's cause."""
+        self._check_not_stopped()
+        self._holds.hold_off(fet, label)
+
+    def allow(self, fet: Literal["charge", "discharge"], label: str | None = None) -> None:
+        """End a hold on `fet`, which then conducts unless the IC or another hold keeps it off.
+
+        `label` names the hold. Without it, a process that holds `fet` ends its own holds, and any other
+        caller ends them all.
+        """
+        self._check_not_stopped()
+        self._holds.allow(fet, label)
+
+    # The rest
+
+    def _play_until(self, end: simpy.Event) -> None:
+        env, pack, started_s = self.env, self._pack, time.perf_counter()
+        try:
+            while end.callbacks is not None and not pack.stop:
+                env.step()
+        except BaseException as error:
+            raise self._failure(error) from None
+        finally:
+            self._solve_s += time.perf_counter() - started_s
+
+    def _failure(self, error: BaseException) -> BaseException:
+        """SimPy hands on a copy of what a process raised. The original has the useful traceback."""
+        while type(error.__cause__) is type(error) and error.__cause__:
+            error = error.__cause__
+        if isinstance(error, InputError) and error.file is None:
+            error.file = self._setup.scenario.file or "scenario"
+        self._pack.halt("error", f"A process raised {type(error).__name__}: {error}")
+        error.add_note(f"The simulation stopped at {to_s(self._pack.now_ns):g} s. result() has what was run.")
+        return error
+
+    def _check_it_can_go_on(self, method: str) -> None:
+        if self.env.active_process:
+            raise RuntimeError(f"A process cannot call {method}(). Write `yield sim.wait(seconds)` there.")
+        self._check_not_stopped()
+
+    def _check_not_stopped(self) -> None:
+        if (stop := self._pack.stop) and not self.env.active_process:
+            raise RuntimeError(
+                f"The simulation stopped at {stop.time_s:g} s, and cannot go on. {stop.message} "
+                "result() has what was run."
+            )
+
+    def _delay_ns(self, duration_s: float) -> int:
+        duration_s, most_s = _number(duration_s, "duration_s"), LONGEST_RUN_S - to_s(self._pack.now_ns)
+        if not 0 <= duration_s <= most_s:
+            problem = f"{duration_s:g} cannot be used. Give seconds from now, 0 to {most_s:.3g}."
+            raise InputError(problem, key="duration_s")
+        return to_ns(duration_s)
+
+    def _log_step(self, plan: Plan) -> None:
+        self._log.add("step", plan.action, None, plan.number)
+        self._report()
+
+    def _report(self) -> None:
+        if self._progress:
+            done = len(self._steps.played)
+            self._progress(done - 1, done + len(self._steps.pending), to_s(self._pack.now_ns))
+
+
+def _number(value: Any, key: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise InputError(f"{value!r} cannot be used. Give a number.", key=key)
+    return float(value)

@@ -37,7 +37,7 @@ NAN = float("nan")
         ({"protection.part": "HTL6041"}, "protection.part", "HTL60413AAA"),
         ({"protection.sense_ohm": -0.002}, "protection.sense_ohm", "greater than"),
         ({"protection.capacitors_uF.COVT": 0.1}, "protection.capacitors_uF.COVT", "DOCT1"),
-        ({"step": []}, "step", "at least 1"),
+        ({"step": []}, "step", "Add a [[step]]"),
         ({"step.1.profile": "gone.csv"}, "step.1.profile", "Check the path"),
         ({"step.1.repeat": "forever"}, "step.1.repeat", "until_trip"),
         ({"step.1.repeat": 10**7}, "step.1.repeat", "samples at most"),

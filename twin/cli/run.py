@@ -32,9 +32,8 @@ def run(
     from twin.words import duration
 
     out = out or default_out(source)
-    check_folder(
-        out, FILES, [user_path(step.profile, scenario.folder) for step in scenario.step if step.profile]
-    )
+    profiles = [table.profile for step in scenario.step for table in (step, step.charger) if table]
+    check_folder(out, FILES, [user_path(name, scenario.folder) for name in profiles if name])
     with progress_bar() as show:
 
         def report(done: int, steps: int, time_s: float) -> None:

@@ -1,20 +1,22 @@
 """From a scenario's tables to the pack's memory, at rest."""
 
 import math
+import statistics
 from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from twin.arrays import Floats
 from twin.cell.cell import Cell
 from twin.cell.properties import Properties
 from twin.constants import DAY_S, ZERO_DEGC_K
 from twin.errors import InputError
 from twin.pack import records
-from twin.pack.records import SIGNALS, Memory, Parts, Point, PortCode, Records, TraceRows
+from twin.pack.board_record import board_record
+from twin.pack.records import SIGNALS, Memory, Parts, Point, Records, TraceRows
 from twin.pack.thermal import ThermalNetwork
 from twin.protection.board import Board
-from twin.protection.pins import NTC_FIXED_DEGC
 from twin.scenario.pack import PackSettings
 from twin.scenario.scenario import Scenario
 
@@ -32,7 +34,22 @@ class Node(NamedTuple):
     soc: float
 
 
-def count_nodes(scenario: Scenario, cell: Properties) -> Counter[Node]:
+class Start(NamedTuple):
+    """The pack at time 0, at rest. The lists are by position."""
+
+    socs: list[float]
+    cells_degC: list[float]
+    fet_degC: float
+    ntc_degC: float
+    tripped: tuple[str, ...] = ()
+
+    @property
+    def network_degC(self) -> Floats:
+        """The thermal network's nodes. The enclosure is taken to be as warm as the cells."""
+        return np.array([*self.cells_degC, statistics.mean(self.cells_degC), self.fet_degC], float)
+
+
+def count_nodes(scenario: Scenario, socs: list[float]) -> Counter[Node]:
     """How many cells each node stands for, in order of position."""
     pack = scenario.pack
     keys = {"capacity_factor", "resistance_factor", "soc"}
@@ -42,7 +59,7 @@ def count_nodes(scenario: Scenario, cell: Properties) -> Counter[Node]:
     }
     singled_out = {(f.position, f.branch) for f in scenario.fault if f.kind == "cell_disconnected"}
     nodes: Counter[Node] = Counter()
-    for position, soc in enumerate(_starting_socs(pack, cell), start=1):
+    for position, soc in enumerate(socs, start=1):
         usual = Node(position - 1, 0, pack.capacity_factor, pack.resistance_factor, soc)
         usual = usual._replace(**odd.get((position, None), {}))
         for branch in range(1, pack.parallel + 1):
@@ -51,7 +68,7 @@ def count_nodes(scenario: Scenario, cell: Properties) -> Counter[Node]:
     return nodes
 
 
-def _starting_socs(pack: PackSettings, cell: Properties) -> list[float]:
+def starting_socs(pack: PackSettings, cell: Properties) -> list[float]:
     if pack.cell_voltage_V is None:
         socs: list[float] = np.broadcast_to(1.0 if pack.soc is None else pack.soc, pack.series).tolist()
         return socs
@@ -67,6 +84,7 @@ def _starting_socs(pack: PackSettings, cell: Properties) -> list[float]:
 
 def assemble(
     scenario: Scenario,
+    start: Start,
     nodes: Counter[Node],
     cell: Cell,
     self_discharge_per_month: float,
@@ -76,7 +94,7 @@ def assemble(
 ) -> Memory:
     """`scenario` has its thermal defaults filled in."""
     pack, thermal, properties = scenario.pack, scenario.thermal, cell.properties
-    assert thermal.initial_degC is not None and thermal.ntc_position is not None
+    assert thermal.ntc_position is not None
     position, _, capacity_factor, resistance_factor, soc = map(np.array, zip(*nodes, strict=True))
     parts = Parts(
         nodes=_records(
@@ -95,9 +113,10 @@ def assemble(
             first_node=np.searchsorted(position, range(pack.series)),
             end_node=np.searchsorted(position, range(pack.series), side="right"),
             section=np.searchsorted(board.supply_sections, range(1, pack.series + 1)),
+            link_ohm=_links_ohm(pack),
             spread_W_per_K=network.spread_W_per_K,
         ),
-        board=_board(board),
+        board=board_record(board),
         cells=_records(
             records.CELLS,
             heat_capacity_J_per_K=properties.heat_capacity_J_per_K,
@@ -109,13 +128,18 @@ def assemble(
             ntc_position=thermal.ntc_position - 1,
             isothermal=thermal.isothermal,
         ),
-        plug=_records(records.PLUG),
+        load=_records(records.PLUG),
+        charger=_records(records.PLUG),
+        ripple=_records(records.RIPPLE),
         modes=network.modes(),
     )
     count_capacity(parts)
+    if scenario.fuse:
+        parts.board["fuse_rating_A"] = scenario.fuse.rating_A
+        parts.board["fuse_melting_A2s"] = scenario.fuse.melting_A2s
 
     def at_rest() -> Point:
-        return _at_rest(properties, soc, pack.series, thermal.ambient_degC, thermal.initial_degC or 0.0)
+        return _at_rest(properties, soc, position, start, thermal.ambient_degC)
 
     lanes, spare = (cell.kernel.lanes(properties.rest.stoichiometry_at(soc)) for _ in range(2))
     return Memory(
@@ -132,8 +156,18 @@ def assemble(
         totals=_records(records.TOTALS),
         lowest=_records(records.PEAK, SIGNALS, value=math.inf),
         highest=_records(records.PEAK, SIGNALS, value=-math.inf),
+        swing=np.zeros((2, SIGNALS)),
+        seen=np.zeros((2, SIGNALS)),
         rows=rows,
     )
+
+
+def _links_ohm(pack: PackSettings) -> list[float]:
+    """Each position has the link at its negative end. The first has none, unless it is given one."""
+    odd = {o.position: o.link_ohm for o in pack.override if o.link_ohm is not None}
+    return [
+        odd.get(position, pack.link_ohm if position > 1 else 0.0) for position in range(1, pack.series + 1)
+    ]
 
 
 def count_capacity(parts: Parts) -> None:
@@ -143,27 +177,25 @@ def count_capacity(parts: Parts) -> None:
     parts.positions["capacity_As"] = np.bincount(nodes["position"], capacities_As)
 
 
-def _board(board: Board) -> Records:
-    copied = ("sense_ohm", "fet_ohm", "fet_tempco_per_K", "diode_V", "discharge_detect_V")
-    return _records(
-        records.BOARD,
-        port=PortCode[board.port.upper()],
-        ntc_stuck_degC=NTC_FIXED_DEGC if board.thermistor_fixed else math.nan,
-        **{name: getattr(board, name) for name in copied},
-    )
-
-
-def _at_rest(cell: Properties, soc: Records, series: int, ambient_degC: float, initial_degC: float) -> Point:
-    """Near enough for the first solution to start from."""
-    voltage_V = np.interp(soc, cell.rest.soc, cell.rest.voltage_V)
-    initial_K = initial_degC + ZERO_DEGC_K
+def _at_rest(cell: Properties, soc: Floats, position: Records, start: Start, ambient_degC: float) -> Point:
+    """Near enough for the first solution to start from. `soc` and `position` are by node."""
     return Point(
         cells=_records(
-            records.CELL, len(soc), soc=soc, emf_V=voltage_V, ohm=cell.resistance_ohm, temperature_K=initial_K
+            records.CELL,
+            len(soc),
+            soc=soc,
+            emf_V=np.interp(soc, cell.rest.soc, cell.rest.voltage_V),
+            ohm=cell.resistance_ohm,
+            temperature_K=np.array(start.cells_degC)[position] + ZERO_DEGC_K,
         ),
-        groups=_records(records.GROUP, series),
-        path=_records(records.PATH, fet_K=initial_K, ntc_K=initial_K),
-        rise_K=np.full(series + 2, float(initial_degC - ambient_degC)),
+        groups=_records(records.GROUP, len(start.socs), tap_V=math.nan),
+        path=_records(
+            records.PATH,
+            fet_K=start.fet_degC + ZERO_DEGC_K,
+            ntc_K=start.ntc_degC + ZERO_DEGC_K,
+            sense_V=math.nan,
+        ),
+        rise_K=start.network_degC - ambient_degC,
         signals=np.zeros(SIGNALS),
         owners=np.zeros(SIGNALS, np.int64),
     )

@@ -1,34 +1,50 @@
 """What a step plugs into the pack."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from twin.clock import NEVER_NS, to_s
+from twin.arrays import Floats, Ints, Mask
+from twin.clock import NEVER_NS, NS_PER_S, to_s
 from twin.pack.records import Control, Record, Samples
 
 
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """So that compiled code always meets the same types."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+_FOR_EVER_NS = _read_only(np.array([0, NEVER_NS], np.int64))
+_NO_AMBIENT, _NEVER_UNPLUGGED = _read_only(np.zeros(0)), _read_only(np.zeros(0, bool))
+
+
 def constant(value: float) -> Samples:
-    return samples(np.array([0, NEVER_NS]), np.full(2, float(value)))
+    return Samples(_FOR_EVER_NS, _read_only(np.array([value, value], float)), _NO_AMBIENT, _NEVER_UNPLUGGED)
 
 
-def samples(time_ns: np.ndarray, values: np.ndarray, ambient_K: np.ndarray | None = None) -> Samples:
-    """As read-only views, so that compiled code always meets the same types."""
-    given = ((time_ns, np.int64), (values, np.float64), (() if ambient_K is None else ambient_K, np.float64))
-    views = [np.ascontiguousarray(array, kind).view() for array, kind in given]
-    for view in views:
-        view.flags.writeable = False
-    return Samples._make(views)
+def samples(time_ns: Ints, values: Floats, ambient_K: Floats | None, unplugged: Mask | None) -> Samples:
+    return Samples(
+        _read_only(np.ascontiguousarray(time_ns, np.int64)),
+        _read_only(np.ascontiguousarray(values, float)),
+        _NO_AMBIENT if ambient_K is None else _read_only(np.ascontiguousarray(ambient_K, float)),
+        _NEVER_UNPLUGGED if unplugged is None else _read_only(np.ascontiguousarray(unplugged, bool)),
+    )
 
 
-@dataclass(frozen=True)
-class Connection:
+def _at_one_value(profile: Samples, value: float) -> Samples:
+    return profile._replace(values=_read_only(np.full(len(profile.values), value, float)))
+
+
+class Device(NamedTuple):
+    """A load or a charger. A charger's samples are negative."""
+
     kind: Control
     samples: Samples
     linear: bool = False
-    on_charger_port: bool = False
     emf_V: float = 0.0  # behind a resistance
     clamp_V: float = math.inf  # a negative demand never lifts the terminal above this
     off_ohm: float = math.inf  # what a load is without supply
@@ -40,53 +56,86 @@ class Connection:
     wiring_ohm: float = 0.0
     wiring_H: float = 0.0
     capacitance_F: float = 0.0
+    pwm_Hz: float = 0.0
+    pwm_duty: float = 0.0
 
     @property
-    def is_charger(self) -> bool:
-        return self.on_charger_port and self.kind != Control.RESISTANCE
+    def is_present(self) -> bool:
+        return self.kind != Control.NOTHING
+
+    @property
+    def is_source(self) -> bool:
+        return self.is_present and self.kind != Control.RESISTANCE
+
+    def removed(self) -> "Device":
+        """Nothing, but its profile's ambient temperature goes on."""
+        return Device(Control.NOTHING, _at_one_value(self.samples, 0.0))
 
     def write(self, plug: Record, origin_ns: int) -> None:
         """`origin_ns` is when its profile started."""
-        for name in plug.dtype.names:
-            if hasattr(self, name):
-                plug[name] = getattr(self, name)
-        plug["origin_ns"], plug["row"], plug["edge_ns"] = origin_ns, 0, -1
+        plug["kind"] = self.kind.value
+        plug["linear"] = self.linear
+        plug["emf_V"] = self.emf_V
+        plug["clamp_V"] = self.clamp_V
+        plug["off_ohm"] = self.off_ohm
+        plug["detaches"] = self.detaches
+        plug["paused"] = self.paused
+        plug["limit_A"] = self.limit_A
+        plug["regen_limit_A"] = self.regen_limit_A
+        plug["fold_V"] = self.fold_V
+        plug["wiring_ohm"] = self.wiring_ohm
+        plug["wiring_H"] = self.wiring_H
+        plug["capacitance_F"] = self.capacitance_F
+        plug["pwm_period_ns"] = NS_PER_S / self.pwm_Hz if self.pwm_Hz else 0.0
+        plug["pwm_duty"] = self.pwm_duty
+        plug["start_ns"] = plug["origin_ns"] = origin_ns
+        plug["scale"], plug["row"], plug["edge_ns"], plug["chopped_off"] = 1.0, 0, -1, False
 
 
-NOTHING = Connection(Control.NOTHING, constant(0))
+ABSENT = Device(Control.NOTHING, constant(0))
+
+
+class Connection(NamedTuple):
+    """What is on the two ports."""
+
+    load: Device = ABSENT
+    charger: Device = ABSENT
+
+
+NOTHING = Connection()
 
 
 class Capacitors(NamedTuple):
     """Those of the load that was last unplugged. They run down through it."""
 
-    load: Connection
+    load: Device
     left_V: float
     left_ns: int
 
-    def voltage_V(self, connection: Connection, now_ns: int) -> float:
-        """What `connection` starts with. Only a load of the same capacitance is taken for the same load."""
-        if not connection.capacitance_F or connection.capacitance_F != self.load.capacitance_F:
+    def voltage_V(self, load: Device, now_ns: int) -> float:
+        """What `load` starts with. Only a load of the same capacitance is taken for the same load."""
+        if not load.capacitance_F or load.capacitance_F != self.load.capacitance_F:
             return 0.0
         return self.left_V * math.exp(
             -to_s(now_ns - self.left_ns) / (self.load.off_ohm * self.load.capacitance_F)
         )
 
 
-@dataclass
-class Damage:
-    """The faults that change what the IC's gates and a charger do."""
+@dataclass(frozen=True)
+class ActiveFaults:
+    """The faults that change what the gates do, and what is connected."""
 
-    stuck_on: set[str] = field(default_factory=set)
+    stuck_on: frozenset[str] = frozenset()
     charger_V: float | None = None
     reversed_ohm: float | None = None
+    short_S: float = 0.0
+    short_H: float = 0.0
 
-    def spoil(self, connection: Connection) -> Connection:
-        if connection.is_charger and self.charger_V:
-            connection = replace(connection, clamp_V=self.charger_V)
-        if connection.is_charger and (ohm := self.reversed_ohm):
+    def faulty(self, charger: Device) -> Device:
+        if charger.is_source and self.charger_V:
+            charger = charger._replace(clamp_V=self.charger_V)
+        if charger.is_source and self.reversed_ohm:
             # Its current limit does not act: the pack drives the current, through its output rectifier.
-            emf_V = -connection.clamp_V
-            return replace(
-                connection, kind=Control.RESISTANCE, samples=constant(ohm), emf_V=emf_V, off_ohm=ohm
-            )
-        return connection
+            ohms = _at_one_value(charger.samples, self.reversed_ohm)
+            return charger._replace(kind=Control.RESISTANCE, samples=ohms, emf_V=-charger.clamp_V)
+        return charger

@@ -8,8 +8,9 @@ import simpy
 from twin.clock import to_ns
 from twin.events import EventLog
 from twin.pack.assembly import Node, count_capacity
-from twin.pack.connection import Damage
+from twin.pack.connection import ActiveFaults
 from twin.pack.pack import Pack
+from twin.pack.records import Signal
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
 from twin.scenario.fault import KINDS, Fault
 
@@ -39,9 +40,15 @@ class Faults:
     def _apply(self) -> None:
         """All from scratch, so that faults may overlap in any way."""
         active = {kind: [f for f in self._active if f.kind == kind] for kind in KINDS}
-        self._pack.suffer(
-            Damage(
-                stuck_on={fault.fet for fault in active["fet_stuck_on"] if fault.fet},
+        shorts = active["external_short"]
+        short_S = sum(map(_siemens, shorts))
+        # Several shorts act as one, which holds the same energy once their currents have settled.
+        short_H = sum(1e-6 * (short.wiring_uH or 0) * (_siemens(short) / short_S) ** 2 for short in shorts)
+        self._pack.apply_faults(
+            ActiveFaults(
+                stuck_on=frozenset(fault.fet for fault in active["fet_stuck_on"] if fault.fet),
+                short_S=short_S,
+                short_H=short_H,
                 charger_V=next((fault.voltage_V for fault in reversed(active["charger_overvoltage"])), None),
                 reversed_ohm=next(
                     (fault.resistance_ohm for fault in reversed(active["charger_reversed"])), None
@@ -51,7 +58,6 @@ class Faults:
         parts = self._pack.memory.parts
         board = parts.board[0]
         board["open_tap"] = min((fault.position or 0 for fault in active["open_wire"]), default=0)
-        board["short_S"] = sum(map(_siemens, active["external_short"]))
         board["ntc_stuck_degC"] = (
             NTC_SHORT_DEGC
             if active["thermistor_short"]
@@ -66,6 +72,13 @@ class Faults:
         for fault in active["cell_disconnected"]:
             parts.nodes["connected"][self._node_of[fault.position or 0, fault.branch or 0]] = False
         count_capacity(parts)
+
+
+def fuse(pack: Pack, log: EventLog) -> Generator[simpy.Event, None, None]:
+    yield pack.watchers.watch(Signal.FUSE, high=1.0)
+    current_A = pack[Signal.CURRENT_A]
+    pack.blow_fuse()
+    log.add("fuse_blown", "fuse", None, current_A)
 
 
 def _siemens(fault: Fault) -> float:

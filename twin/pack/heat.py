@@ -3,6 +3,7 @@
 import math
 
 from twin.kernel.jit import compiled
+from twin.pack.lag import lagged, mean_decay
 from twin.pack.records import Modes, Parts, Point, Records
 
 
@@ -11,15 +12,17 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float) -> None:
     """The temperatures in `point`, `step_s` after `before`, from its heats."""
     cells, start, path = parts.cells[0], before.path[0], point.path[0]
     series = len(parts.positions)
-    heat_W = parts.modes.work[0]
+    heat_W, board, ripple = parts.modes.work[0], parts.board[0], parts.ripple[0]
+    square_A2 = mean_square(start.current_A, path.current_A) + ripple.square_A2
     for s in range(series):
         position, group = parts.positions[s], point.groups[s]
         group.heat_W = position.leak_S * group.voltage_V * before.groups[s].voltage_V
+        group.heat_W += position.link_ohm * square_A2
         for k in range(position.first_node, position.end_node):
             group.heat_W += parts.nodes[k].count * point.cells[k].heat_W
         heat_W[s] = group.heat_W
-    heat_W[series] = parts.board[0].sense_ohm * (start.current_A**2 + path.current_A**2) / 2
-    heat_W[series + 1] = (start.fet_W + path.fet_W) / 2
+    heat_W[series] = board.sense_ohm * square_A2
+    heat_W[series + 1] = (start.fet_W + path.fet_W) / 2 + ripple.fet_W
     path.heat_W = 0.0
     for node_W in heat_W:
         path.heat_W += node_W
@@ -33,8 +36,19 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float) -> None:
     # The thermistor lags its position's first cell, whose temperature is taken as a ramp.
     k = parts.positions[cells.ntc_position].first_node
     from_K, to_K = before.cells[k].temperature_K, point.cells[k].temperature_K
-    lags = step_s / cells.ntc_lag_s
-    path.ntc_K = to_K + (start.ntc_K - from_K) * math.exp(-lags) - (to_K - from_K) * _mean_decay(lags)
+    path.ntc_K = lagged(start.ntc_K, from_K, to_K, step_s, cells.ntc_lag_s)
+
+    # The fuse's wire warms with I² and cools in proportion, so that its rating would just melt it in the end.
+    if board.fuse_rating_A:
+        cooling = step_s * board.fuse_rating_A**2 / board.fuse_melting_A2s
+        melting = step_s * square_A2 / board.fuse_melting_A2s
+        path.fuse = start.fuse * math.exp(-cooling) + melting * mean_decay(cooling)
+
+
+@compiled
+def mean_square(start: float, end: float) -> float:
+    """Of a straight line."""
+    return (start * start + start * end + end * end) / 3
 
 
 @compiled
@@ -48,7 +62,7 @@ def _relax(modes: Modes, rise_K: Records, new_rise_K: Records, step_s: float) ->
             amplitude += modes.from_rise[m, n] * rise_K[n]
             forcing += modes.from_heat[m, n] * heat_W[n]
         decays = modes.rates_per_s[m] * step_s
-        mean = _mean_decay(decays)
+        mean = mean_decay(decays)
         amplitudes[m] = amplitude * (1 - decays * mean) + forcing * step_s * mean
         cooled_J += modes.to_cooling[m] * (amplitude + forcing * step_s - amplitudes[m])
     for n in range(size):
@@ -68,7 +82,7 @@ def _spread(parts: Parts, before: Point, point: Point, s: int, step_s: float) ->
     for k in range(position.first_node, position.end_node):
         mean_W += parts.nodes[k].count * point.cells[k].heat_W / cells.parallel
     decays = position.spread_W_per_K * step_s / cells.heat_capacity_J_per_K
-    mean = 0.0 if alone else _mean_decay(decays)
+    mean = 0.0 if alone else mean_decay(decays)
     for k in range(position.first_node, position.end_node):
         cell, was_K = point.cells[k], before.cells[k].temperature_K
         cell.temperature_K = cells.ambient_K + point.rise_K[s]
@@ -76,14 +90,6 @@ def _spread(parts: Parts, before: Point, point: Point, s: int, step_s: float) ->
             cell.temperature_K += (was_K - cells.ambient_K - before.rise_K[s]) * (1 - decays * mean)
             cell.temperature_K += (cell.heat_W - mean_W) * step_s * mean / cells.heat_capacity_J_per_K
         cell.warming_K_per_s = (cell.temperature_K - was_K) / step_s
-
-
-@compiled
-def _mean_decay(x: float) -> float:
-    """The mean of exp(−t) from 0 to x."""
-    if x < 0.01:
-        return 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
-    return -math.expm1(-x) / x
 
 
 @compiled

@@ -8,10 +8,10 @@ from twin.constants import DAY_S
 from twin.kernel.jit import compiled, entry
 from twin.kernel.stepping import keep
 from twin.pack.heat import set_ambient
-from twin.pack.records import Memory, Records, Samples
+from twin.pack.records import Memory, Profiles, Record, Records, Samples
 from twin.pack.rows import fill_row, new_row, rows_needed, write_step
-from twin.pack.samples import demand_at, seek
-from twin.pack.step import attempt, copy_point, settle
+from twin.pack.samples import demands_at, seek
+from twin.pack.step import attempt, copy_point, has_transients, settle
 from twin.pack.totals import add_up
 
 # A crossing is located to this, or to this share of a long step.
@@ -37,20 +37,24 @@ class Status(IntEnum):
 
 
 @entry
-def work(memory: Memory, samples: Samples, task: int, until_ns: int, attempts: int, ambient_K: float) -> int:
+def work(
+    memory: Memory, profiles: Profiles, task: int, until_ns: int, attempts: int, ambient_K: float
+) -> int:
     """One entry point for every task, because each one would be compiled whole."""
-    parts, clock = memory.parts, memory.clock[0]
+    parts, clock, rows = memory.parts, memory.clock[0], memory.rows
     if task == Task.WRITE_ROW.value:
-        fill_row(parts, memory.now, memory.rows.values[new_row(memory.rows, clock, clock.now_ns, True)])
+        fill_row(parts, memory.now, rows.values[new_row(rows, clock, clock.now_ns, True)])
         return Status.REACHED.value
     if ambient_K > 0:
         set_ambient(parts, memory.now, ambient_K)
 
     give_up = memory.clock[0].attempts + attempts
     while task == Task.SETTLE.value or clock.now_ns < until_ns:
-        if task == Task.ADVANCE.value or parts.plug[0].edge_ns < 0:
-            _pass_edge(memory, samples)
-        if clock.stale and not _settle(memory, samples):
+        # What is settled comes before the profile's edge at this instant, unless it was only just plugged in.
+        due_ns = clock.now_ns if task == Task.ADVANCE.value else -1
+        _pass_edge(memory, profiles, parts.load[0], profiles.load, due_ns)
+        _pass_edge(memory, profiles, parts.charger[0], profiles.charger, due_ns)
+        if clock.stale and not _settle(memory, profiles):
             return Status.FAILED.value
         if _outside(memory, memory.now.signals):
             return Status.CROSSED.value
@@ -58,20 +62,23 @@ def work(memory: Memory, samples: Samples, task: int, until_ns: int, attempts: i
             break
         if memory.clock[0].attempts >= give_up:
             return Status.PAUSED.value
-        outcome = _step(memory, samples, min(until_ns, parts.plug[0].edge_ns) - clock.now_ns)
-        if outcome != Status.REACHED.value:
-            return outcome
+        stop_ns = min(until_ns, parts.load[0].edge_ns, parts.charger[0].edge_ns)
+        status = _step(memory, profiles, stop_ns - clock.now_ns)
+        if status != Status.REACHED.value:
+            return status
     return Status.REACHED.value
 
 
 @compiled
-def _pass_edge(memory: Memory, samples: Samples) -> None:
-    clock, plug = memory.clock[0], memory.parts.plug[0]
-    if clock.now_ns < plug.edge_ns:
+def _pass_edge(memory: Memory, profiles: Profiles, plug: Record, samples: Samples, due_ns: int) -> None:
+    clock, path = memory.clock[0], memory.now.path[0]
+    if due_ns < plug.edge_ns:
         return
+    switches = plug.unplugged, plug.chopped_off
     seek(plug, samples, clock.now_ns)
     clock.edges += 1
-    if demand_at(plug, samples, clock.now_ns) != memory.now.path[0].demand:
+    changed = demands_at(memory.parts, profiles, clock.now_ns) != (path.demand, path.offer)
+    if changed or switches != (plug.unplugged, plug.chopped_off):
         clock.stale = True
     if len(samples.ambient_K) and samples.ambient_K[plug.row] != memory.parts.cells[0].ambient_K:
         set_ambient(memory.parts, memory.now, samples.ambient_K[plug.row])
@@ -79,19 +86,21 @@ def _pass_edge(memory: Memory, samples: Samples) -> None:
 
 
 @compiled
-def _settle(memory: Memory, samples: Samples) -> bool:
-    clock, plug = memory.clock[0], memory.parts.plug[0]
-    demand = demand_at(plug, samples, clock.now_ns)
-    if not settle(memory.parts, memory.lanes, memory.now, memory.trial, demand):
+def _settle(memory: Memory, profiles: Profiles) -> bool:
+    parts, clock = memory.parts, memory.clock[0]
+    if clock.interval_ns and clock.settled_ns < clock.now_ns:
+        fill_row(parts, memory.now, memory.rows.before)
+    clock.settled_ns = clock.now_ns
+    if not settle(parts, memory.lanes, memory.now, memory.trial, demands_at(parts, profiles, clock.now_ns)):
         return False
     clock.stale, clock.after_edge = False, True
     clock.edges += 1
-    clock.step_s = _TRANSIENT_STEP_S if plug.capacitance_F or plug.wiring_H else clock.edge_step_s
+    clock.step_s = _TRANSIENT_STEP_S if has_transients(parts) else clock.edge_step_s
     return True
 
 
 @compiled
-def _step(memory: Memory, samples: Samples, room_ns: int) -> int:
+def _step(memory: Memory, profiles: Profiles, room_ns: int) -> int:
     """Try one step of at most `room_ns`, and keep it if it is accurate."""
     clock = memory.clock[0]
     # Equal steps to the next stop, in place of full ones and a sliver.
@@ -100,7 +109,7 @@ def _step(memory: Memory, samples: Samples, room_ns: int) -> int:
         clock.wanted_rows = rows_needed(clock, step_ns)
         return Status.ROWS_FULL.value
 
-    error = _attempt(memory, samples, step_ns)
+    error = _attempt(memory, profiles, step_ns)
     next_s = step_ns / NS_PER_S * min(max(0.85 * error ** (-1 / 2.5), 0.1), 5.0)
     # A kink in the circuit has an error at any length. At a nanosecond it does no harm.
     if error > 1 and (step_ns > 1 or math.isinf(error)):
@@ -113,10 +122,10 @@ def _step(memory: Memory, samples: Samples, room_ns: int) -> int:
 
     crossed = _outside(memory, memory.trial.signals)
     if crossed:
-        step_ns = _locate(memory, samples, step_ns)
+        step_ns = _locate(memory, profiles, step_ns)
         if step_ns == 0:
             return Status.FAILED.value
-    write_step(memory, samples, step_ns)
+    write_step(memory, profiles, step_ns)
     add_up(memory, step_ns)
     keep(memory.lanes)
     copy_point(memory.trial, memory.now)
@@ -125,10 +134,10 @@ def _step(memory: Memory, samples: Samples, room_ns: int) -> int:
 
 
 @compiled
-def _attempt(memory: Memory, samples: Samples, step_ns: int) -> float:
+def _attempt(memory: Memory, profiles: Profiles, step_ns: int) -> float:
     memory.clock[0].attempts += 1
-    demand = demand_at(memory.parts.plug[0], samples, memory.clock[0].now_ns + step_ns)
-    return attempt(memory.parts, memory.lanes, memory.now, memory.trial, step_ns / NS_PER_S, demand)
+    demands = demands_at(memory.parts, profiles, memory.clock[0].now_ns + step_ns)
+    return attempt(memory.parts, memory.lanes, memory.now, memory.trial, step_ns / NS_PER_S, demands)
 
 
 @compiled
@@ -140,7 +149,7 @@ def _outside(memory: Memory, signals: Records) -> bool:
 
 
 @compiled
-def _locate(memory: Memory, samples: Samples, step_ns: int) -> int:
+def _locate(memory: Memory, profiles: Profiles, step_ns: int) -> int:
     """Shorten the step in `trial` to end just past its first crossing. 0 if that fails."""
     inside, outside = memory.bracket[0], memory.bracket[1]
     for n in range(len(inside)):
@@ -154,7 +163,7 @@ def _locate(memory: Memory, samples: Samples, step_ns: int) -> int:
             early_ns + int(share * (late_ns - early_ns)) + (-close_ns if repeats > 0 else close_ns) // 3
         )
         tried_ns = min(max(tried_ns, early_ns + 1), late_ns - 1)
-        if math.isinf(_attempt(memory, samples, tried_ns)):
+        if math.isinf(_attempt(memory, profiles, tried_ns)):
             return 0
         if _outside(memory, memory.trial.signals):
             late_ns, moved, repeats = tried_ns, outside, max(repeats, 0) + 1
@@ -163,7 +172,7 @@ def _locate(memory: Memory, samples: Samples, step_ns: int) -> int:
         for n in range(len(moved)):
             moved[n] = memory.trial.signals[n]
     if tried_ns != late_ns:
-        _attempt(memory, samples, late_ns)
+        _attempt(memory, profiles, late_ns)
     return late_ns
 
 

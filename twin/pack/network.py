@@ -1,8 +1,10 @@
 """Cells in parallel and in series. Over one step each is a voltage behind a resistance."""
 
 from twin.kernel.jit import compiled
-from twin.pack.circuit import solve_circuit
+from twin.pack.circuit import Source, solve_circuit
+from twin.pack.lag import lagged
 from twin.pack.records import Parts, Point
+from twin.pack.sensing import sense
 
 
 @compiled
@@ -24,16 +26,21 @@ def solve_network(parts: Parts, before: Point, point: Point, step_s: float) -> N
         group.ohm = 1 / siemens
         group.emf_V = source_A * group.ohm
         stack_emf_V += group.emf_V
-        stack_ohm += group.ohm
+        stack_ohm += group.ohm + position.link_ohm
 
-    solve_circuit(parts.board[0], parts.plug[0], stack_emf_V, stack_ohm, before.path[0], path, step_s)
+    board, load, start = parts.board[0], parts.load[0], before.path[0]
+    source = Source(stack_emf_V, stack_ohm, start.stack_V - start.supply_V)
+    solve_circuit(board, load, parts.charger[0], source, start, path, step_s)
+    sense(board, load, start, path, step_s)
 
     path.supply_V = 0.0
     for s in range(len(parts.positions)):
         position, group = parts.positions[s], point.groups[s]
         group.voltage_V = group.emf_V - group.ohm * path.current_A
+        group.link_V, was = group.voltage_V - position.link_ohm * path.current_A, before.groups[s]
+        group.tap_V = lagged(was.tap_V, was.link_V, group.link_V, step_s, board.cell_filter_s)
         if position.section == 0:
-            path.supply_V += group.voltage_V
+            path.supply_V += group.link_V
         for k in range(position.first_node, position.end_node):
             cell = point.cells[k]
             cell.current_A = (cell.emf_V - group.voltage_V) / cell.ohm if parts.nodes[k].connected else 0.0

@@ -1,22 +1,29 @@
 """The pack as a SimPy process. It does the continuous work between the other processes' events."""
 
-import math
 from collections.abc import Callable, Generator
 from typing import Literal, NamedTuple
 
+import numpy as np
+import pandas as pd
 import simpy
 
 from twin.cell.cell import Cell
 from twin.clock import NEVER_NS, NS_PER_S, to_s
 from twin.constants import ZERO_DEGC_K
-from twin.pack.connection import NOTHING, Capacitors, Connection, Damage
+from twin.pack.board_record import write_outputs
+from twin.pack.chopper import Chopper
+from twin.pack.connection import ABSENT, NOTHING, ActiveFaults, Capacitors, Connection, Device
 from twin.pack.loop import Status, Task, work
-from twin.pack.records import Memory, Signal
+from twin.pack.records import Control, Memory, Profiles, Signal
 from twin.pack.trace import Trace
-from twin.pack.validity import OSCILLATION, Stop, limits
+from twin.pack.turn_off import TurnOffs
+from twin.pack.turns import Order, Turn
+from twin.pack.validity import OSCILLATION, TOO_MANY_EVENTS, Stop, limits
+from twin.pack.watchers import Watchers
 from twin.protection.board import Board
 from twin.protection.pins import Outputs, Pin, Pins
 from twin.scenario.limits import MOST_EVENTS
+from twin.scenario.scenario import Scenario
 
 # Steps times states between returns to Python, for the progress bar and Ctrl-C: about a fifth of a second.
 _WORK_PER_CALL = 2_000_000
@@ -35,6 +42,7 @@ class Pack:
     def __init__(
         self,
         env: simpy.Environment,
+        scenario: Scenario,
         memory: Memory,
         cell: Cell,
         board: Board,
@@ -44,15 +52,19 @@ class Pack:
         self.memory = memory
         self.signals = memory.now.signals
         self.pins = Pins(env)
-        self.pins.values, self.pins.low, self.pins.high = (
-            array[: len(Pin)] for array in (self.signals, memory.low, memory.high)
+        self.pins.values = self.signals[: len(Pin)]
+        self.watchers = Watchers(env)
+        self.switched = env.event()  # a FET, a fault or the fuse
+        self.stop: Stop | None = None
+        self.charge_at_ns: dict[int, Charge] = {}  # whenever the FETs were driven
+        self.fuse_blown = False
+        self._pack_H = scenario.pack.inductance_uH * 1e-6
+        self.turn_offs = TurnOffs(
+            memory, self._pack_H, board.settings.fet_breakdown_V, scenario.thermal.fet_J_per_K
         )
-        self.switched = env.event()  # a FET or a fault
-        self.stopped = env.event()  # its value is a Stop
-        self.charge_at_ns: dict[int, Charge] = {}  # at each of the IC's events
 
         self._env, self._cell, self._board, self._trace, self._report = env, cell, board, trace, report
-        self._clock = memory.clock[0]
+        self._clock, self._path, self._totals = memory.clock[0], memory.now.path[0], memory.totals[0]
         self._clock["interval_ns"] = trace.interval_ns if trace.wanted else 0
         self._last_look = self._clock.copy()
         self._attempts = (
@@ -60,14 +72,14 @@ class Pack:
         )
         self._limits = limits(cell.model)
         for limit in self._limits:
-            memory.low[limit.signal], memory.high[limit.signal] = limit.low, limit.high
-        self._watchers: dict[Signal, simpy.Event] = {}
-        self._outputs, self._damage = Outputs(), Damage()
+            self.watchers.watch(limit.signal, limit.low, limit.high)
+        self._chopper = Chopper(memory)
+        self._outputs, self._faults = Outputs(), ActiveFaults()
+        self.held_off: frozenset[str] = frozenset()
         self._connection, self._origin_ns = NOTHING, 0
-        self._samples = NOTHING.samples
-        self._capacitors = Capacitors(NOTHING, 0.0, 0)
+        self._charger: Device | None = None
+        self._capacitors = Capacitors(ABSENT, 0.0, 0)
         self._new_ambient_K = 0.0
-        self._running = True
         self._apply_connection()
         self.drive(self._outputs)
         env.process(self._run())
@@ -78,8 +90,7 @@ class Pack:
         self._change()
         self._outputs = outputs
         self._apply_outputs()
-        if self._work(Task.SETTLE) == Status.FAILED:
-            self._give_up()
+        self.settle()
         groups, capacities_As = self.memory.now.groups, self.memory.parts.positions["capacity_As"]
         held_Ah = groups["soc"] * capacities_As / 3600
         weakest = held_Ah.argmin()
@@ -87,19 +98,22 @@ class Pack:
             self[Signal.SOC], float(groups["soc"][weakest]), float(held_Ah[weakest])
         )
         if len(self.charge_at_ns) > MOST_EVENTS:
-            self._stop(
-                "too_many_events", f"The protection has switched {MOST_EVENTS:,} times. Shorten the step."
-            )
+            self.halt("too_many_events", TOO_MANY_EVENTS)
+
+    def hold_off(self, fets: frozenset[str]) -> None:
+        """Keep these FETs off, whatever the IC drives."""
+        self.held_off = fets
+        self.drive(self._outputs)
 
     def plug(self, connection: Connection, origin_ns: int) -> None:
-        """`origin_ns` is when its profile started."""
+        """`origin_ns` is when its profiles started."""
         self._change()
-        path = self.memory.now.path[0]
-        if (old := self._connection).capacitance_F:
-            self._capacitors = Capacitors(old, float(path["capacitor_V"]), self.now_ns)
-        path["capacitor_V"] = self._capacitors.voltage_V(connection, self.now_ns)
-        if not (connection.capacitance_F == old.capacitance_F > 0):
-            path["wire_A"] = 0.0
+        old, new = self._connection.load, connection.load
+        if old.capacitance_F:
+            self._capacitors = Capacitors(old, float(self._path["capacitor_V"]), self.now_ns)
+        self._path["capacitor_V"] = self._capacitors.voltage_V(new, self.now_ns)
+        if not (new.capacitance_F == old.capacitance_F > 0):
+            self._path["plug_A"] = 0.0
         self._connection, self._origin_ns = connection, origin_ns
         self._apply_connection()
 
@@ -107,33 +121,27 @@ class Pack:
         self._change()
         self._new_ambient_K = ambient_degC + ZERO_DEGC_K
 
-    def suffer(self, damage: Damage) -> None:
+    def apply_faults(self, faults: ActiveFaults) -> None:
         """Call it before changing `memory.parts` for any fault."""
         self._change()
-        self._damage = damage
-        self._apply_connection()
+        self._faults = faults
         self._apply_outputs()
+        self._apply_connection()
 
-    def watch(self, signal: Signal, low: float = -math.inf, high: float = math.inf) -> simpy.Event:
-        """An event for when the signal is outside these bounds. It replaces any other on that signal."""
-        self.memory.low[signal], self.memory.high[signal] = low, high
-        self._watchers[signal] = self._env.event()
-        return self._watchers[signal]
+    def blow_fuse(self) -> None:
+        """It is in the positive lead, so the IC then sees neither a load nor a charger."""
+        self._change()
+        self.fuse_blown = True
+        self._apply_connection()
+        self.drive(self._outputs)
 
-    def unwatch(self, *signals: Signal) -> None:
-        """Those signals, or else all."""
-        for signal in signals or list(self._watchers):
-            self.memory.low[signal], self.memory.high[signal] = -math.inf, math.inf
-            self._watchers.pop(signal, None)
+    def settle(self) -> None:
+        """Bring the signals up to date with what has switched at this instant."""
+        if self._clock["stale"] and self._work(Task.SETTLE) == Status.FAILED:
+            self._give_up()
 
-    def finish(self) -> None:
-        """Let what is due at this last instant happen, and end the trace."""
-        self._running = False
-        while not self.stopped.triggered and self._env.peek() == self._env.now:
-            self._env.step()
-        # Where the last change has no solution, the row from before it is the last.
-        if not (self._clock["stale"] and self._clock["rows"] and self._clock["marked"]):
-            self._write_row()
+    def halt(self, cause: str, message: str, position: int | None = None) -> None:
+        self.stop = self.stop or Stop(cause, message, to_s(self.now_ns), position)
 
     # What they may ask
 
@@ -142,60 +150,85 @@ class Pack:
 
     @property
     def now_ns(self) -> int:
-        return int(self._env.now)
+        return int(self._clock["now_ns"])
 
     @property
     def fets(self) -> tuple[bool, bool]:
         """Whether the CFET and the DFET conduct."""
-        stuck_on = self._damage.stuck_on
+        stuck_on, held_off = self._faults.stuck_on, self.held_off
         return (
-            self._outputs.charge_fet or "charge" in stuck_on,
-            self._outputs.discharge_fet or "discharge" in stuck_on,
+            (self._outputs.charge_fet and "charge" not in held_off) or "charge" in stuck_on,
+            (self._outputs.discharge_fet and "discharge" not in held_off) or "discharge" in stuck_on,
         )
 
     def net(self, unit: Literal["As", "J"]) -> float:
         """The charge or energy delivered so far."""
-        totals = self.memory.totals[0]
-        return float(totals[f"discharged_{unit}"] - totals[f"charged_{unit}"])
+        return float(self._totals[f"discharged_{unit}"] - self._totals[f"charged_{unit}"])
 
     def blocks(self, charging: bool, on_charger_port: bool) -> bool:
         charge_fet, discharge_fet = self.fets
-        if not charging or (on_charger_port and self._damage.reversed_ohm):
+        if self.fuse_blown:
+            return True
+        if not charging or (on_charger_port and self._faults.reversed_ohm):
             return not discharge_fet
         return not charge_fet and (on_charger_port or self._board.port == "common")
+
+    def trace_so_far(self) -> pd.DataFrame:
+        """With a last row for this instant, which is taken back so that the run can go on."""
+        # Where the last change has not been solved, the row from before it is the last.
+        unsolved = self._clock["stale"] and self._clock["rows"] and self._clock["marked"]
+        added = self._trace.wanted and not unsolved
+        if added:
+            self._write_row()
+        frame = self._trace.frame(self._clock)
+        self._clock["rows"] -= bool(added)
+        return frame
 
     # The process
 
     def _run(self) -> Generator[simpy.Event, None, None]:
         env, turns = self._env, 0
-        while True:
-            while env.peek() == env.now:  # it acts last, on all that the others have changed
-                yield env.timeout(0)
-            if not self._running:
-                return
-            horizon_ns = int(min(env.peek(), NEVER_NS))
-            outcome = self._advance(horizon_ns)
-            gained_ns = int(self._clock["now_ns"]) - self.now_ns
+        yield Turn(env, Order.PACK)
+        while not self.stop:
+            start_ns, horizon_ns = self.now_ns, int(min(env.peek(), NEVER_NS))
+            status = self._advance(horizon_ns) if horizon_ns > start_ns else Status.REACHED
+            gained_ns = self.now_ns - start_ns
             turns = 0 if gained_ns else turns + 1
-            if gained_ns:
-                yield env.timeout(gained_ns)
-            if outcome == Status.STUCK and self._connection.wiring_H:
-                self._stop("oscillation", OSCILLATION)
-            elif outcome in (Status.FAILED, Status.STUCK) or turns > _MOST_TURNS_PER_INSTANT:
+            if status != Status.REACHED and self.now_ns < horizon_ns:
+                if gained_ns:
+                    yield env.timeout(gained_ns)
+                self._react(status)
+                gained_ns = 0
+            if turns > _MOST_TURNS_PER_INSTANT:
                 self._give_up()
-            elif outcome == Status.CROSSED and self.now_ns < horizon_ns:
-                self._announce()
+            yield Turn(env, Order.PACK, gained_ns)
 
     def _advance(self, until_ns: int) -> int:
+        chopper = self._chopper
+        chopper.start()
         while not self._is_stuck():
-            outcome = self._work(Task.ADVANCE, until_ns)
-            if outcome == Status.ROWS_FULL:
+            self._set_windows()
+            status = self._work(Task.ADVANCE, min(until_ns, chopper.next_ns))
+            if status == Status.ROWS_FULL:
                 self._make_room()
-            elif outcome == Status.PAUSED:
+            elif status == Status.PAUSED:
                 self._report()
+            elif status == Status.CROSSED and chopper.margins.any():
+                chopper.come_near()
+            elif status == Status.REACHED and self.now_ns < until_ns:
+                chopper.proceed()
             else:
-                return outcome
+                return status
         return Status.STUCK
+
+    def _set_windows(self) -> None:
+        low, high, pins = self.memory.low, self.memory.high, len(Pin)
+        low[:], high[:] = self.watchers.low, self.watchers.high
+        np.maximum(low[:pins], self.pins.low, out=low[:pins])
+        np.minimum(high[:pins], self.pins.high, out=high[:pins])
+        if self._chopper.on_the_mean:
+            low += self._chopper.margins[0]
+            high -= self._chopper.margins[1]
 
     def _is_stuck(self) -> bool:
         clock, since = self._clock, self._last_look
@@ -207,73 +240,80 @@ class Pack:
             clock["now_ns"] - since["now_ns"] < _STUCK_NS and clock["edges"] - since["edges"] < _STUCK_EDGES
         )
 
-    def _announce(self) -> None:
+    def _react(self, status: int) -> None:
+        if status == Status.STUCK and self._connection.load.wiring_H:
+            self.halt("oscillation", OSCILLATION)
+        elif status != Status.CROSSED:
+            self._give_up()
         for limit in self._limits:
-            if not limit.low <= self[limit.signal] <= limit.high:
+            if status == Status.CROSSED and not limit.low <= self[limit.signal] <= limit.high:
                 position = int(self.memory.now.owners[limit.signal])
-                self._stop(limit.cause, f"Cell {position} {limit.message}", position)
-                return
+                self.halt(limit.cause, f"Cell {position} {limit.message}", position)
+        if self.stop:
+            return
         if self.pins.outside():
             self.pins.notify()
-        for signal, event in list(self._watchers.items()):
-            if self[signal] < self.memory.low[signal] or self[signal] > self.memory.high[signal]:
-                self.unwatch(signal)
-                event.succeed()
+        self.watchers.announce(self.signals)
 
     def _work(self, task: Task, until_ns: int = 0) -> int:
         ambient_K, self._new_ambient_K = self._new_ambient_K, 0.0
-        outcome = work(self.memory, self._samples, task.value, until_ns, self._attempts, ambient_K)
+        status = work(self.memory, self._profiles, task.value, until_ns, self._attempts, ambient_K)
         self._cell.kernel.check()
         owners = self.memory.now.owners
-        self.pins.highest_cell, self.pins.lowest_cell = (
-            int(owners[Pin.CELL_MAX_V]),
-            int(owners[Pin.CELL_MIN_V]),
-        )
-        return outcome
+        self.pins.highest_cell = int(owners[Pin.CELL_MAX_V])
+        self.pins.lowest_cell = int(owners[Pin.CELL_MIN_V])
+        return status
 
     def _give_up(self) -> None:
-        current_A = self.memory.now.path[0]["current_A"]
-        self._stop(
+        self.halt(
             "no_solution",
             f"The {self._cell.model} model has no solution for what comes next: the cells are driven beyond "
             f"it. They were at {self[Pin.CELL_MIN_V]:.2f} to {self[Pin.CELL_MAX_V]:.2f} V "
-            f"and {current_A:.4g} A.",
+            f"and {self[Signal.CURRENT_A]:.4g} A.",
         )
-
-    def _stop(self, cause: str, message: str, position: int | None = None) -> None:
-        self._running = False
-        if not self.stopped.triggered:
-            self.stopped.succeed(Stop(cause, message, to_s(self.now_ns), position))
 
     # Switching
 
     def _change(self) -> None:
         """Before anything switches: a trace row on either side of this instant, and a new solution."""
-        if not self._clock["marked"] and self.now_ns > 0:
+        clock = self._clock
+        if self._trace.wanted and not clock["marked"] and clock["now_ns"] > 0:
             self._write_row()
-        self._clock["marked"] = self._clock["stale"] = True
+            # A profile's edge may have come first. What followed it lasted no time, and is not shown.
+            if clock["settled_ns"] == clock["now_ns"]:
+                self.memory.rows.values[clock["rows"] - 1] = self.memory.rows.before
+        clock["marked"] = clock["stale"] = True
+        self._chopper.stop()
 
     def _apply_outputs(self) -> None:
         outputs, board = self._outputs, self.memory.parts.board[0]
+        self.turn_offs.note(*self.fets)
         board["charge_fet"], board["discharge_fet"] = self.fets
-        board["pull_down_S"] = outputs.pull_down / self._board.pull_down_ohm
-        board["pull_up_S"] = outputs.pull_up / self._board.pull_up_ohm
-        board["pull_down_vmon2_S"] = outputs.pull_down_vmon2 / self._board.pull_down_ohm
+        write_outputs(board, self._board, outputs)
         self.memory.parts.positions["supply_A"] = self._board.drain_A(outputs.asleep)
         switched, self.switched = self.switched, self._env.event()
         switched.succeed()
 
     def _apply_connection(self) -> None:
-        connection = self._damage.spoil(self._connection)
-        connection.write(self.memory.parts.plug[0], self._origin_ns)
-        self._samples = connection.samples
+        parts, faults = self.memory.parts, self._faults
+        load, charger = self._connection.load, faults.faulty(self._connection.charger)
+        if self.fuse_blown:
+            load, charger, faults = load.removed(), charger.removed(), ActiveFaults()
+        load.write(parts.load[0], self._origin_ns)
+        if not (charger is self._charger is ABSENT):
+            charger.write(parts.charger[0], self._origin_ns)
+        self._charger, self._profiles = charger, Profiles(load.samples, charger.samples)
+        board = parts.board[0]
+        board["short_S"], board["short_H"] = faults.short_S, faults.short_H
+        # A set current or power, and a charger, are taken to have the capacitors that they need for this.
+        follows = faults.short_S or load.capacitance_F or Control.RESISTANCE in (load.kind, charger.kind)
+        board["pack_H"] = self._pack_H if follows else 0.0
 
     def _write_row(self) -> None:
-        if self._trace.wanted:
-            self._clock["wanted_rows"] = 1
-            while self._clock["rows"] >= len(self._trace.rows.time_ns):
-                self._make_room()
-            self._work(Task.WRITE_ROW)
+        self._clock["wanted_rows"] = 1
+        while self._clock["rows"] >= len(self._trace.rows.time_ns):
+            self._make_room()
+        self._work(Task.WRITE_ROW)
 
     def _make_room(self) -> None:
         self._trace.make_room(self._clock)

@@ -12,14 +12,15 @@ class Peaks:
         self._memory = memory
 
     def highest(self, signal: Signal | Pin) -> Extreme:
-        return self._peak(self._memory.highest, signal)
+        return self._peak(self._memory.highest, signal, 1)
 
     def lowest(self, signal: Signal | Pin) -> Extreme:
-        return self._peak(self._memory.lowest, signal)
+        return self._peak(self._memory.lowest, signal, -1)
 
-    def _peak(self, peaks: Records, signal: Signal | Pin) -> Extreme:
+    def _peak(self, peaks: Records, signal: Signal | Pin, sign: int) -> Extreme:
         peak, now = peaks[signal], self._memory.now
-        if math.isinf(peak["value"]):  # the run took no step, or none in this state
+        # No step has started from the last instant, so the peaks do not know it.
+        if math.isinf(peak["value"]) or sign * now.signals[signal] > sign * peak["value"]:
             return Extreme(
                 float(now.signals[signal]),
                 to_s(int(self._memory.clock[0]["now_ns"])),

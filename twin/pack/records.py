@@ -3,7 +3,7 @@
 A *node* is a set of identical parallel cells, simulated once. A *group* is a series position's nodes.
 """
 
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,31 +25,38 @@ class Signal(IntEnum):
     """What a run can wait for besides the IC's pins, which come first in the same array."""
 
     SOC = len(Pin)
-    STACK_V = len(Pin) + 1  # NaN during inrush
-    LOAD_V = len(Pin) + 2  # at the load port while the DFET is on, otherwise infinite
-    CHARGER_V = len(Pin) + 3
-    CHARGER_A = len(Pin) + 4  # what the charger gives while the CFET is on, otherwise infinite
-    ELECTROLYTE = len(Pin) + 5
-    SURFACE_MIN = len(Pin) + 6
-    SURFACE_MAX = len(Pin) + 7
-    HOTTEST_DEGC = len(Pin) + 8
-    COLDEST_DEGC = len(Pin) + 9
-    ANODE_V = len(Pin) + 10
-    CELL_MAX_A = len(Pin) + 11
-    CELL_MIN_A = len(Pin) + 12
-    FET_DEGC = len(Pin) + 13
-    UNMET_W = len(Pin) + 14  # asked of the pack beyond what it can deliver
+    VOLTAGE_V = auto()
+    STACK_V = auto()  # the same, but NaN during inrush
+    CURRENT_A = auto()
+    THERMISTOR_DEGC = auto()  # its true temperature, also while it is broken
+    LOAD_V = auto()  # at the load port while the DFET is on, otherwise infinite
+    CHARGER_V = auto()
+    # The charger's negative terminal itself, ahead of any resistor and clamp: as VMON_CHARGER_V and WAKE_V.
+    TERMINAL_V = auto()
+    TERMINAL_DROP_V = auto()
+    CHARGER_A = auto()  # what the charger gives while the CFET is on, otherwise infinite
+    ELECTROLYTE = auto()
+    SURFACE_MIN = auto()
+    SURFACE_MAX = auto()
+    HOTTEST_DEGC = auto()
+    COLDEST_DEGC = auto()
+    ANODE_V = auto()
+    CELL_MAX_A = auto()
+    CELL_MIN_A = auto()
+    FET_DEGC = auto()
+    FUSE = auto()  # it melts at 1
+    UNMET_W = auto()  # asked of the pack beyond what it can deliver
     # For the margins: the pin's value in one state, and NaN in any other.
-    SHUNT_V = len(Pin) + 15
-    NTC_CHARGE_DEGC = len(Pin) + 16
-    NTC_DISCHARGE_DEGC = len(Pin) + 17
+    SHUNT_V = auto()
+    NTC_CHARGE_DEGC = auto()
+    NTC_DISCHARGE_DEGC = auto()
 
 
 SIGNALS = len(Pin) + len(Signal)
 
 
 class Control(IntEnum):
-    """What a plug's profile sets."""
+    """What a device's profile sets."""
 
     NOTHING = 0
     CURRENT = 1
@@ -65,13 +72,14 @@ class PortCode(IntEnum):
 
 # What the pack is made of. Faults and the IC change some of it between steps.
 
-NODE = _record("count capacity_factor capacity_As added_ohm", "position", "connected")
-POSITION = _record("supply_A leak_S capacity_As spread_W_per_K", "first_node end_node section")
+NODE = _record("count capacity_factor capacity_As added_ohm ripple_W made_J", "position", "connected")
+POSITION = _record("supply_A leak_S link_ohm capacity_As spread_W_per_K", "first_node end_node section")
 BOARD = _record(
-    "sense_ohm fet_ohm fet_tempco_per_K diode_V pull_down_S pull_up_S pull_down_vmon2_S short_S"
-    " discharge_detect_V ntc_stuck_degC open_tap",
+    "sense_ohm fet_ohm fet_tempco_per_K diode_V breakdown_V pull_down_S pull_up_S pull_down_vmon2_S"
+    " vmon_ohm vmon_clamp_V sense_filter_s cell_filter_s short_S short_H pack_H"
+    " fuse_rating_A fuse_melting_A2s discharge_detect_V ntc_stuck_degC open_tap",
     "port",
-    "charge_fet discharge_fet",
+    "charge_fet discharge_fet gates_on",
 )
 CELLS = _record(
     "heat_capacity_J_per_K self_discharge_per_s ambient_K ntc_lag_s one_c_A",
@@ -79,31 +87,35 @@ CELLS = _record(
     "isothermal",
 )
 PLUG = _record(
-    "emf_V off_ohm clamp_V limit_A regen_limit_A fold_V wiring_ohm wiring_H capacitance_F",
-    "kind origin_ns row edge_ns",
-    "on_charger_port detaches paused linear",
+    "emf_V off_ohm clamp_V limit_A regen_limit_A fold_V wiring_ohm wiring_H capacitance_F"
+    " pwm_period_ns pwm_duty scale",
+    "kind start_ns origin_ns row row_end_ns edge_ns",
+    "detaches paused linear unplugged chopped_off",
 )
+# What a chopped current adds to the effects of its mean, while the pack is stepped on that mean.
+RIPPLE = _record("square_A2 fet_W lost_W")
 
 # The pack at one instant.
 
 CELL = _record("current_A guess_A drift_A_per_s emf_V ohm soc temperature_K warming_K_per_s heat_W")
-GROUP = _record("emf_V ohm voltage_V drain_A soc heat_W")
+GROUP = _record("emf_V ohm voltage_V link_V tap_V drain_A soc heat_W")
 PATH = _record(
-    "demand current_A drift_A_per_s gain stack_V supply_V middle_V load_V charger_V plug_A"
-    " pull_down_A pull_up_A fet_W diode_W refused_W unmet_W wire_A inductor_V capacitor_V capacitor_A"
-    " fet_K fet_warming_K_per_s ntc_K heat_W cooled_J"
+    "demand offer gain offer_gain current_A drift_A_per_s stack_V supply_V middle_V load_V charger_V"
+    " plug_A charger_A short_A pack_inductor_V short_inductor_V inductor_V capacitor_V capacitor_A"
+    " pull_down_A pull_up_A vmon_load_V vmon_charger_V sense_in_V sense_V"
+    " fet_W diode_W avalanche_W refused_W unmet_W fuse fet_K fet_warming_K_per_s ntc_K heat_W cooled_J"
 )
 
 # What a run adds up.
 
 TOTALS = _record(
     "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As"
-    " refused_J diode_J heat_J cooled_J"
+    " refused_J diode_J avalanche_J fet_J heat_J cooled_J load_As square_A2s"
 )
 PEAK = _record("value ntc_K", "time_ns position")
 CLOCK = _record(
     "step_s edge_step_s",
-    "now_ns interval_ns next_row_ns rows wanted_rows attempts edges",
+    "now_ns settled_ns interval_ns next_row_ns rows wanted_rows attempts edges",
     "stale marked after_edge",
 )
 
@@ -131,9 +143,11 @@ class Modes(NamedTuple):
 class Parts(NamedTuple):
     nodes: Records
     positions: Records
-    board: Records  # just one, like `cells` and `plug`
+    board: Records  # just one, like the next four
     cells: Records
-    plug: Records
+    load: Records
+    charger: Records
+    ripple: Records
     modes: Modes
 
 
@@ -143,6 +157,12 @@ class Samples(NamedTuple):
     time_ns: Records
     values: Records
     ambient_K: Records  # empty where the profile has none
+    unplugged: Records  # empty where the device is connected throughout
+
+
+class Profiles(NamedTuple):
+    load: Samples
+    charger: Samples
 
 
 class TraceRows(NamedTuple):
@@ -152,6 +172,7 @@ class TraceRows(NamedTuple):
     marked: Records  # beside an event
     values: Records
     probes: Records  # room for the rows that others are interpolated from
+    before: Records  # the row from before anything switched at this instant
 
 
 class Memory(NamedTuple):
@@ -169,4 +190,6 @@ class Memory(NamedTuple):
     totals: Records
     lowest: Records  # a PEAK for each signal
     highest: Records
+    swing: Records  # how far under and over each signal a chopped current takes it
+    seen: Records  # each signal's lowest and highest value under PWM, since Python last cleared them
     rows: TraceRows

@@ -5,8 +5,8 @@ import math
 from twin.clock import NS_PER_S
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.jit import compiled
-from twin.pack.records import Memory, Parts, Point, Records, Samples, Signal, TraceRows
-from twin.pack.samples import demand_at
+from twin.pack.records import Memory, Parts, Point, Profiles, Records, Signal, TraceRows
+from twin.pack.samples import demands_at
 from twin.pack.step import attempt
 from twin.protection.pins import Pin
 
@@ -33,7 +33,7 @@ def fill_row(parts: Parts, point: Point, row: Records) -> None:
     for s in range(len(point.groups)):
         group, column = point.groups[s], _FIRST_POSITION + 3 * s
         row[_HEAT] += group.heat_W
-        row[column], row[column + 1] = group.voltage_V, group.soc
+        row[column], row[column + 1] = group.tap_V, group.soc
         row[column + 2] = cells.ambient_K + point.rise_K[s] - ZERO_DEGC_K
 
 
@@ -53,7 +53,7 @@ def rows_needed(clock: Records, step_ns: int) -> int:
 
 
 @compiled
-def write_step(memory: Memory, samples: Samples, step_ns: int) -> None:
+def write_step(memory: Memory, profiles: Profiles, step_ns: int) -> None:
     """The rows from now up to, but not including, the end of the step in `memory.trial`."""
     parts, clock, rows = memory.parts, memory.clock[0], memory.rows
     start_ns, end_ns = clock.now_ns, clock.now_ns + step_ns
@@ -71,24 +71,24 @@ def write_step(memory: Memory, samples: Samples, step_ns: int) -> None:
 
     many = clock.next_row_ns + _PROBES * clock.interval_ns < end_ns
     for node in range(1, _PROBES + 1 if many else 0):
-        _probe(memory, samples, round(ROOTS[node] ** 2 * step_ns), step_ns, rows.probes[node])
+        _probe(memory, profiles, round(ROOTS[node] ** 2 * step_ns), step_ns, rows.probes[node])
     while clock.next_row_ns < end_ns:
         row = rows.values[new_row(rows, clock, clock.next_row_ns, False)]
         offset_ns = clock.next_row_ns - start_ns
         if many:
             _interpolate(rows.probes, math.sqrt(offset_ns / step_ns), row)
         else:
-            _probe(memory, samples, offset_ns, step_ns, row)
+            _probe(memory, profiles, offset_ns, step_ns, row)
         clock.next_row_ns += clock.interval_ns
 
 
 @compiled
-def _probe(memory: Memory, samples: Samples, offset_ns: int, step_ns: int, row: Records) -> None:
+def _probe(memory: Memory, profiles: Profiles, offset_ns: int, step_ns: int, row: Records) -> None:
     """A row from a shorter step out of the same state."""
     parts, first, last = memory.parts, memory.rows.probes[0], memory.rows.probes[-1]
-    demand = demand_at(parts.plug[0], samples, memory.clock[0].now_ns + offset_ns)
+    demands = demands_at(parts, profiles, memory.clock[0].now_ns + offset_ns)
     if math.isfinite(
-        attempt(parts, memory.probe_lanes, memory.now, memory.probe, offset_ns / NS_PER_S, demand)
+        attempt(parts, memory.probe_lanes, memory.now, memory.probe, offset_ns / NS_PER_S, demands)
     ):
         fill_row(parts, memory.probe, row)
         row[_HEAT] = last[_HEAT]

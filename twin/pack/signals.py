@@ -7,7 +7,8 @@ from twin.kernel.jit import compiled
 from twin.kernel.kernel import Lanes
 from twin.kernel.layout import Slot
 from twin.kernel.stepping import get
-from twin.pack.records import Parts, Point, PortCode, Signal
+from twin.pack.records import Parts, Point, Signal
+from twin.pack.sensing import read_path_pins
 from twin.protection.pins import Pin
 
 # Among cells that are this close, the lowest position is named.
@@ -23,17 +24,9 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     _read_cells(parts, lanes, point)
     board, path, signals = parts.board[0], point.path[0], point.signals
 
-    load_V = path.stack_V - path.load_V
-    split_positive = board.port == PortCode.SPLIT_POSITIVE.value
-    charger_V = load_V if split_positive else path.stack_V - path.charger_V
-    sense_V = board.sense_ohm * path.current_A if board.sense_ohm else load_V
+    read_path_pins(board, path, signals)
+    sense_V = path.sense_V
     ntc_degC = path.ntc_K - ZERO_DEGC_K if math.isnan(board.ntc_stuck_degC) else board.ntc_stuck_degC
-    signals[Pin.VCS_V.value] = sense_V
-    signals[Pin.VMON_LOAD_V.value] = load_V
-    signals[Pin.VMON_CHARGER_V.value] = charger_V
-    signals[Pin.WAKE_V.value] = path.supply_V - charger_V
-    signals[Pin.VMON2_DROP_V.value] = path.middle_V - path.charger_V if split_positive else 0.0
-    signals[Pin.SUPPLY_V.value] = path.supply_V
     signals[Pin.NTC_DEGC.value] = ntc_degC
     signals[Pin.OPEN_TAP.value] = board.open_tap
 
@@ -41,7 +34,14 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     signals[Signal.STACK_V.value] = math.nan if inrush else path.stack_V
     signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet and not inrush else math.inf
     signals[Signal.CHARGER_V.value] = path.charger_V
-    signals[Signal.CHARGER_A.value] = -path.plug_A if board.charge_fet and path.demand < 0 else math.inf
+    signals[Signal.CHARGER_A.value] = path.charger_A if board.charge_fet and path.offer < 0 else math.inf
+    signals[Signal.VOLTAGE_V.value] = path.stack_V
+    terminal_V = path.stack_V - path.pack_inductor_V - path.charger_V
+    signals[Signal.TERMINAL_V.value] = terminal_V
+    signals[Signal.TERMINAL_DROP_V.value] = path.supply_V - terminal_V
+    signals[Signal.CURRENT_A.value] = path.current_A
+    signals[Signal.THERMISTOR_DEGC.value] = path.ntc_K - ZERO_DEGC_K
+    signals[Signal.FUSE.value] = path.fuse
     signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K
     signals[Signal.UNMET_W.value] = path.unmet_W
     is_shunt = board.sense_ohm > 0 or (board.charge_fet and board.discharge_fet)
@@ -58,9 +58,9 @@ def _read_groups(parts: Parts, point: Point) -> None:
     series = len(parts.positions)
     for s in range(series):
         position, group = parts.positions[s], point.groups[s]
-        _offer(point, Pin.CELL_MAX_V.value, 1.0, group.voltage_V, s, s == 0)
-        _offer(point, Pin.CELL_MIN_V.value, -1.0, group.voltage_V, s, s == 0)
-        section_V += group.voltage_V
+        _offer(point, Pin.CELL_MAX_V.value, 1.0, group.tap_V, s, s == 0)
+        _offer(point, Pin.CELL_MIN_V.value, -1.0, group.tap_V, s, s == 0)
+        section_V += group.link_V
         if s == series - 1 or parts.positions[s + 1].section != position.section:
             weakest_V, strongest_V, section_V = min(weakest_V, section_V), max(strongest_V, section_V), 0.0
 
@@ -73,7 +73,7 @@ def _read_groups(parts: Parts, point: Point) -> None:
         capacity_As += position.capacity_As
     for s in range(series - 1, -1, -1):
         for pin in (Pin.CELL_MAX_V.value, Pin.CELL_MIN_V.value):
-            if abs(point.groups[s].voltage_V - point.signals[pin]) < _TIE_V:
+            if abs(point.groups[s].tap_V - point.signals[pin]) < _TIE_V:
                 point.owners[pin] = s + 1
     point.signals[Pin.SUPPLY_MIN_V.value] = weakest_V
     point.signals[Pin.SUPPLY_MAX_V.value] = strongest_V

@@ -11,9 +11,12 @@ from twin.kernel.jit import compiled
 from twin.kernel.kernel import Lanes
 from twin.kernel.layout import Slot
 from twin.kernel.stepping import get, keep, put, run
+from twin.pack.circuit import is_inductive
 from twin.pack.heat import warm
+from twin.pack.lag import hidden_overshoot
 from twin.pack.network import solve_network
 from twin.pack.records import Parts, Point, Records
+from twin.pack.samples import Demands
 from twin.pack.signals import read_signals
 
 # Over a correction of this size a cell's slope is good to some tens of microvolts.
@@ -35,6 +38,8 @@ _CURRENT_SURPRISE = 0.01
 _TRANSIENT_SURPRISE = 0.002
 _CAPACITOR_CHANGE = 0.02  # of the stack's voltage
 _CURRENT_FLOOR_C = 1e-4
+_OVERSHOOT_V = 5e-4
+_SENSE_FLOOR_V = 1e-5
 _SOC_SURPRISE = 1e-4
 _CORNER_STEP_S = 1.0
 
@@ -56,17 +61,17 @@ def _copy(source: Records, target: Records) -> None:
 
 
 @compiled
-def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float, demand: float) -> float:
+def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float, demands: Demands) -> float:
     """Put the pack `step_s` after `now` into `trial` and `lanes.new_state`.
 
     Returns the error in units of what is allowed, or infinity where there is no solution.
     """
     copy_point(now, trial)
     start, path = now.path[0], trial.path[0]
-    path.demand = demand
+    path.demand, path.offer = demands
     path.fet_K += start.fet_warming_K_per_s * step_s
     expected_fet_K = path.fet_K
-    if demand != start.demand:
+    if demands != (start.demand, start.offer):
         solve_network(parts, now, trial, step_s)
     for k in range(len(parts.nodes)):
         was, cell = now.cells[k], trial.cells[k]
@@ -90,6 +95,7 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
         cell.heat_W = node.capacity_factor * get(lanes, Slot.HEAT_W, k) + mean_A * _added_V(
             node.added_ohm, mean_A
         )
+        cell.heat_W += node.ripple_W
         cell.soc -= _inner_current_A(parts, now, k, mean_A) * node.capacity_factor * step_s / node.capacity_As
     warm(parts, now, trial, step_s)
     read_signals(parts, lanes, trial)
@@ -107,20 +113,19 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
 @compiled
 def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float) -> float:
     """How far currents and temperatures have bent away from the straight lines that the step assumed."""
-    start, path, plug = now.path[0], trial.path[0], parts.plug[0]
-    path.drift_A_per_s = (
-        path.current_A - start.current_A - start.gain * (path.demand - start.demand)
-    ) / step_s
-    share = _TRANSIENT_SURPRISE if plug.capacitance_F or plug.wiring_H else _CURRENT_SURPRISE
+    start, path, load, board = now.path[0], trial.path[0], parts.load[0], parts.board[0]
+    expected_A = start.gain * (path.demand - start.demand) + start.offer_gain * (path.offer - start.offer)
+    path.drift_A_per_s = (path.current_A - start.current_A - expected_A) / step_s
+    share = _TRANSIENT_SURPRISE if has_transients(parts) else _CURRENT_SURPRISE
     allowed_A = (
         share * max(abs(start.current_A), abs(path.current_A)) + _CURRENT_FLOOR_C * parts.cells[0].one_c_A
     )
     error: float = abs(path.drift_A_per_s - start.drift_A_per_s) * step_s / allowed_A
     # A corner, such as a charger reaching its voltage, is taken in a short step.
-    if (start.gain == 0) != (path.gain == 0):
+    if (start.gain == 0) != (path.gain == 0) or (start.offer_gain == 0) != (path.offer_gain == 0):
         error = max(error, step_s / _CORNER_STEP_S)
     # A load's capacitors can run down behind an open FET, where no current shows it.
-    if plug.capacitance_F:
+    if load.capacitance_F:
         error = max(
             error, abs(path.capacitor_V - start.capacitor_V) / (_CAPACITOR_CHANGE * abs(start.stack_V))
         )
@@ -135,16 +140,30 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
             abs(cell.temperature_K - get(lanes, Slot.END_K, k)) / _TEMPERATURE_SURPRISE_K,
             ((cell.temperature_K - was.temperature_K) / _TEMPERATURE_CHANGE_K) ** 2,
         )
+    overshoot_V = hidden_overshoot(
+        start.sense_V, start.sense_in_V, path.sense_in_V, step_s, board.sense_filter_s
+    )
+    error = max(error, overshoot_V / (_TRANSIENT_SURPRISE * abs(start.sense_in_V) + _SENSE_FLOOR_V))
     for s in range(len(parts.positions)):
-        error = max(error, ((trial.groups[s].voltage_V - now.groups[s].voltage_V) / _VOLTAGE_CHANGE_V) ** 2)
+        was, group = now.groups[s], trial.groups[s]
+        error = max(
+            error,
+            ((group.voltage_V - was.voltage_V) / _VOLTAGE_CHANGE_V) ** 2,
+            hidden_overshoot(was.tap_V, was.link_V, group.link_V, step_s, board.cell_filter_s) / _OVERSHOOT_V,
+        )
     return error
 
 
 @compiled
-def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demand: float) -> bool:
+def has_transients(parts: Parts) -> bool:
+    return bool(parts.load[0].capacitance_F > 0 or is_inductive(parts.board[0], parts.load[0]))
+
+
+@compiled
+def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demands: Demands) -> bool:
     """Solve `now` again after something has switched. False if there is no solution."""
     copy_point(now, trial)
-    trial.path[0].demand = demand
+    trial.path[0].demand, trial.path[0].offer = demands
     solve_network(parts, now, trial, 0.0)
     for k in range(len(parts.nodes)):
         put(lanes, Slot.END_K, k, now.cells[k].temperature_K)

@@ -2,6 +2,7 @@
 
 from twin.clock import NS_PER_S
 from twin.kernel.jit import compiled
+from twin.pack.heat import mean_square
 from twin.pack.records import Memory, Point, Record
 from twin.pack.step import self_discharge_A
 
@@ -16,10 +17,15 @@ def add_up(memory: Memory, step_ns: int) -> None:
     in_As = _positive_mean(-start.current_A, -end.current_A) * step_s
     totals.discharged_As += out_As
     totals.charged_As += in_As
-    totals.discharged_J += out_As * mean_V
-    totals.charged_J += in_As * mean_V
+    ripple = memory.parts.ripple[0]
+    totals.discharged_J += out_As * mean_V - (ripple.lost_W * step_s if out_As >= in_As else 0.0)
+    totals.charged_J += in_As * mean_V + (ripple.lost_W * step_s if out_As < in_As else 0.0)
     totals.refused_J += (start.refused_W + end.refused_W) / 2 * step_s
     totals.diode_J += (start.diode_W + end.diode_W) / 2 * step_s
+    totals.avalanche_J += (start.avalanche_W + end.avalanche_W) / 2 * step_s
+    totals.fet_J += (start.fet_W + end.fet_W) / 2 * step_s
+    totals.load_As += (start.plug_A - start.capacitor_A + end.plug_A - end.capacitor_A) / 2 * step_s
+    totals.square_A2s += mean_square(start.current_A, end.current_A) * step_s
     totals.cooled_J += end.cooled_J
     totals.heat_J += end.heat_W * step_s
     for s in range(len(now.groups)):
@@ -27,19 +33,26 @@ def add_up(memory: Memory, step_ns: int) -> None:
     for k in range(len(now.cells)):
         lost_As = memory.parts.nodes[k].count * self_discharge_A(memory.parts, now, k) * step_s
         totals.self_discharge_As += lost_As / len(now.groups)
+        memory.parts.nodes[k].made_J += trial.cells[k].heat_W * step_s
 
     now_ns = memory.clock[0].now_ns
     for point, time_ns in ((now, now_ns), (trial, now_ns + step_ns)):
         for n in range(len(point.signals)):
-            if point.signals[n] < memory.lowest[n].value:
-                _note_peak(memory.lowest[n], point, n, time_ns)
-            if point.signals[n] > memory.highest[n].value:
-                _note_peak(memory.highest[n], point, n, time_ns)
+            low, high = point.signals[n] + memory.swing[0, n], point.signals[n] + memory.swing[1, n]
+            if low < memory.lowest[n].value:
+                _note_peak(memory.lowest[n], low, point, n, time_ns)
+            if high > memory.highest[n].value:
+                _note_peak(memory.highest[n], high, point, n, time_ns)
+        for n in range(len(point.signals) if memory.parts.load[0].pwm_duty else 0):
+            if point.signals[n] < memory.seen[0, n]:
+                memory.seen[0, n] = point.signals[n]
+            if point.signals[n] > memory.seen[1, n]:
+                memory.seen[1, n] = point.signals[n]
 
 
 @compiled
-def _note_peak(peak: Record, point: Point, signal: int, time_ns: int) -> None:
-    peak.value, peak.position = point.signals[signal], point.owners[signal]
+def _note_peak(peak: Record, value: float, point: Point, signal: int, time_ns: int) -> None:
+    peak.value, peak.position = value, point.owners[signal]
     peak.time_ns, peak.ntc_K = time_ns, point.path[0].ntc_K
 
 

@@ -35,6 +35,7 @@ class Trace:
         filled, needed = clock["rows"], clock["rows"] + clock["wanted_rows"]
         self._check_size(needed, reach_ns)
         old, self.rows = self.rows, self._allocate(2 * needed)
+        self.rows.before[:] = old.before
         for source, target in zip(old[:3], self.rows[:3], strict=True):
             target[:filled] = source[:filled]
 
@@ -73,6 +74,7 @@ class Trace:
             np.empty(size, bool),
             np.empty((size, width)),
             np.empty((len(ROOTS), width)),
+            np.empty(width),
         )
 
 

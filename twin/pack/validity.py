@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from twin.pack.records import Signal
+from twin.scenario.limits import MOST_EVENTS
 
 # SPMe spreads the reaction evenly, so it can empty the electrolyte where a real cell would shift the
 # reaction elsewhere. Its voltage starts to collapse under about 1 % of the initial concentration.
@@ -12,6 +13,9 @@ _LEAST_ELECTROLYTE = {"SPMe": 0.01}
 _STOICHIOMETRY_MARGIN = 1e-5
 _HOTTEST_DEGC = 120.0
 
+TOO_MANY_EVENTS = (
+    f"The protection has switched {MOST_EVENTS:,} times. Look at the first trips, or shorten the run."
+)
 OSCILLATION = (
     "The load and its wiring keep ringing: a set power is a negative resistance. "
     "Raise capacitance_uF or wiring_ohm, or lower wiring_uH."

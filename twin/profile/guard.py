@@ -34,12 +34,13 @@ def guard(
             return
         moved_As = (pack.net("As") - before_As) * plan.direction
         # Self-discharge and the IC's drain help a faint steady load along, but not one that moves nothing.
-        if plan.profile is None and moved_As > 0:
+        if plan.file is None and moved_As > 0:
             gained_soc = (before_soc - pack[Signal.SOC]) * plan.direction
         else:
             gained_soc = moved_As / pack.memory.parts.positions["capacity_As"].mean()
-        port = Signal.CHARGER_V if plan.action == "charger" else Signal.LOAD_V
-        topping_up = plan.direction < 0 and pack[port] >= 0.999 * plan.connection.clamp_V
+        load, charger = plan.connection
+        port, source = (Signal.CHARGER_V, charger) if charger.is_present else (Signal.LOAD_V, load)
+        topping_up = plan.direction < 0 and pack[port] >= 0.999 * source.clamp_V
         if gained_soc < (_TOPPING_UP if topping_up else least_soc):
             raise InputError(_refusal(pack, ic, patience_ns), key=f"step.{plan.number}")
 
@@ -50,8 +51,8 @@ def _patience(plan: Plan) -> tuple[int, float]:
     if plan.step.retry_after_s:
         patience_ns = min(patience_ns, _PATIENCE_RETRIES * to_ns(plan.step.retry_after_s + 0.01))
         longest_ns = min(longest_ns, 100 * patience_ns)
-    if plan.profile:
-        period_ns, rows = int(plan.profile.time_ns[-1]), len(plan.profile.time_ns) - 1
+    if plan.file:
+        period_ns, rows = int(plan.file.time_ns[-1]), len(plan.file.time_ns) - 1
         patience_ns = period_ns * max(1, min(patience_ns // period_ns, _PATIENCE_SAMPLES // rows))
         longest_ns = min(longest_ns, period_ns * MOST_SAMPLES / rows)
     return patience_ns, patience_ns / longest_ns

@@ -1,18 +1,22 @@
 """The process that plugs things in: it plays the steps in order, and decides what ends each."""
 
+from collections import deque
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 import simpy
 
 from twin.clock import to_ns
-from twin.pack.connection import NOTHING, Connection, constant
+from twin.pack.connection import NOTHING, Connection, Device, constant
 from twin.pack.pack import Pack
 from twin.pack.records import Control, Signal
+from twin.pack.turns import Order, Turn
 from twin.profile.guard import guard
 from twin.profile.plan import Plan
 from twin.protection.ic import ProtectionIC
 from twin.scenario.causes import HOLDS_OFF
+from twin.scenario.step import Step
 
 Waiting = Generator[simpy.Event, None, None]
 
@@ -27,14 +31,20 @@ class Played:
     plan: Plan
     start_ns: int
     start_J: float
+    given: Step | None  # what was connected from Python, if it is not the scenario's own step
     end_ns: int = 0
     delivered_J: float = 0.0
     ended_by: str = "stop"
+    ended: bool = False
     # The spans in which it was cut off, the last perhaps open; and what cut it off first.
     cut_ns: list[int] = field(default_factory=list)
     cut_by: str | None = None
     waiting: bool = False  # a charger that has not seen the pack's voltage
     blocked_throughout: bool = False
+
+    @property
+    def by_hand(self) -> bool:
+        return self.given is not None
 
     @property
     def origin_ns(self) -> int:
@@ -56,120 +66,198 @@ class Steps:
         on_start: Callable[[Plan], None],
     ) -> None:
         self.played: list[Played] = []
+        self.pending = deque(plans)
         self._env, self._pack, self._ic, self._on_start = env, pack, ic, on_start
-        self._plugged = 0  # counts connections, so that a late watcher can tell that its own has gone
-        self._over = env.event()
-        self.process = env.process(self._run(plans))
+        self._over: simpy.Event | None = None  # the end of the scenario's step that is being played
+        self._replaced: simpy.Event | None = None  # the end of what is connected now
+        self._watches: list[simpy.Event] = []  # those that belong to what is connected now
+        self._plugged = 0  # counts connections, so that a late timer can tell that its own has gone
+        self._taken_over = False
+        self._process = env.process(self._run())
 
-    def close(self) -> None:
-        """Record the end of the step being played."""
-        if self.played:
-            last = self.played[-1]
+    @property
+    def done(self) -> bool:
+        """Whether no step of the scenario is still to be played by itself."""
+        return self._taken_over or not (self.pending or self._over)
+
+    def play(self) -> simpy.Event:
+        """The event of the last step's end. The steps go on, if a connection by hand had stopped them."""
+        self._taken_over = False
+        if not self._process.is_alive:
+            self._process = self._env.process(self._run())
+        return self._process
+
+    def is_connected(self, plan: Plan) -> bool:
+        """Whether just this has already been connected by hand."""
+        last = self.played[-1] if self.played else None
+        return last is not None and not last.ended and last.given == plan.step
+
+    def take_over(self, plan: Plan) -> None:
+        """Connect this for good. The scenario's step ends, and the others wait."""
+        self._taken_over = True
+        self._end("connect")
+        self._begin(plan, plan.step)
+
+    def change(self, plan: Plan) -> None:
+        """Connect this for the rest of the scenario's step, which still ends as it would have."""
+        if self._over:
+            self._close("connect")
+            self._begin(self._within(plan, self.played[-1].plan), plan.step)
+        elif self.done:
+            self.take_over(plan)
+        else:  # between two steps
+            self.pending[0] = self._within(plan, self.pending[0])
+
+    def note_progress(self) -> None:
+        """Bring the record of the step that is being played up to now."""
+        if self.played and not (last := self.played[-1]).ended:
             last.end_ns, last.delivered_J = self._pack.now_ns, self._pack.net("J") - last.start_J
 
-    def _run(self, plans: list[Plan]) -> Waiting:
-        for plan in plans:
-            self._pack.unwatch()
-            self.played.append(
-                Played(plan, self._pack.now_ns, self._pack.net("J"), blocked_throughout=self._blocked(plan))
-            )
-            self._on_start(plan)
-            if plan.step.ambient_degC is not None:
-                self._pack.set_ambient(plan.step.ambient_degC)
-            self._over = self._env.event()
-            self._set_ends(plan)
-            try:
-                yield from self._play(plan)
-            except _Over:
-                self.played[-1].ended_by = str(self._over.value)
-            self.close()
+    @staticmethod
+    def _within(plan: Plan, outer: Plan) -> Plan:
+        kept = {"on_trip": outer.step.on_trip, "retry_after_s": outer.step.retry_after_s}
+        step = plan.step.model_copy(update=kept)
+        return plan._replace(number=outer.number, step=step, length_ns=outer.length_ns, until=outer.until)
+
+    def _run(self) -> Waiting:
+        while self.pending and not self._taken_over:
+            plan = self.pending.popleft()
+            self._close("connect")
+            self._over = over = self._env.event()
+            ends = self._set_ends(plan, over)
+            self._begin(plan, None)
+            yield over
+            for end in ends:
+                self._pack.watchers.cancel(end)
+        Turn(self._env, Order.UNPLUG).callbacks.append(self._unplug)
+
+    def _unplug(self, _: simpy.Event) -> None:
+        if self.played and self.played[-1].ended:
+            self._plug(NOTHING)
+
+    def _begin(self, plan: Plan, given: Step | None) -> None:
+        pack = self._pack
+        played = Played(plan, pack.now_ns, pack.net("J"), given)
+        self.played.append(played)
+        self._on_start(plan)
+        if plan.step.ambient_degC is not None:
+            pack.set_ambient(plan.step.ambient_degC)
+        self._plug(_first_stage(plan))
+        step = plan.step
+        # A plain load that is connected by hand has nothing to wait for.
+        if self._over or step.precharge or step.charger or plan.cutoff_A or plan.profile:
+            played.blocked_throughout = self._blocked(plan)
+            self._replaced = self._env.event()
+            self._env.process(self._play(played))
 
     # What ends a step
 
-    def _set_ends(self, plan: Plan) -> None:
+    def _set_ends(self, plan: Plan, over: simpy.Event) -> list[simpy.Event]:
         pack, until = self._pack, plan.until
+        ends: dict[simpy.Event, str] = {}
         if plan.length_ns is None:
-            self._env.process(guard(self._env, pack, self._ic, plan, self._over))
+            self._env.process(guard(self._env, pack, self._ic, plan, over))
         else:
-            by_file = plan.profile is not None and to_ns(plan.step.duration_s or 0) != plan.length_ns
-            self._end_on(self._env.timeout(plan.length_ns), "file_end" if by_file else "duration")
+            by_file = plan.file is not None and to_ns(plan.step.duration_s or 0) != plan.length_ns
+            ends[self._env.timeout(plan.length_ns)] = "file_end" if by_file else "duration"
         for signal, target in ((Signal.SOC, until.soc), (Signal.STACK_V, until.voltage_V)) if until else ():
             if target is not None:
                 falling = plan.direction > 0 if plan.direction else pack[signal] > target
-                self._end_on(
-                    pack.watch(signal, low=target) if falling else pack.watch(signal, high=target), "until"
-                )
+                watch = pack.watchers.watch
+                ends[watch(signal, low=target) if falling else watch(signal, high=target)] = "until"
+
+        def end(event: simpy.Event) -> None:
+            if self._over is over:
+                self._end(ends[event])
+
+        for event in ends:
+            event.callbacks.append(end)
+        return list(ends)
 
     def _end_on(self, event: simpy.Event, reason: str) -> None:
-        over = self._over
-
-        def end(_: simpy.Event) -> None:
-            if not over.triggered:
-                over.succeed(reason)
-
-        event.callbacks.append(end)
+        played = self.played[-1]
+        event.callbacks.append(lambda _: None if played.ended else self._end(reason))
 
     def _end(self, reason: str) -> None:
-        if not self._over.triggered:
-            self._over.succeed(reason)
-        raise _Over
+        self._close(reason)
+        over, self._over = self._over, None
+        if over:
+            over.succeed()
+        elif reason != "connect":
+            self._plug(NOTHING)
 
-    def _wait(self, *events: simpy.Event) -> Waiting:
-        yield self._env.any_of([self._over, *events])
-        if self._over.triggered:
+    def _close(self, reason: str) -> None:
+        if self.played and not (last := self.played[-1]).ended:
+            self.note_progress()
+            last.ended, last.ended_by = True, reason
+        replaced, self._replaced = self._replaced, None
+        if replaced:
+            replaced.succeed()
+
+    def _wait(self, played: Played, *events: simpy.Event) -> Waiting:
+        assert self._replaced
+        yield self._env.any_of([self._replaced, *events])
+        if played.ended:
             raise _Over
 
     # Playing it
 
-    def _play(self, plan: Plan) -> Waiting:
-        step, played = plan.step, self.played[-1]
-        while True:
-            yield from self._connect(plan)
-            if step.on_trip == "hold":
-                yield from self._hold(plan)
-            reason = yield from self._until_cut_off(plan)
-            if step.on_trip == "next":
-                self._end(reason)
-            self._plug(replace(NOTHING, samples=plan.connection.samples))
-            yield from self._wait(self._env.timeout(to_ns(step.retry_after_s or 0)))
-            played.cut_ns.append(self._pack.now_ns)
+    def _play(self, played: Played) -> Waiting:
+        plan = played.plan
+        with suppress(_Over):
+            while not played.ended:
+                yield from self._start_up(played)
+                if plan.step.on_trip == "hold":
+                    yield from self._hold(played)
+                reason = yield from self._until_cut_off(played)
+                if plan.step.on_trip == "next":
+                    self._end(reason)
+                    return
+                self._plug(_without_what_is_blocked(plan))
+                yield from self._wait(played, self._env.timeout(to_ns(plan.step.retry_after_s or 0)))
+                played.cut_ns.append(self._pack.now_ns)
+                self._plug(_first_stage(plan))
 
     def _plug(self, connection: Connection) -> None:
-        self._pack.unwatch(Signal.CHARGER_A, Signal.LOAD_V)
+        while self._watches:
+            self._pack.watchers.cancel(self._watches.pop())
         self._pack.plug(connection, min(self.played[-1].origin_ns, self._pack.now_ns))
         self._plugged += 1
 
-    def _connect(self, plan: Plan) -> Waiting:
-        pack, connection, charger = self._pack, plan.connection, plan.step.charger
-        if precharge := plan.step.precharge:
-            through_ohm = connection.wiring_ohm + precharge.resistance_ohm
-            self._plug(replace(connection, paused=True, wiring_ohm=through_ohm))
-            yield from self._wait(self._env.timeout(to_ns(precharge.duration_s)))
-        if charger and charger.detect_V:
-            sensing = Connection(Control.RESISTANCE, constant(charger.detect_ohm), off_ohm=charger.detect_ohm)
-            self._plug(replace(sensing, on_charger_port=True))
-            seen = pack.watch(Signal.CHARGER_V, high=charger.detect_V)
-            gives_up = [self._env.timeout(_GRACE_NS)] if plan.step.on_trip == "next" else []
-            self.played[-1].waiting = True
-            yield from self._wait(seen, *gives_up)
+    def _watch(self, signal: Signal, **bounds: float) -> simpy.Event:
+        self._watches.append(self._pack.watchers.watch(signal, **bounds))
+        return self._watches[-1]
+
+    def _start_up(self, played: Played) -> Waiting:
+        """From its first stage to the whole connection."""
+        plan, step = played.plan, played.plan.step
+        if step.precharge:
+            yield from self._wait(played, self._env.timeout(to_ns(step.precharge.duration_s)))
+            self._plug(_first_stage(plan)._replace(load=plan.connection.load))
+        if step.charger and step.charger.detect_V:
+            seen = self._watch(Signal.CHARGER_V, high=step.charger.detect_V)
+            gives_up = [self._env.timeout(_GRACE_NS)] if step.on_trip == "next" else []
+            played.waiting = True
+            yield from self._wait(played, seen, *gives_up)
             if not seen.triggered:
                 self._end("no_voltage")
-            self.played[-1].waiting = False
-        self._plug(connection)
+                raise _Over
+            played.waiting = False
+            self._plug(plan.connection)
         if plan.cutoff_A:
-            self._env.process(self._watch_taper(plan.cutoff_A, self._plugged))
+            self._env.process(self._watch_taper(played, plan.cutoff_A, self._plugged))
 
-    def _watch_taper(self, cutoff_A: float, plugged: int) -> Waiting:
+    def _watch_taper(self, played: Played, cutoff_A: float, plugged: int) -> Waiting:
         # A body diode can hold a charger's current down until its trip is released.
         yield self._env.timeout(_GRACE_NS)
-        if plugged == self._plugged:
-            self._end_on(self._pack.watch(Signal.CHARGER_A, low=cutoff_A), "cutoff")
+        if plugged == self._plugged and not played.ended:
+            self._end_on(self._watch(Signal.CHARGER_A, low=cutoff_A), "cutoff")
 
-    def _until_cut_off(self, plan: Plan) -> Generator[simpy.Event, None, str]:
+    def _until_cut_off(self, played: Played) -> Generator[simpy.Event, None, str]:
         """Wait until a FET blocks the step's main direction, or a vehicle's controller gives up."""
-        pack, played = self._pack, self.played[-1]
+        pack, plan = self._pack, played.plan
         controller_V = plan.profile.cutoff_V if plan.profile else None
-        controller = [pack.watch(Signal.LOAD_V, low=controller_V)] if controller_V else []
+        controller = [self._watch(Signal.LOAD_V, low=controller_V)] if controller_V else []
         # Trips from before this connection do not count until it has had the time to release them.
         fet = "charge" if plan.direction < 0 else "discharge"
         earlier = {cause for cause in self._ic.flags if HOLDS_OFF.get(cause) in (fet, "both")}
@@ -184,8 +272,10 @@ class Steps:
             played.blocked_throughout &= self._blocked(plan)
             if self._blocked(plan) and not excused:
                 break
-            yield from self._wait(pack.switched, *controller, *excused)
-        reason = "trip" if self._blocked(plan) else "controller"
+            yield from self._wait(played, pack.switched, *controller, *excused)
+        reason = "controller" if not self._blocked(plan) else "fuse" if pack.fuse_blown else "trip"
+        if reason == "trip" and not any(HOLDS_OFF.get(cause) in (fet, "both") for cause in self._ic.flags):
+            reason = "hold_off" if pack.held_off else reason
         played.cut_ns.append(pack.now_ns)
         played.cut_by = played.cut_by or reason
         return reason
@@ -195,19 +285,40 @@ class Steps:
         timers = self._ic.timers
         return _GRACE_NS + max(timers[cause].period_ns if cause in timers else 0 for cause in causes)
 
-    def _hold(self, plan: Plan) -> Waiting:
+    def _hold(self, played: Played) -> Waiting:
         """Stay connected through every trip, until the step ends."""
-        played = self.played[-1]
+        plan = played.plan
         while True:
-            reason = yield from self._until_cut_off(plan)
-            if plan.step.repeat == "until_trip" and plan.profile:
-                left_ns = (played.origin_ns - self._pack.now_ns) % int(plan.profile.time_ns[-1])
+            reason = yield from self._until_cut_off(played)
+            if plan.step.repeat == "until_trip" and plan.file:
+                left_ns = (played.origin_ns - self._pack.now_ns) % int(plan.file.time_ns[-1])
                 self._end_on(self._env.timeout(left_ns), reason)
             if reason == "controller":
-                yield from self._wait()
+                yield from self._wait(played)
             while self._blocked(plan):
-                yield from self._wait(self._pack.switched)
+                yield from self._wait(played, self._pack.switched)
             played.cut_ns.append(self._pack.now_ns)
 
     def _blocked(self, plan: Plan) -> bool:
-        return plan.direction != 0 and self._pack.blocks(plan.direction < 0, plan.connection.on_charger_port)
+        return plan.direction != 0 and self._pack.blocks(plan.direction < 0, _is_charging(plan))
+
+
+def _is_charging(plan: Plan) -> bool:
+    return plan.direction < 0 and plan.connection.charger.is_present
+
+
+def _first_stage(plan: Plan) -> Connection:
+    """A load still behind its precharge resistor, and a charger that still looks for the pack's voltage."""
+    (load, charger), step = plan.connection, plan.step
+    if step.precharge:
+        load = load._replace(paused=True, wiring_ohm=load.wiring_ohm + step.precharge.resistance_ohm)
+    if step.charger and step.charger.detect_V:
+        charger = Device(Control.RESISTANCE, constant(step.charger.detect_ohm))
+    return Connection(load, charger)
+
+
+def _without_what_is_blocked(plan: Plan) -> Connection:
+    load, charger = plan.connection
+    if plan.action != "load_and_charger":
+        return Connection(load.removed(), charger.removed())
+    return Connection(load, charger.removed()) if _is_charging(plan) else Connection(load.removed(), charger)

@@ -1,6 +1,6 @@
 """The IC as a SimPy process: timers, flags, and the gates that follow from them."""
 
-from collections.abc import Generator
+from collections.abc import Collection, Generator
 from typing import NamedTuple
 
 import simpy
@@ -32,10 +32,15 @@ class ProtectionIC:
     """Sleeps until a pin leaves its window or a timer runs out, and then looks at everything afresh."""
 
     def __init__(
-        self, env: simpy.Environment, board: Board, circuit: Circuit, log: EventLog, rested: bool = False
+        self,
+        env: simpy.Environment,
+        board: Board,
+        circuit: Circuit,
+        log: EventLog,
+        rested_with: Collection[str] | None = None,
     ) -> None:
-        """With `rested`, the pins have long been as they are now."""
-        self._log, self._rested = log, rested
+        """`rested_with`: the pins have long been as they are now, and these protections are in force."""
+        self._log, self._rested_with = log, rested_with
         self._tripped_ns = -1
         self.flags: set[str] = set()
         self.outputs = Outputs()
@@ -76,8 +81,12 @@ class ProtectionIC:
         if self._board.settings.start == "asleep":
             self.flags |= {"undervoltage", "power_down"}
             self._announce("start_asleep", "power_down")
+        for cause in self._board.shortest_delays_s():
+            if cause in (self._rested_with or ()) and cause in {*self._rules, "power_down"} - self.flags:
+                self.flags.add(cause)
+                self._announce("start_tripped", cause)
         self._choose_watched()
-        if self._rested:
+        if self._rested_with is not None:
             self._trip_on_a_dead_cell()
         while True:
             self._now_ns = int(self._env.now)
@@ -90,7 +99,7 @@ class ProtectionIC:
     def _trip_on_a_dead_cell(self) -> None:
         """Before a charger can lift its voltage. These two delays are only there to ride through a short."""
         for name in ("zero_volt_inhibit", RESET):
-            if name in self._watched and self._watched[name].trip.holds():
+            if name in self._watched.keys() - self.flags and self._watched[name].trip.holds():
                 self._trip(name, self._read(name))
                 self._choose_watched()
 

@@ -26,6 +26,8 @@ class Timer:
         self.first_trip: Excursion | None = None
         # All the excursions that ended by themselves, before the delay did.
         self.missed_ns = self.missed_count = 0
+        # The most of that time in one burst, whose gaps were brief beside the delay.
+        self.burst_ns = self._this_burst_ns = self._last_end_ns = 0
         self._longest: list[Excursion] = []
 
     def reset(self, now_ns: int, by_itself: bool = True) -> None:
@@ -36,6 +38,9 @@ class Timer:
             if by_itself:
                 self.missed_ns += excursion.duration_ns
                 self.missed_count += 1
+                goes_on = excursion.start_ns - self._last_end_ns < self.delay_ns / 10
+                self._this_burst_ns = excursion.duration_ns + (self._this_burst_ns if goes_on else 0)
+                self.burst_ns, self._last_end_ns = max(self.burst_ns, self._this_burst_ns), now_ns
         self.since_ns = None
 
     def run_out(self) -> None:

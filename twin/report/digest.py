@@ -56,15 +56,31 @@ def verdict(summary: Summary) -> Verdict:
     """The answer in a sentence or two, and then any alerts."""
     trips, expect = summary["trips"], summary.get("expect")
     alerts = summary.get("alerts") or []
-    text = " ".join([_tripped(trips) if trips else _untripped(summary), *alerts])
+    text = " ".join([*_besides_trips(summary), _tripped(trips) if trips else _untripped(summary), *alerts])
     if summary["status"] != "finished":
+        ended = "Run so far to" if summary["status"] == "unfinished" else "Stopped early, at"
         until_then = text[0].lower() + text[1:]
-        return Verdict("bad", f"Stopped early, at {moment(summary['duration_s'])}. Until then, {until_then}")
+        return Verdict("bad", f"{ended} {moment(summary['duration_s'])}. Until then, {until_then}")
     if expect:
         if not expect["met"]:
             return Verdict("bad", f"Expectations missed. {text}")
         return Verdict("warn" if alerts else "good", f"Expectations met. {text}")
-    return Verdict("warn" if trips or summary.get("near_misses") or summary["warnings"] else "good", text)
+    eventful = trips or summary.get("near_misses") or _besides_trips(summary)
+    return Verdict("warn" if eventful or summary["warnings"] else "good", text)
+
+
+def _besides_trips(summary: Summary) -> list[str]:
+    """What else has cut the pack off."""
+    lines = []
+    if causes := summary.get("tripped_at_start"):
+        lines.append(f"It began with {words.listing(map(words.in_sentence, causes))} in force.")
+    if (fuse := summary.get("fuse")) and fuse["blown_s"] is not None:
+        first = ", before the IC acted" if fuse["first_to_act"] == "fuse" else ""
+        lines.append(f"The fuse blew at {moment(fuse['blown_s'])}{first}.")
+    if holds := summary.get("holds"):
+        label = words.one_line(holds[0]["label"], 40)
+        lines.append(f"A FET was held off at {moment(holds[0]['time_s'])} ({label}).")
+    return lines
 
 
 def _tripped(trips: list[dict[str, Any]]) -> str:
@@ -89,11 +105,13 @@ def _untripped(summary: Summary) -> str:
 def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, list[str]]:
     """Sentences by topic. The repeats of a trip share one. `named` words a cause."""
     summary, stop = result.summary, result.summary.get("stop")
-    tripped = [lane for lane in lanes(result) if lane.starts_s and not lane.is_fault]
+    tripped = [lane for lane in lanes(result) if lane.starts_s and lane.is_protection]
     topics = {
         "Stopped": [stop["message"]] if stop else [],
         "Missed": (summary.get("expect") or {}).get("misses") or [],
         "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
+        "Fuse": _fuse(summary.get("fuse")),
+        "Turn-off": _turn_off(summary),
         "Charge": _charge(summary),
         "Range": _range(summary.get("vehicle")),
         "Heat": _heat(summary),
@@ -153,6 +171,28 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         return f"past {beyond}, reaching {quantity(peak_A, 'A')}"
     subject = "thermistor" if unit == "°C" else f"cell {cell}" if cell else "a cell"
     return f"{subject} {'under' if lane.cause in words.FLOORS else 'over'} {beyond}"
+
+
+def _fuse(fuse: dict[str, Any] | None) -> list[str]:
+    if not fuse:
+        return []
+    if fuse["blown_s"] is not None:
+        return [f"It blew at {moment(fuse['blown_s'])}, at {quantity(fuse['current_A'], 'A')}."]
+    first = " The IC acted first." if fuse["first_to_act"] == "ic" else ""
+    return [f"It held, and took {words.delay_share(fuse['melted'])} of the heat that melts it.{first}"]
+
+
+def _turn_off(summary: Summary) -> list[str]:
+    if not (hardest := summary.get("turn_off")):
+        return []
+    energy = quantity(hardest["energy_J"], "J")
+    energy = f"at least {energy}" if hardest["peak_V"] is None else f"{energy} at {hardest['peak_V']:g} V"
+    rating_J = summary["scenario"]["protection"].get("fet_avalanche_J")
+    rated = f", against its rated {quantity(rating_J, 'J')}" if rating_J else ""
+    return [
+        f"{quantity(abs(hardest['current_A']), 'A')} at {moment(hardest['time_s'])}: "
+        f"the {hardest['fet']} FET took {energy}{rated}."
+    ]
 
 
 def _charge(summary: Summary) -> list[str]:

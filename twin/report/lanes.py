@@ -11,15 +11,16 @@ from twin.result.result import Result
 
 Span = tuple[float, float]
 
-_OPENS = {"release": "trip", "fault_end": "fault"}
+_OPENS = {"release": "trip", "fault_end": "fault", "allow": "hold_off"}
+_KINDS = {"trip", "fault", "hold_off", "fuse_blown"}
 
 
 @dataclass
 class Lane:
-    """All that happened to one protection, or with one kind of fault."""
+    """All that happened to one protection, kind of fault, user's hold or fuse."""
 
     cause: str
-    is_fault: bool = False
+    kind: str = "trip"  # the event that opens it
     starts_s: list[float] = field(default_factory=list)
     cells: list[int | None] = field(default_factory=list)  # one for each start
     ends_s: list[float] = field(default_factory=list)
@@ -28,8 +29,16 @@ class Lane:
     near_misses: list[dict[str, Any]] = field(default_factory=list)
 
     @property
+    def is_protection(self) -> bool:
+        return self.kind == "trip"
+
+    @property
     def caption(self) -> str:
-        name = f"Fault: {words.in_sentence(self.cause)}" if self.is_fault else words.title(self.cause)
+        name = {
+            "fault": f"Fault: {words.in_sentence(self.cause)}",
+            "hold_off": f"Held off: {words.one_line(self.cause, 22)}",
+            "fuse_blown": "Fuse blown",
+        }.get(self.kind) or words.title(self.cause)
         return f"{name}  ×{len(self.starts_s):,}" if len(self.starts_s) > 1 else name
 
     def open(self, time_s: float, cell: int | None, run_s: Span) -> None:
@@ -37,7 +46,7 @@ class Lane:
         self.cells.append(cell)
         if not self.active:
             self.spans_s.append((time_s, run_s[1]))
-        self.active = self.active + 1 if self.is_fault else 1
+        self.active = 1 if self.is_protection else self.active + 1
 
     def close(self, time_s: float) -> None:
         self.ends_s.append(time_s)
@@ -59,20 +68,22 @@ def lanes(result: Result) -> list[Lane]:
     events = result.events
     if (events["event"] == "start_asleep").any():
         found = {("trip", c): Lane(c, spans_s=[run_s], active=1) for c in ("undervoltage", "power_down")}
-    events = events[events["event"].isin([*_OPENS, *_OPENS.values()])]
+    for cause in result.summary.get("tripped_at_start") or []:
+        found["trip", cause] = Lane(cause, spans_s=[run_s], active=1)
+    events = events[events["event"].isin([*_OPENS, *_KINDS])]
     for time_s, event, cause, cell in zip(
         *(events[name].tolist() for name in ("time_s", "event", "cause", "cell")), strict=True
     ):
         kind = _OPENS.get(event, event)
         if (kind, cause) not in found:
-            found[kind, cause] = Lane(cause, kind == "fault")
+            found[kind, cause] = Lane(cause, kind)
         if event in _OPENS:
             found[kind, cause].close(time_s)
         else:
             found[kind, cause].open(time_s, None if pd.isna(cell) else int(cell), run_s)
     for miss in result.summary.get("near_misses") or []:
         found.setdefault(("trip", miss["cause"]), Lane(miss["cause"])).near_misses.append(miss)
-    return sorted(found.values(), key=lambda lane: not lane.is_fault)
+    return sorted(found.values(), key=lambda lane: lane.is_protection)
 
 
 def off_spans(result: Result, fet: str) -> list[Span]:

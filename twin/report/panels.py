@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 INK, MUTED, GRID, PAPER = "#1c2430", "#667085", "#e6e9ee", "#f4f6f9"
 BLUE, GREEN, RED, AMBER = "#1f5fa8", "#1e8a63", "#d12f3f", "#d98a0b"
 TONE_COLOURS = {"good": GREEN, "warn": AMBER, "bad": RED}
-STEP_COLOURS = {"load": "#dbe8f6", "charger": "#d7efe3", "rest": "#eceef2"}
+STEP_COLOURS = {"load": "#dbe8f6", "charger": "#d7efe3", "load_and_charger": "#d3ecee", "rest": "#eceef2"}
 _CAUSE_COLOURS = {
     "overvoltage": "#c2257f",
     "undervoltage": "#7443c9",
@@ -88,7 +88,7 @@ def colour(cause: str) -> str:
 
 def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
     """Those of the four panels for which the trace has columns."""
-    tripped = [lane for lane in lanes if lane.starts_s and not lane.is_fault]
+    tripped = [lane for lane in lanes if lane.starts_s and lane.is_protection]
     found = [
         Panel("Current, discharge positive", "A", 1.0, 0.01, _current_curves(result), stepped=True),
         Panel("Cell voltage", "V", 1.15, 0.02, _cell_curves(result, tripped)),

@@ -38,7 +38,7 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
     axes.tick_params(length=0, labelcolor=MUTED, labelsize=8.5)
     axes.spines["left"].set_visible(False)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value, 6).replace("-", "−")))
-    _scale(axes, panel, time_s, {lane.cause for lane in lanes if not lane.is_fault})
+    _scale(axes, panel, time_s, {lane.cause for lane in lanes if lane.is_protection})
     _levels(axes, panel.levels)
     for peak in panel.peaks:
         mark(axes, [peak.time_s], peak.value, BLUE, {"marker": "D", "markersize": 3.5})

@@ -92,11 +92,11 @@ def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
     _strip(axes, len(lanes))
     heading(axes, "Protection")
     for row, lane in enumerate(reversed(lanes)):
-        height, shade = row + 0.27, INK if lane.is_fault else colour(lane.cause)
+        height, shade = row + 0.27, colour(lane.cause) if lane.is_protection else INK
         axes.axhline(height, color=GRID, linewidth=0.8, zorder=0)
         _bars(axes, lane.spans_s, height, 0.2, color=shade, alpha=0.4)
         mark(axes, sorted(miss["time_s"] for miss in lane.near_misses), height, shade, MISS)
-        if not lane.is_fault:
+        if lane.is_protection:
             # Trips sit on the line and releases hang under it, so that neither hides the other.
             mark(axes, lane.ends_s, height - 0.11, shade, RELEASE)
             mark(axes, lane.starts_s, height + 0.11, shade, TRIP)
@@ -112,10 +112,10 @@ def _notes(lane: Lane) -> Iterator[tuple[float, str, int]]:
         if index < len(lane.starts_s):
             time_s, cell = lane.starts_s[index], lane.cells[index]
             where = f", cell {cell}" if cell else ""
-            yield time_s, f"{'from' if lane.is_fault else 'trip'} {words.moment(time_s)}{where}", -1
+            yield time_s, f"{'trip' if lane.is_protection else 'from'} {words.moment(time_s)}{where}", -1
         if index < len(lane.ends_s):
             time_s = lane.ends_s[index]
-            yield time_s, f"{'until' if lane.is_fault else 'release'} {words.moment(time_s)}", 1
+            yield time_s, f"{'release' if lane.is_protection else 'until'} {words.moment(time_s)}", 1
     if lane.near_misses:
         worst = max(lane.near_misses, key=lambda miss: miss["delay_used"])
         yield worst["time_s"], f"{words.delay_share(worst['delay_used'])} of the delay", 1
@@ -143,7 +143,7 @@ def draw_guides(axes: Axes, lanes: list[Lane]) -> None:
     for lane in lanes:
         few = len(lane.starts_s) <= _MOST_GUIDES
         for times_s, style in ((lane.starts_s if few else lane.starts_s[:1], "-"), (lane.ends_s * few, ":")):
-            if times_s and not lane.is_fault:
+            if times_s and lane.is_protection:
                 line: dict[str, Any] = {
                     "color": colour(lane.cause),
                     "linewidth": 0.8,

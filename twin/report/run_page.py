@@ -70,7 +70,7 @@ def _run(result: "Result", events: pd.DataFrame) -> list[str]:
 
 def _shortcut(summary: Summary, lane: Lane) -> Markup | None:
     name = words.title(lane.cause)
-    if lane.starts_s and not lane.is_fault:
+    if lane.starts_s and lane.is_protection:
         return _link(
             summary, lane.cause, lane.starts_s[0], f"{name}: {'first ' * (len(lane.starts_s) > 1)}trip"
         )

@@ -148,7 +148,7 @@ def _lanes(result: "Result", lanes: list[Lane], layout: Spec, axis: str) -> list
     _caption(layout, axis, "Protection", "▼ trip    △ release    ○ near miss")
     data, (start_s, end_s) = [], run_span(result)
     for row, lane in enumerate(reversed(lanes)):
-        height, shade = row + 0.5, INK if lane.is_fault else colour(lane.cause)
+        height, shade = row + 0.5, colour(lane.cause) if lane.is_protection else INK
         _beside(layout, axis, height, figure_text(lane.caption), shade)
         layout["shapes"].append(_rule(axis, height, {"color": GRID, "width": 1}, "below"))
         spans_s = merged(lane.spans_s, (end_s - start_s) / 1000 * (_stride(result, len(lane.spans_s)) > 1))
@@ -161,7 +161,7 @@ def _lanes(result: "Result", lanes: list[Lane], layout: Spec, axis: str) -> list
             ("release", lane.ends_s, -0.15),
             ("trip", lane.starts_s, 0.15),
         ):
-            if times_s and not lane.is_fault:
+            if times_s and lane.is_protection:
                 data.append(_markers(result, lane.cause, what, times_s, height + lift, axis))
     return data
 

@@ -8,15 +8,17 @@ from twin.clock import to_ns, to_s
 from twin.events import Event
 from twin.pack.peaks import Peaks
 from twin.pack.records import Signal
-from twin.preparation import Setup
 from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Pin
+from twin.result.setup import Setup
 from twin.words import count, duration, in_sentence, moment, quantity
 
 _MUCH_LONGER = 3  # than a delay
 _CELL_RATING_DEGC = 80.0
 _PAST_WINDOW_V = 0.01
+# Makers allow this on the charge voltage. It is then headline news only where nothing has tripped.
+_MAKERS_TOLERANCE_V = 0.05
 # The ICs that are made for a chemistry trip within this of its window.
 _USUAL_OVERSHOOT_V = 0.2
 # The sag of an inrush or a short is over by then, and says nothing of the cell's charge.
@@ -35,7 +37,7 @@ def untripped_levels(ic: ProtectionIC, margins: Margins) -> Iterator[Alert]:
         timer = ic.timers.get(cause)
         if timer is None or margin["trips"] or margin["level"] is None:
             continue
-        if timer.missed_ns < _MUCH_LONGER * timer.delay_ns:
+        if timer.missed_ns < _MUCH_LONGER * timer.delay_ns and timer.burst_ns <= timer.delay_ns:
             continue
         longest_s = margin["delay_used"] * margin["delay_s"]
         if timer.period_ns:
@@ -54,7 +56,7 @@ def untripped_levels(ic: ProtectionIC, margins: Margins) -> Iterator[Alert]:
 
 def outside_the_cells_window(setup: Setup, ic: ProtectionIC, margins: Margins) -> list[Alert]:
     """Also marks those margins with the rating that was passed."""
-    alerts = []
+    alerts, tripped = [], any(margin["trips"] for margin in margins.values())
     for cause, soc, sign, side in (("overvoltage", 1, 1, "above"), ("undervoltage", 0, -1, "below")):
         margin, rated_V = margins[cause], setup.cell.properties.rest.voltage_at(soc)
         cell_past_V, level_past_V = (sign * (margin[key] - rated_V) for key in ("closest", "level"))
@@ -68,6 +70,8 @@ def outside_the_cells_window(setup: Setup, ic: ProtectionIC, margins: Margins) -
         if not worth_saying:
             continue
         margin["cell_rating"] = rated_V
+        if tripped and cell_past_V <= _MAKERS_TOLERANCE_V:
+            continue
         detail = f"That was at {moment(margin['time_s'])}."
         if level_past_V > _USUAL_OVERSHOOT_V:
             detail += (
@@ -116,9 +120,11 @@ def wake_without_charger(steps: list[Played], events: list[Event]) -> Wake | Non
         started += event.event == "step"
         if (event.event, event.cause) != ("release", "power_down") or started < 0:
             continue
-        plan = steps[started].plan
-        if plan.action == "load" and plan.connection.capacitance_F:
+        load, charger = steps[started].plan.connection
+        if charger.is_present:
+            continue
+        if load.capacitance_F:
             return Wake(to_s(event.time_ns), "the load's capacitors")
-        if plan.action == "load" and plan.connection.samples.values.min() < 0:
+        if load.samples.values.min() < 0:
             return Wake(to_s(event.time_ns), "the load's regeneration")
     return None

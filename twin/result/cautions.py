@@ -7,14 +7,15 @@ import numpy as np
 from twin.cell.validity import Reached, validity_warnings
 from twin.clock import to_s
 from twin.events import Event
+from twin.logs.ports import CHARGER, OPEN
 from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
-from twin.preparation import Setup
 from twin.profile.process import Played
-from twin.profile.source import sampling_warning
+from twin.profile.source import Profile, sampling_warning
 from twin.protection.pins import Extreme
 from twin.result.ratings import rating_warnings
-from twin.words import moment, quantity
+from twin.result.setup import Setup
+from twin.words import count, moment, quantity
 
 _LOW_ELECTROLYTE = 0.1
 _NEARLY_FULL = 0.98
@@ -23,14 +24,15 @@ _FET_RATING_DEGC = 150.0
 
 
 def warnings(
-    setup: Setup, peaks: Peaks, totals: Record, played: list[Played], events: list[Event]
+    setup: Setup, peaks: Peaks, totals: Record, played: list[Played], events: list[Event], end_ns: int
 ) -> Iterator[str]:
     yield from _on_the_model(setup, peaks)
     yield from _on_what_the_ic_cannot_see(setup, peaks)
     yield from rating_warnings(setup.board, peaks)
     yield from _on_the_load(setup, peaks, totals)
+    yield from _on_the_profiles(setup, peaks, played)
     yield from _on_the_steps(played)
-    yield from _on_the_faults(setup, played, events)
+    yield from _on_the_faults(setup, played, events, end_ns)
 
 
 def _where(peak: Extreme) -> str:
@@ -99,11 +101,20 @@ def _on_the_load(setup: Setup, peaks: Peaks, totals: Record) -> Iterator[str]:
             f"{quantity(totals['refused_J'] / 3600, 'Wh')} of regeneration was refused, and lifted the "
             "terminal to its clamp voltage. A real controller must survive that, or stop braking."
         )
+
+
+def _on_the_profiles(setup: Setup, peaks: Peaks, played: list[Played]) -> Iterator[str]:
     peak_A = peaks.highest(Signal.SHUNT_V).value / setup.board.shunt_ohm
-    for plan in setup.plans:
+    for plan in [*setup.plans, *(step.plan for step in played if step.by_hand)]:
+        yield from plan.offer.warnings if plan.offer else ()
         if (profile := plan.profile) is None:
             continue
         yield from profile.warnings
+        if profile.port is not None and (lost := _without_a_port(profile)):
+            yield (
+                f"{plan.label}: {count(lost, 'row')} ask for a current that their port cannot carry, "
+                "and drew nothing. An open port carries none, and a charger only charges."
+            )
         asked_A = float(np.abs(profile.values).max()) if profile.kind == "current_A" else peak_A
         # A shipped profile is made as it stands: nothing hides between its samples.
         is_log = not profile.shipped
@@ -116,8 +127,17 @@ def _on_the_load(setup: Setup, peaks: Peaks, totals: Record) -> Iterator[str]:
             )
 
 
+def _without_a_port(profile: Profile) -> int:
+    lost = ((profile.port == OPEN) & (profile.values != 0)) | (
+        (profile.port == CHARGER) & (profile.values > 0)
+    )
+    return int(lost[:-1].sum())
+
+
 def _on_the_steps(steps: list[Played]) -> Iterator[str]:
     for played in steps:
+        if not played.waiting and (played.by_hand or (not played.ended and played.end_ns == played.start_ns)):
+            continue
         name, length_s = (
             f"Step {played.plan.number} ({played.plan.label})",
             to_s(played.end_ns - played.start_ns),
@@ -132,9 +152,8 @@ def _on_the_steps(steps: list[Played]) -> Iterator[str]:
             yield f"{name} could do nothing: the pack's voltage was above the charger's."
 
 
-def _on_the_faults(setup: Setup, played: list[Played], events: list[Event]) -> Iterator[str]:
-    end_ns = played[-1].end_ns if played else 0
-    charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.action == "charger"]
+def _on_the_faults(setup: Setup, played: list[Played], events: list[Event], end_ns: int) -> Iterator[str]:
+    charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.connection.charger.is_present]
     for number, fault in enumerate(setup.scenario.fault, start=1):
         from_ns, until_ns = fault.span_ns
         if from_ns >= end_ns:

@@ -22,7 +22,7 @@ def _reaction_times_s(
         # What began after the delay had started to run did not set it off.
         timer_ns = max(trip.time_ns - max(to_ns(delays_s.get(trip.cause, 0)), 1), 0)
         in_force_ns = [start for start, end in spans_ns if start <= timer_ns < end]
-        since_ns = max(in_force_ns or [start for start in steps_ns if start <= timer_ns])
+        since_ns = max(in_force_ns or [start for start in steps_ns if start <= timer_ns] or [0])
         times_s[trip.cause] = to_s(trip.time_ns - since_ns)
     return times_s
 

@@ -59,12 +59,15 @@ def _swings(rating: PinRating, board: Board, peaks: Peaks) -> tuple[_Swing, _Swi
             _Swing(replace(high, value=high.value + top_V), high, not_high),
         )
     # An off FET's gate follows its source, which is the charger's negative terminal unless split at C+.
-    if rating.role == "charge_gate" and split_positive:
+    is_gate = rating.role == "charge_gate"
+    if is_gate and split_positive:
         return None
-    low, high = _negated(peaks.highest(Pin.WAKE_V)), _negated(peaks.lowest(Pin.WAKE_V))
+    pin, drop = (Signal.TERMINAL_V, Signal.TERMINAL_DROP_V) if is_gate else (Pin.VMON_CHARGER_V, Pin.WAKE_V)
+    low, high = _negated(peaks.highest(drop)), _negated(peaks.lowest(drop))
+    clamped = board.settings.vmon_clamp_V is not None
     return (
-        _Swing(peaks.lowest(Pin.VMON_CHARGER_V), low, not_high or split_positive),
-        _Swing(peaks.highest(Pin.VMON_CHARGER_V), high, not_reversed),
+        _Swing(peaks.lowest(pin), low, not_high or split_positive or clamped),
+        _Swing(peaks.highest(pin), high, not_reversed),
     )
 
 

@@ -12,14 +12,14 @@ from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
 from twin.pack.records import Signal
 from twin.pack.thermal import ThermalNetwork
-from twin.pack.validity import Stop
-from twin.preparation import Setup
 from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
 from twin.result.alerts import hot_cell, outside_the_cells_window, wake_without_charger
 from twin.result.cautions import assumptions, warnings
 from twin.result.expect import judge
+from twin.result.inductance import avalanche_alerts, turn_off_warnings
 from twin.result.margins import assess
+from twin.result.setup import Setup
 from twin.result.tables import summary_head, trips
 from twin.scenario.causes import HOLDS_OFF
 
@@ -34,34 +34,35 @@ class RunRecord:
     played: list[Played]
     interval_s: float
     solve_s: float
-
-    @property
-    def stop(self) -> Stop | None:
-        return self.pack.stopped.value if self.pack.stopped.triggered else None
+    steps_done: bool
 
 
 def summarise(run: RunRecord) -> dict[str, Any]:
-    setup, pack, events, stop = run.setup, run.pack, run.events, run.stop
+    setup, pack, events, stop = run.setup, run.pack, run.events, run.pack.stop
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
     assessed = assess(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
     woken = wake_without_charger(run.played, events)
+    turn_off, fuse = pack.turn_offs.hardest(), _fuse(run, peaks)
     alerts = [
+        *avalanche_alerts(setup.board, turn_off),
         *outside_the_cells_window(setup, run.ic, assessed.margins),
         *hot_cell(setup, peaks),
         *([woken.alert()] if woken else []),
     ]
-    cut_off = next(
-        (e for e in events if e.event == "trip" and not e.discharge_fet and HOLDS_OFF[e.cause] != "charge"),
-        None,
-    )
+    cautions = [
+        *turn_off_warnings(setup, turn_off, events),
+        *warnings(setup, peaks, totals, run.played, events, pack.now_ns),
+    ]
+    cut_off = next(filter(_cuts_off, events), None)
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
     hottest_ntc_degC = float(pack.memory.highest[Signal.HOTTEST_DEGC]["ntc_K"]) - ZERO_DEGC_K
+    plans = [*setup.plans, *(played.plan for played in run.played if played.by_hand)]
     nodes = pack.memory.parts.nodes
     capacities_As = nodes["count"] * nodes["capacity_As"]
     return summary_head() | {
         "name": scenario.name,
-        "status": "stopped" if stop else "finished",
+        "status": "stopped" if stop else "finished" if run.steps_done else "unfinished",
         "stop": asdict(stop) if stop else None,
         "duration_s": to_s(pack.now_ns),
         **{
@@ -76,6 +77,8 @@ def summarise(run: RunRecord) -> dict[str, Any]:
         "stranded_soc": max(stranded.weakest_soc, 0.0) if stranded else None,
         "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
         "diode_J": float(totals["diode_J"]),
+        "turn_off": asdict(turn_off) if turn_off else None,
+        "fuse": fuse,
         "heat": _heat(run),
         "hottest_cell": {
             "degC": hottest.value,
@@ -85,16 +88,38 @@ def summarise(run: RunRecord) -> dict[str, Any]:
         },
         "lowest_anode": {"V": anode.value, "time_s": anode.time_s, "cell": anode.cell},
         "vehicle": _vehicle(run.played, events),
+        "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
+        "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
-        "expect": judge(scenario, events, setup.board.shortest_delays_s(), stop is None),
-        **assessed.summary(alerts, warnings(setup, peaks, totals, run.played, events)),
+        "expect": judge(scenario, events, setup.board.shortest_delays_s(), stop is None and run.steps_done),
+        **assessed.summary(alerts, cautions),
         "woken_without_charger": asdict(woken) if woken else None,
-        "notes": list(dict.fromkeys(plan.profile.note for plan in setup.plans if plan.profile)),
+        "notes": list(dict.fromkeys(profile.note for plan in plans for profile in plan.profiles)),
         "assumptions": assumptions(setup),
         "steps": [_step(played) for played in run.played],
         "board": setup.board.describe(),
         "solve_s": run.solve_s,
         "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": run.interval_s}},
+    }
+
+
+def _cuts_off(event: Event) -> bool:
+    """Whether it is one that stops a discharge."""
+    if event.event == "trip":
+        return HOLDS_OFF[event.cause] != "charge" and not event.discharge_fet
+    return event.event == "fuse_blown" or (event.event == "hold_off" and not event.discharge_fet)
+
+
+def _fuse(run: RunRecord, peaks: Peaks) -> dict[str, Any] | None:
+    if run.setup.scenario.fuse is None:
+        return None
+    blown = next((event for event in run.events if event.event == "fuse_blown"), None)
+    first = next((event for event in run.events if event.event != "hold_off" and _cuts_off(event)), None)
+    return {
+        "melted": min(peaks.highest(Signal.FUSE).value, 1.0),
+        "blown_s": to_s(blown.time_ns) if blown else None,
+        "current_A": blown.value if blown else None,
+        "first_to_act": None if first is None else "fuse" if first is blown else "ic",
     }
 
 
@@ -116,7 +141,7 @@ def _heat(run: RunRecord) -> dict[str, float] | None:
     if thermal.isothermal:
         return None
     final_degC = memory.now.rise_K + memory.parts.cells[0]["ambient_K"] - ZERO_DEGC_K
-    stored_J = (run.network.capacity_J_per_K * (final_degC - thermal.initial_degC)).sum()
+    stored_J = (run.network.capacity_J_per_K * (final_degC - run.setup.start.network_degC)).sum()
     totals = memory.totals[0]
     return {
         "made_J": float(totals["heat_J"]),
@@ -138,7 +163,7 @@ def _vehicle(steps: list[Played], events: list[Event]) -> dict[str, Any] | None:
         if played.cut_ns and range_m is None:
             range_m = distance_m + float(spans_m[0])
             causes = [e.cause for e in events if e.event == "trip" and e.time_ns <= played.cut_ns[0]]
-            cut_off_by = "controller" if played.cut_by == "controller" or not causes else causes[-1]
+            cut_off_by = causes[-1] if played.cut_by == "trip" and causes else played.cut_by
         distance_m += float(spans_m.sum())
         delivered_J += played.delivered_J
     if not driven:

@@ -14,7 +14,7 @@ from twin.scenario.step import Duration, Ohms, Volts
 # For each kind: the keys that it needs, and those that it may have.
 KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "open_wire": (("position",), ()),
-    "external_short": (("resistance_ohm",), ()),
+    "external_short": (("resistance_ohm",), ("wiring_uH",)),
     "cell_leak": (("position", "resistance_ohm"), ()),
     "cell_disconnected": (("position",), ("branch",)),
     "thermistor_open": ((), ()),
@@ -36,6 +36,7 @@ class Fault(Settings):
     position: Position | None = None
     branch: Position | None = None
     resistance_ohm: Ohms | None = None
+    wiring_uH: Annotated[float, Field(ge=0, le=1e6)] | None = None
     voltage_V: Volts | None = None
     fet: Literal["charge", "discharge"] | None = None
 
@@ -54,7 +55,7 @@ class Fault(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         needed, allowed = KINDS[self.kind]
-        for key in ("position", "branch", "resistance_ohm", "voltage_V", "fet"):
+        for key in ("position", "branch", "resistance_ohm", "wiring_uH", "voltage_V", "fet"):
             given = getattr(self, key) is not None
             if key in needed and not given:
                 raise InputError(f"the fault '{self.kind}' needs this key. Add it.", key=key)

@@ -1,11 +1,11 @@
 """The [pack] and [thermal] tables."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from twin.errors import InputError
-from twin.scenario.in_memory import KEEP_IN_MEMORY
+from twin.scenario.in_memory import KEEP_IN_MEMORY, InMemory
 from twin.scenario.limits import MOST_CELLS, MOST_PARALLEL, MOST_SERIES
 from twin.scenario.parameter_values import named_in_memory
 from twin.scenario.settings import Settings
@@ -15,6 +15,8 @@ ModelName = Literal["SPM", "SPMe", "DFN"]
 _MODEL_NAMES = {name.lower(): name for name in get_args(ModelName)}
 ModelInAnyCase = Annotated[ModelName, BeforeValidator(lambda name: _MODEL_NAMES.get(str(name).lower(), name))]
 
+STARTING_CHARGE = ("soc", "cell_voltage_V", "start_from")
+
 Soc = Annotated[float, Field(ge=0, le=1)]
 CellVoltage = Annotated[float, Field(gt=0, le=6)]
 Celsius = Annotated[float, Field(ge=-60, le=100)]
@@ -22,8 +24,17 @@ Position = Annotated[int, Field(ge=1)]
 CapacityFactor = Annotated[float, Field(ge=0.01, le=100)]
 # A cell has only so much resistance that can be taken away.
 ResistanceFactor = Annotated[float, Field(ge=0.7, le=100)]
+LinkOhm = Annotated[float, Field(ge=0, le=100)]
 Conductance = Annotated[float, Field(ge=0, le=1e4)]
 HeatCapacity = Annotated[float, Field(ge=1e-3, le=1e9)]
+
+
+def _named_result(given: Any) -> Any:
+    """A Result as an InMemory that holds no more of its trace than the last row."""
+    if type(given).__name__ != "Result":
+        return given
+    end = type(given)(given.events, given.trace.tail(1), dict(given.summary))
+    return InMemory.of(end, f"<result of {given.summary.get('name')}>")
 
 
 class Override(Settings):
@@ -34,6 +45,7 @@ class Override(Settings):
     capacity_factor: CapacityFactor | None = None
     resistance_factor: ResistanceFactor | None = None
     soc: Soc | None = None
+    link_ohm: LinkOhm | None = None
 
 
 class PackSettings(Settings):
@@ -44,25 +56,38 @@ class PackSettings(Settings):
     parallel: Annotated[int, Field(ge=1, le=MOST_PARALLEL)] = 1
     soc: Soc | list[Soc] | None = None
     cell_voltage_V: CellVoltage | list[CellVoltage] | None = None
+    start_from: Annotated[str, Field(min_length=1), KEEP_IN_MEMORY, BeforeValidator(_named_result)] | None = (
+        None
+    )
     capacity_factor: CapacityFactor = 1.0
     resistance_factor: ResistanceFactor = 1.0
+    link_ohm: LinkOhm = 0.0
+    inductance_uH: Annotated[float, Field(ge=0, le=1e3)] = 0.0
     override: list[Override] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.series * self.parallel > MOST_CELLS:
             raise InputError(f"a pack may have {MOST_CELLS:,} cells at most. Use fewer.", key="parallel")
-        if self.soc is not None and self.cell_voltage_V is not None:
-            raise InputError("soc and cell_voltage_V both set the starting charge. Keep one.", key="soc")
+        starts = [key for key in STARTING_CHARGE if getattr(self, key) is not None]
+        if len(starts) > 1:
+            raise InputError(
+                f"{starts[0]} and {starts[1]} both set the starting charge. Keep one.", key=starts[0]
+            )
         for key, start in (("soc", self.soc), ("cell_voltage_V", self.cell_voltage_V)):
             if isinstance(start, list) and len(start) != self.series:
                 problem = (
                     f"{len(start)} values for {self.series} positions. Give one number, or one for each."
                 )
                 raise InputError(problem, key=key)
+        if self.series == 1:
+            self.refuse(("link_ohm",), "is for the links between positions, and this pack has one position")
         seen = set()
         for number, odd in enumerate(self.override, start=1):
             self.check_place(odd.position, odd.branch, f"override.{number}")
+            if odd.branch and odd.link_ohm is not None:
+                problem = "a link belongs to a whole position. Give it in an override without branch."
+                raise InputError(problem, key=f"override.{number}.link_ohm")
             if (odd.position, odd.branch) in seen:
                 raise InputError(
                     "an earlier override is for the same cells. Merge the two.", key=f"override.{number}"

@@ -1,14 +1,16 @@
 """The [protection] table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from twin.errors import InputError
 from twin.scenario.settings import Settings
 
 Corner = Literal["early", "typ", "late"]
 Port = Literal["common", "split_negative", "split_positive"]
 Resistor = Annotated[float, Field(ge=100, le=1e9)]
+Filter = Annotated[float, Field(ge=0, le=100)]
 
 
 class ProtectionSettings(Settings):
@@ -28,8 +30,27 @@ class ProtectionSettings(Settings):
     r2_ohm: Resistor | None = None
     pull_down_ohm: Resistor = 20e3
     pull_up_ohm: Resistor = 300e3
+    sense_filter_s: Filter = 0.0
+    cell_filter_s: Filter = 0.0
+    vmon_ohm: Annotated[float, Field(ge=0, le=1e8)] = 0.0
+    vmon_clamp_V: Annotated[float, Field(ge=1, le=1e3)] | None = None
+    fet_breakdown_V: Annotated[float, Field(ge=1, le=1e4)] | None = None
+    fet_avalanche_J: Annotated[float, Field(gt=0, le=1e4)] | None = None
     # Split at C−: whether a charger ends an over-current while a load or a short still holds its terminal.
     charger_releases_overcurrent: bool = False
     start: Literal["normal", "asleep"] = "normal"
     # Any of the part's [values], fixed at one number whatever the corner.
     values: dict[str, float] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.vmon_clamp_V and not self.vmon_ohm:
+            raise InputError("a clamp needs the pin's series resistor. Add vmon_ohm.", key="vmon_clamp_V")
+        return self
+
+
+class Fuse(Settings):
+    """The [fuse] table."""
+
+    rating_A: Annotated[float, Field(ge=1e-3, le=1e5)]
+    melting_A2s: Annotated[float, Field(ge=1e-9, le=1e10)]

@@ -13,8 +13,8 @@ from twin.scenario.causes import CAUSES
 from twin.scenario.fault import Fault
 from twin.scenario.keys import plain, set_key
 from twin.scenario.limits import MOST_STEPS
-from twin.scenario.pack import PackSettings, ThermalSettings
-from twin.scenario.protection import ProtectionSettings
+from twin.scenario.pack import STARTING_CHARGE, PackSettings, ThermalSettings
+from twin.scenario.protection import Fuse, ProtectionSettings
 from twin.scenario.settings import Positive, Settings, explain, read_toml
 from twin.scenario.step import Duration, Step
 from twin.scenario.tolerance import ToleranceSettings
@@ -51,7 +51,8 @@ class Scenario(Settings):
     pack: PackSettings
     thermal: ThermalSettings = Field(default_factory=ThermalSettings)
     protection: ProtectionSettings
-    step: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
+    fuse: Fuse | None = None
+    step: Annotated[list[Step], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
     fault: Annotated[list[Fault], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
     expect: Expect | None = None
     tolerance: ToleranceSettings = Field(default_factory=ToleranceSettings)
@@ -91,6 +92,8 @@ class Scenario(Settings):
         cls, tables: dict[str, Any], changes: Mapping[str, Any], file: Path | None, folder: Path
     ) -> Self:
         with blame(file):
+            if changes.get("pack.start_from") is not None:
+                _drop_starting_charge(tables.get("pack"))
             for key, value in changes.items():
                 set_key(tables, key, value)
             scenario = cls(**tables)
@@ -121,3 +124,12 @@ class Scenario(Settings):
                     problem = f"no cell would be left at position {fault.position}. Raise pack.parallel."
                     raise InputError(problem, key=f"fault.{number}")
         return self
+
+
+def _drop_starting_charge(pack: Any) -> None:
+    """So that any scenario can be started from a result by one change."""
+    if isinstance(pack, dict):
+        overrides = pack.get("override")
+        for table in [pack, *(overrides if isinstance(overrides, list) else [])]:
+            for key in STARTING_CHARGE if isinstance(table, dict) else ():
+                table.pop(key, None)

@@ -23,6 +23,12 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
 
+    def refuse(self, keys: tuple[str, ...], reason: str) -> None:
+        """Those of the keys that are given, and would have no effect."""
+        for key in keys:
+            if key in self.model_fields_set and getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError(f"this key {reason}. Remove it here.", key=key)
+
 
 S = TypeVar("S", bound=BaseModel)
 

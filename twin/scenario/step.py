@@ -1,34 +1,50 @@
 """A [[step]] table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError
+from twin.scenario.keys import plain
 from twin.scenario.limits import LONGEST_RUN_S, MOST_SAMPLES
 from twin.scenario.pack import Celsius, Soc
 from twin.scenario.reader import ProfileSettings
-from twin.scenario.settings import Settings
+from twin.scenario.settings import Settings, validate
 
 Duration = Annotated[float, Field(ge=1e-9, le=LONGEST_RUN_S)]
 Volts = Annotated[float, Field(gt=0, le=1e4)]
 Ohms = Annotated[float, Field(ge=1e-6, le=1e12)]
 
 ACTIONS = ("current_A", "power_W", "resistance_ohm", "profile", "charger", "rest", "text")
-LOAD_KEYS = ("idle", "off_ohm", "clamp_V", "capacitance_uF", "wiring_uH", "precharge", "brownout_V")
+LOAD_KEYS = ("idle", "off_ohm", "clamp_V", "capacitance_uF", "wiring_uH", "precharge", "brownout_V", "pwm")
+PROFILE_KEYS = tuple(ProfileSettings.model_fields)
 
 
-class Charger(Settings):
-    current_A: Annotated[float, Field(gt=0, le=1e6)]
+class Charger(ProfileSettings):
+    """With a profile, that is the current or power on offer, and `current_A` is a limit on top."""
+
+    current_A: Annotated[float, Field(gt=0, le=1e6)] | None = None
     voltage_V: Volts
     cutoff_A: Annotated[float, Field(gt=0)] | None = None
     # It starts only once it sees this much on its terminals, through detect_ohm.
     detect_V: Volts | None = None
     detect_ohm: Ohms = 100e3
+    wiring_ohm: Annotated[float, Field(ge=0, le=1e6)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.cutoff_A is not None and self.cutoff_A >= self.current_A:
+        if self.profile is None:
+            if self.current_A is None:
+                raise InputError("this key is missing. Add it, or a profile.", key="current_A")
+            self.refuse(PROFILE_KEYS, "is for a charger that follows a profile")
+        else:
+            self.refuse(("vehicle", "discharge"), "is for a load's profile")
+            self.refuse(("cutoff_A",), "would stop the charger whenever its profile offers little")
+            if self.columns and self.columns.port:
+                raise InputError("a charger's profile has only one port. Remove it.", key="columns.port")
+        if self.detect_V is None:
+            self.refuse(("detect_ohm",), "is for a charger with detect_V")
+        if self.cutoff_A and self.current_A and self.cutoff_A >= self.current_A:
             raise InputError("the charger would stop at once. Make it less than current_A.", key="cutoff_A")
         return self
 
@@ -42,6 +58,18 @@ class Until(Settings):
         if self.soc is None and self.voltage_V is None:
             raise InputError("it is empty. Give soc or voltage_V.")
         return self
+
+
+class Pwm(Settings):
+    frequency_Hz: Annotated[float, Field(ge=1e-3, le=1e6)]
+    duty: float
+
+    @field_validator("duty")
+    @classmethod
+    def _share(cls, duty: float) -> float:
+        if not 0 <= duty <= 1:
+            raise InputError(f"{duty:g} cannot be used. Give the on time's share, from 0 to 1: 0.9 for 90 %.")
+        return duty
 
 
 class Precharge(Settings):
@@ -75,6 +103,7 @@ class Step(ProfileSettings):
     wiring_uH: Annotated[float, Field(ge=0, le=1e6)] | None = None
     precharge: Precharge | None = None
     brownout_V: Volts | None = None
+    pwm: Pwm | None = None
 
     @field_validator("repeat", mode="before")
     @classmethod
@@ -86,15 +115,19 @@ class Step(ProfileSettings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         actions = [key for key in ACTIONS if getattr(self, key) is not None]
-        if len(actions) != 1:
+        shared = len(actions) == 2 and "charger" in actions and not self.rest
+        if len(actions) != 1 and not shared:
             has = " and ".join(actions) or "none"
             raise InputError(
-                f"a step has one action, and this one has {has}. Give one of: {', '.join(ACTIONS)}."
+                f"a step has one action, and this one has {has}. Give one of: {', '.join(ACTIONS)}. "
+                "Only a load and a charger may share a step."
             )
         if self.profile is None:
-            self.refuse(tuple(ProfileSettings.model_fields), "is for a step that plays a profile")
-        if self.rest or self.charger:
+            self.refuse(PROFILE_KEYS, "is for a step that plays a profile")
+        if actions in (["rest"], ["charger"]):
             self.refuse(LOAD_KEYS, "is for a load")
+        if self.rest:
+            self.refuse(("wiring_ohm",), "is for a load or a charger")
         if self.capacitance_uF is None:
             self.refuse(("precharge", "brownout_V"), "is for a load with capacitance_uF")
             if self.wiring_uH and self.resistance_ohm is None:
@@ -112,7 +145,11 @@ class Step(ProfileSettings):
             raise InputError(problem, key="on_trip")
         return self
 
-    def refuse(self, keys: tuple[str, ...], reason: str) -> None:
-        for key in keys:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise InputError(f"this key {reason}. Remove it here.", key=key)
+
+def connection_step(keys: dict[str, Any]) -> Step:
+    """The step of `Simulation.connect`."""
+    for key in keys.keys() & {"duration_s", "until", "repeat", "on_trip", "retry_after_s"}:
+        raise InputError("a connection lasts until the next one. Use advance, wait or when instead.", key=key)
+    if keys.keys().isdisjoint(ACTIONS) and keys.keys() <= {"label", "ambient_degC"}:
+        keys = keys | {"rest": True}
+    return validate(Step, plain(keys), None)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from twin import words
 from twin.errors import InputError
-from twin.preparation import Setup
 from twin.result.cautions import assumptions
+from twin.result.last_state import with_start_read
+from twin.result.setup import Setup
 from twin.result.tables import summary_head
 from twin.scenario.causes import CAUSES
 from twin.scenario.scenario import Scenario
@@ -39,12 +40,13 @@ def load_scenarios(sources: Sources, changes: Mapping[str, Any] | None) -> list[
     given = [sources] if isinstance(sources, Scenario | str | os.PathLike) else list(sources)
     if not given:
         raise InputError("a study needs a scenario. Give one or more.")
-    return [
+    scenarios = [
         source.changed(changes or {})
         if isinstance(source, Scenario)
         else Scenario.load(os.fspath(source), changes)
         for source in given
     ]
+    return [with_start_read(scenario) for scenario in scenarios]
 
 
 def prepare_cases(scenarios: Sequence[Scenario], runner: Runner) -> list[Case]:

@@ -94,6 +94,8 @@ def _references(scenario: Scenario) -> Iterator[tuple[str, library.Shelf, str]]:
     for number, step in enumerate(scenario.step, start=1):
         if step.profile:
             yield f"step.{number}.profile", "profiles", step.profile
+        if step.charger and step.charger.profile:
+            yield f"step.{number}.charger.profile", "profiles", step.charger.profile
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -13,8 +13,9 @@ import joblib
 
 from twin.errors import InputError
 from twin.kernel import cache
-from twin.preparation import Setup, set_up
+from twin.preparation import set_up
 from twin.result.folder import check_folder
+from twin.result.setup import Setup
 from twin.scenario.scenario import Scenario
 from twin.study.cluster import Cluster
 from twin.study.cores import map_on_cores

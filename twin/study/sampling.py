@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from twin.preparation import Setup
 from twin.protection.quantities import Limits
+from twin.result.setup import Setup
 from twin.scenario.pack import Override, PackSettings
 from twin.study.tolerances import around, chip_limits, component_limits, pins_respelled
 
@@ -28,6 +28,8 @@ class Population:
             "resistance_factor": around(1.0, tolerance.resistance_percent),
             "soc_shift": Limits(-tolerance.soc, 0.0, tolerance.soc),
         }
+        if scenario.pack.start_from:  # each position's charge is the earlier run's
+            del cells["soc_shift"]
         varied = [name for name, spread in cells.items() if spread.min < spread.max]
         positions = range(1, scenario.pack.series + 1)
         limits |= {f"cell{n}_{name}": cells[name] for name in varied for n in positions}

@@ -1,0 +1,239 @@
+"""Every key that a scenario accepts changes its result, or is refused where it could not."""
+
+import functools
+import typing
+
+import pandas as pd
+import pytest
+from pydantic import BaseModel
+
+import twin
+from twin.scenario.reader import ReaderSettings
+
+LOG = pd.DataFrame({"time_s": [0, 0.5, 1], "current_A": [1.0, 3.0, 2.0]})
+SPEEDS = pd.DataFrame({"time_s": [0, 1, 2], "speed_m_s": [0.0, 1.0, 2.0]})
+BUSY = {
+    "pack": {
+        "cell": "Chen2020",
+        "series": 5,
+        "parallel": 2,
+        "override": [{"position": 2, "capacity_factor": 0.9}],
+    },
+    "thermal": {"ambient_degC": 20},
+    "protection": {"part": "HTL6035AAC", "sense_ohm": 0.005, "port": "split_negative", "vmon_ohm": 100},
+    "fuse": {"rating_A": 5, "melting_A2s": 5000},
+    "step": [
+        {"current_A": 9, "duration_s": 60},
+        {"current_A": 8, "capacitance_uF": 1000, "wiring_ohm": 0.05, "duration_s": 0.1}
+        | {"precharge": {"resistance_ohm": 5, "duration_s": 0.05}},
+        {"resistance_ohm": 0.1, "wiring_uH": 9, "duration_s": 0.3, "on_trip": "retry", "retry_after_s": 0.1},
+        {"rest": True, "duration_s": 0.1},
+        {"profile": LOG, "discharge": "positive"},
+        {"charger": {"current_A": 6, "voltage_V": 21, "detect_V": 5}, "duration_s": 2},
+        {"charger": {"profile": LOG, "voltage_V": 22}},
+        {"power_W": 50, "duration_s": 1, "pwm": {"frequency_Hz": 5, "duty": 0.5}},
+        {"current_A": -90, "duration_s": 0.01},
+        {"current_A": 15, "duration_s": 1.5},
+        {"current_A": 0, "duration_s": 0.1},
+        {"text": "Rest for 1 second"},
+    ],
+    "fault": [
+        {"kind": "cell_disconnected", "position": 2, "at_s": 1},
+        {"kind": "external_short", "resistance_ohm": 30, "at_s": 2, "duration_s": 1},
+        {"kind": "charger_overvoltage", "voltage_V": 23, "at_s": 63.9, "duration_s": 0.3},
+        {"kind": "fet_stuck_on", "fet": "charge", "at_s": 60.1, "duration_s": 0.1},
+    ],
+    "expect": {},
+}
+CHANGES = {
+    "name": "Other",
+    "cycles": 2,
+    "pack.cell": "Marquis2019",
+    "pack.model": "SPM",
+    "pack.series": {"pack.series": 3, "protection.part": "DH03AE"},
+    "pack.parallel": 3,
+    "pack.soc": 0.7,
+    "pack.cell_voltage_V": 3.9,
+    "pack.capacity_factor": 0.8,
+    "pack.resistance_factor": 1.3,
+    "pack.link_ohm": 0.001,
+    "pack.inductance_uH": 2,
+    "pack.override.1.position": 3,
+    "pack.override.1.branch": 1,
+    "pack.override.1.capacity_factor": 0.5,
+    "pack.override.1.resistance_factor": 2,
+    "pack.override.1.soc": 0.5,
+    "pack.override.1.link_ohm": 0.01,
+    "thermal.ambient_degC": 30,
+    "thermal.initial_degC": 30,
+    "thermal.isothermal": True,
+    "thermal.cooling_W_per_m2K": 90,
+    "thermal.enclosure_m2": 1,
+    "thermal.enclosure_J_per_K": 900,
+    "thermal.cell_to_enclosure_W_per_K": 3,
+    "thermal.end_factor": 5,
+    "thermal.cell_to_cell_W_per_K": 3,
+    "thermal.fet_J_per_K": 1,
+    "thermal.fet_to_enclosure_W_per_K": 3,
+    "thermal.ntc_position": 2,
+    "thermal.ntc_lag_s": 1,
+    "protection.part": "HTL6035AAA",
+    "protection.corner": "late",
+    "protection.port": "common",
+    "protection.sense_ohm": 0.004,
+    "protection.fet_ohm": 0.01,
+    "protection.fet_tempco_per_K": 0,
+    "protection.diode_V": {
+        "protection.diode_V": 0.3,
+        "protection.start": "asleep",
+        "base": {"protection.start": "asleep"},
+    },
+    "protection.capacitors_uF": {"protection.capacitors_uF.CUVT": 0.05},
+    "protection.thermistor": "fixed",
+    "protection.rvth_ohm": 23000,
+    "protection.r2_ohm": 50000,
+    "protection.pull_down_ohm": 5000,
+    "protection.pull_up_ohm": 5000,
+    "protection.sense_filter_s": 0.001,
+    "protection.cell_filter_s": 0.001,
+    "protection.vmon_ohm": 1e5,
+    "protection.vmon_clamp_V": 5,
+    "protection.fet_breakdown_V": 40,
+    "protection.fet_avalanche_J": 1e-4,
+    "protection.start": "asleep",
+    "protection.values": {"protection.values.overcurrent_1_V": 0.06},
+    "fuse.rating_A": 50,
+    "fuse.melting_A2s": 50,
+    "step.1.label": "first",
+    "step.1.current_A": 5,
+    "step.1.duration_s": 59,
+    "step.1.until.soc": 0.995,
+    "step.1.until.voltage_V": 20.5,
+    "step.1.repeat": 2,
+    "step.1.ambient_degC": 0,
+    "step.2.capacitance_uF": 500,
+    "step.2.wiring_ohm": 0.2,
+    "step.2.brownout_V": 20.9,
+    "step.2.precharge.resistance_ohm": 3,
+    "step.2.precharge.duration_s": 0.06,
+    "step.3.resistance_ohm": 0.05,
+    "step.3.wiring_uH": 2,
+    "step.3.on_trip": {"step.3.on_trip": "next", "step.3.retry_after_s": None},
+    "step.3.retry_after_s": 0.05,
+    "step.4.rest": {"step.4.rest": None, "step.4.current_A": 1},
+    "step.5.profile": LOG * 2,
+    "step.5.scale": 2,
+    "step.5.interpolate": "linear",
+    "step.5.vehicle": {"step.5.profile": SPEEDS, "step.5.vehicle": "e-bike", "step.5.discharge": None},
+    "step.6.charger.current_A": 3,
+    "step.6.charger.voltage_V": 20.9,
+    "step.6.charger.cutoff_A": 5.9,
+    "step.6.charger.detect_V": 30,
+    "step.6.charger.detect_ohm": {
+        "step.6.charger.detect_ohm": 10,
+        "step.6.charger.detect_V": 30,
+        "base": {"step.6.charger.detect_V": 30},
+    },
+    "step.6.charger.wiring_ohm": 1,
+    "step.7.charger.profile": LOG * 0.5,
+    "step.7.charger.scale": 0.5,
+    "step.7.charger.interpolate": "linear",
+    "step.8.power_W": 60,
+    "step.8.pwm.frequency_Hz": 7,
+    "step.8.pwm.duty": 0.3,
+    "step.9.clamp_V": 22,
+    "step.10.off_ohm": 1e6,
+    "step.11.idle": "detached",
+    "step.12.text": "Rest for 2 seconds",
+    "fault.1.kind": {"fault.1": {"kind": "open_wire", "position": 2}},
+    "fault.1.at_s": 5,
+    "fault.1.duration_s": 5,
+    "fault.1.position": 3,
+    "fault.1.branch": {
+        "fault.1.branch": 2,
+        "pack.override.1.branch": 1,
+        "base": {"pack.override.1.branch": 1},
+    },
+    "fault.2.resistance_ohm": 20,
+    "fault.2.wiring_uH": 1e5,
+    "fault.3.voltage_V": 20,
+    "fault.4.fet": "discharge",
+    "expect.trips": ["open_wire"],
+    "expect.within_s": {"expect.within_s.short_circuit": 1e-6},
+    "expect.never": ["short_circuit"],
+    "output.interval_s": 0.5,
+}
+# Those with tests of their own, those that only studies read, and those that are only shown.
+ELSEWHERE = {
+    *(f"{table}.{key}" for table in ("step", "step.charger") for key in ReaderSettings.model_fields),
+    *("pack.backend", "pack.start_from", "protection.charger_releases_overcurrent", "step.charger.vehicle"),
+    *("tolerance", "format", "description"),
+}
+
+
+def keys(table, prefix=""):
+    for name, field in table.model_fields.items():
+        inner = next(tables_in(field.annotation), None)
+        if prefix + name in ELSEWHERE:
+            continue
+        if inner and name != "vehicle":
+            yield from keys(inner, f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def tables_in(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from tables_in(argument)
+
+
+def outcome(changes):
+    result = twin.run(twin.Scenario(**BUSY), changes)
+    said = {
+        key: value for key, value in result.summary.items() if key not in ("scenario", "solve_s", "board")
+    }
+    return result.trace.to_numpy().tobytes(), repr(said)
+
+
+@functools.cache
+def usual():
+    return outcome({})
+
+
+def test_no_key_is_left_out():
+    tried = {".".join(part for part in key.split(".") if not part.isdecimal()) for key in CHANGES}
+    assert set(keys(twin.Scenario)) == tried
+
+
+@pytest.mark.parametrize("key", CHANGES)
+def test_a_key_has_an_effect(key):
+    changes = dict(CHANGES[key]) if isinstance(CHANGES[key], dict) else {key: CHANGES[key]}
+    base = outcome(changes.pop("base")) if "base" in changes else usual()
+    differs = outcome(changes) != base
+    assert differs
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("step.4.wiring_ohm", 0.1),
+        ("step.4.pwm", {"frequency_Hz": 5, "duty": 0.5}),
+        ("step.1.scale", 2),
+        ("step.1.retry_after_s", 2),
+        ("step.1.brownout_V", 12),
+        ("step.6.off_ohm", 50),
+        ("step.6.charger.scale", 2),
+        ("step.7.charger.detect_ohm", 50),
+        ("step.7.charger.cutoff_A", 0.1),
+        ("step.7.charger.discharge", "negative"),
+        ("step.12.capacitance_uF", 50),
+        ("step.12.wiring_ohm", 0.1),
+        ("fault.1.wiring_uH", 1),
+    ],
+)
+def test_a_key_that_could_have_no_effect_is_refused(key, value):
+    with pytest.raises(twin.InputError) as refusal:
+        outcome({key: value})
+    assert refusal.value.key == key

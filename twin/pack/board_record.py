@@ -1,0 +1,36 @@
+"""A board and its IC's outputs, as the record that the circuit reads."""
+
+import math
+
+import numpy as np
+
+from twin.pack.records import BOARD, PortCode, Record, Records
+from twin.protection.board import Board
+from twin.protection.pins import NTC_FIXED_DEGC, Outputs
+
+
+def board_record(board: Board) -> Records:
+    records = np.zeros(1, BOARD)
+    record, settings = records[0], board.settings
+    record["port"] = PortCode[board.port.upper()]
+    record["sense_ohm"] = board.sense_ohm
+    record["fet_ohm"] = board.fet_ohm
+    record["fet_tempco_per_K"] = board.fet_tempco_per_K
+    record["diode_V"] = board.diode_V
+    record["breakdown_V"] = settings.fet_breakdown_V or math.inf
+    record["vmon_ohm"] = settings.vmon_ohm
+    record["vmon_clamp_V"] = settings.vmon_clamp_V or math.inf
+    record["sense_filter_s"] = settings.sense_filter_s
+    record["cell_filter_s"] = settings.cell_filter_s
+    record["discharge_detect_V"] = board.discharge_detect_V
+    record["ntc_stuck_degC"] = NTC_FIXED_DEGC if board.thermistor_fixed else math.nan
+    return records
+
+
+def write_outputs(record: Record, board: Board, outputs: Outputs) -> None:
+    """All but whether the FETs conduct, which is not the IC's choice alone."""
+    series_ohm = board.settings.vmon_ohm
+    record["gates_on"] = outputs.charge_fet and outputs.discharge_fet
+    record["pull_down_S"] = outputs.pull_down / (board.pull_down_ohm + series_ohm)
+    record["pull_up_S"] = outputs.pull_up / (board.pull_up_ohm + series_ohm)
+    record["pull_down_vmon2_S"] = outputs.pull_down_vmon2 / board.pull_down_ohm

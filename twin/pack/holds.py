@@ -1,0 +1,50 @@
+"""The user's holds on the FETs, which are independent of the IC's and of each other."""
+
+from typing import NamedTuple
+
+import simpy
+
+from twin.errors import InputError, suggest
+from twin.events import EventLog
+from twin.pack.pack import Pack
+
+_FETS = ("charge", "discharge")
+
+
+class _Hold(NamedTuple):
+    fet: str
+    label: str
+    process: simpy.Process | None
+
+
+class Holds:
+    def __init__(self, env: simpy.Environment, pack: Pack, log: EventLog) -> None:
+        self._env, self._pack, self._log = env, pack, log
+        self._holds: list[_Hold] = []
+
+    def hold_off(self, fet: str, label: str) -> None:
+        _check(fet)
+        if not isinstance(label, str) or not label.strip():
+            raise InputError(f"{label!r} cannot be used. Give the reason as text.", key="label")
+        hold = _Hold(fet, label, self._env.active_process)
+        if hold not in self._holds:
+            self._holds.append(hold)
+            self._announce("hold_off", hold)
+
+    def allow(self, fet: str, label: str | None) -> None:
+        _check(fet)
+        named = [hold for hold in self._holds if hold.fet == fet and label in (None, hold.label)]
+        process = self._env.active_process
+        own = [hold for hold in named if process and hold.process is process]
+        for hold in own or named:
+            self._holds.remove(hold)
+            self._announce("allow", hold)
+
+    def _announce(self, event: str, hold: _Hold) -> None:
+        self._pack.hold_off(frozenset(other.fet for other in self._holds))
+        self._log.add(event, hold.label)
+
+
+def _check(fet: str) -> None:
+    if fet not in _FETS:
+        raise InputError(f"there is no FET {fet!r}. {suggest(str(fet), _FETS)}", key="fet")

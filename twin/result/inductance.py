@@ -1,0 +1,48 @@
+"""What a run says of the energy that its FETs took when they turned off."""
+
+from collections.abc import Iterator
+
+from twin.events import Event
+from twin.pack.turn_off import TurnOff
+from twin.protection.board import Board
+from twin.result.alerts import Alert
+from twin.result.setup import Setup
+from twin.words import moment, quantity
+
+# Even a small FET's avalanche rating is above this.
+_HARMLESS_J = 0.005
+
+
+def _told(turn_off: TurnOff) -> str:
+    energy = ("at least " if turn_off.peak_V is None else "") + quantity(turn_off.energy_J, "J")
+    return (
+        f"Turning off {quantity(abs(turn_off.current_A), 'A')} at {moment(turn_off.time_s)} put {energy} "
+        f"into the {turn_off.fet} FET"
+    )
+
+
+def avalanche_alerts(board: Board, turn_off: TurnOff | None) -> Iterator[Alert]:
+    rating_J = board.settings.fet_avalanche_J
+    if turn_off and rating_J and turn_off.energy_J > rating_J:
+        yield Alert(
+            f"{_told(turn_off)}, over its {quantity(rating_J, 'J')} avalanche rating.",
+            "A real FET would probably fail short. Use less inductance, more FETs, or a suppressor diode.",
+        )
+
+
+def turn_off_warnings(setup: Setup, turn_off: TurnOff | None, events: list[Event]) -> Iterator[str]:
+    settings = setup.board.settings
+    if turn_off and turn_off.energy_J > _HARMLESS_J:
+        if settings.fet_breakdown_V is None:
+            yield (
+                f"{_told(turn_off)}. That is ½LI² alone: the cells add more during the avalanche. "
+                "Give protection.fet_breakdown_V for the whole energy, and fet_avalanche_J to judge it."
+            )
+        elif settings.fet_avalanche_J is None:
+            yield f"{_told(turn_off)}. Give its rating in protection.fet_avalanche_J to have it judged."
+    shorted = any(event.event == "trip" and event.cause == "short_circuit" for event in events)
+    if shorted and turn_off is None:
+        yield (
+            "Inductance was left out of this short circuit: its current rises at once, and the FET takes no "
+            "energy when it turns off. Give pack.inductance_uH, and the short's or the load's wiring_uH."
+        )

@@ -1,0 +1,29 @@
+"""What a run is made of."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from twin.cell.cell import Cell
+from twin.cell.definition import CellDefinition
+from twin.pack.assembly import Node, Start
+from twin.profile.devices import Rating
+from twin.profile.plan import Plan
+from twin.protection.board import Board
+from twin.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Setup:
+    scenario: Scenario  # with every default filled in
+    definition: CellDefinition
+    cell: Cell
+    start: Start
+    nodes: Counter[Node]
+    board: Board
+    rating: Rating
+    plans: list[Plan]  # of one cycle
+
+    @property
+    def least_ns(self) -> int:
+        """How long the run lasts at the least."""
+        return self.scenario.cycles * sum(plan.least_ns for plan in self.plans)
