@@ -13,6 +13,7 @@ from twin.errors import InputError, suggest
 from twin.protection.part import Part, load_part, shipped_parts
 from twin.protection.pins import NTC_FIXED_DEGC, Pin
 from twin.protection.quantities import RELEASES, Limits, at_corner, check_order, check_range, release_within
+from twin.protection.special_order import special_order
 from twin.protection.thermistor import REFERENCE_RVTH_OHM
 from twin.protection.thresholds import Threshold, thresholds
 from twin.scenario.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
@@ -113,7 +114,7 @@ def finite(level: float | None) -> float | None:
 
 def build_board(settings: ProtectionSettings, series: int | None, folder: Path) -> Board:
     """The board for a pack of `series` cells, or of the part's own count if None."""
-    part = _find_part(settings.part, folder)
+    part = special_order(_find_part(settings.part, folder), settings.special_order or {})
     _check_series(part, series)
     _refuse_what_the_part_lacks(part, settings)
     filled = _fill_defaults(part, settings)

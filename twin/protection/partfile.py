@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError, suggest
-from twin.protection.quantities import QUANTITIES, RELEASES, Limits
+from twin.protection.quantities import QUANTITIES, RELEASES, Limits, check_range
 from twin.scenario.protection import Port
 from twin.scenario.settings import NonNegative, Settings
 
@@ -121,6 +121,7 @@ class PartFile(Settings):
     values: dict[str, Value] = Field(default_factory=dict)
     bands: dict[str, Annotated[list[Band], Field(min_length=1)]] = Field(default_factory=dict)
     absolute_max: dict[str, PinRating] = Field(default_factory=dict)  # by pin
+    options: dict[str, list[float]] = Field(default_factory=dict)  # typical values that can be ordered
 
     @model_validator(mode="before")
     @classmethod
@@ -146,6 +147,15 @@ class PartFile(Settings):
                 raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=f"bands.{name}")
             if self._gives_tolerance(name):
                 raise InputError("[values] gives its tolerance too. Keep one of them.", key=f"bands.{name}")
+        return self
+
+    @model_validator(mode="after")
+    def _known_options(self) -> Self:
+        for name, values in self.options.items():
+            if name not in QUANTITIES:
+                raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=f"options.{name}")
+            for value in values:
+                check_range(name, value, f"options.{name}")
         return self
 
     def _gives_tolerance(self, name: str) -> bool:

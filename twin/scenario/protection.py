@@ -17,6 +17,7 @@ class ProtectionSettings(Settings):
     """The IC and the components around it. None stands for a default that depends on the part."""
 
     part: str
+    special_order: dict[str, float] | None = None  # from the part's factory [options]
     corner: Corner = "typ"
     port: Port = "common"
     sense_ohm: Annotated[float, Field(ge=1e-6, le=10)] | None = None
