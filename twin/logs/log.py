@@ -28,6 +28,7 @@ from twin.scenario.reader import ReaderSettings
 _PEAK_UNITS = {"current": "A", "power": "W", "speed": "m/s"}
 _FLOWS = ("current", "power")
 _PORTS = {"": "", "load": "load", "charger": "charger", "open": "open"}
+_PORTS |= dict.fromkeys(("both", "loadcharger", "loadandcharger", "chargerload", "chargerandload"), "both")
 _PORTS |= {"负载": "load", "充电器": "charger", "断开": "open"}
 
 
@@ -208,7 +209,7 @@ class _LogReader:
     def _ports(self, column: int) -> NDArray[np.str_]:
         codes, words = pd.factorize(self.raw[column])
         ports = np.array([*(_PORTS.get(squash(str(word)), "?") for word in words), ""])[codes]
-        self.table.reject(ports == "?", column, "is not load, charger or open")
+        self.table.reject(ports == "?", column, "is not load, charger, both or open")
         return ports
 
     def _last_of_each_time(

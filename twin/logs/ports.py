@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from twin.arrays import Floats, Ints
 
-OPEN, LOAD, CHARGER = 0, 1, 2
+OPEN, LOAD, CHARGER, BOTH = 0, 1, 2, 3
+_NAMES = {"open": OPEN, "load": LOAD, "charger": CHARGER, "both": BOTH}
 
 
 def ports(flow: Floats, named: NDArray[np.str_] | None, dead_band: float) -> Ints:
@@ -13,4 +14,4 @@ def ports(flow: Floats, named: NDArray[np.str_] | None, dead_band: float) -> Int
     port = np.select([flow > dead_band, flow < -dead_band], [LOAD, CHARGER], OPEN)
     if named is None:
         return port
-    return np.select([named == "load", named == "charger", named == "open"], [LOAD, CHARGER, OPEN], port)
+    return np.select([named == name for name in _NAMES], list(_NAMES.values()), port)

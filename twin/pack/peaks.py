@@ -1,14 +1,28 @@
 """The furthest that each signal went in a run."""
 
 import math
+from typing import Protocol
 
 from twin.clock import to_s
-from twin.pack.records import Memory, Records, Signal
+from twin.pack.records import Point, Records, Signal
 from twin.protection.pins import Extreme, Extremes, Pin
 
 
+class Watched(Protocol):
+    """The memory of a pack, or of a replay."""
+
+    @property
+    def clock(self) -> Records: ...
+    @property
+    def now(self) -> Point: ...
+    @property
+    def lowest(self) -> Records: ...
+    @property
+    def highest(self) -> Records: ...
+
+
 class Peaks:
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: Watched) -> None:
         self._memory = memory
 
     def highest(self, signal: Signal | Pin) -> Extreme:

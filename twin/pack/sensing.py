@@ -2,10 +2,11 @@
 
 import math
 
+from twin.constants import ZERO_DEGC_K
 from twin.kernel.jit import compiled
 from twin.pack.circuit import on_resistance_ohm
 from twin.pack.lag import lagged
-from twin.pack.records import PortCode, Record, Records
+from twin.pack.records import PortCode, Record, Records, Signal
 from twin.protection.pins import Pin
 
 
@@ -35,6 +36,7 @@ def sense(board: Record, load: Record, before: Record, path: Record, step_s: flo
 
 @compiled
 def read_path_pins(board: Record, path: Record, signals: Records) -> None:
+    """Every pin but the cells', and the signals by which their margins and ratings are judged."""
     split_positive = board.port == PortCode.SPLIT_POSITIVE.value
     signals[Pin.VCS_V.value] = path.sense_V
     signals[Pin.VMON_LOAD_V.value] = path.vmon_load_V
@@ -42,3 +44,16 @@ def read_path_pins(board: Record, path: Record, signals: Records) -> None:
     signals[Pin.WAKE_V.value] = path.supply_V - path.vmon_charger_V
     signals[Pin.VMON2_DROP_V.value] = path.middle_V - path.charger_V if split_positive else 0.0
     signals[Pin.SUPPLY_V.value] = path.supply_V
+    ntc_degC = path.ntc_K - ZERO_DEGC_K if math.isnan(board.ntc_stuck_degC) else board.ntc_stuck_degC
+    signals[Pin.NTC_DEGC.value] = ntc_degC
+    signals[Pin.OPEN_TAP.value] = board.open_tap
+
+    terminal_V = path.stack_V - path.pack_inductor_V - path.charger_V
+    signals[Signal.CHARGER_V.value] = path.charger_V
+    signals[Signal.TERMINAL_V.value] = terminal_V
+    signals[Signal.TERMINAL_DROP_V.value] = path.supply_V - terminal_V
+    is_shunt = board.sense_ohm > 0 or (board.charge_fet and board.discharge_fet)
+    discharging = path.sense_V > board.discharge_detect_V
+    signals[Signal.SHUNT_V.value] = path.sense_V if is_shunt else math.nan
+    signals[Signal.NTC_CHARGE_DEGC.value] = math.nan if discharging else ntc_degC
+    signals[Signal.NTC_DISCHARGE_DEGC.value] = ntc_degC if discharging else math.nan

@@ -25,30 +25,17 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     board, path, signals = parts.board[0], point.path[0], point.signals
 
     read_path_pins(board, path, signals)
-    sense_V = path.sense_V
-    ntc_degC = path.ntc_K - ZERO_DEGC_K if math.isnan(board.ntc_stuck_degC) else board.ntc_stuck_degC
-    signals[Pin.NTC_DEGC.value] = ntc_degC
-    signals[Pin.OPEN_TAP.value] = board.open_tap
 
     inrush = path.capacitor_A > _INRUSH_C * parts.cells[0].one_c_A
     signals[Signal.STACK_V.value] = math.nan if inrush else path.stack_V
     signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet and not inrush else math.inf
-    signals[Signal.CHARGER_V.value] = path.charger_V
     signals[Signal.CHARGER_A.value] = path.charger_A if board.charge_fet and path.offer < 0 else math.inf
     signals[Signal.VOLTAGE_V.value] = path.stack_V
-    terminal_V = path.stack_V - path.pack_inductor_V - path.charger_V
-    signals[Signal.TERMINAL_V.value] = terminal_V
-    signals[Signal.TERMINAL_DROP_V.value] = path.supply_V - terminal_V
     signals[Signal.CURRENT_A.value] = path.current_A
     signals[Signal.THERMISTOR_DEGC.value] = path.ntc_K - ZERO_DEGC_K
     signals[Signal.FUSE.value] = path.fuse
     signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K
     signals[Signal.UNMET_W.value] = path.unmet_W
-    is_shunt = board.sense_ohm > 0 or (board.charge_fet and board.discharge_fet)
-    discharging = sense_V > board.discharge_detect_V
-    signals[Signal.SHUNT_V.value] = sense_V if is_shunt else math.nan
-    signals[Signal.NTC_CHARGE_DEGC.value] = math.nan if discharging else ntc_degC
-    signals[Signal.NTC_DISCHARGE_DEGC.value] = ntc_degC if discharging else math.nan
 
 
 @compiled

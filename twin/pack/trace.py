@@ -24,7 +24,7 @@ class Trace:
         self.wanted = wanted
         self.interval_ns = to_ns(interval_s) if interval_s else _interval_for(least_run_ns)
         if wanted:
-            self._check_size(least_run_ns // self.interval_ns, least_run_ns)
+            check_size(least_run_ns // self.interval_ns, self.interval_ns, least_run_ns)
         self.rows = self._allocate(_USUAL_ROWS if wanted else 0)
 
     def make_room(self, clock: Record) -> None:
@@ -33,7 +33,7 @@ class Trace:
         if self._widen(clock, reach_ns):
             return
         filled, needed = clock["rows"], clock["rows"] + clock["wanted_rows"]
-        self._check_size(needed, reach_ns)
+        check_size(needed, self.interval_ns, reach_ns)
         old, self.rows = self.rows, self._allocate(2 * needed)
         self.rows.before[:] = old.before
         for source, target in zip(old[:3], self.rows[:3], strict=True):
@@ -59,14 +59,6 @@ class Trace:
         clock["rows"] = len(kept)
         return True
 
-    def _check_size(self, rows: int, run_ns: int) -> None:
-        if rows > MOST_TRACE_ROWS:
-            raise InputError(
-                f"a row every {to_s(self.interval_ns):g} s for {to_s(run_ns):.4g} s or more is over the "
-                f"limit of {MOST_TRACE_ROWS:,} rows. Widen or remove it: events are exact at any interval.",
-                key="output.interval_s",
-            )
-
     def _allocate(self, size: int) -> TraceRows:
         width = len(self._columns)
         return TraceRows(
@@ -75,6 +67,15 @@ class Trace:
             np.empty((size, width)),
             np.empty((len(ROOTS), width)),
             np.empty(width),
+        )
+
+
+def check_size(rows: int, interval_ns: int, run_ns: int) -> None:
+    if rows > MOST_TRACE_ROWS:
+        raise InputError(
+            f"trace rows every {to_s(interval_ns):g} s for {to_s(run_ns):.4g} s or more are over the "
+            f"limit of {MOST_TRACE_ROWS:,} rows. Widen or remove it: events are exact at any interval.",
+            key="output.interval_s",
         )
 
 

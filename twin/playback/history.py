@@ -7,11 +7,10 @@ import pandas as pd
 
 from twin.arrays import Floats, Ints, Mask
 from twin.clock import NS_PER_S, to_ns, to_s
+from twin.playback.outside import gated_A
 from twin.playback.player import Switch
 from twin.playback.rows import LogRows
-from twin.playback.terminals import gated_A
 from twin.protection.board import Board
-from twin.protection.pins import Extreme, Extremes
 
 # A longer log is thinned to about this many trace rows, and as many again lie on the interval.
 _TRACE_ROWS = 100_000
@@ -23,12 +22,11 @@ class History:
     def __init__(self, board: Board, log: LogRows, switches: list[Switch], end_ns: int) -> None:
         self._board, self._log, self._end_ns = board, log, end_ns
         self._switches = np.array(switches, dtype=np.int64)
-        spans = self._states_at(np.union1d(log.time_ns[log.time_ns <= end_ns], self._switches[:, 0]))
+        spans = self._states_at(_merged(log.time_ns[log.time_ns <= end_ns], self._switches[:, 0]))
         self._time_ns, self._row = spans[:, 0], spans[:, 1]
-        self._both_on = (spans[:, 2] & spans[:, 3]).astype(bool)
+        self._charge_fet, self._discharge_fet = spans[:, 2] == 1, spans[:, 3] == 1
         self._current_A = self._current(spans)
-        self._cell_max_V = log.cells_V.max(axis=1)[self._row]
-        self._cell_min_V = log.cells_V.min(axis=1)[self._row]
+        self._stack_V = log.cells_V.sum(axis=1)
 
     def _states_at(self, time_ns: Ints) -> Ints:
         """In the columns of a Switch, after all that happens at each time."""
@@ -37,50 +35,28 @@ class History:
 
     def _current(self, states: Ints) -> Floats:
         row, fets = states[:, 1], states[:, 2:].astype(bool)
-        return gated_A(self._board, self._log.asked_A[row], self._log.port[row], fets[:, 0], fets[:, 1])
+        log, split = self._log, self._board.port != "common"
+        current_A: Floats = gated_A(log.asked_A[row], log.port[row], split, fets[:, 0], fets[:, 1])
+        return current_A
 
     def totals(self) -> dict[str, float]:
         charge_Ah = self._current_A * np.diff(self._time_ns, append=self._end_ns) / (3600 * NS_PER_S)
-        energy_Wh = charge_Ah * self._log.stack_V[self._row]
+        energy_Wh = charge_Ah * self._stack_V[self._row]
         return {
             f"{way}_{unit}": abs(float(amounts[flowing].sum()))
             for unit, amounts in (("Ah", charge_Ah), ("Wh", energy_Wh))
             for way, flowing in (("discharged", charge_Ah > 0), ("charged", charge_Ah < 0))
         }
 
-    def extremes(self) -> Extremes:
-        board, log = self._board, self._log
-        vcs_V = (self._current_A * board.shunt_ohm).round(12)
-        sensing = self._both_on | bool(board.sense_ohm)
-        discharging = vcs_V > board.discharge_detect_V
-        ntc_degC = log.ntc_degC[self._row]
-        sections_V = log.sections_V(board.supply_sections)
-        high, low = int(self._cell_max_V.argmax()), int(self._cell_min_V.argmin())
-        strongest_V, weakest_V = sections_V.max(axis=1)[self._row], sections_V.min(axis=1)[self._row]
-        return Extremes(
-            self._extreme(self._cell_max_V, high, int(log.cells_V[self._row[high]].argmax()) + 1),
-            self._extreme(self._cell_min_V, low, int(log.cells_V[self._row[low]].argmin()) + 1),
-            *self._range(vcs_V, sensing),
-            *self._range(ntc_degC, ~discharging),
-            *self._range(ntc_degC, discharging),
-            self._extreme(strongest_V, int(strongest_V.argmax())),
-            self._extreme(weakest_V, int(weakest_V.argmin())),
-        )
-
-    def _extreme(self, values: Floats, span: int, cell: int | None = None) -> Extreme:
-        return Extreme(float(values[span]), to_s(int(self._time_ns[span])), cell)
-
-    def _range(self, values: Floats, among: Mask) -> tuple[Extreme | None, Extreme | None]:
-        """The highest, and the lowest."""
-        if not among.any():
-            return None, None
-        highest, lowest = np.where(among, values, -np.inf).argmax(), np.where(among, values, np.inf).argmin()
-        return self._extreme(values, int(highest)), self._extreme(values, int(lowest))
+    def first_cut_off_s(self, rows: Mask) -> float | None:
+        """When, on one of these rows, the CFET was first off while the DFET was on."""
+        found = rows[self._row] & ~self._charge_fet & self._discharge_fet
+        return to_s(int(self._time_ns[found.argmax()])) if found.any() else None
 
     def trace(self, interval_s: float | None) -> pd.DataFrame:
         """The log's own rows, rows on the interval, and one on each side of every event."""
         step_ns = to_ns(interval_s or math.ceil(to_s(self._end_ns) / _TRACE_ROWS) or 1)
-        times_ns = np.union1d(np.arange(0, self._end_ns, step_ns), self._time_ns[self._telling_spans()])
+        times_ns = _merged(np.arange(0, self._end_ns, step_ns), self._time_ns[self._telling_spans()])
         states = np.vstack([self._switches[1:], self._states_at(times_ns)])
         states = states[np.argsort(states[:, 0], kind="stable")]
         states = states[np.append(True, np.diff(states, axis=0).any(axis=1))]
@@ -88,7 +64,7 @@ class History:
         columns = {
             "time_s": states[:, 0] / NS_PER_S,
             "current_A": self._current(states),
-            "voltage_V": log.stack_V[row],
+            "voltage_V": self._stack_V[row],
             "ntc_degC": log.ntc_degC[row],
             "charge_fet": states[:, 2],
             "discharge_fet": states[:, 3],
@@ -103,7 +79,11 @@ class History:
         if count <= _TRACE_ROWS:
             return np.arange(count)
         ntc_degC = self._log.ntc_degC[self._row]
-        peaks = (self._current_A, -self._current_A, self._cell_max_V, -self._cell_min_V, ntc_degC, -ntc_degC)
+        highest_V, lowest_V = (
+            self._log.cells_V.max(axis=1)[self._row],
+            self._log.cells_V.min(axis=1)[self._row],
+        )
+        peaks = (self._current_A, -self._current_A, highest_V, -lowest_V, ntc_degC, -ntc_degC)
         length = math.ceil(count * len(peaks) / _TRACE_ROWS)
         starts = np.arange(0, count, length)
         padding = (0, len(starts) * length - count)
@@ -111,3 +91,10 @@ class History:
             starts + np.pad(values, padding, "edge").reshape(-1, length).argmax(axis=1) for values in peaks
         ]
         return np.unique(np.concatenate([*kept, [count - 1]]))
+
+
+def _merged(first_ns: Ints, second_ns: Ints) -> Ints:
+    """As np.union1d, which is many times slower on times that are already in order."""
+    times_ns: Ints = np.sort(np.concatenate([first_ns, second_ns]), kind="stable")
+    is_new: Mask = np.append(True, np.diff(times_ns) > 0)
+    return times_ns[is_new]

@@ -1,21 +1,25 @@
 """Plays a log to an IC, and wakes it only on the rows that could change its mind."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import simpy
 
-from twin.arrays import Floats
+from twin.constants import ROOM_K
 from twin.events import EventLog
+from twin.pack.board_record import board_record, write_outputs
+from twin.pack.connection import ABSENT
+from twin.pack.records import GROUP, PATH, PEAK, PLUG, SIGNALS, Point
+from twin.playback.loop import CLOCK, Memory, advance
 from twin.playback.rows import LogRows
-from twin.playback.terminals import Terminals
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
-from twin.protection.pins import Outputs, Pins
+from twin.protection.pins import Outputs, Pin, Pins
 from twin.scenario.limits import MOST_EVENTS
 
-# Rows whose pins are solved together.
-_BLOCK = 4096
+# Rows between returns to Python, for Ctrl-C.
+_BLOCK = 100_000
 
 
 class Switch(NamedTuple):
@@ -31,14 +35,14 @@ class Player:
     """The circuit around the IC."""
 
     def __init__(self, board: Board, log: LogRows, off_ohm: float) -> None:
-        self._board, self._log, self._off_ohm = board, log, off_ohm
+        self._board, self._log = board, log
         self._env = simpy.Environment()
-        self._outputs = Outputs()
-        self._block = 0
-        self._solved: dict[Outputs, Floats] = {}
         self.switches = [Switch(0, 0, True, True)]  # the start, then both sides of each event
         self.pins = Pins(self._env)
-        self._enter(0)
+        self.memory = _memory(board, log, off_ohm, self.pins)
+        self.pins.values = self.memory.now.signals[: len(Pin)]
+        self._clock = self.memory.clock[0]
+        self._apply(Outputs())
         self.log = EventLog(self)
         self.ic = ProtectionIC(self._env, board, self, self.log)
 
@@ -51,57 +55,58 @@ class Player:
         return self._outputs.charge_fet, self._outputs.discharge_fet
 
     def drive(self, outputs: Outputs) -> None:
+        row = int(self._clock["row"])
         for side in (self._outputs, outputs):
-            self.switches.append(Switch(int(self._env.now), self._row, side.charge_fet, side.discharge_fet))
-        self._outputs = outputs
-        self._enter(self._row)
+            self.switches.append(Switch(self.now_ns, row, side.charge_fet, side.discharge_fet))
+        if outputs != self._outputs:
+            self._apply(outputs)
 
     def play(self) -> int:
         """Returns the time reached: the log's end, unless there were too many events."""
         env, time_ns = self._env, self._log.time_ns
         end_ns = int(time_ns[-1])
         while True:
-            now_ns = int(env.now)
+            now_ns = self.now_ns
             # The IC goes first, so that a timer which runs out on an edge sees the row before it.
             while env.peek() == now_ns:
                 env.step()
-            if now_ns > time_ns[self._row] and time_ns[self._row + 1] == now_ns:
-                self._enter(self._row + 1)
-                if self.pins.outside():
-                    self.pins.notify()
-                    continue
             if now_ns == end_ns or len(self.log.events) > MOST_EVENTS:
-                return now_ns
-            alarm_ns = int(min(env.peek(), end_ns))
-            row = self._first_outside(int(time_ns.searchsorted(alarm_ns)))
-            self._enter(row - 1)
-            env.run(until=min(alarm_ns, int(time_ns[row])))
+                if self._clock["row"] == time_ns.searchsorted(now_ns, side="right") - 1:
+                    return now_ns
+                end_ns = now_ns  # a row begins here, and is still to be shown
+            crossed = self._advance(int(min(env.peek(), end_ns)), _BLOCK)
+            if (reached_ns := int(self._clock["now_ns"])) > now_ns:
+                env.run(until=reached_ns)
+            if crossed:
+                self.pins.notify()
 
-    def _first_outside(self, stop: int) -> int:
-        """The next row whose pins leave the IC's window, or `stop` if none before it does."""
-        start, reach = self._row + 1, 16
-        while start < stop:
-            ahead = self._pins_from(start)[: min(reach, stop - start)]
-            outside = ((ahead < self.pins.low) | (ahead > self.pins.high)).any(axis=1)
-            if outside.any():
-                return start + int(outside.argmax())
-            start, reach = start + len(ahead), min(8 * reach, _BLOCK)
-        return stop
+    def _apply(self, outputs: Outputs) -> None:
+        self._outputs, record = outputs, self.memory.board[0]
+        record["charge_fet"], record["discharge_fet"] = self.fets
+        write_outputs(record, self._board, outputs)
+        self._clock["stale"] = True
+        self._advance(self.now_ns, 0)
 
-    def _enter(self, row: int) -> None:
-        self._row = row
-        self.pins.values[:] = self._pins_from(row)[0]
-        self.pins.highest_cell = int(np.argmax(self._log.cells_V[row])) + 1
-        self.pins.lowest_cell = int(np.argmin(self._log.cells_V[row])) + 1
+    def _advance(self, until_ns: int, most_steps: int) -> bool:
+        crossed = advance(self.memory, self._log, until_ns, most_steps)
+        owners = self.memory.now.owners
+        self.pins.highest_cell = int(owners[Pin.CELL_MAX_V])
+        self.pins.lowest_cell = int(owners[Pin.CELL_MIN_V])
+        return crossed
 
-    def _pins_from(self, row: int) -> Floats:
-        """The pins from `row` to the end of its block."""
-        block, offset = divmod(row, _BLOCK)
-        if block != self._block:
-            self._block, self._solved = block, {}
-        if self._outputs not in self._solved:
-            rows = slice(block * _BLOCK, (block + 1) * _BLOCK)
-            self._solved[self._outputs] = Terminals(
-                self._board, self._off_ohm, self._log, rows, self._outputs
-            ).pins()
-        return self._solved[self._outputs][offset:]
+
+def _memory(board: Board, log: LogRows, off_ohm: float, pins: Pins) -> Memory:
+    """As a pack starts: the sense filter at rest, and the taps' filters at their cells' voltages."""
+    record = board_record(board)
+    record["breakdown_V"] = math.inf
+    load, charger = np.zeros(1, PLUG), np.zeros(1, PLUG)
+    ABSENT._replace(off_ohm=off_ohm).write(load[0], 0)
+    ABSENT.write(charger[0], 0)
+    groups, path = np.zeros(board.part.series, GROUP), np.zeros(1, PATH)
+    groups["tap_V"], path["fet_K"] = log.cells_V[0], ROOM_K
+    lowest, highest = np.zeros(SIGNALS, PEAK), np.zeros(SIGNALS, PEAK)
+    lowest["value"], highest["value"] = math.inf, -math.inf
+    nothing = np.zeros(0)
+    now = Point(nothing, groups, path, nothing, np.full(SIGNALS, math.nan), np.zeros(SIGNALS, np.int64))
+    tops = np.array(board.supply_sections, np.int64)
+    return Memory(record, load, charger, np.zeros(1, CLOCK), now, tops, pins.low, pins.high, lowest, highest)

@@ -1,28 +1,32 @@
 """Would this board have cut out here? From a log and a board file to a result."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from twin.clock import to_s
+from twin.clock import to_ns, to_s
 from twin.errors import InputError, blame
 from twin.logs.log import Log, read_log
-from twin.logs.ports import OPEN, ports
+from twin.logs.ports import BOTH, OPEN, ports
 from twin.logs.sources import Source, as_source, name_of
+from twin.pack.peaks import Peaks
+from twin.pack.trace import check_size
+from twin.pack.validity import TOO_MANY_EVENTS, Stop
 from twin.playback.history import History
+from twin.playback.outside import BLOCKED_CHARGER_V
 from twin.playback.player import Player
 from twin.playback.rows import LogRows
-from twin.playback.terminals import BLOCKED_CHARGER_V
 from twin.profile.source import sampling_warning
 from twin.protection.board import Board, build_board
 from twin.result.margins import assess
+from twin.result.ratings import rating_warnings
 from twin.result.result import Result
 from twin.result.tables import events_frame, summary_head, trips
-from twin.scenario.limits import MOST_EVENTS, MOST_TRACE_ROWS
-from twin.scenario.replay import LogSettings, ReplaySettings, replay_settings, unused_tables
+from twin.scenario.replay import LogSettings, ReplaySettings, replay_settings, unused_notes, unused_tables
 from twin.scenario.settings import read_toml
 
 _DEFAULT_NTC_DEGC = 25.0
@@ -53,16 +57,17 @@ def replay(
     measured = _read(source, settings.log, built.part.series)
     with blame(source):
         rows = _rows(measured, built, settings.log)
-    with blame(board_file):
-        _check_interval(settings.output.interval_s, rows)
+    if settings.output.interval_s:
+        interval_ns, end_ns = to_ns(settings.output.interval_s), int(rows.time_ns[-1])
+        with blame(board_file):
+            check_size(end_ns // interval_ns, interval_ns, end_ns)
     warnings = [
         f"'{name}' in the board file was not used. Check its spelling." for name in unused_tables(tables)
     ]
     notes = [measured.note]
     if "ntc" not in measured.values and built.has_thermistor:
         notes.append("No thermistor column was found, so 25 °C is assumed. log.columns.ntc names one.")
-    if "expect" in tables:
-        notes.append("[expect] belongs to the scenario's steps, and is not checked in a replay.")
+    notes += unused_notes(tables, settings)
     facts = {"name": name_of(source), "notes": notes}
     return _play(built, rows, settings, facts, [*warnings, *measured.warnings, *_log_warnings(rows, built)])
 
@@ -85,7 +90,12 @@ def _rows(log: Log, board: Board, settings: LogSettings) -> LogRows:
         dead_band_A = min(_DEAD_BAND_SHARE * level_A, _WIDEST_DEAD_BAND_A)
     ntc_degC = log.values.get("ntc", np.full(len(asked_A), _DEFAULT_NTC_DEGC))
     port = ports(asked_A, log.values.get("port"), dead_band_A)
-    return LogRows(log.time_ns, asked_A, cells_V, ntc_degC, port, dead_band_A)
+    # Compiled code must always meet the same types.
+    time_ns, port = (np.require(column, np.int64, ["C", "W"]) for column in (log.time_ns, port))
+    asked_A, cells_V, ntc_degC = (
+        np.require(column, float, ["C", "W"]) for column in (asked_A, cells_V, ntc_degC)
+    )
+    return LogRows(time_ns, asked_A, cells_V, ntc_degC, port, float(dead_band_A))
 
 
 def _check_cells(cells_V: Any, board: Board) -> None:
@@ -103,15 +113,6 @@ def _check_cells(cells_V: Any, board: Board) -> None:
         )
 
 
-def _check_interval(interval_s: float | None, rows: LogRows) -> None:
-    shortest_s = to_s(int(rows.time_ns[-1])) / MOST_TRACE_ROWS
-    if interval_s is not None and interval_s < shortest_s:
-        raise InputError(
-            f"this gives over {MOST_TRACE_ROWS:,} trace rows. Give {shortest_s:.2g} s or more.",
-            key="output.interval_s",
-        )
-
-
 def _log_warnings(rows: LogRows, board: Board) -> list[str]:
     warnings = [sampling_warning(rows.time_ns, float(np.abs(rows.asked_A).max()), board.describe())]
     contradicting = (rows.port == OPEN) & (np.abs(rows.asked_A) > rows.dead_band_A)
@@ -121,7 +122,22 @@ def _log_warnings(rows: LogRows, board: Board) -> list[str]:
             f"At {time_s:.6g} s the log has current while its port is open. The IC was shown the current, "
             "and no load or charger."
         )
+    breakdown_V = board.settings.fet_breakdown_V
+    if breakdown_V and breakdown_V <= (stack_V := rows.cells_V.sum(axis=1).max()):
+        warnings.append(
+            f"protection.fet_breakdown_V, {breakdown_V:g} V, is not above the stack's {stack_V:.3g} V, so "
+            "the FETs could never turn off. The replay went on as if they did."
+        )
     return [warning for warning in warnings if warning]
+
+
+def _shared_port_warnings(board: Board, rows: LogRows, history: History) -> Iterator[str]:
+    time_s = None if board.port == "common" else history.first_cut_off_s(rows.port == BOTH)
+    if time_s is not None:
+        yield (
+            f"At {time_s:.6g} s the charge FET cut off the charger, and left the load on the pack. The log "
+            "has only the difference of their currents, so the real discharge would have been larger."
+        )
 
 
 def _play(
@@ -132,15 +148,17 @@ def _play(
     end_ns = player.play()
     solve_s = time.perf_counter() - started_s
     history, events = History(board, rows, player.switches, end_ns), player.log.events
-    assessment = assess(board, player.ic, events, history.extremes(), end_ns)
-    stop = _stop(end_ns) if end_ns < rows.time_ns[-1] else None
+    peaks = Peaks(player.memory)
+    assessment = assess(board, player.ic, events, peaks.of_pins(), end_ns)
+    warnings = [*warnings, *_shared_port_warnings(board, rows, history), *rating_warnings(board, peaks)]
+    stop = Stop("too_many_events", TOO_MANY_EVENTS, to_s(end_ns)) if end_ns < rows.time_ns[-1] else None
     log_settings = settings.log.model_copy(update={"dead_band_A": rows.dead_band_A})
     filled = settings.model_copy(update={"protection": board.settings, "log": log_settings})
     summary = {
         **summary_head(),
         **facts,
         "status": "stopped" if stop else "finished",
-        "stop": stop,
+        "stop": asdict(stop) if stop else None,
         "duration_s": to_s(end_ns),
         **history.totals(),
         "trips": trips(events, lambda _: None),
@@ -151,10 +169,3 @@ def _play(
         "scenario": filled.model_dump(exclude_none=True),
     }
     return Result(events_frame(events), history.trace(settings.output.interval_s), summary)
-
-
-def _stop(time_ns: int) -> dict[str, Any]:
-    message = (
-        f"The IC chatters: over {MOST_EVENTS:,} events. Look at the first trips, or replay a shorter log."
-    )
-    return {"cause": "too_many_events", "message": message, "time_s": to_s(time_ns), "cell": None}

@@ -12,7 +12,7 @@ from twin.clock import to_s
 from twin.errors import InputError, suggest
 from twin.library import find, shipped, user_path
 from twin.logs.log import Log, read_log
-from twin.logs.ports import ports
+from twin.logs.ports import BOTH, ports
 from twin.logs.sources import Source, name_of
 from twin.logs.values import plausible
 from twin.profile.vehicle import MAX_ACCELERATION_M_S2, ride
@@ -78,8 +78,21 @@ def _drawn(log: Log, settings: ProfileSettings) -> Profile:
         note=log.note + (f"; then scaled by {settings.scale:g}" if settings.scale != 1 else ""),
         warnings=log.warnings,
         ambient_degC=log.values.get("ambient"),
-        port=ports(values, log.values["port"], 0.0) if "port" in log.values else None,
+        port=_one_at_a_time(log, values) if "port" in log.values else None,
     )
+
+
+def _one_at_a_time(log: Log, values: Floats) -> Ints:
+    port = ports(values, log.values["port"], 0.0)
+    if (both := port[:-1] == BOTH).any():
+        raise InputError(
+            f"at {to_s(int(log.time_ns[both.argmax()])):.6g} s the port is both, and one column cannot tell "
+            "the load's share from the charger's. Give the load's own profile and a charger in one step: "
+            'profile = "load.csv" with charger = { current_A = 2, voltage_V = 21 }. '
+            "`twin replay` takes this log as it is.",
+            key="columns.port",
+        )
+    return port
 
 
 def _find(name: str, folder: Path) -> tuple[Source, tuple[object, ...]]:

@@ -15,6 +15,13 @@ from twin.scenario.reader import ReaderSettings
 from twin.scenario.scenario import Output, Scenario
 from twin.scenario.settings import NonNegative, Settings, validate
 
+_NO_INDUCTANCE = "a log does not tell the wiring's inductance, so the FETs turn off without an avalanche"
+_WHY_UNUSED = {
+    "fet_breakdown_V": _NO_INDUCTANCE,
+    "fet_avalanche_J": _NO_INDUCTANCE,
+    "fet_tempco_per_K": "the FETs stay at 25 °C",
+}
+
 
 class LogSettings(ReaderSettings):
     dead_band_A: NonNegative | None = None
@@ -50,3 +57,20 @@ def replay_settings(
 def unused_tables(tables: Mapping[str, Any]) -> list[str]:
     """Those that neither a replay nor a scenario knows: a misspelt [log] must not pass in silence."""
     return [name for name in tables if name not in ReplaySettings.model_fields | Scenario.model_fields]
+
+
+def unused_notes(tables: Mapping[str, Any], settings: ReplaySettings) -> list[str]:
+    """What the board file says of the board or its verdict, and a replay leaves out."""
+    given = settings.protection.model_dump(exclude_unset=True, exclude_none=True)
+    notes = [
+        f"protection.{key} has no effect in a replay: {why}."
+        for key, why in _WHY_UNUSED.items()
+        if key in given
+    ]
+    if "fuse" in tables:
+        notes.append(
+            "[fuse] has no effect in a replay, which plays the IC alone. `twin run` judges the fuse."
+        )
+    if "expect" in tables:
+        notes.append("[expect] belongs to the scenario's steps, and is not checked in a replay.")
+    return notes
