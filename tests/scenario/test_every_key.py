@@ -8,6 +8,7 @@ import pytest
 from pydantic import BaseModel
 
 import twin
+from twin.protection.part import example_parts
 from twin.scenario.reader import ReaderSettings
 
 LOG = pd.DataFrame({"time_s": [0, 0.5, 1], "current_A": [1.0, 3.0, 2.0]})
@@ -44,6 +45,12 @@ BUSY = {
         {"kind": "fet_stuck_on", "fet": "charge", "at_s": 60.1, "duration_s": 0.1},
     ],
     "expect": {},
+}
+NTC = {"protection.ntc_ohm": 10000, "protection.ntc_beta_K": 3435}
+WIDER = {
+    "protection.part": str(example_parts()["BQ77915"]),
+    "protection.port": "common",
+    "protection.corner": "late",
 }
 CHANGES = {
     "name": "Other",
@@ -93,6 +100,9 @@ CHANGES = {
     "protection.thermistor": "fixed",
     "protection.rvth_ohm": 23000,
     "protection.r2_ohm": 50000,
+    "protection.ntc_ohm": NTC | {"protection.ntc_ohm": 12000, "base": NTC},
+    "protection.ntc_beta_K": NTC | {"protection.ntc_beta_K": 3950, "base": NTC},
+    "protection.ic_degC": WIDER | {"protection.ic_degC": [0, 60], "base": WIDER},
     "protection.pull_down_ohm": 5000,
     "protection.pull_up_ohm": 5000,
     "protection.sense_filter_s": 0.001,

@@ -49,25 +49,47 @@ def _entries(shelf: library.Shelf) -> list[tuple[str, ...]]:
 
 
 def new(
-    example: Annotated[str, typer.Argument(metavar="EXAMPLE", help="One of `twin list examples`.")],
-    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="Default: EXAMPLE.toml.")] = None,
+    example: Annotated[
+        str,
+        typer.Argument(metavar="NAME", help="One of `twin list examples`, a part, or DW01A or BQ77915."),
+    ],
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="Default: NAME.toml.")] = None,
+    series: Annotated[int | None, typer.Option(help="For a shipped part: the cells in series.")] = None,
 ) -> None:
-    """Copy an example here, to edit."""
-    examples = library.shipped("examples")
-    source = examples.get(example.lower().removesuffix(".toml"))
-    if source is None:
-        raise InputError(f"there is no example '{example}'. {suggest(example, examples)}")
-    file = Path(source.name) if file is None else file / source.name if file.is_dir() else file
+    """Copy an example here, or write a part file, to edit."""
+    stem, content, is_part = _starting_point(example.removesuffix(".toml"), series)
+    name = f"{stem}.toml"
+    file = Path(name) if file is None else file / name if file.is_dir() else file
     try:
         with file.open("xb") as written:
-            written.write(source.read_bytes())
+            written.write(content)
     except FileExistsError:
-        raise InputError(
-            f"it exists already. Give another name: twin new {example} mine.toml", file=file
-        ) from None
+        again = f"twin new {example} mine.toml" + (f" --series {series}" if series else "")
+        raise InputError(f"it exists already. Give another name: {again}", file=file) from None
     except OSError as error:
         raise InputError(f"cannot be written ({error.strerror}). Choose another place.", file=file) from None
-    print(f"Wrote {file}. Edit it, and then: twin run {file}")
+    if is_part:
+        print(f'Wrote {file}. Edit it, and put part = "{file.as_posix()}" in your scenario\'s [protection].')
+    else:
+        print(f"Wrote {file}. Edit it, and then: twin run {file}")
+
+
+def _starting_point(name: str, series: int | None) -> tuple[str, bytes, bool]:
+    """The file's stem, its content, and whether it is a part file."""
+    from twin.protection.part import example_parts, load_part, shipped_parts
+    from twin.protection.starter import starter_file
+
+    examples = library.shipped("examples")
+    if source := examples.get(name.lower()) or example_parts().get(name.upper()):
+        if series is not None:
+            raise InputError("is for a shipped part. Leave it out, and edit the file.", key="--series")
+        return source.stem, source.read_bytes(), source not in examples.values()
+    part = load_part(name, Path()) if _is_part(name) else None
+    if part is None or part is not shipped_parts().get(part.name):
+        known = [*examples, *shipped_parts(), *example_parts()]
+        raise InputError(f"there is no example '{name}'. {suggest(name, known)}")
+    series = part.series if series is None else series
+    return f"{part.name}-{series}S", starter_file(part, series).encode(), True
 
 
 def show(
@@ -84,14 +106,16 @@ def show(
     For a log, --set takes the reader's keys, as in units.current=mA or shunt_ohm=0.01.
     """
     from twin.cell.definition import parameter_sets
+    from twin.protection.part import example_parts
     from twin.scenario.keys import parse_changes
     from twin.scenario.settings import read_toml
 
     here, changed = Path(), parse_changes(changes or [])
     path = library.find("examples", name, here) or library.find("cells", name, here)
     tables = read_toml(path) if path and path.suffix.lower() == ".toml" else {}
+    is_part = (path and path.suffix.lower() == ".toml") or name.upper() in example_parts()
     is_cell = name.lower().endswith((".json", ".bpx")) or name.lower() in map(str.lower, parameter_sets())
-    log = None if tables or is_cell else library.find("profiles", name, here)
+    log = None if is_part or is_cell else library.find("profiles", name, here)
     if plot and not log:
         raise InputError(f"only a log or a profile can be drawn, and '{name}' is none.", key="--plot")
     if path and "protection" in tables:
@@ -101,7 +125,7 @@ def show(
         _show_cell(name)
     elif log:
         _show_log(log, changed, plot)
-    elif tables or _is_part(name):
+    elif is_part or _is_part(name):
         _show_board({"protection": {"part": name}}, changed, None)
     else:
         known = [entry for shelf in _SHELVES for entry in library.shipped(shelf)]

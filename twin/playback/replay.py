@@ -86,7 +86,7 @@ def _rows(log: Log, board: Board, settings: LogSettings) -> LogRows:
     _check_cells(cells_V, board)
     dead_band_A = settings.dead_band_A
     if dead_band_A is None:
-        level_A = board.values["overcurrent_1_V"] / board.shunt_ohm
+        level_A = board.values.get("overcurrent_1_V", np.inf) / board.shunt_ohm
         dead_band_A = min(_DEAD_BAND_SHARE * level_A, _WIDEST_DEAD_BAND_A)
     ntc_degC = log.values.get("ntc", np.full(len(asked_A), _DEFAULT_NTC_DEGC))
     port = ports(asked_A, log.values.get("port"), dead_band_A)
@@ -106,7 +106,7 @@ def _check_cells(cells_V: Any, board: Board) -> None:
             f"in log.columns.cells, or use a part file that extends this part with series = {count}."
         )
     lowest_V = cells_V.min(axis=0)
-    if lowest_V.max() > 1.4 * max(board.values["overvoltage_V"], 4.2):
+    if lowest_V.max() > 1.4 * max(board.part.highest_cell_V, 4.2):
         raise InputError(
             f"cell {lowest_V.argmax() + 1} never reads under {lowest_V.max():g} V. Give each cell's own "
             "voltage, not its tap's voltage from the bottom of the stack."

@@ -15,7 +15,6 @@ from twin.pack.turns import Order, Turn
 from twin.profile.guard import guard
 from twin.profile.plan import Plan
 from twin.protection.ic import ProtectionIC
-from twin.scenario.causes import HOLDS_OFF
 from twin.scenario.step import Step
 
 Waiting = Generator[simpy.Event, None, None]
@@ -260,7 +259,7 @@ class Steps:
         controller = [self._watch(Signal.LOAD_V, low=controller_V)] if controller_V else []
         # Trips from before this connection do not count until it has had the time to release them.
         fet = "charge" if plan.direction < 0 else "discharge"
-        earlier = {cause for cause in self._ic.flags if HOLDS_OFF.get(cause) in (fet, "both")}
+        earlier = self._ic.holding_off(fet)
         grace = (
             self._env.timeout(self._grace_ns(earlier) if not played.cut_ns else _GRACE_NS)
             if earlier
@@ -274,16 +273,14 @@ class Steps:
                 break
             yield from self._wait(played, pack.switched, *controller, *excused)
         reason = "controller" if not self._blocked(plan) else "fuse" if pack.fuse_blown else "trip"
-        if reason == "trip" and not any(HOLDS_OFF.get(cause) in (fet, "both") for cause in self._ic.flags):
+        if reason == "trip" and not self._ic.holding_off(fet):
             reason = "hold_off" if pack.held_off else reason
         played.cut_ns.append(pack.now_ns)
         played.cut_by = played.cut_by or reason
         return reason
 
     def _grace_ns(self, causes: set[str]) -> int:
-        """A temperature trip is released only at one of the IC's periodic readings."""
-        timers = self._ic.timers
-        return _GRACE_NS + max(timers[cause].period_ns if cause in timers else 0 for cause in causes)
+        return _GRACE_NS + max(map(self._ic.slow_release_ns, causes))
 
     def _hold(self, played: Played) -> Waiting:
         """Stay connected through every trip, until the step ends."""

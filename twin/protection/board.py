@@ -11,10 +11,20 @@ from numpy.typing import NDArray
 from twin.clock import to_s
 from twin.errors import InputError, suggest
 from twin.protection.part import Part, load_part, shipped_parts
+from twin.protection.partfile import Fets, Thermistor
 from twin.protection.pins import NTC_FIXED_DEGC, Pin
-from twin.protection.quantities import RELEASES, Limits, at_corner, check_order, check_range, release_within
+from twin.protection.quantities import (
+    QUANTITIES,
+    RELEASES,
+    Limits,
+    at_corner,
+    check_order,
+    check_range,
+    release_within,
+)
 from twin.protection.special_order import special_order
-from twin.protection.thermistor import REFERENCE_RVTH_OHM
+from twin.protection.starter import starter_command
+from twin.protection.thermistor import Curve, Network
 from twin.protection.thresholds import Threshold, thresholds
 from twin.scenario.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
 from twin.scenario.protection import Port, ProtectionSettings
@@ -33,6 +43,8 @@ class Board:
     part: Part
     values: dict[str, float]  # the part's, at this corner and with these capacitors
     thresholds: dict[str, Threshold]
+    holds_off: dict[str, Fets]  # by cause
+    network: Network
     warnings: tuple[str, ...]
     name: str
     port: Port
@@ -60,7 +72,8 @@ class Board:
     def shortest_delays_s(self) -> dict[str, float]:
         """The delay of each cause that the board has."""
         delays = {cause: to_s(threshold.delay_ns) for cause, threshold in self.thresholds.items()}
-        delays["power_down"] = self.values.get("power_down_delay_s", 0.0)
+        if "power_down" in self.part.features:
+            delays["power_down"] = self.values.get("power_down_delay_s", 0.0)
         return {cause: delays[cause] for cause in CAUSES if cause in delays}
 
     def tolerances(self) -> dict[str, Limits]:
@@ -77,11 +90,12 @@ class Board:
             "corner": self.settings.corner,
             "port": self.port,
             "series": self.part.series,
+            "logic": self.part.file.logic,
             "sense_ohm": self.sense_ohm or None,
             "fet_ohm": self.fet_ohm,
             "assumptions": [*self._assumptions(), *self.part.file.assumptions],
             "protections": {
-                cause: {**self._levels(cause), "delay_s": delay_s, "holds_off": HOLDS_OFF[cause]}
+                cause: {**self._levels(cause), "delay_s": delay_s, "holds_off": self.holds_off[cause]}
                 for cause, delay_s in delays_s.items()
             },
         }
@@ -94,18 +108,34 @@ class Board:
             return {"level": None, "release": None, "unit": unit}
         if cause in CURRENTS:
             level_A = round(threshold.level / self.shunt_ohm, 9)
-            return {"level": level_A, "release": None, "unit": unit, "pin_level_V": threshold.level}
+            levels = {"level": level_A, "release": None, "unit": unit, "pin_level_V": threshold.level}
+            if f"{cause}_timed_from_overcurrent_1" in self.part.features:
+                levels["timed_from"] = "overcurrent_1"
+            return levels
         level = finite(threshold.level)
         return {"level": level, "release": None if level is None else finite(threshold.release), "unit": unit}
 
     def _assumptions(self) -> list[str]:
-        return [
-            f"A release needs its condition for {self.values['release_delay_s'] * 1e3:g} ms, and a dip "
-            "shorter than a delay resets that delay's timer.",
+        own_delays = any(QUANTITIES[name].optional for name in self.values)
+        unless = ", unless the part gives its own time" if own_delays else ""
+        found = [
+            f"A release needs its condition for {self.values['release_delay_s'] * 1e3:g} ms{unless}, and a "
+            "dip shorter than a delay resets that delay's timer.",
             f"The IC's load-detect pin has {self.pull_down_ohm / 1e3:g} kΩ down and "
             f"{self.pull_up_ohm / 1e3:g} kΩ up; the datasheet gives neither.",
             f"FETs switch at once, and a body diode drops {self.diode_V:g} V.",
         ]
+        if "flags" in self.part.features:
+            shared = any(feature.endswith("timed_from_overcurrent_1") for feature in self.part.features)
+            timers = "" if shared else ", and each over-current level has its own timer"
+            found.append(f"Protections are independent flags{timers}.")
+        if self.has_thermistor:
+            found.append(
+                f"The thermistor ({self.network.fitted.name}) is read at each multiple of the temperature "
+                "period. Under a switching load, a trip comes when it would on half of a batch of ICs "
+                "whose clocks run free."
+            )
+        return found
 
 
 def finite(level: float | None) -> float | None:
@@ -115,16 +145,20 @@ def finite(level: float | None) -> float | None:
 def build_board(settings: ProtectionSettings, series: int | None, folder: Path) -> Board:
     """The board for a pack of `series` cells, or of the part's own count if None."""
     part = special_order(_find_part(settings.part, folder), settings.special_order or {})
+    part = part.between(settings.ic_degC)
     _check_series(part, series)
     _refuse_what_the_part_lacks(part, settings)
-    filled = _fill_defaults(part, settings)
+    network = _network(part, settings)
+    filled = _fill_defaults(part, settings, network)
     values = _values(part, filled)
-    levels = thresholds(values, filled)
+    levels = thresholds(values, filled, network)
     return Board(
         settings=filled,
         part=part,
         values=values,
         thresholds=levels,
+        holds_off=HOLDS_OFF | part.file.holds_off,
+        network=network,
         warnings=(*_default_warnings(settings, filled), *_network_warnings(levels, filled)),
         name=part.name,
         port=filled.port,
@@ -151,10 +185,15 @@ def _find_part(name: str, folder: Path) -> Part:
 
 
 def _check_series(part: Part, series: int | None) -> None:
-    if series in (None, part.series):
+    if series is None or series == part.series:
         return
     fitting = [name for name, other in shipped_parts().items() if other.series == series]
-    mend = f"choose from {', '.join(fitting)}" if fitting else f"write a part file with series = {series}"
+    if fitting:
+        mend = f"choose from {', '.join(fitting)}"
+    elif part.name in shipped_parts():
+        mend = f"write a part file with `{starter_command(part, series)}`, and name it in protection.part"
+    else:
+        mend = f"write series = {series} in its part file"
     raise InputError(
         f"{part.name} protects {part.series} in series, not {series}. Use {part.series}, or {mend}.",
         key="pack.series",
@@ -172,18 +211,27 @@ def _refuse_what_the_part_lacks(part: Part, settings: ProtectionSettings) -> Non
             "charger_releases_overcurrent",
             'has one terminal for load and charger here. Remove this key, or set port = "split_negative".',
         )
-    if "single_state" in part.features:
+    if settings.start == "asleep" and "power_down" not in part.features:
+        raise refusal("start", "has no power-down, and so cannot start asleep. Remove this key.")
+    if settings.ic_degC and not part.file.over_temperature:
+        raise refusal(
+            "ic_degC",
+            "has limits for 25 °C only. Remove this key, or add [[over_temperature]] in a part file.",
+        )
+    if "sense_resistor" not in part.features:
         if settings.sense_ohm is not None:
             raise refusal(
                 "sense_ohm", "has no sense resistor: its two FETs are the shunt. Set fet_ohm instead."
             )
         if settings.fet_ohm == 0:
             raise refusal("fet_ohm", "senses current across its FETs. Give a resistance above 0.")
-    for key in ("thermistor", "rvth_ohm", "r2_ohm"):
+    for key in ("thermistor", "rvth_ohm", "r2_ohm", "ntc_ohm"):
         if "thermistor" not in part.features and getattr(settings, key) is not None:
             raise refusal(key, "has no thermistor: it watches only voltage and current. Remove this key.")
     for name in settings.values:
         if name not in part.limits:
+            if name in QUANTITIES and QUANTITIES[name].optional:
+                raise refusal(f"values.{name}", "has no such value. Give it in a part file that extends it.")
             raise refusal(f"values.{name}", f"has no such value. {suggest(name, part.limits)}")
 
 
@@ -206,12 +254,20 @@ def _capacitors_uF(part: Part, given: dict[str, float]) -> dict[str, float]:
     return dict.fromkeys(pins.values(), REFERENCE_UF) | chosen
 
 
-def _fill_defaults(part: Part, settings: ProtectionSettings) -> ProtectionSettings:
+def _network(part: Part, settings: ProtectionSettings) -> Network:
+    given = part.file.thermistor or Thermistor()
+    reference = fitted = given.resistance()
+    if settings.ntc_ohm and settings.ntc_beta_K:
+        fitted = Curve.of_beta(settings.ntc_ohm, settings.ntc_beta_K)
+    return Network(reference, given.rvth_ohm, fitted)
+
+
+def _fill_defaults(part: Part, settings: ProtectionSettings, network: Network) -> ProtectionSettings:
     defaults: dict[str, Any] = {"fet_ohm": _DEFAULT_FET_OHM[part.file.logic]}
-    if "flags" in part.features:
+    if "sense_resistor" in part.features:
         defaults["sense_ohm"] = _DEFAULT_SENSE_OHM
     if "thermistor" in part.features:
-        defaults |= {"thermistor": "ntc", "rvth_ohm": REFERENCE_RVTH_OHM}
+        defaults |= {"thermistor": "ntc", "rvth_ohm": network.reference_rvth_ohm}
     update = {key: value for key, value in defaults.items() if getattr(settings, key) is None}
     update["capacitors_uF"] = _capacitors_uF(part, settings.capacitors_uF or {}) or None
     return settings.model_copy(update=update)
@@ -222,12 +278,13 @@ def _values(part: Part, settings: ProtectionSettings) -> dict[str, float]:
     for name, value in settings.values.items():
         check_range(name, value, f"protection.values.{name}")
     values = corner | settings.values
-    for trip, release in RELEASES.items():
+    releases = {trip: release for trip, release in RELEASES.items() if trip in values}
+    for trip, release in releases.items():
         if release not in settings.values:
             following_V = round(corner[release] + values[trip] - corner[trip], 12)
             values[release] = release_within(trip, values[trip], following_V)
     check_order(values, part.limits, "protection.values")
-    for trip, release in RELEASES.items():
+    for trip, release in releases.items():
         values[release] = release_within(trip, values[trip], values[release])
     for delay, pin in part.file.capacitors.items():
         values[delay] = round(values[delay] * (settings.capacitors_uF or {})[pin] / REFERENCE_UF, 12)
@@ -252,5 +309,5 @@ def _network_warnings(levels: dict[str, Threshold], settings: ProtectionSettings
     ]
     if not past:
         return []
-    reading = "the fixed 10 kΩ" if settings.thermistor == "fixed" else "a thermistor at 25 °C"
+    reading = "the fixed resistor" if settings.thermistor == "fixed" else "a thermistor at 25 °C"
     return [f"With this network, {reading} is already past {' and '.join(past)}. Check rvth_ohm and r2_ohm."]

@@ -4,13 +4,9 @@ from dataclasses import dataclass
 
 from twin.protection.board import Board
 from twin.protection.pins import Outputs
-from twin.scenario.causes import HOLDS_OFF
 
 # The flag of a supply under its reset level. It is timed like a protection, but shown as an under-voltage.
 RESET = "reset"
-
-_HOLD_CHARGE = {cause for cause, fet in HOLDS_OFF.items() if fet != "discharge"}
-_HOLD_DISCHARGE = {cause for cause, fet in HOLDS_OFF.items() if fet != "charge"}
 
 
 @dataclass
@@ -29,29 +25,38 @@ class Bypass:
         return bool(holding) and holding <= self.causes and RESET not in flags
 
 
+def _holders(board: Board, fet: str) -> set[str]:
+    return {cause for cause, fets in board.holds_off.items() if fets in (fet, "both")}
+
+
 def bypasses(board: Board) -> list[Bypass]:
     if "bypass" not in board.part.features:
         return []
-    charge_causes = {"overvoltage", "charge_overtemp", "charge_undertemp"}
+    charge, discharge = _holders(board, "charge"), _holders(board, "discharge")
+    # With both FETs off, no diode conducts.
+    charge_causes = {"overvoltage", "charge_overtemp", "charge_undertemp"} - discharge
     return [
-        Bypass(charge_causes, _HOLD_CHARGE, board.values["discharge_detect_V"]),
-        Bypass({"undervoltage"}, _HOLD_DISCHARGE, board.values["charge_detect_V"]),
+        Bypass(charge_causes, charge, board.values["discharge_detect_V"]),
+        Bypass({"undervoltage"} - charge, discharge, board.values["charge_detect_V"]),
     ]
 
 
-def gates(flags: set[str], bypasses: list[Bypass], port: str) -> Outputs:
+def gates(flags: set[str], bypasses: list[Bypass], board: Board) -> Outputs:
     """A FET is on while no flag that the IC obeys holds it off."""
     asleep = "power_down" in flags
-    obeyed = flags & {"power_down", "zero_volt_inhibit"} if asleep else flags
+    obeyed = flags & {"power_down", "zero_volt_inhibit"} if asleep else flags - {RESET}
     for bypass in bypasses:
         if bypass.overriding and bypass.may_override(flags):
             obeyed = obeyed - bypass.causes
-    discharge_fet = obeyed.isdisjoint(_HOLD_DISCHARGE)
-    seeking_charger = "charge_overcurrent" in obeyed
-    on_vmon2 = seeking_charger and port == "split_positive"
+    held = {board.holds_off[cause] for cause in obeyed}
+    discharge_fet = held <= {"charge"}
+    seeking_charger = (
+        "charge_overcurrent" in obeyed and "charge_overcurrent_waits_for_load" not in board.part.features
+    )
+    on_vmon2 = seeking_charger and board.port == "split_positive"
     pull_up = asleep or (seeking_charger and not on_vmon2)
     return Outputs(
-        charge_fet=obeyed.isdisjoint(_HOLD_CHARGE),
+        charge_fet=held <= {"discharge"},
         discharge_fet=discharge_fet,
         pull_down=not discharge_fet and not pull_up,
         pull_up=pull_up,

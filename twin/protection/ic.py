@@ -1,5 +1,6 @@
 """The IC as a SimPy process: timers, flags, and the gates that follow from them."""
 
+import math
 from collections.abc import Collection, Generator
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from twin.protection.readings import Readings
 from twin.protection.table import Condition, Rule, TripTable
 from twin.protection.thresholds import Threshold
 from twin.protection.timer import Timer
-from twin.scenario.causes import DISCHARGE_CURRENTS, HOLDS_OFF
+from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS
 
 _LEAST_CHARGE_A = 0.01  # well above what the pull resistors pass
 
@@ -42,11 +43,13 @@ class ProtectionIC:
         """`rested_with`: the pins have long been as they are now, and these protections are in force."""
         self._log, self._rested_with = log, rested_with
         self._tripped_ns = -1
+        self._retry_ns: dict[str, int] = {}  # when each cause may next be released
         self.flags: set[str] = set()
         self.outputs = Outputs()
         self.unstopped_charge_ns: int | None = None  # when a split port first took charge past an off CFET
         self._env, self._board, self._circuit, self._pins = env, board, circuit, circuit.pins
         self._has = board.part.features
+        self._sleeps_at_once = {"single_state", "power_down"} <= self._has
         self._table = TripTable(board, circuit.pins)
         self._release_ns = to_ns(board.values["release_delay_s"])
         self._wire()
@@ -59,23 +62,43 @@ class ProtectionIC:
         env.process(self._run())
 
     def _wire(self) -> None:
-        values, pins = self._board.values, self._pins
-        reset = Threshold(Pin.SUPPLY_MIN_V, False, values["reset_V"], None, to_ns(values["supply_delay_s"]))
-        self._thresholds = self._board.thresholds | {RESET: reset}
-        self._rules = self._table.rules()
-        self._rules[RESET] = Rule(
-            Condition(lambda: pins.below(reset.pin, reset.level)),
-            Condition(lambda: not pins.below(reset.pin, reset.level)),
-        )
+        values, pins, table = self._board.values, self._pins, self._table
+        self._thresholds = dict(self._board.thresholds)
+        self._rules = table.rules()
+        if "reset_V" in values:
+            level_V, delay_ns = values["reset_V"], to_ns(values["supply_delay_s"])
+            self._thresholds[RESET] = Threshold(Pin.SUPPLY_MIN_V, False, level_V, None, delay_ns)
+            self._rules[RESET] = Rule(
+                Condition(lambda: pins.below(Pin.SUPPLY_MIN_V, level_V)),
+                Condition(lambda: not pins.below(Pin.SUPPLY_MIN_V, level_V)),
+            )
         self.timers = {name: Timer(t.delay_ns, t.period_ns) for name, t in self._thresholds.items()}
-        if "flags" in self._has:
-            self._rules["power_down"] = Rule(Condition(self._may_sleep), Condition(self._table.charger_wakes))
+        if "timed_power_down" in self._has:
+            self._rules["power_down"] = Rule(
+                Condition(self._may_sleep),
+                Condition(table.charger_wakes),
+                release_ns=table.own_delay_ns("power_down_release_delay_s"),
+            )
             self.timers["power_down"] = Timer(max(1, to_ns(values["power_down_delay_s"])))
-        self._release_timers = {name: Timer(self._release_ns) for name in self._rules}
-        # A temperature trip is released by the first reading that allows it.
-        self._release_timers |= {
-            name: Timer(0, t.period_ns) for name, t in self.timers.items() if t.period_ns
-        }
+        self._release_timers = {}
+        for name, rule in self._rules.items():
+            period_ns = self.timers[name].period_ns
+            # A temperature trip is released by the first reading that allows it.
+            usual_ns = 0 if period_ns else self._release_ns
+            self._release_timers[name] = Timer(
+                usual_ns if rule.release_ns is None else rule.release_ns, period_ns
+            )
+
+    def holding_off(self, fet: str) -> set[str]:
+        """The protections in force that turn off the "charge" or the "discharge" FET."""
+        return {cause for cause in self.flags if self._board.holds_off.get(cause) in (fet, "both")}
+
+    def slow_release_ns(self, cause: str) -> int:
+        """How much longer than usual a release may take: for a reading, a delay of its own, or a retry."""
+        if cause not in self._rules:
+            return 0
+        rule = self._rules[cause]
+        return self.timers[cause].period_ns + max(rule.release_ns or 0, rule.retry_ns)
 
     def _run(self) -> Generator[simpy.Event, None, None]:
         if self._board.settings.start == "asleep":
@@ -126,11 +149,18 @@ class ProtectionIC:
             return self._is_due_by_readings(name, timer, condition)
         if not self._follow(name, timer, condition.holds()):
             return False
-        if releasing and rule.releases_at_once():
-            return True
-        if name == "power_down" and not releasing and self._stays_awake(timer):
+        if releasing:
+            retry_ns = self._retry_ns.get(name, rule.retry_ns)
+            return rule.releases_at_once() or self._reached(max(timer.due_ns, retry_ns))
+        if name == "power_down" and self._stays_awake(timer):
             return False
-        return self._reached((timer.since_ns or 0) + timer.delay_ns)
+        if rule.timed_from and timer.since_ns == self._now_ns:
+            timer.head_start_ns = min(self._time_past_ns(rule.timed_from), timer.delay_ns)
+        return self._reached(timer.due_ns)
+
+    def _time_past_ns(self, name: str) -> int:
+        since_ns = self.timers[name].since_ns
+        return self._now_ns - since_ns if since_ns is not None and self._rules[name].trip.holds() else 0
 
     def _follow(self, name: str, timer: Timer, holds: bool) -> bool:
         """Start or reset the timer. True if it runs."""
@@ -146,7 +176,7 @@ class ProtectionIC:
         first_reading = False
         if past != (timer.readings is not None) and self._reached(now_ns + -now_ns % period_ns):
             if past:
-                timer.readings = Readings(now_ns, period_ns, timer.delay_ns // period_ns + 1)
+                timer.readings = Readings(now_ns, period_ns, math.ceil(timer.delay_ns / period_ns) + 1)
                 first_reading = True
             else:
                 timer.reset(now_ns - period_ns)  # the last reading that agreed
@@ -157,9 +187,9 @@ class ProtectionIC:
         timer.readings.note(now_ns, holds)
         if not (holds and past):
             return False
-        if name in self.flags:
+        if not timer.delay_ns:
             return first_reading or self._reached(timer.readings.due_ns)
-        return self._reached(min((timer.since_ns or 0) + timer.delay_ns, timer.readings.due_ns))
+        return self._reached(min(timer.due_ns, timer.readings.due_ns))
 
     def _reached(self, time_ns: int) -> bool:
         """Whether that time has come. If not, the IC will look again then."""
@@ -213,8 +243,10 @@ class ProtectionIC:
     def _set(self, cause: str, reading: _Reading) -> None:
         self.flags.add(cause)
         self._tripped_ns = self._now_ns
+        if cause in self._rules:
+            self._retry_ns[cause] = self._now_ns + self._rules[cause].retry_ns
         self._announce("trip", cause, reading)
-        if cause == "undervoltage" and "single_state" in self._has:
+        if cause == "undervoltage" and self._sleeps_at_once:
             self._set("power_down", _NO_READING)
 
     def _release(self, name: str, reading: _Reading) -> None:
@@ -225,7 +257,7 @@ class ProtectionIC:
             if "flags" in self._has:
                 self._clear_all_but("undervoltage")
             return
-        if name == "undervoltage" and "single_state" in self._has:
+        if name == "undervoltage" and self._sleeps_at_once:
             self._clear_all_but(name)
         self.flags.remove(name)
         self._announce("release", name, reading)
@@ -240,7 +272,7 @@ class ProtectionIC:
         self._clear_all_but("undervoltage", "power_down")
 
     def _clear_all_but(self, *kept: str) -> None:
-        for cause in HOLDS_OFF:
+        for cause in CAUSES:
             if cause in self.flags and cause not in (*kept, "zero_volt_inhibit"):
                 self.flags.remove(cause)
                 self._announce("release", cause)
@@ -297,7 +329,7 @@ class ProtectionIC:
     # Events
 
     def _announce(self, event: str, cause: str, reading: _Reading = _NO_READING) -> None:
-        self.outputs = gates(self.flags, self._bypasses, self._board.port)
+        self.outputs = gates(self.flags, self._bypasses, self._board)
         self._circuit.drive(self.outputs)
         self._log.add(event, cause, *reading)
 

@@ -1,17 +1,17 @@
 """Finding a part by its name, order code or file, and checking that it is whole."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from twin.errors import InputError, blame, suggest
 from twin.library import shipped, user_path
+from twin.protection.features import USUAL, features_of, why_unused
 from twin.protection.partfile import PartFile
 from twin.protection.quantities import QUANTITIES, Limits, check_order, check_range
 from twin.scenario.settings import read_settings
 
-# A part has these if it gives any of their values.
-_OPTIONAL = {"overcurrent_2", "charge_overcurrent", "open_wire", "thermistor"}
+_FULL_CELL_V = 4.2
 _TIMED_BY_CAPACITOR = [
     name for name, quantity in QUANTITIES.items() if name.endswith("_s") and quantity.default is None
 ]
@@ -30,11 +30,37 @@ class Part:
     def capacitor_pins(self) -> list[str]:
         return sorted(set(self.file.capacitors.values()))
 
+    @property
+    def highest_cell_V(self) -> float:
+        """The most that a cell has in ordinary use."""
+        return self.limits["overvoltage_V"].typ if "overvoltage_V" in self.limits else _FULL_CELL_V
+
+    def between(self, range_degC: list[float] | None) -> "Part":
+        """With the limits that hold over this range of its own temperature. None takes the widest."""
+        if not self.file.over_temperature or range_degC == [25, 25]:
+            return self
+        limits = dict(self.limits)
+        for table in sorted(self.file.over_temperature, key=lambda table: table.span_K):
+            for name in table.values.keys() & limits.keys():
+                low, typ, high = limits[name]
+                wide = table.values[name].around(typ).limits()
+                limits[name] = Limits(min(low, wide.min), typ, max(high, wide.max))
+            coldest, hottest = sorted(table.between_degC)
+            if range_degC and coldest <= min(range_degC) and max(range_degC) <= hottest:
+                break
+        return replace(self, limits=limits)
+
 
 @functools.cache
 def shipped_parts() -> dict[str, Part]:
     """The library, by name."""
     return {name: _shipped_part(path) for name, path in _library().items()}
+
+
+def example_parts() -> dict[str, Path]:
+    """Part files that show the format, by name. They are not in the library."""
+    folder = next(iter(_library().values())).parent / "examples"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def load_part(name: str, folder: Path) -> Part:
@@ -57,6 +83,11 @@ def part_path(name: str, folder: Path) -> Path:
         # The reel size after the slash is often left off.
         if any(wanted in (code, code.partition("/")[0]) for code in part.file.order_codes):
             return library[part.name]
+    if wanted in example_parts():
+        raise InputError(
+            f"{wanted} is only an example, whose numbers you must check. Copy it with `twin new {wanted}`, "
+            f'and name "{wanted}.toml" here.'
+        )
     raise InputError(f"'{name}' is neither a known part nor a part file. {suggest(name, library)}")
 
 
@@ -92,78 +123,88 @@ def _inherit(path: Path, children: tuple[Path, ...] = ()) -> PartFile:
 
 
 def _read_part(path: Path) -> Part:
-    file = _inherit(path)
+    file, own = _inherit(path), _read_file(path)
     with blame(path):
+        if not own.model_fields_set:
+            raise InputError("is empty. Write a part file to start from, as with `twin new HTL6035AAA`.")
         if file.series is None:
             raise InputError("this key is missing. Add it, or name a part in `extends`.", key="series")
-        features = _features(file)
+        features = features_of(file, own)
         limits = _limits(file, features)
-        _check_used(_read_file(path), limits)
-        _check_capacitors(file, limits)
+        _check_used(file, own, limits)
+        _check_wider(file, own, limits)
+        kept = file.model_copy(update={"capacitors": _capacitors(file, own, limits)})
         sections = _sections(file, file.series)
-    return Part(file.name or path.stem, file.series, sections, features, limits, file)
-
-
-def _features(file: PartFile) -> frozenset[str]:
-    rules = {rule for rule, applies in file.rules if applies}
-    features = {QUANTITIES[name].feature for name in file.values} & _OPTIONAL
-    if file.logic == "single_state":
-        for extra in sorted(rules | features & {"thermistor", "open_wire"} | set(file.ports) - {"common"}):
-            raise InputError(
-                f'"single_state" cannot have {extra}. Remove that, or write "flags".', key="logic"
-            )
-        features.add("charge_overcurrent")  # its level is also the test for a charger
-    if "charger_releases_undervoltage" in rules and "bypass" not in rules:
-        raise InputError(
-            "needs bypass = true. Switch both or neither.", key="rules.charger_releases_undervoltage"
-        )
-    if file.zero_volt == "inhibit":
-        features.add("zero_volt_inhibit")
-    elif file.logic == "flags":
-        features.add("charge_start")
-    return frozenset({"any", file.logic, *file.ports, *rules, *features})
+    return Part(file.name or path.stem, file.series, sections, features, limits, kept)
 
 
 def _limits(file: PartFile, features: frozenset[str]) -> dict[str, Limits]:
     limits = {}
     for name, quantity in QUANTITIES.items():
-        if quantity.feature not in features:
+        if quantity.feature not in features or (quantity.optional and name not in file.values):
             continue
+        key = f"values.{name}"
         if name in file.values:
             limits[name] = file.limits(name)
         elif quantity.default is not None:
             limits[name] = Limits(*[quantity.default] * 3)
         else:
-            raise InputError("this key is missing. Add it.", key=f"values.{name}")
-        for value in limits[name]:
-            check_range(name, value, f"values.{name}")
+            cause = quantity.feature.removeprefix("timed_")
+            or_remove = f', or put "{cause}" in `remove`' if cause in USUAL else ""
+            raise InputError(f"this key is missing. Add it{or_remove}.", key=key)
+        _check_limits(name, limits[name], key)
     check_order({name: value.typ for name, value in limits.items()}, limits, "values")
     return limits
 
 
-def _check_used(own: PartFile, limits: dict[str, Limits]) -> None:
+def _check_limits(name: str, limits: Limits, key: str) -> None:
+    if name.endswith("_periods") and limits.min < limits.max:
+        raise InputError("a count has no tolerance. Give that to temperature_period_s.", key=key)
+    for value in limits:
+        check_range(name, value, key)
+
+
+def _check_used(file: PartFile, own: PartFile, limits: dict[str, Limits]) -> None:
     for name in own.values:
         if name not in limits:
-            feature = QUANTITIES[name].feature
-            needs = {
-                "flags": 'logic = "flags"',
-                "split_positive": '"split_positive" in ports',
-                "zero_volt_inhibit": 'zero_volt = "inhibit"',
-                "charge_start": 'zero_volt = "allow" and logic = "flags"',
-            }.get(feature, f"rules.{feature} = true")
-            raise InputError(f"has no effect without {needs}. Add that, or remove it.", key=f"values.{name}")
+            raise InputError(why_unused(name, file), key=f"values.{name}")
     for name in own.bands:
         if name not in limits:
             raise InputError("the part has no such value. Add it, or remove this.", key=f"bands.{name}")
 
 
-def _check_capacitors(file: PartFile, limits: dict[str, Limits]) -> None:
+def _check_wider(file: PartFile, own: PartFile, limits: dict[str, Limits]) -> None:
+    """What is inherited may have lost its value, or have been overtaken by a new tolerance at 25 °C."""
+    for number, table in enumerate(file.over_temperature, start=1):
+        for name, tolerance in table.values.items():
+            key = f"over_temperature.{number}.values.{name}"
+            if name not in limits:
+                if own.over_temperature:
+                    raise InputError("the part has no such value. Add it, or remove this.", key=key)
+                continue
+            low, typ, high = limits[name]
+            wide = tolerance.around(typ).limits()
+            _check_limits(name, wide, key)
+            # With only min or only max, the other side stays as it is.
+            narrower = (wide.min > low and (tolerance.max is None or tolerance.min is not None)) or (
+                wide.max < high and (tolerance.min is None or tolerance.max is not None)
+            )
+            if narrower and own.over_temperature:
+                raise InputError(
+                    f"is narrower than values.{name}, which is {low:g} to {high:g} at 25 °C. Widen it.",
+                    key=key,
+                )
+
+
+def _capacitors(file: PartFile, own: PartFile, limits: dict[str, Limits]) -> dict[str, str]:
+    """Without those of the protections that were removed."""
     delays = [name for name in _TIMED_BY_CAPACITOR if name in limits]
     for name in file.capacitors:
-        if name not in delays:
+        if name not in delays and (name in own.capacitors or name not in _TIMED_BY_CAPACITOR):
             raise InputError(
                 f"is not a delay of this part. {suggest(name, delays)}", key=f"capacitors.{name}"
             )
+    return {name: pin for name, pin in file.capacitors.items() if name in delays}
 
 
 def _sections(file: PartFile, series: int) -> tuple[int, ...]:

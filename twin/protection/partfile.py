@@ -1,23 +1,33 @@
 """What a part file may hold, and how it changes the part that it extends."""
 
+import itertools
 import math
+from collections.abc import Collection, Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError, suggest
 from twin.protection.quantities import QUANTITIES, RELEASES, Limits, check_range
-from twin.scenario.protection import Port
+from twin.protection.thermistor import REFERENCE_RVTH_OHM, SEMITEC_103AT, Curve
+from twin.scenario.causes import CAUSES
+from twin.scenario.protection import Beta, Port, Resistor
 from twin.scenario.settings import NonNegative, Settings
 
 Position = Annotated[int, Field(ge=1, le=256)]
 Range = Annotated[list[float], Field(min_length=2, max_length=2)]
+Fets = Literal["charge", "discharge", "both"]
 
 
-class Value(Settings):
-    """A typical value, with its tolerance in one of three forms."""
+def _check_names(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"unknown key. {suggest(name, known)}", key=name)
 
-    typ: float
+
+class Tolerance(Settings):
+    """In one of three forms."""
+
     plus_minus: NonNegative | None = None
     percent: NonNegative | None = None
     min: float | None = None
@@ -28,6 +38,20 @@ class Value(Settings):
         bounded = self.min is not None or self.max is not None
         if (self.plus_minus is not None) + (self.percent is not None) + bounded > 1:
             raise ValueError("has more than one tolerance. Keep plus_minus, percent, or min and max.")
+        return self
+
+    def around(self, typ: float) -> "Value":
+        keys: dict[str, Any] = dict(self) | {"typ": typ}
+        return Value.model_construct(**keys)
+
+
+class Value(Tolerance):
+    """A typical value, with its tolerance."""
+
+    typ: float
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
         if sorted(self.limits()) != list(self.limits()):
             raise ValueError("is out of order. Make min <= typ <= max.")
         return self
@@ -68,6 +92,61 @@ def in_band(typ: float, bands: list[Band]) -> Value:
     return Value(typ=typ, plus_minus=max(band.plus_minus for band in below + above))
 
 
+class OverTemperature(Settings):
+    """The wider tolerances that a datasheet gives for a range of the IC's own temperature."""
+
+    between_degC: Range
+    values: dict[str, Tolerance]
+
+    @field_validator("values")
+    @classmethod
+    def _known_names(cls, values: dict[str, Tolerance]) -> dict[str, Tolerance]:
+        _check_names(values, QUANTITIES)
+        return values
+
+    @property
+    def span_K(self) -> float:
+        return max(self.between_degC) - min(self.between_degC)
+
+    def moved(self, old: dict[str, Value], new: dict[str, Value]) -> Self:
+        """For a part whose typical values have changed."""
+        moved = {
+            name: tolerance.around(old[name].typ).moved_to(new[name].typ)
+            for name, tolerance in self.values.items()
+            if name in old
+        }
+        return self.model_copy(update={"values": self.values | moved})
+
+
+class Thermistor(Settings):
+    """The network for which the part gives its temperature limits."""
+
+    rvth_ohm: Resistor = REFERENCE_RVTH_OHM
+    ohm: Resistor | None = None  # at 25 °C
+    beta_K: Beta | None = None
+    curve: Annotated[list[Range], Field(min_length=2)] | None = None  # pairs of °C and Ω
+
+    @model_validator(mode="after")
+    def _one_curve(self) -> Self:
+        if self.curve:
+            self.refuse(("ohm", "beta_K"), "contradicts curve, which gives the resistance already")
+            points = sorted(self.curve)
+            falls = all(a[0] < b[0] and a[1] > b[1] for a, b in itertools.pairwise(points))
+            if not falls or points[0][0] < -100 or points[-1][1] <= 0:
+                raise InputError(
+                    "is not an NTC's. Give [°C, Ω] pairs in which the resistance falls as it gets hotter.",
+                    key="curve",
+                )
+        elif (self.ohm is None) != (self.beta_K is None):
+            raise InputError("this key is missing. Give ohm and beta_K.", key="beta_K" if self.ohm else "ohm")
+        return self
+
+    def resistance(self) -> Curve:
+        if self.curve:
+            return Curve.through("the part file's curve", {pair[0]: pair[1] for pair in self.curve})
+        return Curve.of_beta(self.ohm, self.beta_K) if self.ohm and self.beta_K else SEMITEC_103AT
+
+
 class PinRating(Settings):
     """A pin's absolute maximum rating, from the bottom of the stack or from the IC's supply."""
 
@@ -92,13 +171,19 @@ class PinRating(Settings):
 
 
 class Rules(Settings):
-    """Departures from the trip table of the parts with independent flags."""
+    """Departures from the usual trip tables."""
 
     bypass: bool = False
     charger_releases_undervoltage: bool = False
     overvoltage_prevents_power_down: bool = False
     discharge_overtemp_in_any_state: bool = False
     temperature_release_ignores_load: bool = False
+    undervoltage_releases_on_voltage: bool = False
+    load_releases_overvoltage: bool | None = None  # by default, on a part with one state
+    charge_overcurrent_waits_for_load: bool = False
+    overcurrent_2_timed_from_overcurrent_1: bool = False
+    short_circuit_timed_from_overcurrent_1: bool = False
+    retry_waits_for_removal: bool = False
 
 
 class PartFile(Settings):
@@ -111,15 +196,20 @@ class PartFile(Settings):
     supply_sections: Annotated[list[Position], Field(min_length=1)] | None = None
     ports: list[Port] = Field(default=["common"], min_length=1)
     logic: Literal["flags", "single_state"] = "flags"
+    sense_resistor: bool | None = None  # by default, on a part with flags
+    remove: list[str] = Field(default_factory=list)
     zero_volt: Literal["allow", "inhibit"] = "allow"
     rated_supply_V: Range | None = None
     rated_degC: Range | None = None
     rated_charger_V: NonNegative | None = None
     assumptions: list[str] = Field(default_factory=list)
     rules: Rules = Rules()
+    holds_off: dict[str, Fets] = Field(default_factory=dict)  # by cause
+    thermistor: Thermistor | None = None
     capacitors: dict[str, str] = Field(default_factory=dict)  # the pin that sets each delay
     values: dict[str, Value] = Field(default_factory=dict)
     bands: dict[str, Annotated[list[Band], Field(min_length=1)]] = Field(default_factory=dict)
+    over_temperature: list[OverTemperature] = Field(default_factory=list)
     absolute_max: dict[str, PinRating] = Field(default_factory=dict)  # by pin
     options: dict[str, list[float]] = Field(default_factory=dict)  # typical values that can be ordered
 
@@ -135,10 +225,14 @@ class PartFile(Settings):
     def _known_names(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        for name in values:
-            if name not in QUANTITIES:
-                raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=name)
+        _check_names(values, QUANTITIES)
         return {name: v if isinstance(v, dict) else {"typ": v} for name, v in values.items()}
+
+    @field_validator("remove", "holds_off")
+    @classmethod
+    def _known_causes(cls, causes: Collection[str]) -> Collection[str]:
+        _check_names(causes, CAUSES)
+        return causes
 
     @model_validator(mode="after")
     def _one_tolerance(self) -> Self:
@@ -169,13 +263,18 @@ class PartFile(Settings):
         """This file's keys, and the base's for the rest."""
         own = {key: getattr(self, key) for key in self.model_fields_set}
         bands = {name: bands for name, bands in base.bands.items() if not self._gives_tolerance(name)}
+        values = self._values_over(base.values)
+        wider = [table.moved(base.values, values) for table in base.over_temperature]
         own |= {
             "name": self.name,
             "order_codes": self.order_codes,
             "assumptions": base.assumptions + self.assumptions,
             "rules": base.rules.model_copy(update=self.rules.model_dump(exclude_unset=True)),
             "capacitors": base.capacitors | self.capacitors,
-            "values": self._values_over(base.values),
+            "remove": base.remove + self.remove,
+            "holds_off": base.holds_off | self.holds_off,
+            "values": values,
+            "over_temperature": own.get("over_temperature", wider),
             "bands": bands | self.bands,
             "absolute_max": base.absolute_max | self.absolute_max,
         }

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from twin.errors import InputError
-from twin.scenario.causes import TEMPERATURES
+from twin.scenario.causes import CAUSES, CURRENTS, TEMPERATURES
 
 
 class Limits(NamedTuple):
@@ -17,6 +17,7 @@ class Quantity(NamedTuple):
     allowed: tuple[float, float]
     early: Literal["min", "typ", "max"] = "typ"  # the limit that trips soonest
     default: float | None = None
+    optional: bool = False  # the part may do without it
 
 
 _CELL_V = (0.01, 10.0)
@@ -27,44 +28,56 @@ _DELAY_S = (1e-6, 1e4)
 _DRAIN_A = (0.0, 0.01)
 
 QUANTITIES = {
-    "overvoltage_V": Quantity("any", _CELL_V, "min"),
-    "overvoltage_release_V": Quantity("any", _CELL_V, "min"),
-    "overvoltage_delay_s": Quantity("any", _DELAY_S, "min"),
-    "undervoltage_V": Quantity("any", _CELL_V, "max"),
-    "undervoltage_release_V": Quantity("any", _CELL_V, "max"),
-    "undervoltage_delay_s": Quantity("any", _DELAY_S, "min"),
-    "power_down_delay_s": Quantity("flags", _DELAY_S, "min"),
-    "overcurrent_1_V": Quantity("any", _SENSE_V, "min"),
-    "overcurrent_1_delay_s": Quantity("any", _DELAY_S, "min"),
+    "overvoltage_V": Quantity("overvoltage", _CELL_V, "min"),
+    "overvoltage_release_V": Quantity("overvoltage", _CELL_V, "min"),
+    "overvoltage_delay_s": Quantity("overvoltage", _DELAY_S, "min"),
+    "undervoltage_V": Quantity("undervoltage", _CELL_V, "max"),
+    "undervoltage_release_V": Quantity("undervoltage", _CELL_V, "max"),
+    "undervoltage_delay_s": Quantity("undervoltage", _DELAY_S, "min"),
+    "power_down_delay_s": Quantity("timed_power_down", _DELAY_S, "min"),
+    "overcurrent_1_V": Quantity("overcurrent_1", _SENSE_V, "min"),
+    "overcurrent_1_delay_s": Quantity("overcurrent_1", _DELAY_S, "min"),
     "overcurrent_2_V": Quantity("overcurrent_2", _SENSE_V, "min"),
     "overcurrent_2_delay_s": Quantity("overcurrent_2", _DELAY_S, "min"),
-    "short_circuit_V": Quantity("any", _SENSE_V, "min"),
-    "short_circuit_delay_s": Quantity("any", _DELAY_S, "min"),
+    "short_circuit_V": Quantity("short_circuit", _SENSE_V, "min"),
+    "short_circuit_delay_s": Quantity("short_circuit", _DELAY_S, "min"),
     "charge_overcurrent_V": Quantity("charge_overcurrent", _CHARGE_V, "max"),
     "charge_overcurrent_delay_s": Quantity("charge_overcurrent", _DELAY_S, "min"),
     "open_wire_delay_factor": Quantity("open_wire", (0.001, 1000.0)),
     "temperature_period_s": Quantity("thermistor", _DELAY_S, "min"),
-    **{f"{cause}_degC": Quantity("thermistor", (-60.0, 150.0)) for cause in TEMPERATURES},
-    **{f"{cause}_hysteresis_K": Quantity("thermistor", (0.0, 50.0)) for cause in TEMPERATURES},
+    **{f"{cause}_degC": Quantity(cause, (-60.0, 150.0)) for cause in TEMPERATURES},
+    **{f"{cause}_hysteresis_K": Quantity(cause, (0.0, 50.0)) for cause in TEMPERATURES},
     **{
-        f"{cause}_error_K": Quantity("thermistor", (-50.0, 50.0), "min" if "over" in cause else "max", 0.0)
+        f"{cause}_error_K": Quantity(cause, (-50.0, 50.0), "min" if "over" in cause else "max", 0.0)
+        for cause in TEMPERATURES
+    },
+    **{
+        f"{cause}_periods": Quantity(cause, (1, 100), default=2 if "discharge" in cause else 4)
         for cause in TEMPERATURES
     },
     "discharge_detect_V": Quantity("flags", _SENSE_V),
     "load_removed_V": Quantity("flags", _PIN_V),
-    "charger_removed_V": Quantity("flags", _PIN_V, default=0.1),
+    "load_present_V": Quantity("load_level", _PIN_V, default=0.35),
+    "charger_removed_V": Quantity("sense_resistor", _PIN_V, default=0.1),
     "charger_removed_vmon2_V": Quantity("split_positive", _PIN_V, default=0.15),
-    "wake_V": Quantity("any", _PIN_V),
+    "wake_V": Quantity("power_down", _PIN_V),
     "charge_detect_V": Quantity("bypass", _CHARGE_V, default=-0.002),
     "bypass_end_factor": Quantity("bypass", (0.01, 1.0), default=0.9),
-    "charger_present_V": Quantity("charger_releases_undervoltage", _CHARGE_V, default=-0.3),
-    "reset_V": Quantity("any", _PIN_V, "max"),
+    "charger_present_V": Quantity("charger_level", _CHARGE_V, default=-0.3),
+    "reset_V": Quantity("undervoltage", _PIN_V, "max"),
     "zero_volt_inhibit_V": Quantity("zero_volt_inhibit", _CELL_V, "max"),
     "charge_start_V": Quantity("charge_start", _PIN_V, "max"),
     "release_delay_s": Quantity("any", _DELAY_S, default=0.001),
+    **{
+        f"{cause}_release_delay_s": Quantity(
+            "timed_power_down" if cause == "power_down" else cause, _DELAY_S, "min", optional=True
+        )
+        for cause in CAUSES
+    },
+    **{f"{cause}_retry_s": Quantity(cause, (1e-3, 1e4), "min", optional=True) for cause in CURRENTS},
     "supply_delay_s": Quantity("any", _DELAY_S, default=0.02),
     "supply_A": Quantity("any", _DRAIN_A),
-    "supply_asleep_A": Quantity("any", _DRAIN_A),
+    "supply_asleep_A": Quantity("power_down", _DRAIN_A),
     "top_input_A": Quantity("any", _DRAIN_A, default=0.0),
 }
 
@@ -97,6 +110,8 @@ def check_range(name: str, value: float, key: str) -> None:
             f"{value:g} cannot be used. Give a number from {low:g} to {high:g}, in the key's own unit.",
             key=key,
         )
+    if name.endswith("_periods") and value != round(value):
+        raise InputError(f"{value:g} cannot be used. Give a whole number.", key=key)
 
 
 def check_order(values: dict[str, float], limits: dict[str, Limits], table: str) -> None:

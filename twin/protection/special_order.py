@@ -40,4 +40,5 @@ def special_order(part: Part, ordered: Mapping[str, float]) -> Part:
     moved = {name for name, value in file.values.items() if value != part.file.values[name]}
     limits = part.limits | {name: file.limits(name) for name in moved if name in part.limits}
     check_order({name: value.typ for name, value in limits.items()}, limits, _KEY)
-    return replace(part, name=f"{part.name} (special order)", limits=limits)
+    kept = part.file.model_copy(update={"over_temperature": file.over_temperature})
+    return replace(part, name=f"{part.name} (special order)", limits=limits, file=kept)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from twin.clock import to_ns
 from twin.protection.pins import Pin
-from twin.protection.thermistor import REFERENCE_RVTH_OHM, limit_degC
+from twin.protection.thermistor import Network
 from twin.scenario.causes import CURRENTS, TEMPERATURES
 from twin.scenario.protection import ProtectionSettings
 
@@ -21,18 +21,22 @@ class Threshold(NamedTuple):
     period_ns: int = 0  # between readings; 0 for a pin that is watched all the time
 
 
-def thresholds(values: dict[str, float], settings: ProtectionSettings) -> dict[str, Threshold]:
+def thresholds(
+    values: dict[str, float], settings: ProtectionSettings, network: Network
+) -> dict[str, Threshold]:
     """By cause. Power-down has no level, and so is not among them."""
     found = {}
     for cause, pin in (("overvoltage", Pin.CELL_MAX_V), ("undervoltage", Pin.CELL_MIN_V)):
-        level, release = values[f"{cause}_V"], values[f"{cause}_release_V"]
-        found[cause] = Threshold(pin, pin == Pin.CELL_MAX_V, level, release, _ns(values[f"{cause}_delay_s"]))
+        if f"{cause}_V" in values:
+            level, release, delay_s = (values[f"{cause}_{name}"] for name in ("V", "release_V", "delay_s"))
+            found[cause] = Threshold(pin, pin == Pin.CELL_MAX_V, level, release, _ns(delay_s))
     for cause in CURRENTS:
         if f"{cause}_V" in values:
             level = values[f"{cause}_V"]
             found[cause] = Threshold(Pin.VCS_V, level > 0, level, None, _ns(values[f"{cause}_delay_s"]))
-    if "temperature_period_s" in values:
-        found |= {cause: _temperature(cause, values, settings) for cause in TEMPERATURES}
+    for cause in TEMPERATURES:
+        if f"{cause}_degC" in values:
+            found[cause] = _temperature(cause, values, settings, network)
     if "open_wire_delay_factor" in values:
         delay_s = values["open_wire_delay_factor"] * values["overvoltage_delay_s"]
         found["open_wire"] = Threshold(Pin.OPEN_TAP, True, 0.5, 0.5, _ns(delay_s))
@@ -47,15 +51,17 @@ def _ns(delay_s: float) -> int:
     return max(1, to_ns(delay_s))
 
 
-def _temperature(cause: str, values: dict[str, float], settings: ProtectionSettings) -> Threshold:
+def _temperature(
+    cause: str, values: dict[str, float], settings: ProtectionSettings, network: Network
+) -> Threshold:
     hot = cause.endswith("overtemp")
     trip_degC = values[f"{cause}_degC"]
     release_degC = trip_degC - math.copysign(values[f"{cause}_hysteresis_K"], 1 if hot else -1)
-    rvth_ohm = settings.rvth_ohm or REFERENCE_RVTH_OHM
+    rvth_ohm = settings.rvth_ohm or network.reference_rvth_ohm
     level, release = (
-        limit_degC(degC, rvth_ohm, settings.r2_ohm) + values[f"{cause}_error_K"]
+        network.limit_degC(degC, rvth_ohm, settings.r2_ohm) + values[f"{cause}_error_K"]
         for degC in (trip_degC, release_degC)
     )
     period_ns = _ns(values["temperature_period_s"])
-    periods = 2 if cause.startswith("discharge") else 4
+    periods = round(values[f"{cause}_periods"])
     return Threshold(Pin.NTC_DEGC, hot, level, release, periods * period_ns, period_ns)

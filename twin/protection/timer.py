@@ -21,6 +21,7 @@ class Timer:
         self.delay_ns = delay_ns
         self.period_ns = period_ns
         self.since_ns: int | None = None
+        self.head_start_ns = 0  # how long before that another level had started the delay
         self.readings: Readings | None = None  # while a temperature is known to be past its level
         self.cell = 0
         self.first_trip: Excursion | None = None
@@ -30,22 +31,28 @@ class Timer:
         self.burst_ns = self._this_burst_ns = self._last_end_ns = 0
         self._longest: list[Excursion] = []
 
+    @property
+    def due_ns(self) -> int:
+        """When the delay runs out, if the timer is running."""
+        return (self.since_ns or 0) - self.head_start_ns + self.delay_ns
+
     def reset(self, now_ns: int, by_itself: bool = True) -> None:
         """The condition ended before the delay did: by itself, or through another protection's trip."""
         excursion = self._excursion(now_ns)
         if excursion is not None:
             (heapq.heappush if len(self._longest) < _KEPT else heapq.heappushpop)(self._longest, excursion)
             if by_itself:
-                self.missed_ns += excursion.duration_ns
+                held_ns = excursion.duration_ns - self.head_start_ns
+                self.missed_ns += held_ns
                 self.missed_count += 1
-                goes_on = excursion.start_ns - self._last_end_ns < self.delay_ns / 10
-                self._this_burst_ns = excursion.duration_ns + (self._this_burst_ns if goes_on else 0)
+                goes_on = excursion.start_ns + self.head_start_ns - self._last_end_ns < self.delay_ns / 10
+                self._this_burst_ns = held_ns + (self._this_burst_ns if goes_on else 0)
                 self.burst_ns, self._last_end_ns = max(self.burst_ns, self._this_burst_ns), now_ns
         self.since_ns = None
 
     def run_out(self) -> None:
         if self.first_trip is None and self.since_ns is not None:
-            self.first_trip = Excursion(self.delay_ns, self.since_ns, self.cell)
+            self.first_trip = Excursion(self.delay_ns, self.since_ns - self.head_start_ns, self.cell)
         self.clear()
 
     def clear(self) -> None:
@@ -59,5 +66,6 @@ class Timer:
     def _excursion(self, until_ns: int) -> Excursion | None:
         if self.since_ns is None:
             return None
-        duration_ns = min(until_ns - self.since_ns, self.delay_ns)
-        return Excursion(duration_ns, self.since_ns, self.cell) if duration_ns > 0 else None
+        start_ns = self.since_ns - self.head_start_ns
+        duration_ns = min(until_ns - start_ns, self.delay_ns)
+        return Excursion(duration_ns, start_ns, self.cell) if duration_ns > 0 else None

@@ -165,6 +165,10 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         return f"cell {cell} rested under {quantity(level, unit)} before the run"
     beyond = f"{quantity(level, unit)} for {duration(protection['delay_s'])}"
     if unit == "A":
+        if protection.get("timed_from"):
+            beyond = (
+                f"{quantity(level, unit)}, at least {duration(protection['delay_s'])} into an over-current"
+            )
         first = result.trace["time_s"].searchsorted(time_s - protection["delay_s"], "right")
         last = row_before(result, time_s)
         peak_A = max(result.trace["current_A"].iloc[min(first, last) : last + 1], key=lambda A: A * level)

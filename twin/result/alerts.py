@@ -58,6 +58,8 @@ def outside_the_cells_window(setup: Setup, ic: ProtectionIC, margins: Margins) -
     """Also marks those margins with the rating that was passed."""
     alerts, tripped = [], any(margin["trips"] for margin in margins.values())
     for cause, soc, sign, side in (("overvoltage", 1, 1, "above"), ("undervoltage", 0, -1, "below")):
+        if cause not in margins:
+            continue
         margin, rated_V = margins[cause], setup.cell.properties.rest.voltage_at(soc)
         cell_past_V, level_past_V = (sign * (margin[key] - rated_V) for key in ("closest", "level"))
         if cell_past_V <= _PAST_WINDOW_V:
@@ -85,6 +87,20 @@ def outside_the_cells_window(setup: Setup, ic: ProtectionIC, margins: Margins) -
         )
         alerts.append(Alert(reached, detail))
     return alerts
+
+
+def unprotected_cells(setup: Setup, peaks: Peaks) -> Iterator[Alert]:
+    """The same, where the part has no level at all."""
+    for cause, soc, sign, side, peak in (
+        ("overvoltage", 1, 1, "above", peaks.highest(Pin.CELL_MAX_V)),
+        ("undervoltage", 0, -1, "below", peaks.lowest(Pin.CELL_MIN_V)),
+    ):
+        rated_V = setup.cell.properties.rest.voltage_at(soc)
+        if cause not in setup.board.thresholds and sign * (peak.value - rated_V) > _PAST_WINDOW_V:
+            yield Alert(
+                f"Cell {peak.cell} reached {peak.value:.3f} V, {side} its rated {rated_V:.2f} V.",
+                f"That was at {moment(peak.time_s)}. {setup.board.name} has no {in_sentence(cause)} trip.",
+            )
 
 
 def hot_cell(setup: Setup, peaks: Peaks) -> Iterator[Alert]:

@@ -17,6 +17,7 @@ _NEAR_MISSES = 40
 _OF_EACH_CAUSE = 3
 # Every short circuit also starts the slower timers, for a sliver of their delays.
 _LEAST_NEAR_MISS = 0.01
+_NEAR_K = 1.0
 
 
 class Assessment(NamedTuple):
@@ -160,7 +161,18 @@ def _temperature_warnings(board: Board, extremes: Extremes) -> list[str]:
         )
         if extreme is not None and NTC_OPEN_DEGC < extreme.value < NTC_SHORT_DEGC
     ]
-    return _outside(board, "The temperature", "°C", board.part.file.rated_degC, readings)
+    warnings = _outside(board, "The temperature", "°C", board.part.file.rated_degC, readings)
+    if stated := board.settings.ic_degC:
+        low, high = sorted(stated)
+        furthest = max(
+            (r.value for r in readings), key=lambda degC: max(low - degC, degC - high), default=low
+        )
+        if not low - _NEAR_K <= furthest <= high + _NEAR_K:
+            warnings.append(
+                f"The temperature reached {furthest:.0f} °C, but the IC's tolerances are those for "
+                f"{low:g} to {high:g} °C. Widen protection.ic_degC, or leave it out."
+            )
+    return warnings
 
 
 def _regeneration_warnings(board: Board, ic: ProtectionIC) -> list[str]:

@@ -47,7 +47,7 @@ def _swings(rating: PinRating, board: Board, peaks: Peaks) -> tuple[_Swing, _Swi
 
     least, most = peaks.lowest(Signal.CHARGER_V), peaks.highest(Signal.CHARGER_V)
     not_reversed = least.value > _REVERSED_V
-    not_high = most.value < _ORDINARY_FACTOR * board.part.series * board.part.limits["overvoltage_V"].typ
+    not_high = most.value < _ORDINARY_FACTOR * board.part.series * board.part.highest_cell_V
     split_positive = board.port == "split_positive"
     if rating.role == "positive_terminal":
         if not split_positive:

@@ -14,14 +14,13 @@ from twin.pack.records import Signal
 from twin.pack.thermal import ThermalNetwork
 from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
-from twin.result.alerts import hot_cell, outside_the_cells_window, wake_without_charger
+from twin.result.alerts import hot_cell, outside_the_cells_window, unprotected_cells, wake_without_charger
 from twin.result.cautions import assumptions, warnings
 from twin.result.expect import judge
 from twin.result.inductance import avalanche_alerts, turn_off_warnings
 from twin.result.margins import assess
 from twin.result.setup import Setup
 from twin.result.tables import summary_head, trips
-from twin.scenario.causes import HOLDS_OFF
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,7 @@ def summarise(run: RunRecord) -> dict[str, Any]:
     alerts = [
         *avalanche_alerts(setup.board, turn_off),
         *outside_the_cells_window(setup, run.ic, assessed.margins),
+        *unprotected_cells(setup, peaks),
         *hot_cell(setup, peaks),
         *([woken.alert()] if woken else []),
     ]
@@ -53,7 +53,7 @@ def summarise(run: RunRecord) -> dict[str, Any]:
         *turn_off_warnings(setup, turn_off, events),
         *warnings(setup, peaks, totals, run.played, events, pack.now_ns),
     ]
-    cut_off = next(filter(_cuts_off, events), None)
+    cut_off = next((event for event in events if _cuts_off(event, setup)), None)
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
     hottest_ntc_degC = float(pack.memory.highest[Signal.HOTTEST_DEGC]["ntc_K"]) - ZERO_DEGC_K
@@ -103,10 +103,10 @@ def summarise(run: RunRecord) -> dict[str, Any]:
     }
 
 
-def _cuts_off(event: Event) -> bool:
+def _cuts_off(event: Event, setup: Setup) -> bool:
     """Whether it is one that stops a discharge."""
     if event.event == "trip":
-        return HOLDS_OFF[event.cause] != "charge" and not event.discharge_fet
+        return setup.board.holds_off[event.cause] != "charge" and not event.discharge_fet
     return event.event == "fuse_blown" or (event.event == "hold_off" and not event.discharge_fet)
 
 
@@ -114,7 +114,9 @@ def _fuse(run: RunRecord, peaks: Peaks) -> dict[str, Any] | None:
     if run.setup.scenario.fuse is None:
         return None
     blown = next((event for event in run.events if event.event == "fuse_blown"), None)
-    first = next((event for event in run.events if event.event != "hold_off" and _cuts_off(event)), None)
+    first = next(
+        (event for event in run.events if event.event != "hold_off" and _cuts_off(event, run.setup)), None
+    )
     return {
         "melted": min(peaks.highest(Signal.FUSE).value, 1.0),
         "blown_s": to_s(blown.time_ns) if blown else None,

@@ -10,6 +10,7 @@ from twin.scenario.settings import Settings
 Corner = Literal["early", "typ", "late"]
 Port = Literal["common", "split_negative", "split_positive"]
 Resistor = Annotated[float, Field(ge=100, le=1e9)]
+Beta = Annotated[float, Field(ge=1000, le=10000)]
 Filter = Annotated[float, Field(ge=0, le=100)]
 
 
@@ -29,6 +30,11 @@ class ProtectionSettings(Settings):
     thermistor: Literal["ntc", "fixed"] | None = None
     rvth_ohm: Resistor | None = None
     r2_ohm: Resistor | None = None
+    # A thermistor other than the one for which the part gives its limits.
+    ntc_ohm: Resistor | None = None
+    ntc_beta_K: Beta | None = None
+    # The range of the IC's own temperature, which chooses among the part's limits over temperature.
+    ic_degC: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     pull_down_ohm: Resistor = 20e3
     pull_up_ohm: Resistor = 300e3
     sense_filter_s: Filter = 0.0
@@ -47,6 +53,9 @@ class ProtectionSettings(Settings):
     def _check(self) -> Self:
         if self.vmon_clamp_V and not self.vmon_ohm:
             raise InputError("a clamp needs the pin's series resistor. Add vmon_ohm.", key="vmon_clamp_V")
+        if (self.ntc_ohm is None) != (self.ntc_beta_K is None):
+            missing = "ntc_beta_K" if self.ntc_ohm else "ntc_ohm"
+            raise InputError("this key is missing. Give both ntc_ohm and ntc_beta_K.", key=missing)
         return self
 
 

@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 
 from twin.protection.board import Board
 from twin.protection.quantities import QUANTITIES, Limits, at_corner
-from twin.protection.thermistor import REFERENCE_RVTH_OHM, limit_degC
 from twin.scenario.causes import TEMPERATURES
 from twin.scenario.tolerance import ToleranceSettings
 from twin.study.demands import Demand
@@ -116,10 +115,11 @@ def _temperatures(
     """
     if not board.has_thermistor or board.thermistor_fixed:
         return {}
-    nominal = (board.settings.rvth_ohm or REFERENCE_RVTH_OHM, board.settings.r2_ohm)
+    limit_degC = board.network.limit_degC
+    nominal = (board.settings.rvth_ohm or board.network.reference_rvth_ohm, board.settings.r2_ohm)
     networks = list(itertools.product(components.get(RVTH, nominal[:1]), components.get(R2, nominal[1:])))
     errors_K = {}
-    for cause in TEMPERATURES:
+    for cause in filter(board.thresholds.get, TEMPERATURES):
         name, side = f"{cause}_error_K", corner.side(cause in corner.apart)
         reference_degC = board.values[f"{cause}_degC"]
         if math.isinf(nominal_degC := limit_degC(reference_degC, *nominal)):

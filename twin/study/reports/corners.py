@@ -88,8 +88,9 @@ def missed_demands(rows: Sequence[TableRow]) -> list[str]:
 
 
 def evidence(demand: Demand, settings: dict[str, Any], run: Run, board: Summary) -> str:
-    # Only the parts with one state lack a sense resistor.
-    why = _why_missed(demand, run, one_state=board["sense_ohm"] is None)
+    # Older studies do not store the logic. In those, only the parts with one state lack a sense resistor.
+    one_state = board.get("logic") == "single_state" or board["sense_ohm"] is None
+    why = _why_missed(demand, run, one_state)
     return f"In run {settings['run']} ({settings['corner']}), {why}"
 
 

@@ -42,8 +42,8 @@ def _on_the_board(cases: Sequence[Case], given: Board) -> Iterator[str]:
             yield f"{pin} also delays {cause}, to {delay}. If that is too slow, demand it with within_s."
     if board.settings.rvth_ohm != given.settings.rvth_ohm:
         levels = board.describe()["protections"]
-        limits = [f"{cause} {words.quantity(levels[cause]['level'], '°C')}" for cause in TEMPERATURES]
-        yield f"R_VTH moves all four limits: {', '.join(limits)}. Check that each suits the cell."
+        limits = [f"{c} {words.quantity(levels[c]['level'], '°C')}" for c in TEMPERATURES if c in levels]
+        yield f"R_VTH moves every limit: {', '.join(limits)}. Check that each suits the cell."
 
 
 def _on_the_runs(entries: Sequence[Entry]) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.arrays import Floats, Mask
 from twin.protection.board import Board
-from twin.protection.thermistor import limit_degC
+from twin.protection.thermistor import REFERENCE_RVTH_OHM
 from twin.scenario.causes import CURRENTS, TEMPERATURES
 from twin.study.cases import Case
 from twin.study.tolerances import RVTH, SENSE, capacitor_key
@@ -29,7 +29,7 @@ class Reach(NamedTuple):
 
 
 def standard_values(series: Sequence[int], low: float, high: float) -> list[float]:
-    values = [float(f"{digits}e{exponent}") for exponent in range(-6, 5) for digits in series]
+    values = [float(f"{digits}e{exponent}") for exponent in range(-6, 7) for digits in series]
     return [value for value in values if low <= value <= high]
 
 
@@ -58,7 +58,8 @@ class Grid:
         if board.sense_ohm and set(causes) & set(CURRENTS):
             choices[SENSE] = standard_values(E24, *SENSE_RANGE_OHM)
         if board.has_thermistor and set(causes) & set(TEMPERATURES):
-            choices[RVTH] = standard_values(E24, *RVTH_RANGE_OHM)
+            scale = board.network.usual_rvth_ohm / REFERENCE_RVTH_OHM
+            choices[RVTH] = standard_values(E24, *(scale * ohm for ohm in RVTH_RANGE_OHM))
         for key in capacitors:
             if any(delay_key(board, cause) == key for cause in causes):
                 choices[key] = standard_values(E12, *CAPACITOR_RANGE_UF)
@@ -95,13 +96,14 @@ class Grid:
         """Over the whole grid, from `board`: the starting point at some corner."""
         # Power-down follows under-voltage.
         threshold = board.thresholds.get("undervoltage" if cause == "power_down" else cause)
-        if threshold is None or (cause in TEMPERATURES and board.thermistor_fixed):
+        lacking = cause not in board.shortest_delays_s() or (cause in TEMPERATURES and board.thermistor_fixed)
+        if threshold is None or lacking:
             return Reach(np.array(np.inf), np.array(np.inf))
         level = np.array(threshold.level)
         if cause in CURRENTS:
             level = level / board.shunt_ohm / self._ratio(SENSE)
         elif cause in TEMPERATURES and RVTH in self._axes:
-            limits_degC = np.vectorize(limit_degC)(
+            limits_degC = np.vectorize(board.network.limit_degC)(
                 board.values[f"{cause}_degC"], self._axes[RVTH], board.settings.r2_ohm
             )
             level = limits_degC + board.values[f"{cause}_error_K"]

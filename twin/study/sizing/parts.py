@@ -32,7 +32,8 @@ def kept_keys(keep: Collection[str], board: Board) -> set[str]:
 
 def suits(part: Part, cases: Sequence[Case]) -> bool:
     low_V, high_V = _HEADROOM_V
-    return all(low_V <= part.limits["overvoltage_V"].typ - full_V(case) <= high_V for case in cases)
+    level = part.limits.get("overvoltage_V")
+    return level is None or all(low_V <= level.typ - full_V(case) <= high_V for case in cases)
 
 
 def full_V(case: Case) -> float:
@@ -68,16 +69,16 @@ def fitted(cases: Sequence[Case], runner: Runner, keep_part: bool) -> list[list[
 def _with_part(cases: Sequence[Case], name: str, part: Part, runner: Runner) -> list[Case]:
     own = cases[0].setup.board.settings
     capacitors = {pin: uF for pin, uF in (own.capacitors_uF or {}).items() if pin in part.capacitor_pins}
+    same_network = part.file.thermistor == cases[0].setup.board.part.file.thermistor
     changes: dict[str, Any] = {
         PART: name,
         SENSE: own.sense_ohm,
-        RVTH: own.rvth_ohm,
+        RVTH: own.rvth_ohm if same_network else None,
         "protection.capacitors_uF": capacitors or None,
     }
     return prepare_cases([case.scenario.changed(changes) for case in cases], runner)
 
 
 def _difference_V(part: Part, own: Part) -> float:
-    return sum(
-        abs(part.limits[name].typ - own.limits[name].typ) for name in ("overvoltage_V", "undervoltage_V")
-    )
+    names = own.limits.keys() & {"overvoltage_V", "undervoltage_V"}
+    return sum(abs(part.limits[name].typ - own.limits[name].typ) for name in names)
