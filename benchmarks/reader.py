@@ -26,6 +26,7 @@ FORMS = {
     "decimal commas": (lambda s, V: {"time_s": s, "voltage_V": V}, {"sep": ";", "decimal": ","}),
     "epoch times": (lambda s, V: {"time_s": s + 1.7e9, "voltage_V": V}, {}),
     "dates": (lambda s, V: {"date": np.rint(s * 1e3 + 1.7e12).astype("M8[ms]"), "voltage_V": V}, {}),
+    "with a counter": (lambda s, V: {"time": s, "voltage_V": V, "mAh": (s * 12.5 / 3.6).round()}, {}),
     "13 cells": (lambda s, V: {"time_s": s} | {f"cell{n}_V": (V / 13).round(3) for n in range(1, 14)}, {}),
 }
 
@@ -56,7 +57,9 @@ def measure(path, form):
     read_log(path, need=need)
     gained_MB = peak_MB() - before_MB
     # In turns, so that other work on the machine weighs on both alike.
-    actions = (lambda: read_log(path, need=need), lambda: pd.read_csv(path, **FORMS[form][1]))
+    # Both turn dates into times.
+    options = FORMS[form][1] | ({"parse_dates": ["date"]} if form == "dates" else {})
+    actions = (lambda: read_log(path, need=need), lambda: pd.read_csv(path, **options))
     return *np.min([[cpu_s(action) for action in actions] for _ in range(5)], axis=0), gained_MB
 
 

@@ -13,7 +13,7 @@ NOISE = 0.02  # of the peak
 NO_READING = 1e9  # in any unit, a number this large is a logger's mark for none
 
 _ENOUGH_ROWS = 30_000
-_TREND_ROWS = 10_000
+_TREND_ROWS = 20_000
 
 
 class Evidence(NamedTuple):
@@ -82,7 +82,9 @@ def from_steps(flow: Floats, voltage_V: Floats) -> Evidence | None:
 
 def _from_trend(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Evidence | None:
     stride = max(1, len(flow) // _TREND_ROWS)
-    passed = np.r_[0.0, np.cumsum(flow[:-1] * np.diff(time_ns))][::stride]
+    marks = np.arange(0, len(flow), stride)
+    means = np.add.reduceat(flow, marks)[:-1] / stride
+    passed = np.r_[0.0, np.cumsum(means * np.diff(time_ns[marks]))]
     level_V = np.abs(voltage_V[::stride]).max()
     passed, flow, voltage_V = (part - part.mean() for part in (passed, flow[::stride], voltage_V[::stride]))
     if np.ptp(voltage_V) < 5e-4 * level_V or not np.ptp(passed):

@@ -65,7 +65,8 @@ class SignColumns:
             numbers, _ = to_floats(self._table, ChosenColumn("voltage", column, None), raw[column])
         except InputError:
             return None
-        return np.where((numbers > 0) & (numbers < 1e7), numbers, np.nan)
+        known = (numbers > 0) & (numbers < 1e7)
+        return numbers if known.all() else np.where(known, numbers, np.nan)
 
     def _columns(self, quantity: str) -> list[int]:
         if getattr(self._settings.columns, quantity, None) is not None:

@@ -18,6 +18,7 @@ DAY_NS = DAY_S * NS_PER_S
 # Where the year, the month and the day stand.
 ORDERS = {"year_first": (0, 1, 2), "day_first": (2, 1, 0), "month_first": (2, 0, 1)}
 
+_BLOCK_ROWS = 16_384  # so that a block stays in the processor's cache
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
 _DATE = (
@@ -107,6 +108,13 @@ def parse_stamps(texts: NDArray[np.bytes_], form: str) -> Stamps:
         np.zeros(count, np.int64),
         np.ones((count, 3), np.int16),
     )
+    for start in range(0, count, _BLOCK_ROWS):
+        _parse_block(stamps, start, texts[start : start + _BLOCK_ROWS], form)
+    return stamps
+
+
+def _parse_block(stamps: Stamps, start: int, texts: NDArray[np.bytes_], form: str) -> None:
+    count = len(texts)
     characters = np.ascontiguousarray(texts).view(np.uint8).reshape(count, -1)
     shapes = np.frombuffer(characters.tobytes().translate(_AS_SHAPE), texts.dtype)
     starts = np.flatnonzero(np.r_[True, shapes[1:] != shapes[:-1]])
@@ -114,9 +122,11 @@ def parse_stamps(texts: NDArray[np.bytes_], form: str) -> Stamps:
     of_row = np.repeat(of_run, np.diff(np.r_[starts, count]))
     for index, text in enumerate(distinct):
         if found := _PATTERNS[form].fullmatch(text):
-            rows = np.flatnonzero(of_row == index) if len(distinct) > 1 else slice(None)
-            _fill(stamps, rows, _Shape(found, characters[rows]), form)
-    return stamps
+            if len(distinct) == 1:
+                _fill(stamps, slice(start, start + count), _Shape(found, characters), form)
+            else:
+                rows = np.flatnonzero(of_row == index)
+                _fill(stamps, start + rows, _Shape(found, characters[rows]), form)
 
 
 def _fill(stamps: Stamps, rows: NDArray[np.intp] | slice, shape: _Shape, form: str) -> None:

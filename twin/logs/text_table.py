@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from twin.arrays import Ints
 from twin.errors import InputError
@@ -23,7 +24,8 @@ from twin.scenario.reader import ReaderSettings
 
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 _SETTINGS_ROWS = 20
-_BEGINS_A_WORD = np.array([byte >= 128 or chr(byte).isalpha() or chr(byte) in "[*~<" for byte in range(256)])
+_BLOCK = 2**18  # bytes: work on a long file goes twice as fast in pieces that fit the processor's cache
+_BEGINS_A_WORD = bytes(byte >= 128 or chr(byte).isalpha() or chr(byte) in "[*~<" for byte in range(256))
 _SUMMARY = re.compile(r"(totals?|sum|summe|average|mean|min|max|end)\b|合计|总计|平均", re.IGNORECASE)
 
 
@@ -69,8 +71,13 @@ class TextTable(Table):
     def has_decimals(self, places: int) -> bool:
         if places not in self._has_decimals:
             marks = b"." if self.layout.separator == "," and not self._quoted else b".,"
-            shapes = self._body.translate(bytes.maketrans(b"123456789" + marks, b"0" * 9 + b"." * len(marks)))
-            self._has_decimals[places] = b"." + b"0" * places in shapes
+            as_shape = bytes.maketrans(b"123456789" + marks, b"0" * 9 + b"." * len(marks))
+            blocks = (
+                self._body[start : start + _BLOCK + places] for start in range(0, len(self._body), _BLOCK)
+            )
+            self._has_decimals[places] = any(
+                b"." + b"0" * places in block.translate(as_shape) for block in blocks
+            )
         return self._has_decimals[places]
 
     def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
@@ -128,19 +135,32 @@ class TextTable(Table):
 
     def _suspects(self) -> Ints:
         """The rows that do not begin or end like a sample, found without looking at each."""
-        layout, body = self.layout, np.frombuffer(self._body, np.uint8)
+        layout, firsts = self.layout, self._bytes_at(0)
         odd = (self._widths < layout.least_width) | (self._widths > max(layout.width, len(self.headings)) + 1)
-        starts = self._spans(slice(None))[0]
         for place in range(layout.indent):
-            odd |= body[np.minimum(starts + place, len(body) - 1)] != ord(layout.separator)
-        worded = _BEGINS_A_WORD[body[starts]]
-        if 2 * np.count_nonzero(worded[:HEAD_LINES]) < len(worded[:HEAD_LINES]):
+            odd |= self._bytes_at(place) != ord(layout.separator)
+        worded = np.frombuffer(firsts.tobytes().translate(_BEGINS_A_WORD), bool)
+        numbered = 2 * np.count_nonzero(worded[:HEAD_LINES]) < len(worded[:HEAD_LINES])
+        if numbered:
             odd |= worded
         header = layout.header_text.encode()
-        if header and (not _BEGINS_A_WORD[header[0]] or worded.any()):
+        if header and not (numbered and _BEGINS_A_WORD[header[0]]):
             again = [found.start() + 1 for found in re.finditer(re.escape(b"\n" + header), self._body)]
-            odd[np.minimum(np.searchsorted(starts, again), len(odd) - 1)] = True
-        return np.flatnonzero(odd & (body[starts] != _NEWLINE))
+            if again:
+                odd[np.searchsorted(self._spans(slice(None))[0], again, side="right") - 1] = True
+        return np.flatnonzero(odd & (firsts != _NEWLINE))
+
+    def _bytes_at(self, place: int) -> NDArray[np.uint8]:
+        """The byte at that place in each row."""
+        body = np.frombuffer(self._body, np.uint8)
+        blocks = (
+            body[start + 1 + place :].take(
+                np.flatnonzero(body[start : start + _BLOCK] == _NEWLINE), mode="clip"
+            )
+            for start in range(0, len(body) - 1 - place, _BLOCK)
+        )
+        found = np.concatenate([*blocks, np.full(place + 1, _NEWLINE, np.uint8)])
+        return found[self.lines - self.lines[0]] if self._quoted else found[: len(self.lines)]
 
     def _spans(self, rows: Ints | slice) -> tuple[Ints, Ints]:
         """Where those rows begin in the body, and where the rows after them do."""

@@ -105,26 +105,44 @@ def _from_numbers(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> 
     if exact and not exact.valid[table.keep].all():
         exact, raw = None, table.read({choice.column: None})[choice.column]
     numbers, unit = (exact.whole + exact.ns / 1e9, choice.unit) if exact else to_floats(table, choice, raw)
-    table.reject(np.isnan(numbers), choice.column, "is not a time")
-    table.reject(np.abs(numbers) > 9e18, choice.column, "is too large for a time")
+    if not max(-numbers.min(), numbers.max()) <= 9e18:  # also where one is NaN
+        table.reject(np.isnan(numbers), choice.column, "is not a time")
+        table.reject(np.abs(numbers) > 9e18, choice.column, "is too large for a time")
     if not table.keep.any():
         return np.zeros(len(numbers), np.int64), ""
     first = int(table.keep.argmax())
     numbers = numbers if table.keep.all() else np.where(table.keep, numbers, numbers[first])
     unit, said = (unit, unit.name) if unit else _assumed_unit(table, choice, numbers[first], numbers.max())
     unit_ns = unit.factor * NS_PER_S
-    elapsed_ns = (numbers - numbers[first]) * unit_ns
-    table.reject(np.abs(elapsed_ns) > MAX_SPAN_NS, choice.column, "is over ten years from the first row")
-    elapsed_ns[~table.keep] = 0
+    low, high = numbers.min(), numbers.max()
+    if (high - low) * unit_ns > MAX_SPAN_NS:
+        far = np.abs(numbers - numbers[first]) * unit_ns > MAX_SPAN_NS
+        table.reject(far, choice.column, "is over ten years from the first row")
+        numbers = np.where(table.keep, numbers, numbers[first])
+        low, high = numbers.min(), numbers.max()
     if unit == SPREADSHEET_DAYS:  # these are good to a millisecond, no better
-        return np.rint(elapsed_ns / 1e6).astype(np.int64) * 1_000_000, said
-    if not exact and np.abs(numbers).max() * unit_ns < _EXACT_NS:
-        return np.rint(numbers * unit_ns).astype(np.int64), said
+        return _rounded(numbers - numbers[first], unit_ns / 1e6) * 1_000_000, said
+    if not exact and max(-low, high) * unit_ns < _EXACT_NS:
+        return _rounded(numbers, unit_ns), said
+    places = min(9, _float_places(max(-low, high)))
+    if (
+        raw.dtype.kind == "f"
+        and places >= 0
+        and not unit_ns % 10**places
+        and not table.has_decimals(places + 1)
+    ):
+        # A float holds all the decimals that the file has.
+        return _rounded(numbers - np.floor(numbers[first]), 10.0**places) * round(unit_ns / 10**places), said
     parts = (exact.whole, exact.ns) if exact else _exact_parts(table, choice.column, raw, numbers)
     if parts is None or not np.isclose(unit_ns, round(unit_ns), rtol=1e-12, atol=0):
-        return np.rint(elapsed_ns).astype(np.int64), said
+        return _rounded(numbers - numbers[first], unit_ns), said
     whole, billionths = parts
-    return (whole - whole[first]) * round(unit_ns) + np.rint(billionths * unit.factor).astype(np.int64), said
+    return (whole - whole[first]) * round(unit_ns) + _rounded(billionths, unit.factor), said
+
+
+def _rounded(numbers: Floats | Ints, factor: float) -> Ints:
+    scaled = numbers * factor
+    return np.rint(scaled, out=scaled).astype(np.int64)
 
 
 def _exact_parts(
