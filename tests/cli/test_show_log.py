@@ -58,6 +58,11 @@ def test_a_fault_in_a_column_that_is_not_played_is_a_warning(twin):
     assert "65535" in said
 
 
+def test_it_shows_the_sign_that_a_step_would_play(twin):
+    Path("log.csv").write_text("time_s,current_A,Voltage,V1\n0,0,4,0\n3600,2,4.1,0\n7200,0,4,0\n")
+    assert "0 Ah out of the pack, and 2 Ah into it" in twin("show", "log.csv")[1]
+
+
 def test_a_replay_of_a_pack_voltage_offers_a_run(twin):
     Path("board.toml").write_text('[protection]\npart = "DH03AE"\nsense_ohm = 0.005\n')
     status, said = twin("replay", CASES / "eagletree.fdr", "--board", "board.toml")

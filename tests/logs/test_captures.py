@@ -40,6 +40,10 @@ IN_VOLTS = {
     "WaveForms": "#Digilent WaveForms\n#Sample rate: 500000Hz\n\nTime (s),Channel 1 (V)\n" + rows("{t},{V}"),
     "Rohde & Schwarz": "in s,C1 in V\n" + rows("{t},{V}"),
     "Hantek": "#timebase=2000(ns)\n#sampling rate: 500kSa/s\nCH1(V)\n" + rows("{V}"),
+    "Yokogawa": '"Model Name","DLM"\n"VUnit","V"\n"SampleRate",500000\n"HResolution",2.0E-06\n"HUnit","s"\n'
+    + rows(",{V}"),
+    "LabVIEW": "Y_Unit_Label\tVolts\nDelta_X\t2E-6\n***End_of_Header***\nX_Value\tUntitled\n"
+    + rows("{t}\t{V}"),
     "LTspice, a node": "time\tV(shunt)\n" + rows("{t}\t{V}"),
 }
 IN_AMPERES = {
@@ -92,6 +96,10 @@ def test_of_two_channels_the_user_names_one_and_the_other_has_no_say(read):
     with pytest.raises(InputError, match="which channel") as refusal:
         read(text, shunt_ohm=0.01)
     check(read(text, shunt_ohm=0.01, **suggested(refusal.value)))
+
+
+def test_sample_numbers_are_no_seconds_even_when_named_as_the_time(read):
+    check(read(IN_AMPERES["Rigol"], columns={"time": "X"}))
 
 
 def test_a_channel_without_a_unit_is_not_taken_in_silence(read):

@@ -52,6 +52,10 @@ def test_what_is_left_out_or_joined_is_said(read):
     assert "joined end to end" in read(UNTIDY["restarted"]).warnings[0]
 
 
+def test_a_time_that_may_only_count_rows_is_warned_of(read):
+    assert "sample_interval_s" in read("X,Current\n0,1\n1,2\n2,3\n").warnings[0]
+
+
 def test_each_session_has_its_own_interval(read):
     text = "".join(f"# Sample Time: {interval_s}\nVoltage,Current\n4,1\n4,2\n" for interval_s in (0.5, 0.1))
     assert (read(text).time_ns / 1e9).tolist() == [0, 0.5, 0.6, 0.7]

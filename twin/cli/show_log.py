@@ -17,7 +17,7 @@ from twin.scenario.reader import ProfileSettings
 from twin.scenario.settings import validate
 
 _PLAYED = ("current", "power", "speed")
-_BESIDE = ("grade", "voltage", "cells", "temperature", "ambient", "port")
+_BESIDE = ("grade", "voltage", "cells", "temperature", "ambient")
 _TOTALS = {"current": "Ah", "power": "Wh"}
 
 
@@ -57,12 +57,13 @@ def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
 def _read(path: Path, settings: ProfileSettings) -> tuple[Log, list[str]]:
     """With all that the log has. A fault in a column that a step would not read is only a warning."""
     need = ["speed" if settings.vehicle else _PLAYED]
-    named = [name for name, column in settings.columns or () if column and name in (*_BESIDE, "ntc")]
+    named = [name for name, column in settings.columns or () if column and name in (*_BESIDE, "ntc", "port")]
     # Cells and the like are of interest only in a log of current or power.
     others = ["grade"] if settings.vehicle else [name for name in _BESIDE if name not in named]
     try:
         return read_log(path, settings, need=[*need, *named], want=others), []
     except InputError as error:
+        named = [name for name in named if name not in ("voltage", "cells")]
         return read_log(path, settings, need=[*need, *named]), [f"only what a step plays is shown. {error}"]
 
 

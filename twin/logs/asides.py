@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from twin.errors import InputError
 from twin.logs.layout import NO_READING, Fields, Layout, filled_width, indent, is_record, names_a_log, split
 from twin.logs.numbers import is_value
+from twin.logs.units import squash
 
 # A logger that writes several kinds of row says which in its first fields.
 _TAG_PLACES = 2
@@ -39,13 +40,13 @@ def find_asides(
     found, tags = Asides(), _tags(layout)
     records = [row for row in layout.sample if is_record(row, layout)]
     numbered = all(is_value(next(filter(None, row))) for row in records)
-    tables = []
+    header, tables = _words(split(layout.header_text, layout.separator)), []
     for row in suspects:
         fields = split(line(row), layout.separator)
         first = next(filter(None, fields), "")
         if not first:
             continue
-        if layout.headings and _trimmed(fields) == _trimmed(split(layout.header_text, layout.separator)):
+        if layout.headings and _words(fields) == header:
             found.headers.append(row)
         elif indent(fields) < layout.indent and not is_record(fields, layout):
             found.steps.append(row)
@@ -53,9 +54,9 @@ def find_asides(
             tables.append(row)
         elif (numbered and _is_message(fields, first, layout)) or _is_other_kind(fields, tags, layout):
             found.others.append(row)
-    for header in found.headers:
-        above = range(header - 1, max(-1, header - 2 * layout.header_line - 3), -1)
-        below = range(header + 1, min(count, header + layout.first_line - layout.header_line))
+    for again in found.headers:
+        above = range(again - 1, max(-1, again - 2 * layout.header_line - 3), -1)
+        below = range(again + 1, min(count, again + layout.first_line - layout.header_line))
         for rows in (above, below):
             for row in rows:
                 if _may_be_sample(split(line(row), layout.separator), layout):
@@ -68,8 +69,8 @@ def find_asides(
     return found
 
 
-def _trimmed(fields: Fields) -> Fields:
-    return fields[: filled_width(fields)]
+def _words(fields: Fields) -> Fields:
+    return [squash(text) for text in fields[: filled_width(fields)]]
 
 
 def _may_be_sample(fields: Fields, layout: Layout) -> bool:

@@ -9,6 +9,7 @@ from twin.errors import InputError
 from twin.logs.columns import ChosenColumn, candidates, choose, named_column, unit_of
 from twin.logs.evidence import NO_READING
 from twin.logs.names import direction_of
+from twin.logs.numbers import is_value
 from twin.logs.table import Raw, Table
 from twin.logs.units import UNITS, Unit, find_unit
 from twin.logs.values import to_floats
@@ -16,8 +17,8 @@ from twin.scenario.reader import ReaderSettings
 
 _VOLT = UNITS["voltage"]["v"]
 _FACTORS = (
-    "Give the shunt that it was measured across, as in shunt_ohm = 0.01, or the current probe's factor, "
-    "as in probe_V_per_A = 0.1"
+    "For the voltage across a shunt, give its resistance, as in shunt_ohm = 0.01; for a current probe, "
+    "its factor, as in probe_V_per_A = 0.1"
 )
 
 
@@ -72,7 +73,8 @@ def find_flow(table: Table, quantity: str, settings: ReaderSettings) -> Flow | N
 def ask_for_factor(table: Table) -> InputError | None:
     """For a log without a current, if it looks like an oscilloscope's."""
     channels = _channels(table)
-    if not channels or (len(channels) + 1 < len(table.headings) and not candidates(table, "channel")):
+    with_values = sum(any(map(is_value, table.sample(n)[:3])) for n in range(len(table.headings)))
+    if not channels or (len(channels) + 1 < with_values and not candidates(table, "channel")):
         return None
     names = " and ".join(map(table.label, channels[:8]))
     which = f" Say which channel, as in columns = {{ current = {channels[0] + 1} }}." * (len(channels) > 1)
@@ -102,8 +104,9 @@ def _pair(table: Table, quantity: str, settings: ReaderSettings) -> Flow | None:
 
 
 def _channels(table: Table) -> list[int]:
-    found = candidates(table, "channel") or candidates(table, "voltage")
-    return sorted(column for column, _ in found if not table.headings[column].match("time"))
+    found = [column for column, _ in candidates(table, "channel") or candidates(table, "voltage")]
+    found = found or [column for column in range(len(table.headings)) if _in_volts(table, column)]
+    return sorted(column for column in found if not table.headings[column].match("time"))
 
 
 def _in_volts(table: Table, column: int) -> bool:

@@ -3,7 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from statistics import median_high
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ _SEPARATORS = ("\t", ";", "|", " ", ",")
 _MARKER = re.compile(r"\s*(#+(?!\w*[!?/])|//|%|~)[ ]*")
 NO_READING = re.compile(r"n/?a|nan|null|none|err(or)?|#.+", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
+_AXIS_UNITS = re.compile(r"\W*([xyvh]|vertical|horizontal)[ _]?unit", re.IGNORECASE)
 _TELLING = ("time", "current", "power", "speed", "voltage", "channel")
 
 Fields = list[str]
@@ -87,6 +88,10 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
         )
     places = {p for p in set().union(*typical) if 2 * sum(p in row for row in typical) >= len(typical)}
     least_width = median_high(max(row) + 1 for row in typical)
+    if len(places) == 1:
+        # Over a lone column of values, a setting's value stands in the same place, behind its name.
+        usual_indent = median_high(indent(rows[n]) for n in live[-20:])
+        live = [*dropwhile(lambda n: indent(rows[n]) < usual_indent, live)]
     start = next((n for n in live if _is_data(rows[n], places)), live[-1])
     start, warnings = _past_small_tables(rows, live, start, places, least_width)
     width = median_high(len(rows[n]) for n in [n for n in live if n >= start][:50])
@@ -97,7 +102,7 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
         # A damaged first row must be refused like any other, not taken for a title.
         while (above := [n for n in live if n < start]) and _is_damaged(rows[above[-1]], places, width):
             start = above[-1]
-        headings = _beside_settings(rows[start:], places)
+        headings = []
     else:
         names = _names(lines[header], separator, width)
         if split_date and len(names) == width - 1:
@@ -140,16 +145,6 @@ def _past_small_tables(
                 f"the table above line {number + 1} has other columns, and was left out"
             ] * is_log
     return start, []
-
-
-def _beside_settings(rows: list[Fields], places: set[int]) -> list[Heading]:
-    """Some oscilloscopes write no header, and their settings to the left of the time and one channel."""
-    first = min(places)
-    if places != {first, first + 1} or not any(
-        "sampleinterval" in map(squash, row[:first]) for row in rows[:20]
-    ):
-        return []
-    return [*[Heading("")] * first, Heading("time", "s"), Heading("value")]
 
 
 def _value_places(row: Fields) -> set[int]:
@@ -206,7 +201,9 @@ def _header_line(
     """Of the rows of labels, the one that names the most; among equals, the nearest above the data."""
     merits: dict[int, _Merit] = {}
     last_setting = _last_setting(lines[:start], separator)
-    for number, line in enumerate(lines):
+    # An oscilloscope's header, if it has one, is below the units of its axes.
+    axes = max((n for n, line in enumerate(lines[:start]) if _AXIS_UNITS.match(line)), default=-1)
+    for number, line in enumerate(lines[axes + 1 :], axes + 1):
         if number >= start and any(merit.names_a_log for merit in merits.values()):
             break
         if number >= start and not re.search(r"[^\W\d_eE]", line):
@@ -288,8 +285,12 @@ def _with_date(names: Fields, row: Fields) -> Fields:
 
 
 def _only_units(row: Fields) -> bool:
-    words = (field for field in row if squash(field) and not is_value(field))
-    return all(is_unit(word) or squash(word) == "sequence" or _BRACKETED.fullmatch(word) for word in words)
+    """But for an odd word in a long row."""
+    words = [field for field in row if squash(field) and not is_value(field)]
+    odd = sum(
+        not (is_unit(word) or squash(word) == "sequence" or _BRACKETED.fullmatch(word)) for word in words
+    )
+    return odd <= len(words) // 5
 
 
 def _is_units(row: Fields) -> bool:

@@ -178,7 +178,9 @@ class _LogReader:
             return self._ports(choices[0].column)
         columns, units = zip(*(convert(table, one, self.raw[one.column]) for one in choices), strict=True)
         if quantity == "cells" and not (self.settings.columns and self.settings.columns.cells):
-            count = gaps.cells_in_use(list(columns), self.series)
+            count = gaps.cells_in_use(list(columns), 0 if quantity in self.optional else self.series)
+            if not count:
+                return None
             if count < len(choices):
                 table.remarks.append(f"no cell on {table.label(choices[count].column)} or above")
             choices, columns, units = choices[:count], columns[:count], units[:count]
@@ -199,7 +201,7 @@ class _LogReader:
         if missing == len(values):
             raise InputError(f"{label} has no reading on the rows that are left. Mend the skipped ones.")
         filled, long_s = gaps.fill(time_ns, values)
-        self.table.remarks.append(f"{label} held over {missing:,} rows without a reading")
+        self.table.remarks.append(f"{label} held across its gaps")
         if long_s:
             self.table.warnings.append(
                 f"{label} has no reading for {long_s:,.0f} s. The nearest one was held"

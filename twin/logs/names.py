@@ -40,7 +40,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         f"dateandtime|{_TIME}(stamp|utc)(utc)?|epoch|unix|utc|clock|uhrzeit|zeitstempel|时间戳|时刻",
         "t|@",  # below dates, since Tmin is more often a temperature
         "date|datum|日期",
-        f"(?!.*(step|set|delta|工步))(.*{_TIME}.*|x|(xaxis|source)@)",
+        f"(?!.*(step|set|delta|工步))(.*{_TIME}.*|x|xvalue|(xaxis|source)@)",
         f"(step|工步){_TIME}",
     ),
     "current": (

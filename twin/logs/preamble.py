@@ -58,16 +58,22 @@ def spacing_in_header(headings: list[Heading], line: int) -> list[Spacing]:
     return [found._replace(line=line) for text in texts for found in spacings(text, decimal_comma=True)]
 
 
-def with_channel_units(headings: list[Heading], rows: list[list[str]]) -> list[Heading]:
-    """The headings, with the units of a line such as "Vertical Units,V,A" or "Vertical Units,CH1:V"."""
-    units: list[str] = []
-    for row in rows:
-        for place, field in enumerate(row):
-            if _VERTICAL.fullmatch(squash(field)):
-                words = (word.rpartition(":")[2] for text in row[place + 1 :] for word in text.split())
-                units += [word for word in words if find_unit(word, "voltage") or find_unit(word, "current")]
-                break
+def with_channel_units(headings: list[Heading], places: set[int], rows: list[list[str]]) -> list[Heading]:
+    """The headings, with the units of a line such as "Vertical Units,V,A" or "Vertical Units,CH1:V".
+
+    `places` are the columns that hold values. An oscilloscope that writes no header gets one.
+    """
+    units = list(_channel_units(rows))
+    if not units:
+        return headings
+    if not headings and len(places) - len(units) in (0, 1):
+        names = ["time (s)"] * (len(places) - len(units)) + [f"channel {n + 1}" for n in range(len(units))]
+        by_place = dict(zip(sorted(places), names, strict=True))
+        headings = [Heading(by_place.get(place, "")) for place in range(max(places) + 1)]
     channels = [column for column, heading in enumerate(headings) if heading.match("channel")]
+    channels = channels or [
+        n for n, heading in enumerate(headings) if n in places and not heading.match("time")
+    ]
     if len(set(units)) == 1:
         units = units[:1] * len(channels)
     if len(units) != len(channels):
@@ -77,3 +83,12 @@ def with_channel_units(headings: list[Heading], rows: list[list[str]]) -> list[H
         Heading(heading.text, heading.unit_row or by_column.get(column, ""))
         for column, heading in enumerate(headings)
     ]
+
+
+def _channel_units(rows: list[list[str]]) -> Iterator[str]:
+    for row in rows:
+        if row and _VERTICAL.fullmatch(squash(row[0])):
+            words = (
+                word.rpartition(":")[2] for text in row[1:] for word in text.split() if not is_number(word)
+            )
+            yield from (word for word in words if find_unit(word, "voltage") or find_unit(word, "current"))

@@ -54,7 +54,7 @@ class SignColumns:
 
     def voltage(self, raw: Raw, values: Mapping[str, NDArray[Any]]) -> Floats | None:
         """On every row and in any unit, with NaN where there is none."""
-        if "cells" in values:
+        if "cells" in values and "voltage" not in values:
             # The median of three cells, so that one odd cell or a broken tap has no say.
             first, middle, last = values["cells"][:, [0, values["cells"].shape[1] // 2, -1]].T
             return np.asarray(np.clip(middle, np.minimum(first, last), np.maximum(first, last)))

@@ -51,7 +51,8 @@ class TextTable(Table):
         self._body = self._cut_body(text, sum(len(line) + 1 for line in head[: self.layout.first_line]))
         self._measure_rows()
         around = [split(line, self.layout.separator) for line in self._head[: self._end_of_preamble()]]
-        self.headings = with_channel_units(self.layout.headings, around) or [Heading("")] * self._usual_width
+        headings = with_channel_units(self.layout.headings, self.layout.places, around)
+        self.headings = headings or [Heading("")] * self._usual_width
         self._spacings = self._stated_spacings(text)
         self._blank_asides()
         self._start_rows(len(self.lines))
@@ -119,11 +120,11 @@ class TextTable(Table):
         if asides.headers:
             self.remarks.append(f"{len(asides.headers) + 1:,} parts, each under its header")
         if asides.steps:
-            self.remarks.append(f"{len(asides.steps):,} rows of step summaries left out")
+            self.remarks.append("summaries of steps left out")
         if asides.others:
             first = asides.others[0]
             self.warnings.append(
-                f"{len(asides.others):,} of its lines are no samples and were left out, the first at "
+                f"lines that are no samples were left out: {len(asides.others):,}, the first at "
                 f"{self.place(first)}: {self._line(first)[:60]!r}"
             )
         starts, ends = self._spans(np.array(rows))

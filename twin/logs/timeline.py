@@ -7,7 +7,7 @@ import numpy as np
 from twin.arrays import Floats, Ints, Mask
 from twin.clock import NS_PER_S
 from twin.errors import InputError
-from twin.logs.columns import ChosenColumn, candidates, choose, not_found, unit_of
+from twin.logs.columns import ChosenColumn, candidates, choose, named_column, not_found, unit_of
 from twin.logs.preamble import Spacing
 from twin.logs.table import Raw, Table
 from twin.logs.times import MAX_SPAN_NS, SECOND, bare_numbers, read_times, time_type
@@ -29,13 +29,24 @@ class Timeline:
         if settings.sample_interval_s:
             self._spacings = [Spacing(settings.sample_interval_s, SECOND, 0)]
             return
-        found = choose(table, "time", settings, needed=True)
-        if not found or self._counts_rows(found[0]):
+        named = settings.columns and settings.columns.time
+        likely = (
+            [named_column(table, "time", named)] if named else [n for n, _ in candidates(table, "time")[:1]]
+        )
+        counts = (
+            bool(likely) and self._counts_rows(likely[0]) and not (settings.units and settings.units.time)
+        )
+        if not likely or counts:
             self._spacings = table.spacings()
         if not self._spacings:
-            if not found:
+            if not (found := choose(table, "time", settings, needed=True)):
                 raise not_found(table, ("time",))
             self.column = found[0]
+            if counts and not named:
+                table.warnings.append(
+                    f"{table.label(likely[0])} was taken as the time, but it may only count rows. If so, "
+                    'give sample_interval_s; if not, units = { time = "s" }'
+                )
 
     def unitless(self, raw: Raw) -> tuple[Floats, Unit | None] | None:
         """Times whose unit nothing states, and the unit that they would be taken in."""
@@ -73,11 +84,11 @@ class Timeline:
                 )
         return time_ns, f"time {label} ({said})"
 
-    def _counts_rows(self, choice: ChosenColumn) -> bool:
+    def _counts_rows(self, column: int) -> bool:
         """Whether a column with no unit, under a name such as "X", holds 0, 1, 2 and so on."""
-        match = self._table.headings[choice.column].match("time")
-        texts = self._table.sample(choice.column)
-        if choice.unit or not all(re.fullmatch(r"-?\d{1,15}", text) for text in texts):
+        heading, texts = self._table.headings[column], self._table.sample(column)
+        match = heading.match("time")
+        if heading.unit("time") or not all(re.fullmatch(r"-?\d{1,15}", text) for text in texts):
             return False
         return bool((not match or match.loose) and (np.diff(list(map(int, texts))) == 1).all())
 

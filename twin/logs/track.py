@@ -16,6 +16,7 @@ _PAUSE_S = 30.0
 _STANDING_M_S = 0.5
 _JUMP_M_S = 6.0  # from the speed just before and after: more than a vehicle gains in a second
 _HEADING_S = 2.0
+_HEIGHT_POINTS = 3.0
 _STEP_M = 5.0
 _STEEPEST = 0.3
 # The noise that may be left, as a standard deviation.
@@ -108,15 +109,18 @@ def _without_jumps(values: Floats, least: float = _JUMP_M_S) -> Floats:
 
 def _grade(at_m: Floats, height_m: Floats, distance_m: Floats) -> tuple[Floats, float]:
     """Over distance and not time, so that a height which drifts at a stop makes no hill."""
-    height_m = _without_jumps(height_m, 10.0)
-    rises_m = np.diff(height_m)
-    runs_m = np.diff(at_m)
-    height_m = np.r_[0.0, np.cumsum(np.where((runs_m > 0.2) & (np.abs(rises_m) < 30 + runs_m), rises_m, 0.0))]
+    noise_m, runs_m = _noise(height_m), np.diff(at_m)
+    rises_m = np.diff(_without_jumps(height_m, 10.0))
+    # A device that was carried elsewhere during a pause has climbed no road.
+    height_m = np.r_[0.0, np.cumsum(np.where(np.abs(rises_m) < 30 + runs_m, rises_m, 0.0))]
+    # Smoothed before the stops are cut out, or the noise of the two points beside each would stay as a step.
+    rises_m = np.diff(_smooth(height_m, _HEIGHT_POINTS)) if noise_m > 0.5 else np.diff(height_m)
+    height_m = np.r_[0.0, np.cumsum(np.where(runs_m > 0.2, rises_m, 0.0))]
     road_m = np.arange(0, distance_m[-1] + _STEP_M, _STEP_M)
     slope = np.gradient(np.interp(road_m, at_m + 1e-9 * np.arange(len(at_m)), height_m), _STEP_M)
     spacing_m = max(float(np.median(runs_m)), 0.1)
     limits = (_HEIGHT_M[0] / spacing_m, _HEIGHT_M[1] / spacing_m)
-    width_m = spacing_m * _width(_noise(height_m) / spacing_m, 1, _GRADE, limits)
+    width_m = spacing_m * _width(noise_m / spacing_m, 1, _GRADE, limits)
     grade = np.interp(distance_m, road_m, _smooth(slope, width_m / _STEP_M))
     return np.clip(grade, -_STEEPEST, _STEEPEST), width_m
 

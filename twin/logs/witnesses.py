@@ -26,8 +26,8 @@ _EXCERPT_ROWS = 2000
 _SCATTER = 1.6  # of one stretch's ratio around the usual one
 _AGREEING = 0.7  # the share of stretches that must be within it
 _COUNTER = re.compile(
-    r"(?<![a-z])(?<!V/)(?P<prefix>m|milli|k)?(?:(?P<charge>a|amp|ampere)|w|watt)[ _.·*-]?h(?:(?:ou)?rs?)?"
-    r"(?![a-z]| ?/)",
+    r"(?<![a-z])(?<!V/)(?:(?P<prefix>m|milli|k)[ _]?)?(?:(?P<charge>a|amp|ampere)|w|watt)"
+    r"[ _.·*-]?h(?:(?:ou)?rs?)?(?![a-z]| ?/)",
     re.IGNORECASE,
 )
 _WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=m[AW]h)|(?<=[a-z][a-ln-z])(?=[A-Z])|(?<=[AW]h)(?=[A-Z])")
