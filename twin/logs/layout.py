@@ -135,7 +135,11 @@ def _past_small_tables(
     above = {tuple(row[: filled_width(row)]) for row in rows[:start]}
     for number in (n for n in live if n > start and len(rows[n]) >= least_width):
         row = rows[number]
-        if is_value(row[min(places)]) or tuple(row[: filled_width(row)]) in above or not names_a_log(row):
+        if (
+            re.match(r"[-+]?\d", row[min(places)])
+            or tuple(row[: filled_width(row)]) in above
+            or not names_a_log(row)
+        ):
             continue
         data = [n for n in live if _is_data(rows[n], places)]
         before, after = [n for n in data if n < number], [n for n in data if n > number]

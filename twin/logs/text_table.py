@@ -72,13 +72,9 @@ class TextTable(Table):
     def has_decimals(self, places: int) -> bool:
         if places not in self._has_decimals:
             marks = b"." if self.layout.separator == "," and not self._quoted else b".,"
-            as_shape = bytes.maketrans(b"123456789" + marks, b"0" * 9 + b"." * len(marks))
-            blocks = (
-                self._body[start : start + _BLOCK + places] for start in range(0, len(self._body), _BLOCK)
-            )
-            self._has_decimals[places] = any(
-                b"." + b"0" * places in block.translate(as_shape) for block in blocks
-            )
+            body = np.frombuffer(self._body, np.uint8)
+            blocks = (body[start : start + _BLOCK + places] for start in range(0, len(body), _BLOCK))
+            self._has_decimals[places] = any(_has_decimals(block, marks, places) for block in blocks)
         return self._has_decimals[places]
 
     def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
@@ -293,3 +289,12 @@ class TextTable(Table):
                 f"{self.where(row, column)}: the row has {self._widths[row]} fields where "
                 f"{self._named_width()} are expected, so {cause}",
             )
+
+
+def _has_decimals(text: NDArray[np.uint8], marks: bytes, places: int) -> bool:
+    count = max(len(text) - places, 0)
+    digits = text - np.uint8(ord("0")) < 10  # a smaller byte wraps round
+    found = np.logical_or.reduce([text[:count] == mark for mark in marks])
+    for place in range(1, places + 1):
+        found &= digits[place : place + count]
+    return bool(found.any())
