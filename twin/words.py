@@ -10,6 +10,7 @@ _TITLES = {
     "overvoltage": "Over-voltage",
     "undervoltage": "Under-voltage",
     "power_down": "Power-down",
+    "overcurrent": "Any over-current",
     "overcurrent_1": "Over-current 1",
     "overcurrent_2": "Over-current 2",
     "charge_overcurrent": "Charge over-current",
@@ -107,6 +108,20 @@ def _clock(time_s: float) -> list[str]:
         if amount:
             parts.append(f"{amount} {unit}")
     return parts
+
+
+def filter_notes(sense_s: float, cell_s: float) -> list[str]:
+    """What a board's filters, of these time constants, add to the delays in its table."""
+    notes = []
+    if sense_s:
+        twice, near = (duration(-sense_s * math.log(1 - 1 / times)) for times in (2, 1.1))
+        notes.append(
+            f"A current's delay starts only when the {duration(sense_s)} sense filter has followed. "
+            f"That adds {twice} on a step to twice the level, and {near} at 10 % over it."
+        )
+    if cell_s:
+        notes.append(f"A voltage's delay starts only when the {duration(cell_s)} tap filter has followed.")
+    return notes
 
 
 def count(amount: int, noun: str) -> str:

@@ -180,7 +180,7 @@ def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | No
 
 
 def _print_board(board: "Board", early: "Board", late: "Board") -> None:
-    from twin.words import duration, quantity
+    from twin.words import duration, filter_notes, quantity
 
     shunt = "sense resistor" if board.sense_ohm else "two FETs as the shunt"
     print(
@@ -202,7 +202,11 @@ def _print_board(board: "Board", early: "Board", late: "Board") -> None:
                 own["holds_off"],
             )
         )
-    print(aligned(rows))
+    print(aligned(rows), *filter_notes(board.settings.sense_filter_s, board.settings.cell_filter_s), sep="\n")
+    for key in ("sense_filter_s", "cell_filter_s"):
+        short_s, long_s = (getattr(corner.settings, key) for corner in (early, late))
+        if short_s < long_s:
+            print(f"With its tolerances, {key} is {duration(short_s)} to {duration(long_s)}.")
 
 
 def _show_cell(name: str) -> None:

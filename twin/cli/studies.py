@@ -45,7 +45,7 @@ def corners(
 ) -> None:
     """Run the boards that trip soonest and latest beside the typical one, component tolerances included.
 
-    Exit status: 0 finished, 1 a missed [expect], 2 bad input, 3 a run did not finish.
+    Exit status: 0 finished, 1 a missed [expect] or a hazard, 2 bad input, 3 a run did not finish.
     """
     scenarios, out = _load(sources, changes), out or _default(sources, "corners")
 
@@ -70,7 +70,7 @@ def montecarlo(
 ) -> None:
     """Draw random ICs, components and cells within their tolerances: how many packs trip, and why?
 
-    Exit status: 0 finished, 1 a missed [expect], 2 bad input, 3 a sample did not finish.
+    Exit status: 0 finished, 1 a missed [expect] or a hazard, 2 bad input, 3 a sample did not finish.
     """
     scenarios, out = _load(sources, changes), out or _default(sources, "montecarlo")
 
@@ -99,7 +99,7 @@ def sweep(
 ) -> None:
     """Run any scenario keys over a grid, and map what trips where.
 
-    Exit status: 0 finished, 1 a missed [expect], 2 bad input, 3 a run did not finish.
+    Exit status: 0 finished, 1 a missed [expect] or a hazard, 2 bad input, 3 a run did not finish.
     """
     scenarios, out = _load(sources, changes), out or _default(sources, "sweep")
 
@@ -164,7 +164,7 @@ def _conduct(
     print(f"Results are in {out}: open report.html.")
     if summary["status"] != "finished":
         raise typer.Exit(STOPPED)
-    if summary["expect"] and not summary["expect"]["met"]:
+    if summary["hazard_runs"] or (summary["expect"] and not summary["expect"]["met"]):
         raise typer.Exit(EXPECTATION_MISSED)
 
 

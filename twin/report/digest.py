@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from twin import words
 from twin.constants import DAY_S
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
-from twin.report.lanes import Lane, has_thermistor, lanes, protections, row_before
+from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
 from twin.result.result import Result
 from twin.words import duration, moment, percent, quantity
 
@@ -164,6 +164,7 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
     if time_s == 0:
         return f"cell {cell} rested under {quantity(level, unit)} before the run"
     beyond = f"{quantity(level, unit)} for {duration(protection['delay_s'])}"
+    beyond += _behind_filter(result.summary, lane.cause)
     if unit == "A":
         if protection.get("timed_from"):
             beyond = (
@@ -175,6 +176,11 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         return f"past {beyond}, reaching {quantity(peak_A, 'A')}"
     subject = "thermistor" if unit == "°C" else f"cell {cell}" if cell else "a cell"
     return f"{subject} {'under' if lane.cause in words.FLOORS else 'over'} {beyond}"
+
+
+def _behind_filter(summary: Summary, cause: str) -> str:
+    time_s = filter_s(summary, cause)
+    return f" behind a filter of {duration(time_s)}" if time_s else ""
 
 
 def _fuse(fuse: dict[str, Any] | None) -> list[str]:
@@ -209,6 +215,8 @@ def _charge(summary: Summary) -> list[str]:
                 + (f" ({quantity(energy_Wh, 'Wh')})" if energy_Wh else "")
             )
     lines = [", ".join(flows) + "."] if flows else []
+    if summary.get("charged_Wh") and summary.get("discharged_Wh"):
+        lines[0] += f" Net {quantity(summary['discharged_Wh'] - summary['charged_Wh'], 'Wh')} out."
     if lines and summary.get("final_soc") is not None:
         start, end = percent(summary.get("initial_soc")), percent(summary["final_soc"])
         lines[0] += f" SOC {start} at the start, {end} at the end."
@@ -275,7 +283,7 @@ def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
             continue
         cell = f"cell {m['cell']} at " if m.get("cell") else ""
         closest, level = quantity(m["closest"], m["unit"]), quantity(m["level"], m["unit"])
-        text = f"{cell}{closest} against {level}"
+        text = f"{cell}{closest}{_behind_filter(summary, cause)} against {level}"
         if m.get("delay_used"):
             # The longest excursion need not be the furthest one, so each has its own time.
             used, when = words.delay_share(m["delay_used"]), moment(m.get("delay_time_s"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from twin import words
 from twin.result.result import Result
+from twin.scenario.causes import FILTER_KEYS
 
 Span = tuple[float, float]
 
@@ -105,6 +106,12 @@ def row_before(result: Result, times_s: Any) -> Any:
 def protections(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """The board's levels and delays, by cause."""
     return (summary.get("board") or {}).get("protections") or {}
+
+
+def filter_s(summary: dict[str, Any], cause: str) -> float:
+    """The time constant of the filter before a cause's pin."""
+    board = (summary.get("scenario") or {}).get("protection") or {}
+    return float(board.get(FILTER_KEYS.get(cause), 0.0))
 
 
 def has_thermistor(summary: dict[str, Any]) -> bool:

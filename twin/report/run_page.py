@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from markupsafe import Markup
@@ -10,11 +10,11 @@ from markupsafe import Markup
 from twin import words
 from twin.report import digest, page
 from twin.report.digest import Summary
-from twin.report.lanes import Lane, has_thermistor, lanes, protections, row_before
+from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
 from twin.report.page import Section
 from twin.report.timeline import timeline, whole_view, window
 from twin.result.files import plain
-from twin.words import duration, moment, quantity
+from twin.words import duration, filter_notes, moment, quantity
 
 if TYPE_CHECKING:
     from twin.result.result import Result
@@ -31,7 +31,7 @@ def write_report(result: "Result", path: Path) -> None:
         Section("Margins", _margins(summary)),
         Section("Near misses", [_near_misses(summary)]),
         Section("Steps", _steps(summary)),
-        Section("The board", board_pieces(summary.get("board"))),
+        Section("The board", board_pieces(summary)),
         Section("Assumptions", [page.bullets(_assumptions(summary))]),
         Section("Inputs", _inputs(summary)),
     ]
@@ -201,9 +201,9 @@ def _steps(summary: Summary) -> list[str]:
     return [page.table(["Step", "What", "From", "Lasted", "Ended by"], rows, numeric=(2, 3)), more]
 
 
-def board_pieces(board: dict[str, Any] | None) -> list[str]:
-    """A board's description, as `Board.describe` gives it, in amperes, degrees and seconds."""
-    if not board:
+def board_pieces(summary: Summary) -> list[str]:
+    """The board of a run, or of a study's scenario, in amperes, degrees and seconds."""
+    if not (board := summary.get("board")):
         return []
     parts = [f"{board['part']} at its {board.get('corner', 'typ').replace('typ', 'typical')} corner"]
     parts += [f"{board['port'].replace('_', ' ')} port"] if board.get("port") else []
@@ -223,7 +223,8 @@ def board_pieces(board: dict[str, Any] | None) -> list[str]:
         for cause, p in protections({"board": board}).items()
     ]
     headers = ["Protection", "Trips at", "On the pin", "After", "Releases at", "Cuts"]
-    return [", ".join(parts) + ".", page.table(headers, rows, numeric=range(1, 5))]
+    notes = filter_notes(filter_s(summary, "overcurrent_1"), filter_s(summary, "overvoltage"))
+    return [", ".join(parts) + ".", page.table(headers, rows, numeric=range(1, 5)), *notes]
 
 
 def _assumptions(summary: Summary) -> list[str]:

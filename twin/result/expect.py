@@ -1,29 +1,64 @@
 """Holding a run against its [expect] table."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from twin.clock import to_ns, to_s
 from twin.events import Event
+from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, GROUPS
 from twin.scenario.fault import Fault
 from twin.scenario.scenario import Scenario
 
+# A FET that fails this soon after turning off died of that turn-off, and has cut nothing.
+_TURN_OFF_NS = to_ns(0.01)
+
+
+def occurrences(name: str, events: Sequence[Event]) -> list[Event]:
+    """The events by which a cause or a group trips."""
+    if name in FET_GROUPS:
+        return list(_cuts(f"{FET_GROUPS[name]}_fet", events))
+    causes = DISCHARGE_CURRENTS if name == "overcurrent" else (name,)
+    return [event for event in events if event.event == "trip" and event.cause in causes]
+
+
+def _cuts(fet: str, events: Sequence[Event]) -> Iterator[Event]:
+    """By what the FET did, so the trip of a FET that is stuck on is none. A blown fuse cuts both ways."""
+    failed_ns = [event.time_ns for event in events if event.event == "fet_failed" and getattr(event, fet)]
+    was_on = True
+    for event in events:
+        is_on = getattr(event, fet)
+        if event.event == "fuse_blown":
+            yield event
+            return
+        if was_on and not is_on and not any(0 <= ns - event.time_ns <= _TURN_OFF_NS for ns in failed_ns):
+            yield event
+        was_on = is_on
+
+
+def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
+    """When each group first trips, and by which cause."""
+    firsts = {name: next(iter(occurrences(name, events)), None) for name in GROUPS}
+    return {name: e and {"time_s": to_s(e.time_ns), "cause": e.cause} for name, e in firsts.items()}
+
 
 def _reaction_times_s(
-    events: list[Event], faults: list[Fault], delays_s: dict[str, float]
+    trips: dict[str, list[Event]], events: list[Event], faults: list[Fault], delays_s: dict[str, float]
 ) -> dict[str, float]:
-    """Each cause's time to its first trip, from what set it off. Trips before every fault do not count."""
+    """The time to each one's first trip, from what set it off. Trips before every fault do not count."""
     spans_ns = [fault.span_ns for fault in faults]
     first_ns = min((event.time_ns for event in events if event.event == "fault"), default=-1)
     steps_ns = [event.time_ns for event in events if event.event == "step"]
     times_s: dict[str, float] = {}
-    for trip in events:
-        if trip.event != "trip" or trip.cause in times_s or trip.time_ns <= first_ns:
+    for name, own in trips.items():
+        trip = next((e for e in own if e.time_ns > first_ns and not e.event.startswith("start_")), None)
+        if trip is None:
             continue
         # What began after the delay had started to run did not set it off.
-        timer_ns = max(trip.time_ns - max(to_ns(delays_s.get(trip.cause, 0)), 1), 0)
+        delay_s = delays_s.get(trip.cause, 0) if trip.event == "trip" else 0
+        timer_ns = max(trip.time_ns - max(to_ns(delay_s), 1), 0)
         in_force_ns = [start for start, end in spans_ns if start <= timer_ns < end]
         since_ns = max(in_force_ns or [start for start in steps_ns if start <= timer_ns] or [0])
-        times_s[trip.cause] = to_s(trip.time_ns - since_ns)
+        times_s[name] = to_s(trip.time_ns - since_ns)
     return times_s
 
 
@@ -32,22 +67,23 @@ def judge(
 ) -> dict[str, Any] | None:
     if (expect := scenario.expect) is None:
         return None
-    first_s = {event.cause: to_s(event.time_ns) for event in reversed(events) if event.event == "trip"}
-    reactions_s = _reaction_times_s(events, scenario.fault, delays_s)
-    misses = [f"{cause} should have tripped, and did not." for cause in expect.trips if cause not in first_s]
-    for cause, limit_s in expect.within_s.items():
-        if cause not in reactions_s:
-            instead = "tripped only before the fault" if cause in first_s else "did not trip"
-            misses.append(f"{cause} should have tripped within {limit_s:g} s, and {instead}.")
-        elif to_ns(reactions_s[cause]) > to_ns(limit_s):
+    tripped = [event.cause for event in events if event.event == "trip"]
+    names = dict.fromkeys([*tripped, *expect.trips, *expect.within_s, *expect.never])
+    trips = {name: occurrences(name, events) for name in names}
+    reactions_s = _reaction_times_s(trips, events, scenario.fault, delays_s)
+    misses = [f"{name} should have tripped, and did not." for name in expect.trips if not trips[name]]
+    for name, limit_s in expect.within_s.items():
+        if name not in reactions_s:
+            instead = "tripped only before the fault" if trips[name] else "did not trip"
+            misses.append(f"{name} should have tripped within {limit_s:g} s, and {instead}.")
+        elif to_ns(reactions_s[name]) > to_ns(limit_s):
             misses.append(
-                f"{cause} should have tripped within {limit_s:g} s, and took {reactions_s[cause]:.6g} s."
+                f"{name} should have tripped within {limit_s:g} s, and took {reactions_s[name]:.6g} s."
             )
-    misses += [
-        f"{cause} should never trip, and did at {first_s[cause]:.6g} s."
-        for cause in expect.never
-        if cause in first_s
-    ]
+    for name in expect.never:
+        for first in trips[name][:1]:
+            by = f" ({first.cause})" * (name in GROUPS)
+            misses.append(f"{name} should never trip, and did at {to_s(first.time_ns):.6g} s{by}.")
     if not finished:
         misses.append("The run stopped early, so the rest of it is not checked.")
     return {"met": not misses, "misses": misses, "reaction_s": reactions_s}

@@ -16,7 +16,7 @@ from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
 from twin.result.alerts import hot_cell, outside_the_cells_window, unprotected_cells, wake_without_charger
 from twin.result.cautions import assumptions, warnings
-from twin.result.expect import judge
+from twin.result.expect import cut_offs, judge
 from twin.result.inductance import avalanche_alerts, turn_off_warnings
 from twin.result.margins import assess
 from twin.result.setup import Setup
@@ -70,6 +70,7 @@ def summarise(run: RunRecord) -> dict[str, Any]:
             for name in ("discharged", "charged", "standby", "self_discharge")
         },
         **{f"{name}_Wh": float(totals[f"{name}_J"]) / 3600 for name in ("discharged", "charged", "refused")},
+        "net_Wh": pack.net("J") / 3600,
         "capacity_Ah": float(capacities_As.sum()) / scenario.pack.series / 3600,
         "initial_soc": float(np.average([node.soc for node in setup.nodes], weights=capacities_As)),
         "final_soc": pack[Signal.SOC],
@@ -91,6 +92,7 @@ def summarise(run: RunRecord) -> dict[str, Any]:
         "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
         "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
+        "cut_offs": cut_offs(events),
         "expect": judge(scenario, events, setup.board.shortest_delays_s(), stop is None and run.steps_done),
         **assessed.summary(alerts, cautions),
         "woken_without_charger": asdict(woken) if woken else None,

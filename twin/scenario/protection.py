@@ -11,7 +11,8 @@ Corner = Literal["early", "typ", "late"]
 Port = Literal["common", "split_negative", "split_positive"]
 Resistor = Annotated[float, Field(ge=100, le=1e9)]
 Beta = Annotated[float, Field(ge=1000, le=10000)]
-Filter = Annotated[float, Field(ge=0, le=100)]
+LONGEST_FILTER_S = 100.0
+Filter = Annotated[float, Field(ge=0, le=LONGEST_FILTER_S)]
 
 
 class ProtectionSettings(Settings):

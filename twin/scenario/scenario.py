@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from twin import library
 from twin.errors import InputError, blame, suggest
 from twin.formats import refuse_newer_format
-from twin.scenario.causes import CAUSES
+from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, GROUPS
 from twin.scenario.fault import Fault
 from twin.scenario.keys import plain, set_key
 from twin.scenario.limits import MOST_STEPS
@@ -27,12 +27,16 @@ class Expect(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        known = (*CAUSES, *GROUPS)
         for key in ("trips", "within_s", "never"):
             for cause in getattr(self, key):
-                if cause not in CAUSES:
-                    raise InputError(f"'{cause}' is not a cause of a trip. {suggest(cause, CAUSES)}", key=key)
-        for cause in self.never:
-            if cause in self.trips or cause in self.within_s:
+                if cause not in known:
+                    raise InputError(f"'{cause}' is not a cause of a trip. {suggest(cause, known)}", key=key)
+        forbidden = set(self.never)
+        if "overcurrent" in forbidden or forbidden.issuperset(DISCHARGE_CURRENTS):
+            forbidden.update(("overcurrent", *DISCHARGE_CURRENTS))
+        for cause in (*self.trips, *self.within_s):
+            if cause in forbidden:
                 raise InputError(f"'{cause}' is also expected to trip. Remove it from one list.", key="never")
         return self
 

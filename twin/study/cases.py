@@ -12,8 +12,9 @@ from twin.result.cautions import assumptions
 from twin.result.last_state import with_start_read
 from twin.result.setup import Setup
 from twin.result.tables import summary_head
-from twin.scenario.causes import CAUSES
+from twin.scenario.causes import CAUSES, FUSE, GROUPS
 from twin.scenario.scenario import Scenario
+from twin.study.demands import demands
 from twin.study.runner import MOST_RUNS, Runner
 from twin.study.runs import Job, Run
 
@@ -80,11 +81,12 @@ def by_case(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
 
 
 def causes_in(entries: Sequence[Entry]) -> list[str]:
-    """Those that the boards have."""
+    """Those that the boards have, and the groups that the scenarios name."""
     seen = {cause for entry in entries for cause in (*entry.run.margins, *entry.run.trip_s)}
     for own in by_case(entries).values():
         seen.update(own[0].case.setup.board.describe()["protections"])
-    return [cause for cause in CAUSES if cause in seen]
+        seen.update(d.cause for d in demands(own[0].case.scenario.expect) if d.cause in GROUPS)
+    return [cause for cause in (*CAUSES, FUSE, *GROUPS) if cause in seen]
 
 
 def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
@@ -93,16 +95,20 @@ def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
     statuses = Counter(entry.run.status for entry in entries)
     judged = [entry.run for entry in entries if entry.job.base.expect]
     met = sum(run.misses == [] for run in judged)
+    undecided = sum(not entry.run.decided for entry in entries)
     return summary_head() | {
         "study": kind,
         "name": words.listing(groups),
-        "status": "finished" if statuses["finished"] == len(entries) else "stopped",
+        "status": "stopped" if undecided else "finished",
         "runs": {
             "total": len(entries),
             **{name: statuses[name] for name in ("finished", "stopped", "failed")},
         },
+        "undecided_runs": undecided,
+        "hazard_runs": sum(bool(entry.run.hazards) for entry in entries),
         "expect": {"met": met == len(judged), "runs": len(judged), "runs_met": met} if judged else None,
         "problems": _grouped(groups, "problem"),
+        "hazards": _grouped(groups, "hazards"),
         "alerts": _grouped(groups, "alerts"),
         "warnings": _grouped(groups, "warnings"),
         "notes": list(dict.fromkeys(p.profile.note for c in cases for p in c.setup.plans if p.profile)),
@@ -131,15 +137,20 @@ def _grouped(groups: dict[str, list[Entry]], field: str) -> list[str]:
         first = {_pattern(text): text for text in own[0].case.setup.board.warnings if field == "warnings"}
         counts = Counter(dict.fromkeys(first, len(own)))
         for entry in own:
-            texts = filter(None, [entry.run.problem]) if field == "problem" else getattr(entry.run, field)
-            for pattern, text in {_pattern(text): text for text in texts}.items():
+            for pattern, text in {_pattern(text): text for text in _texts(entry.run, field)}.items():
                 first.setdefault(pattern, text)
                 counts[pattern] += 1
         for pattern, text in first.items():
-            some = counts[pattern] < len(own) or field == "problem"
+            some = counts[pattern] < len(own) or field in ("problem", "hazards")
             count = f" ({counts[pattern]:,} of {words.count(len(own), 'run')})" if some else ""
             lines.append(f"{label}: " * (len(groups) > 1) + text + count)
     return lines
+
+
+def _texts(run: Run, field: str) -> list[str]:
+    if field == "problem":
+        return [] if run.decided else [run.problem]
+    return list(run.hazards.values() if field == "hazards" else getattr(run, field))
 
 
 def _pattern(text: str) -> str:

@@ -17,7 +17,7 @@ from twin.study.cases import (
     run_entries,
 )
 from twin.study.demands import demands
-from twin.study.extremes import PLAIN, corner_changes, mixed_corners
+from twin.study.extremes import PLAIN, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.runner import Runner, StudyProgress
 from twin.study.runs import Job
 from twin.study.study import Study, study_of
@@ -55,7 +55,8 @@ def corners(
 def plan_corners(cases: Sequence[Case]) -> list[tuple[Case, dict[str, Any], Job]]:
     plan: list[tuple[Case, dict[str, Any], Job]] = []
     for case in cases:
-        for corner in (*PLAIN, *mixed_corners(demands(case.scenario.expect))):
+        wanted = [*PLAIN, *mixed_corners(demands(case.scenario.expect))]
+        for corner in with_filters_both_ways(wanted, case.scenario.tolerance, case.setup.board):
             job = Job(case.scenario, corner_changes(case.scenario.tolerance, case.setup.board, corner))
             plan.append((case, {"run": len(plan) + 1, "corner": str(corner)}, job))
     return plan
@@ -70,6 +71,8 @@ def corners_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
                 "status": entry.run.status,
                 "trip_time_s": entry.run.trip_s,
                 "reaction_s": entry.run.reaction_s,
+                "cut_offs": {name: cut._asdict() for name, cut in entry.run.cut_offs.items()},
+                "hazards": entry.run.hazards,
                 "misses": entry.run.misses,
                 **entry.run.totals,
                 "margins": {cause: margin._asdict() for cause, margin in entry.run.margins.items()},

@@ -1,10 +1,11 @@
 """The lines of a scenario's [expect] table, one by one."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from twin import words
 from twin.clock import to_ns
-from twin.scenario.causes import HOLDS_OFF
+from twin.scenario.causes import FET_GROUPS, Protections, members
 from twin.scenario.scenario import Expect
 from twin.study.runs import Run
 
@@ -13,30 +14,39 @@ SLEEP_PAIR = {"undervoltage", "power_down"}
 
 
 class Demand(NamedTuple):
-    cause: str
+    cause: str  # or a group
     never: bool = False
     within_s: float | None = None
 
     def missed_by(self, run: Run) -> bool:
-        """A run that ended early misses only what it had clearly missed by then."""
+        """A run that a model's limit ended misses only what it had clearly missed by then."""
+        if self == NO_HAZARD:
+            return bool(run.hazards)
+        tripped = run.first_s(self.cause) is not None
         if self.never:
-            return self.cause in run.trip_s
+            return tripped
         if self.within_s is None:
-            return run.finished and self.cause not in run.trip_s
+            return run.decided and not tripped
         if self.cause not in run.reaction_s:
-            return run.finished
+            return run.decided
         return to_ns(run.reaction_s[self.cause]) > to_ns(self.within_s)
 
     def met_by(self, run: Run) -> bool:
-        decided = run.finished or self.cause in (run.trip_s if self.within_s is None else run.reaction_s)
-        return decided and not self.missed_by(run)
+        seen = run.first_s(self.cause) is not None if self.within_s is None else self.cause in run.reaction_s
+        return (run.decided or seen) and not self.missed_by(run)
 
     def __str__(self) -> str:
-        if self.never:
-            return f"{self.cause} must never trip"
-        return f"{self.cause} must trip" + (
-            f" within {words.duration(self.within_s)}" if self.within_s else ""
-        )
+        if self == NO_HAZARD:
+            return "no cell or FET may be harmed"
+        subject, verb = self.cause, "trip"
+        if self.cause in FET_GROUPS:
+            subject, verb = FET_GROUPS[self.cause], "be cut off"
+        within = f" within {words.duration(self.within_s)}" if self.within_s else ""
+        return f"{subject} must {'never ' * self.never}{verb}{within}"
+
+
+# No scenario has to ask for it.
+NO_HAZARD = Demand("hazard", never=True)
 
 
 def demands(expect: Expect | None) -> list[Demand]:
@@ -48,8 +58,14 @@ def demands(expect: Expect | None) -> list[Demand]:
     return list(dict.fromkeys([*trips, *(Demand(cause, never=True) for cause in expect.never)]))
 
 
-def can_block(other: str, cause: str, one_state: bool) -> bool:
+def expected_causes(wanted: Iterable[Demand], protections: Protections) -> list[str]:
+    """Those whose trip meets one of these demands."""
+    return list(dict.fromkeys(c for d in wanted if not d.never for c in members(d.cause, protections)))
+
+
+def can_block(other: str, cause: str, protections: Protections, one_state: bool) -> bool:
     """Whether a trip of `other` can keep `cause` from tripping. On a part with `one_state`, any trip can."""
     if {other, cause} == SLEEP_PAIR:
         return False
-    return one_state or {HOLDS_OFF[other], HOLDS_OFF[cause]} != {"charge", "discharge"}
+    fets = {protections[name]["holds_off"] if name in protections else "both" for name in (other, cause)}
+    return one_state or fets != {"charge", "discharge"}

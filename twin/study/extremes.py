@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from twin.protection.board import Board
 from twin.protection.quantities import QUANTITIES, Limits, at_corner
-from twin.scenario.causes import TEMPERATURES
+from twin.scenario.causes import TEMPERATURES, members
 from twin.scenario.tolerance import ToleranceSettings
-from twin.study.demands import Demand
+from twin.study.demands import NO_HAZARD, Demand
 from twin.study.tolerances import (
     FET,
     R2,
@@ -18,6 +18,7 @@ from twin.study.tolerances import (
     capacitor_key,
     chip_limits,
     component_limits,
+    filter_limits,
     pins_respelled,
 )
 
@@ -34,21 +35,33 @@ _ALSO = {
 
 
 class Corner(NamedTuple):
-    """The causes `apart` are on the other side from the rest: a mixed corner."""
+    """The causes or groups `apart` are on the other side from the rest: a mixed corner."""
 
     rest: Side
     apart: tuple[str, ...] = ()
     # Whether the components that serve both sides go with the causes apart.
     shared_apart: bool = False
+    # Filters are short where the shared components are early, unless they are reversed.
+    filters_reversed: bool = False
 
     def side(self, apart: bool) -> Side:
         return self.rest if not apart else "late" if self.rest == "early" else "early"
 
+    @property
+    def long_filters(self) -> bool:
+        return (self.side(self.shared_apart) == "late") != self.filters_reversed
+
+    def causes_apart(self, board: Board) -> tuple[str, ...]:
+        protections = board.describe()["protections"] if self.apart else {}
+        return tuple(cause for name in self.apart for cause in members(name, protections))
+
     def __str__(self) -> str:
+        filters = f", filters {'long' if self.long_filters else 'short'}" * self.filters_reversed
         if not self.apart:
-            return self.rest
+            return self.rest + filters
         shared = self.side(self.shared_apart)
-        return f"{' + '.join(self.apart)} {self.side(True)}, others {self.rest}, shared components {shared}"
+        apart = f"{' + '.join(self.apart)} {self.side(True)}"
+        return f"{apart}, others {self.rest}, shared components {shared}{filters}"
 
 
 PLAIN = (Corner("early"), Corner("typ"), Corner("late"))
@@ -58,9 +71,17 @@ def mixed_corners(demands: list[Demand]) -> list[Corner]:
     """The worst for each demand. One cause can cut the current first, and so hide or pre-empt another."""
     wanted = [demand.cause for demand in demands if not demand.never]
     corners = [Corner("early", (cause,), shared) for cause in wanted for shared in (True, False)]
-    if forbidden := tuple(demand.cause for demand in demands if demand.never):
+    if forbidden := tuple(demand.cause for demand in demands if demand.never and demand != NO_HAZARD):
         corners += [Corner("late", forbidden, shared) for shared in ((True, False) if wanted else (True,))]
     return corners
+
+
+def with_filters_both_ways(
+    corners: Sequence[Corner], tolerance: ToleranceSettings, board: Board
+) -> list[Corner]:
+    """A longer filter delays the trip on a step, but brings one on by bridging the dips of PWM."""
+    varied = bool(filter_limits(tolerance, board))
+    return [*corners, *(c._replace(filters_reversed=True) for c in corners if varied and c.rest != "typ")]
 
 
 def values_of(cause: str, board: Board) -> list[str]:
@@ -70,6 +91,7 @@ def values_of(cause: str, board: Board) -> list[str]:
 
 def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -> dict[str, Any]:
     """The changes that put a scenario with this tolerance and this board at a corner."""
+    corner = corner._replace(apart=corner.causes_apart(board))
     apart = {name for cause in corner.apart for name in values_of(cause, board)}
     chip = chip_limits(tolerance, board)
     values = {name: at_corner(name, chip[name], corner.side(True)) for name in chip if name in apart}
@@ -83,6 +105,8 @@ def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -
     if corner.rest != "typ":
         components = component_limits(tolerance, board)
         changes |= _components(board, components, corner, apart)
+        for key, limits in filter_limits(tolerance, board).items():
+            changes[key] = limits.max if corner.long_filters else limits.min
         values |= _temperatures(board, chip, components, corner)
     return changes | {"protection.values": board.settings.values | values}
 

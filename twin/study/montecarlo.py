@@ -21,7 +21,7 @@ from twin.study.cases import (
     prepare_cases,
     run_entries,
 )
-from twin.study.demands import Demand, demands
+from twin.study.demands import NO_HAZARD, Demand, demands
 from twin.study.runner import MOST_RUNS, Runner, StudyProgress, check_count
 from twin.study.runs import Job, Run
 from twin.study.sampling import Population
@@ -29,7 +29,7 @@ from twin.study.study import Study, study_of
 from twin.study.table import TABLE_FILES
 
 _NAMED_SAMPLES = 10
-_SPREAD_OUT = ("_s", "_Ah", "_Wh", "_degC", "_margin", "_delay_used")
+_SPREAD_OUT = ("_s", "_Ah", "_Wh", "_km", "_degC", "_margin", "_delay_used")
 
 # Says whether something happened in a run, or None if the run ended before it could tell.
 Question = Callable[[Run], bool | None]
@@ -95,6 +95,7 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
         wanted = demands(own[0].case.scenario.expect)
         scenario |= _trips([[run] for run in runs], causes) | {
             "demands": [{"demand": str(d), **_chance([_missed(d)(run) for run in runs])} for d in wanted],
+            "hazard": _chance([_missed(NO_HAZARD)(run) for run in runs]),
             "spreads": _spreads(runs, causes),
             "sensitivity": _sensitivity(own, causes),
         }
@@ -102,16 +103,20 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     packs = list(zip(*groups.values(), strict=True))
     if summary["expect"]:
         summary["expect"]["miss"] = _chance(
-            [
-                _any([_missed(d)(e.run) for e in pack for d in demands(e.case.scenario.expect)])
-                for pack in packs
-            ]
+            [_any([answer for entry in pack for answer in _misses(entry)]) for pack in packs]
         )
+    summary["hazard"] = _chance([_any([_missed(NO_HAZARD)(e.run) for e in pack]) for pack in packs])
     return summary | _trips([[entry.run for entry in pack] for pack in packs], causes)
 
 
+def _misses(entry: Entry) -> list[bool | None]:
+    """A hazard misses whatever a scenario expects."""
+    wanted = demands(entry.case.scenario.expect)
+    return [*(_missed(d)(entry.run) for d in wanted), bool(wanted and entry.run.hazards)]
+
+
 def _tripped(cause: str) -> Question:
-    return lambda run: True if cause in run.trip_s else False if run.finished else None
+    return lambda run: True if run.first_s(cause) is not None else False if run.decided else None
 
 
 def _missed(demand: Demand) -> Question:
@@ -156,13 +161,14 @@ def _sensitivity(entries: Sequence[Entry], causes: Sequence[str]) -> dict[str, l
     outcomes: dict[str, list[float | None]] = {}
     for cause in causes:
         outcomes[f"{cause}_trips"] = [*map(_tripped(cause), runs)]
-        outcomes[f"{cause}_time_s"] = [run.trip_s.get(cause) for run in runs]
+        outcomes[f"{cause}_time_s"] = [run.first_s(cause) for run in runs]
         if not any(outcomes[f"{cause}_trips"]):
             outcomes[f"{cause}_delay_used"] = [
                 run.margins[cause].delay_used if run.finished and cause in run.margins else None
                 for run in runs
             ]
     outcomes["discharged_Wh"] = [run.totals["discharged_Wh"] if run.finished else None for run in runs]
+    outcomes["any_hazard"] = [*map(_missed(NO_HAZARD), runs)]
     inputs = _pooled(pd.DataFrame([entry.settings for entry in entries]).drop(columns="sample"))
     found = {
         name: statistics.drivers(inputs, pd.Series(values, dtype=float)) for name, values in outcomes.items()

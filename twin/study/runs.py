@@ -7,11 +7,17 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
+from twin import words
 from twin.errors import InputError
+from twin.scenario.causes import FILTER_KEYS, FUSE, GROUPS
 from twin.scenario.scenario import Scenario
 
 _IN_SUMMARY = ("duration_s", "discharged_Ah", "discharged_Wh", "charged_Ah", "stranded_Ah", "peak_fet_degC")
 TOTALS = (*_IN_SUMMARY, "hottest_degC")
+# A stored study may lack these.
+MORE_TOTALS = ("net_Wh", "run_time_s", "range_km")
+
+TOO_HOT = "cell_too_hot"
 
 # PyBaMM builds a model in shared state, and a cluster's worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -28,7 +34,7 @@ class Job(NamedTuple):
 
 
 class Margin(NamedTuple):
-    """As in a run's summary."""
+    """As in a run's summary. A fuse has its rating as `level`, and its melted share as `delay_used`."""
 
     level: float | None
     closest: float | None
@@ -38,6 +44,12 @@ class Margin(NamedTuple):
     delay_used: float
     delay_time_s: float | None
     trips: int
+    filter_s: float = 0.0  # the time constant before its pin
+
+
+class CutOff(NamedTuple):
+    time_s: float
+    cause: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,10 +66,21 @@ class Run:
     totals: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
+    cut_offs: dict[str, CutOff] = field(default_factory=dict)  # each group's first trip
+    hazards: dict[str, str] = field(default_factory=dict)  # a sentence for each kind
 
     @property
     def finished(self) -> bool:
         return self.status == "finished"
+
+    @property
+    def decided(self) -> bool:
+        """A cell that got too hot is an answer: what had not tripped by then came too late."""
+        return self.finished or TOO_HOT in self.hazards
+
+    def first_s(self, name: str) -> float | None:
+        """When a cause or a group first tripped."""
+        return self.cut_offs[name].time_s if name in self.cut_offs else self.trip_s.get(name)
 
     def row(self, causes: Sequence[str]) -> dict[str, Any]:
         """What is not known is None: a run that ended early has not shown that a cause never trips."""
@@ -70,14 +93,22 @@ class Run:
             **{name: self.totals.get(name) for name in TOTALS},
         }
         for cause in causes:
+            if cause in GROUPS:
+                row[f"{cause}_time_s"] = self.first_s(cause)
+                continue
             margin = self.margins.get(cause)
             row |= {
-                f"{cause}_trips": margin.trips if margin and (margin.trips or self.finished) else None,
+                f"{cause}_trips": margin.trips if margin and (margin.trips or self.decided) else None,
                 f"{cause}_time_s": self.trip_s.get(cause),
                 f"{cause}_margin": margin.margin if margin else None,
                 f"{cause}_delay_used": margin.delay_used if margin else None,
             }
-        return row
+        cut_off = self.cut_offs.get("discharge_off")
+        return row | {
+            **{name: self.totals.get(name) for name in MORE_TOTALS},
+            "cut_off_by": cut_off.cause if cut_off else None,
+            "hazard": " ".join(self.hazards) or None,
+        }
 
 
 RUN = TypeAdapter(Run)
@@ -100,21 +131,66 @@ def _run(job: Job) -> Run:
 
 
 def _kept(summary: dict[str, Any]) -> Run:
+    trips = [(trip["time_s"], trip["cause"]) for trip in summary["trips"]]
+    if summary["fuse"] and summary["fuse"]["blown_s"] is not None:
+        trips.append((summary["fuse"]["blown_s"], FUSE))
     trip_s: dict[str, float] = {}
-    for trip in summary["trips"]:
-        trip_s.setdefault(trip["cause"], trip["time_s"])
-    expect = summary["expect"] or {}
+    for time_s, cause in sorted(trips, key=lambda trip: trip[0]):
+        trip_s.setdefault(cause, time_s)
+    expect, hazards = summary["expect"], hazards_in(summary)
+    cut_offs = {name: CutOff(**cut) for name, cut in summary["cut_offs"].items() if cut}
     return RUN.validate_python(
         {
             "status": summary["status"],
             "problem": summary["stop"]["message"] if summary["stop"] else "",
             "trip_s": trip_s,
-            "reaction_s": expect.get("reaction_s", {}),
-            "misses": expect.get("misses"),
-            "margins": {cause: [m[key] for key in Margin._fields] for cause, m in summary["margins"].items()},
-            "totals": {name: summary[name] for name in _IN_SUMMARY}
-            | {"hottest_degC": summary["hottest_cell"]["degC"]},
+            "reaction_s": expect["reaction_s"] if expect else {},
+            "misses": [*expect["misses"], *hazards.values()] if expect else None,
+            "margins": _margins(summary),
+            "totals": totals_in(summary, cut_offs.get("discharge_off")),
             "warnings": summary["warnings"],
             "alerts": summary["alerts"],
+            "cut_offs": cut_offs,
+            "hazards": hazards,
         }
     )
+
+
+def totals_in(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float | None]:
+    """Run time and range end where discharge is first cut off, or else with the run."""
+    vehicle, out_Wh, in_Wh = summary.get("vehicle"), summary.get("discharged_Wh"), summary.get("charged_Wh")
+    return {name: summary.get(name) for name in _IN_SUMMARY} | {
+        "hottest_degC": (summary.get("hottest_cell") or {}).get("degC"),
+        "net_Wh": None if out_Wh is None or in_Wh is None else out_Wh - in_Wh,
+        "run_time_s": cut_off.time_s if cut_off else summary["duration_s"],
+        "range_km": vehicle["distance_km" if vehicle["range_km"] is None else "range_km"]
+        if vehicle
+        else None,
+    }
+
+
+def _margins(summary: dict[str, Any]) -> dict[str, Margin]:
+    board = summary["scenario"]["protection"]
+    margins = {
+        cause: Margin(**{key: m[key] for key in Margin._fields if key in m})._replace(
+            filter_s=board[FILTER_KEYS[cause]] if cause in FILTER_KEYS else 0.0
+        )
+        for cause, m in summary["margins"].items()
+    }
+    if fuse := summary["fuse"]:
+        rating_A, blown = summary["scenario"]["fuse"]["rating_A"], fuse["blown_s"] is not None
+        margins[FUSE] = Margin(rating_A, None, None, "A", 0.0, fuse["melted"], None, int(blown))
+    return margins
+
+
+def hazards_in(summary: dict[str, Any]) -> dict[str, str]:
+    """The first of each kind."""
+    hazards: dict[str, str] = {}
+    for harm in summary.get("damage") or []:
+        what = "A FET failed" if harm["event"] == "fet_failed" else f"Cell {harm['cell']} was damaged"
+        why = harm["cause"].replace("_", " ")
+        hazards.setdefault(harm["event"], f"{what} at {words.moment(harm['time_s'])} ({why}).")
+    if (stop := summary.get("stop")) and stop["cause"] == TOO_HOT:
+        reached = words.quantity(round(summary["hottest_cell"]["degC"]), "°C")
+        hazards[TOO_HOT] = f"Cell {stop['cell']} passed {reached} at {words.moment(stop['time_s'])}."
+    return hazards

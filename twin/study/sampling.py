@@ -9,7 +9,14 @@ from scipy.special import ndtr, ndtri
 from twin.protection.quantities import Limits
 from twin.result.setup import Setup
 from twin.scenario.pack import Override, PackSettings
-from twin.study.tolerances import around, chip_limits, component_limits, pins_respelled
+from twin.study.tolerances import (
+    around,
+    chip_limits,
+    component_limits,
+    filter_factors,
+    filter_limits,
+    pins_respelled,
+)
 
 # A normal distribution has its limits this many standard deviations out, and is cut off there.
 _SIGMAS = 3.0
@@ -37,6 +44,12 @@ class Population:
             name: _draw(name, spread, tolerance.distribution, samples, seed)
             for name, spread in limits.items()
         }
+        for key, spread in filter_limits(tolerance, board).items():
+            resistor, capacitor = (
+                _draw(f"{key}.{name}", factor, tolerance.distribution, samples, seed)
+                for name, factor in zip("RC", filter_factors(tolerance), strict=True)
+            )
+            self._inputs[key] = np.clip(spread.typ * resistor * capacitor, spread.min, spread.max)
 
     def drawn(self, index: int) -> dict[str, float]:
         """By scenario key or, for a cell, as "cell7_soc_shift"."""

@@ -103,7 +103,10 @@ class Study:
         if alerts := self.summary.get("alerts"):
             text = " ".join([verdict.text, *alerts[:_MOST_ALERTS]])
             verdict = Verdict("bad" if verdict.tone == "bad" else "warn", text)
-        if unfinished := runs["total"] - runs["finished"]:
+        if harmed := self.summary.get("hazard_runs"):
+            text = f"Hazard in {harmed:,} of {words.count(runs['total'], 'run')}."
+            verdict = Verdict("bad", f"{text} {self.summary['hazards'][0]} {verdict.text}")
+        if unfinished := self.summary.get("undecided_runs", runs["total"] - runs["finished"]):
             text = (
                 f"{unfinished:,} of {words.count(runs['total'], 'run')} did not finish, and may hide trips."
             )
@@ -111,7 +114,8 @@ class Study:
         return verdict
 
     def _topics(self) -> dict[str, list[str]]:
-        topics = {"Stopped": self.summary["problems"]} | self._report.topics
+        topics = {"Hazard": self.summary.get("hazards", []), "Stopped": self.summary["problems"]}
+        topics |= self._report.topics
         return {label: texts for label, texts in topics.items() if texts}
 
     def _inputs(self) -> list[str]:

@@ -67,7 +67,10 @@ def sweep(
         entries = run_entries(runner, plan)
         summary = common_summary("sweep", entries) | {
             "vary": grid,
-            "trip_count": {c: sum(c in entry.run.trip_s for entry in entries) for c in causes_in(entries)},
+            "trip_count": {
+                cause: sum(entry.run.first_s(cause) is not None for entry in entries)
+                for cause in causes_in(entries)
+            },
         }
         study = study_of(entries, summary)
         if runner.out:

@@ -11,11 +11,11 @@ import pandas as pd
 
 from twin.report.digest import Summary
 from twin.result.reading import read_table
-from twin.scenario.causes import CAUSES
+from twin.scenario.causes import CAUSES, FUSE
 from twin.scenario.scenario import Expect
 from twin.study.cases import Entry, causes_in
 from twin.study.demands import Demand, demands
-from twin.study.runs import TOTALS, Margin, Run
+from twin.study.runs import MORE_TOTALS, TOTALS, CutOff, Margin, Run
 
 TABLE_FILES = {
     "corners": "corners.csv",
@@ -23,7 +23,17 @@ TABLE_FILES = {
     "montecarlo": "samples.csv",
     "sweep": "sweep.csv",
 }
-_TEXT_COLUMNS = ("scenario", "corner", "board", "status", "first_trip", "misses", "problem")
+_TEXT_COLUMNS = (
+    "scenario",
+    "corner",
+    "board",
+    "status",
+    "first_trip",
+    "misses",
+    "problem",
+    "cut_off_by",
+    "hazard",
+)
 
 
 class TableRow(NamedTuple):
@@ -114,19 +124,27 @@ def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
+def _totals(record: dict[Any, Any]) -> dict[str, float | None]:
+    return {name: record.get(name) for name in (*TOTALS, *MORE_TOTALS)}
+
+
 def _sweep_rows(table: pd.DataFrame, summary: Summary) -> Iterator[TableRow]:
     points = sweep_points(shown_grid(summary["vary"]))
     scenarios = [(scenario, demands_in(scenario)) for scenario in summary["scenarios"]]
     places = itertools.product(scenarios, points)
     for ((scenario, wanted), point), record in zip(places, _records(table), strict=True):
-        tripped = [cause for cause in CAUSES if record.get(f"{cause}_time_s") is not None]
+        tripped = [cause for cause in (*CAUSES, FUSE) if record.get(f"{cause}_time_s") is not None]
         tripped.sort(key=lambda cause: (record[f"{cause}_time_s"], cause != record["first_trip"]))
         run = Run(
             record["status"],
             record["problem"] or "",
             trip_s={cause: record[f"{cause}_time_s"] for cause in tripped},
             misses=None if record["expect_met"] is None else [*filter(None, [record["misses"]])],
-            totals={name: record[name] for name in TOTALS},
+            totals=_totals(record),
+            cut_offs={"discharge_off": CutOff(record["run_time_s"], cause)}
+            if (cause := record.get("cut_off_by"))
+            else {},
+            hazards=dict.fromkeys((record.get("hazard") or "").split(), ""),
         )
         yield TableRow(scenario["name"], scenario["board"], wanted, {"run": record["run"], **point}, run)
 
@@ -143,7 +161,9 @@ def _corner_rows(table: pd.DataFrame, summary: Summary) -> Iterator[TableRow]:
             reaction_s=corner["reaction_s"] if "reaction_s" in corner else _reactions_s(corner, wanted),
             misses=corner["misses"],
             margins={cause: Margin(**margin) for cause, margin in corner["margins"].items()},
-            totals={name: record[name] for name in TOTALS},
+            totals=_totals(record),
+            cut_offs={name: CutOff(**cut) for name, cut in corner.get("cut_offs", {}).items()},
+            hazards=corner.get("hazards", {}),
         )
         settings = {key: corner[key] for key in ("run", "corner", "board") if key in corner}
         yield TableRow(scenario["name"], scenario["board"], wanted, settings, run)

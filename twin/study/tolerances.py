@@ -4,9 +4,11 @@ from typing import Any
 
 from twin.protection.board import Board
 from twin.protection.quantities import RELEASES, Limits, release_within
+from twin.scenario.protection import LONGEST_FILTER_S
 from twin.scenario.tolerance import ToleranceSettings
 
 SENSE, FET, RVTH, R2 = (f"protection.{key}_ohm" for key in ("sense", "fet", "rvth", "r2"))
+FILTERS = ("protection.sense_filter_s", "protection.cell_filter_s")
 
 
 def chip_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:
@@ -38,6 +40,24 @@ def component_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Li
         },
     }
     return {key: around(value, percent) for key, (value, percent) in components.items() if value and percent}
+
+
+def filter_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:
+    """By scenario key. A time constant is a resistance times a capacitance, and has both tolerances."""
+    factors = filter_factors(tolerance)
+    given_s = zip(FILTERS, (board.settings.sense_filter_s, board.settings.cell_filter_s), strict=True)
+    return {
+        key: Limits(
+            *(min(round(time_s * r * c, 15), LONGEST_FILTER_S) for r, c in zip(*factors, strict=True))
+        )
+        for key, time_s in given_s
+        if time_s and (tolerance.resistor_percent or tolerance.capacitor_percent)
+    }
+
+
+def filter_factors(tolerance: ToleranceSettings) -> tuple[Limits, Limits]:
+    """Of a filter's resistor and of its capacitor."""
+    return around(1.0, tolerance.resistor_percent), around(1.0, tolerance.capacitor_percent)
 
 
 def pins_respelled(board: Board) -> dict[str, Any]:

@@ -8,13 +8,13 @@ import pandas as pd
 
 from twin import words
 from twin.report import page
-from twin.report.digest import Summary, Verdict
+from twin.report.digest import Summary, Verdict, ranked_margins
 from twin.report.page import Section
 from twin.report.panels import TONE_COLOURS
-from twin.scenario.causes import CAUSES
-from twin.study.demands import Demand, can_block
+from twin.scenario.causes import CAUSES, FUSE, GROUPS, members
+from twin.study.demands import NO_HAZARD, Demand, can_block
 from twin.study.extremes import PLAIN
-from twin.study.reports.report import TOTAL_TITLES, Report
+from twin.study.reports.report import TOTAL_TITLES, Report, energy_column
 from twin.study.runs import Margin, Run
 from twin.study.table import TableRow, by_scenario, table_rows
 from twin.words import duration, moment, quantity
@@ -34,14 +34,21 @@ def corners_report(table: pd.DataFrame, summary: Summary) -> Report:
         {"Missed": missed_demands(rows)},
         lambda: corner_sections(rows),
         lambda figure: draw_corners(figure, rows),
-        [_side_by_side(label, own[: len(PLAIN)]) for label, own in by_scenario(rows).items()],
+        [
+            _side_by_side(label, own[: len(PLAIN)], *energy_column(table))
+            for label, own in by_scenario(rows).items()
+        ],
     )
 
 
 def _causes(rows: Sequence[TableRow]) -> list[str]:
     """Those that the boards have."""
     seen = {cause for row in rows for cause in (*row.run.margins, *row.run.trip_s, *row.board["protections"])}
-    return [cause for cause in CAUSES if cause in seen]
+    return [cause for cause in (*CAUSES, FUSE) if cause in seen]
+
+
+def _groups(rows: Sequence[TableRow]) -> list[str]:
+    return [demand.cause for demand in rows[0].demands if demand.cause in GROUPS]
 
 
 def _telling_causes(rows: Sequence[TableRow]) -> list[str]:
@@ -55,17 +62,21 @@ def _verdict(rows: Sequence[TableRow]) -> Verdict:
     groups = by_scenario(rows)
     text = " ".join(f"{label}: " * (len(groups) > 1) + _trips(own) for label, own in groups.items())
     judged = [row for row in rows if row.demands]
-    if missed := sum(any(d.missed_by(row.run) for d in row.demands) for row in judged):
+    if missed := sum(any(d.missed_by(row.run) for d in (*row.demands, NO_HAZARD)) for row in judged):
         return Verdict("bad", f"Expectations are missed at {missed} of {len(judged)} corners. {text}")
     if judged and all(row.run.finished for row in judged):
         return Verdict("good", f"Expectations are met at every corner. {text}")
     return Verdict("warn" if any(row.run.trip_s for row in rows) else "good", text)
 
 
+def _verb(cause: str) -> str:
+    return "blows" if cause == FUSE else "trips"
+
+
 def _trips(rows: Sequence[TableRow]) -> str:
     counts = {cause: sum(cause in row.run.trip_s for row in rows) for cause in _causes(rows)}
     parts = [
-        f"{words.in_sentence(cause)} trips at "
+        f"{'the ' * (cause == FUSE)}{words.in_sentence(cause)} {_verb(cause)} at "
         + ("every corner" if count == len(rows) else f"{count} of {len(rows)} corners")
         for cause, count in counts.items()
         if count
@@ -88,62 +99,86 @@ def missed_demands(rows: Sequence[TableRow]) -> list[str]:
 
 
 def evidence(demand: Demand, settings: dict[str, Any], run: Run, board: Summary) -> str:
+    if demand == NO_HAZARD:
+        return f"In run {settings['run']} ({settings['corner']}): {' '.join(run.hazards.values())}"
+    return f"In run {settings['run']} ({settings['corner']}), {_why_missed(demand, run, board)}"
+
+
+def _why_missed(demand: Demand, run: Run, board: Summary) -> str:
+    name, protections, first_s = demand.cause, board["protections"], run.first_s(demand.cause)
+    own = members(name, protections)
+    cause = run.cut_offs[name].cause if name in run.cut_offs else _nearest(own, run)
+    margin = run.margins.get(cause)
+    if name not in GROUPS and (margin is None or (margin.level is None and margin.unit == "°C")):
+        return "the board has no such protection."
     # Older studies do not store the logic. In those, only the parts with one state lack a sense resistor.
     one_state = board.get("logic") == "single_state" or board["sense_ohm"] is None
-    why = _why_missed(demand, run, one_state)
-    return f"In run {settings['run']} ({settings['corner']}), {why}"
-
-
-def _why_missed(demand: Demand, run: Run, one_state: bool) -> str:
-    cause, margin = demand.cause, run.margins.get(demand.cause)
-    if margin is None or (margin.level is None and margin.unit == "°C"):
-        return "the board has no such protection."
-    ahead = [other for other in run.trip_s if can_block(other, cause, one_state)]
-    if demand.never:
-        outcome = f"it trips at {moment(run.trip_s[cause])}"
-    elif cause in run.reaction_s:
-        outcome = f"it takes {duration(run.reaction_s[cause])}"
+    ahead = [o for o in run.trip_s if o not in own and can_block(o, cause, protections, one_state)]
+    subject = cause if name in GROUPS else "it"
+    if first_s is not None and demand.never:
+        outcome = f"{subject} {_verb(cause)} at {moment(first_s)}"
+    elif name in run.reaction_s:
+        outcome = f"{subject} takes {duration(run.reaction_s[name])}"
+    elif first_s is not None:
+        outcome = f"{subject} {_verb(cause)} at {moment(first_s)}, before the fault"
     elif cause in run.trip_s:
-        outcome = f"it trips at {moment(run.trip_s[cause])}, before the fault"
+        return f"{cause} trips at {moment(run.trip_s[cause])}, but the FET goes on conducting."
     elif not run.finished:
-        outcome = "the run stops before it trips"
+        outcome = f"{'a cell gets too hot' if run.decided else 'the run stops'} before {subject} trips"
     elif ahead:
         other = ahead[0]
-        figures = f": {_figures(run.margins[other])}" if other in run.margins else ""
-        return f"{other} trips in its place, at {moment(run.trip_s[other])}{figures}."
+        return f"{other} {_verb(other)} in its place, at {moment(run.trip_s[other])}{_figures(run, other)}."
     else:
-        outcome = "it does not trip"
-    return f"{outcome}: {_figures(margin)}."
+        outcome = f"nothing trips. Nearest is {cause}" if name in GROUPS else "it does not trip"
+    return f"{outcome}{_figures(run, cause)}."
 
 
-def _figures(margin: Margin) -> str:
-    figures = [f"its delay is {duration(margin.delay_s)}"]
+def _nearest(causes: Sequence[str], run: Run) -> str:
+    """The one that came nearest to a trip."""
+    margins = {cause: run.margins[cause]._asdict() for cause in causes if cause in run.margins}
+    timed = [cause for cause, _ in ranked_margins({"margins": margins}) if cause != FUSE]
+    return (timed or causes)[0]
+
+
+def _figures(run: Run, cause: str) -> str:
+    if (margin := run.margins.get(cause)) is None:
+        return ""
+    if cause == FUSE:
+        return f": it is rated {quantity(margin.level, 'A')}"
+    figures = [f"its delay is {_delay(margin)}"]
     if margin.level is not None:
         figures.insert(0, f"its level is {quantity(margin.level, margin.unit)}")
     if margin.closest is not None:
-        figures.append(f"the run reaches {quantity(margin.closest, margin.unit)}")
-    return words.listing(figures)
+        seen = "the filter's output" if margin.filter_s else "the run"
+        figures.append(f"{seen} reaches {quantity(margin.closest, margin.unit)}")
+    return f": {words.listing(figures)}"
+
+
+def _delay(margin: Margin) -> str:
+    return duration(margin.delay_s) + f" behind a filter of {duration(margin.filter_s)}" * bool(
+        margin.filter_s
+    )
 
 
 def _outcome(run: Run, cause: str) -> str:
     margin = run.margins.get(cause)
-    if cause in run.trip_s:
-        return f"trips at {moment(run.trip_s[cause])}"
+    if (first_s := run.first_s(cause)) is not None:
+        return f"{_verb(cause)} at {moment(first_s)}"
     if not run.finished:
-        return f"unknown ({run.status})"
+        return "not before the hazard" if run.decided else f"unknown ({run.status})"
     if margin and margin.delay_used:
-        return f"{words.delay_share(margin.delay_used)} of its delay"
+        return f"{words.delay_share(margin.delay_used)} of its {'melting heat' if cause == FUSE else 'delay'}"
     if margin and margin.margin is not None and margin.margin >= 0:
         return f"{quantity(margin.margin, margin.unit)} to spare"
     return "no trip"
 
 
-def _side_by_side(label: str, plain: Sequence[TableRow]) -> list[list[str]]:
-    runs, causes = [row.run for row in plain], _telling_causes(plain)
+def _side_by_side(label: str, plain: Sequence[TableRow], energy: str, word: str) -> list[list[str]]:
+    runs, causes = [row.run for row in plain], [*_groups(plain), *_telling_causes(plain)]
     return [
         [words.one_line(label, 30), *(side.lower() for side in _SIDES)],
         *([cause, *(_outcome(run, cause) for run in runs)] for cause in causes),
-        ["delivered", *(quantity(run.totals.get("discharged_Wh"), "Wh") for run in runs)],
+        [word, *(quantity(run.totals.get(energy), "Wh") for run in runs)],
     ]
 
 
@@ -161,13 +196,12 @@ def corner_sections(rows: Sequence[TableRow]) -> list[Section]:
 
 def _comparison(plain: Sequence[TableRow]) -> list[str]:
     runs = [row.run for row in plain]
-    wanted = {demand.cause for demand in plain[0].demands if not demand.never}
     cells = []
-    for cause in _causes(plain):
+    for cause in (*_groups(plain), *_causes(plain)):
         margins = [run.margins.get(cause) for run in runs]
         levels = [quantity(m.level, m.unit) if m else "–" for m in margins]
-        delays = [duration(m.delay_s) if m else "–" for m in margins]
-        badges = [page.badge(_outcome(run, cause), _tone(run, cause, cause in wanted)) for run in runs]
+        delays = [_delay(m) if m and cause != FUSE else "–" for m in margins]
+        badges = [page.badge(_outcome(row.run, cause), _tone(row, cause)) for row in plain]
         cells.append([words.title(cause), *badges, _three(levels), _three(delays)])
     totals = [
         [title, *(quantity(run.totals.get(key), unit) for run in runs)]
@@ -175,7 +209,7 @@ def _comparison(plain: Sequence[TableRow]) -> list[str]:
         if any(run.totals.get(key) for run in runs)
     ]
     headers = ["Protection", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
-    note = "Levels and delays include the tolerances of the sense resistor, the capacitors, R_VTH and R2."
+    note = "Levels and delays include the tolerances of the resistors and the capacitors."
     return [page.table(headers, cells), note, page.table(["Total", *_SIDES], totals)]
 
 
@@ -183,21 +217,26 @@ def _three(texts: list[str]) -> str:
     return " / ".join(texts) if len(set(texts)) > 1 else texts[0]
 
 
-def _tone(run: Run, cause: str, wanted: bool) -> str:
-    tripped = cause in run.trip_s
-    near = not tripped and (not run.finished or (cause in run.margins and run.margins[cause].delay_used > 0))
-    return "bad" if tripped != wanted else "warn" if near else "good"
+def _tone(row: TableRow, cause: str) -> str:
+    run, protections = row.run, row.board["protections"]
+    if any(demand.missed_by(run) for demand in row.demands if demand.cause == cause):
+        return "bad"
+    if run.first_s(cause) is not None:
+        asked = [d for d in row.demands if cause in (d.cause, *members(d.cause, protections))]
+        return "good" if asked and not any(d.never or d.missed_by(run) for d in asked) else "bad"
+    near = not run.finished or (cause in run.margins and run.margins[cause].delay_used > 0)
+    return "warn" if near else "good"
 
 
 def expectation_badge(run: Run) -> str:
-    if not run.finished:
-        return page.badge(run.status, "bad")
+    if run.hazards or not run.finished:
+        return page.badge("hazard" if run.hazards else run.status, "bad")
     return "–" if run.misses is None else page.badge(*(("missed", "bad") if run.misses else ("met", "good")))
 
 
 def trips_text(run: Run) -> str:
     trips = [f"{words.title(cause)} at {moment(time_s)}" for cause, time_s in run.trip_s.items()]
-    return "; ".join(trips) or ("none" if run.finished else "unknown")
+    return "; ".join(trips) or ("none" if run.decided else "unknown")
 
 
 def _listing(rows: Sequence[TableRow]) -> list[str]:
@@ -207,13 +246,13 @@ def _listing(rows: Sequence[TableRow]) -> list[str]:
             row.settings["corner"],
             expectation_badge(row.run),
             trips_text(row.run),
-            row.run.problem or " ".join(row.run.misses or []),
+            row.run.problem or " ".join(row.run.misses or row.run.hazards.values()),
         ]
         for row in rows
     ]
     note = "A mixed corner puts the causes that it names on one side and all others on the other."
     table = page.table(["Run", "Corner", "Expectations", "First trips", ""], cells, numeric=(0,))
-    return [table, note * (len(rows) > len(PLAIN))]
+    return [table, note * bool(rows[0].demands)]
 
 
 def draw_corners(figure: "Figure", rows: Sequence[TableRow]) -> None:
@@ -227,15 +266,13 @@ def draw_corners(figure: "Figure", rows: Sequence[TableRow]) -> None:
     for axes, (name, own, causes) in zip(grid[:, 0], panels, strict=True):
         pitch = len(own) + 1
         for (group, cause), (place, row) in itertools.product(enumerate(causes), enumerate(own)):
-            run, asked = row.run, [demand for demand in row.demands if demand.cause == cause]
+            run = row.run
             used = (
                 1.0 if cause in run.trip_s else run.margins[cause].delay_used if cause in run.margins else 0
             )
-            tone = _tone(run, cause, any(not demand.never for demand in asked))
-            tone = "bad" if any(demand.missed_by(run) for demand in asked) else tone
             corner = row.settings["corner"] if row.settings["corner"] in map(str, PLAIN) else "mixed"
             y = group * pitch + place
-            axes.barh(y, max(100 * used, 0.4), color=TONE_COLOURS[tone])
+            axes.barh(y, max(100 * used, 0.4), color=TONE_COLOURS[_tone(row, cause)])
             text = f"run {row.settings['run']}, {corner}: {_outcome(run, cause)}"
             axes.text(100 * used + 1.5, y, text, va="center", fontsize=8)
         middles = [group * pitch + (len(own) - 1) / 2 for group in range(len(causes))]

@@ -14,7 +14,9 @@ from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.panels import BLUE, INK, RED, colour
-from twin.study.reports.report import TOTAL_TITLES, Report
+from twin.scenario.causes import FUSE, GROUPS
+from twin.study.demands import expected_causes
+from twin.study.reports.report import TOTAL_TITLES, Report, energy_column
 from twin.study.statistics import QUANTILES
 from twin.study.table import demands_in, settings_of
 from twin.words import moment, quantity
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OUTCOMES = {"trips": "whether {} trips", "time_s": "when {} trips", "delay_used": "how near {} comes"}
+_OTHER_OUTCOMES = {"discharged_Wh": "the energy out", "any_hazard": "whether there is a hazard"}
 _MOST_HISTOGRAMS = 4
 
 
@@ -31,7 +34,7 @@ def montecarlo_report(table: pd.DataFrame, summary: Summary) -> Report:
     topics: dict[str, list[str]] = {"Missed": [], "Trips": [], "Closest": [], "Energy": [], "Matters": []}
     for scenario in scenarios:
         prefix = f"{scenario['name']}: " * (len(scenarios) > 1)
-        for label, lines in zip(topics, _findings(scenario), strict=True):
+        for label, lines in zip(topics, _findings(scenario, *energy_column(table)), strict=True):
             topics[label] += [prefix + line for line in lines]
     return Report(
         f"Monte Carlo, {words.count(summary['samples'], 'sample')}, seed {summary['seed']}",
@@ -54,15 +57,21 @@ def _between(interval: Sequence[float]) -> str:
 
 def _verdict(summary: Summary) -> Verdict:
     samples = words.count(summary["samples"], "sample")
+    if (hazard := summary.get("hazard")) and hazard["count"]:
+        share = f"{_share(hazard['probability'])}; 95 % interval {_between(hazard['interval'])}"
+        such = words.listing(hazard["first_samples"][:3])
+        return Verdict("bad", f"That is {hazard['count']:,} of {samples} ({share}), such as {such}.")
     if expect := summary["expect"]:
         miss = expect["miss"]
         if miss["count"]:
             share = f"{_share(miss['probability'])}; 95 % interval {_between(miss['interval'])}"
             return Verdict("bad", f"{miss['count']:,} of {samples} missed an expectation ({share}).")
         bound = f"With 95 % confidence, under {_share(miss['interval'][1])} of such packs would."
-        return Verdict("good", f"None of {samples} missed an expectation. {bound}")
+        blown = summary["trip_probability"].get(FUSE)
+        fuse = f" The fuse blew in {_share(blown)}." if blown else ""
+        return Verdict("good", f"None of {samples} missed an expectation. {bound}{fuse}")
     tripping = [
-        f"{words.in_sentence(cause)} in {_share(share)}"
+        f"{'a blown ' * (cause == FUSE)}{words.in_sentence(cause)} in {_share(share)}"
         for cause, share in summary["trip_probability"].items()
         if share
     ]
@@ -74,7 +83,7 @@ def _verdict(summary: Summary) -> Verdict:
     )
 
 
-def _findings(scenario: Summary) -> tuple[list[str], ...]:
+def _findings(scenario: Summary, energy_key: str, word: str) -> tuple[list[str], ...]:
     spreads, shares = scenario["spreads"], scenario["trip_probability"]
     missed = [
         f"{d['demand']}: missed by {words.count(d['count'], 'sample')} ({_share(d['probability'])}), "
@@ -89,27 +98,30 @@ def _findings(scenario: Summary) -> tuple[list[str], ...]:
         if share
     ]
     closest = [
-        f"{cause} used up to {words.delay_share(used)} of its delay."
+        f"{cause} used up to {words.delay_share(used)} of its {'melting heat' if cause == FUSE else 'delay'}."
         for cause, share in shares.items()
         if not share and (used := spreads.get(f"{cause}_delay_used", {}).get("max", 0)) >= 0.01
     ]
     energy = [
-        f"{quantity(spread['min'], 'Wh')} to {quantity(spread['max'], 'Wh')} delivered, "
+        f"{quantity(spread['min'], 'Wh')} to {quantity(spread['max'], 'Wh')} {word}, "
         f"median {quantity(spread['median'], 'Wh')}."
-        for spread in filter(None, [spreads.get("discharged_Wh")])
+        for spread in filter(None, [spreads.get(energy_key)])
         if spread["max"]
     ]
     matters = [
         f"{_outcome(name)}: " + ", ".join(f"{_input(d)} ({d['weight']:+.2f})" for d in drivers[:3])
         for name, drivers in scenario["sensitivity"].items()
-        if name != "discharged_Wh" and not name.startswith("power_down")
+        if name != "discharged_Wh"
+        and not name.startswith(("power_down", *(f"{group}_t" for group in GROUPS)))
     ]
     return missed, trips, closest, energy, matters
 
 
 def _outcome(column: str) -> str:
-    cause, kind = re.split(r"_(?=trips$|time_s$|delay_used$|Wh$)", column)
-    return _OUTCOMES[kind].format(words.in_sentence(cause)) if kind in _OUTCOMES else "the energy delivered"
+    if column in _OTHER_OUTCOMES:
+        return _OTHER_OUTCOMES[column]
+    cause, kind = re.split(r"_(?=trips$|time_s$|delay_used$)", column)
+    return _OUTCOMES[kind].format(words.in_sentence(cause))
 
 
 def _input(driver: Summary) -> str:
@@ -121,10 +133,9 @@ def _sections(summary: Summary, table: pd.DataFrame) -> list[Section]:
     scenarios = summary["scenarios"]
     for scenario in scenarios:
         prefix = f"{scenario['name']}: " * (len(scenarios) > 1)
-        wanted = {demand.cause for demand in demands_in(scenario) if not demand.never}
         sections += [
             Section(f"{prefix}Expectations", [_demands(scenario)]),
-            Section(f"{prefix}Trips", _probabilities(scenario, wanted)),
+            Section(f"{prefix}Trips", _probabilities(scenario)),
             Section(f"{prefix}Spreads", [_histograms(scenario, table), _spreads(scenario)]),
             Section(f"{prefix}What matters most", _drivers(scenario)),
         ]
@@ -155,11 +166,16 @@ def _demands(scenario: Summary) -> str:
     return page.table(headers, rows, numeric=(2, 3, 4))
 
 
-def _tone(share: float, wanted: bool, near: bool) -> str:
+def _tone(scenario: Summary, cause: str, near: bool) -> str:
+    share, asked = scenario["trip_probability"][cause], demands_in(scenario)
+    named = {demand.cause: not demand.never for demand in asked}
+    if cause not in named and cause in expected_causes(asked, scenario["board"]["protections"]):
+        return "good"
+    wanted = named.get(cause, False)
     return "bad" if share != wanted else "warn" if near and not wanted else "good"
 
 
-def _probabilities(scenario: Summary, wanted: set[str]) -> list[str]:
+def _probabilities(scenario: Summary) -> list[str]:
     rows = []
     for cause, share in sorted(scenario["trip_probability"].items(), key=lambda item: -item[1]):
         undecided, spreads = scenario["trip_undecided"][cause], scenario["spreads"]
@@ -168,7 +184,7 @@ def _probabilities(scenario: Summary, wanted: set[str]) -> list[str]:
         rows.append(
             [
                 words.title(cause),
-                page.badge(_share(share), _tone(share, cause in wanted, bool(undecided or used))),
+                page.badge(_share(share), _tone(scenario, cause, bool(undecided or used))),
                 _between(scenario["trip_interval"][cause]),
                 f"{scenario['trip_count'][cause]:,}",
                 f"{undecided:,}",
@@ -219,13 +235,15 @@ def _spread_out(scenario: Summary, table: pd.DataFrame) -> list[_Histogram]:
     """The first few outcomes that differ from sample to sample."""
     own = table[table["scenario"] == scenario["name"]]
     finished = own[own["status"] == "finished"]
-    outcomes = [("Energy delivered (Wh)", BLUE, finished["discharged_Wh"])]
+    energy, word = energy_column(table)
+    outcomes = [(f"Energy, {word} (Wh)", BLUE, finished[energy])]
     for cause, share in scenario["trip_probability"].items():
         if share:
             outcomes.append((f"{words.title(cause)}: first trip (s)", colour(cause), own[f"{cause}_time_s"]))
-        else:
+        elif cause not in GROUPS:
             used = 100 * finished[f"{cause}_delay_used"]
-            outcomes.append((f"{words.title(cause)}: delay used (%)", colour(cause), used))
+            what = "melted" if cause == FUSE else "delay used"
+            outcomes.append((f"{words.title(cause)}: {what} (%)", colour(cause), used))
     return [
         _Histogram(title, tint, *np.histogram(values.dropna(), bins=min(30, values.count() // 5 + 1)))
         for title, tint, values in outcomes

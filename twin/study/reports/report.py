@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from twin.report.digest import Verdict
 from twin.report.page import Section
 
@@ -12,12 +14,20 @@ if TYPE_CHECKING:
 
 # The title and the unit of each total that a report shows.
 TOTAL_TITLES = {
-    "discharged_Wh": ("Energy delivered", "Wh"),
+    "net_Wh": ("Net energy", "Wh"),
+    "discharged_Wh": ("Energy out", "Wh"),
+    "range_km": ("Range", "km"),
     "charged_Ah": ("Charged", "Ah"),
     "stranded_Ah": ("Charge stranded", "Ah"),
     "hottest_degC": ("Hottest cell", "°C"),
     "peak_fet_degC": ("Hottest FET", "°C"),
 }
+
+
+def energy_column(table: pd.DataFrame) -> tuple[str, str]:
+    """The column to quote, and its word. What is regenerated leaves the pack a second time."""
+    recharged = "net_Wh" in table and (table["charged_Ah"] > 0).any()
+    return ("net_Wh", "net") if recharged else ("discharged_Wh", "delivered")
 
 
 @dataclass(frozen=True)

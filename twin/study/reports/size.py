@@ -100,7 +100,7 @@ def _answer_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
         ]
         board = [
             page.table(["Component", "Chosen", "Given"], cells),
-            *board_pieces(summary["scenarios"][0]["board"]),
+            *board_pieces(summary["scenarios"][0]),
         ]
         return [Section("The board", board), *corner_sections(rows)]
 

@@ -9,7 +9,7 @@ import numpy as np
 from twin import words
 from twin.report import page
 from twin.report.panels import INK, colour
-from twin.scenario.causes import CAUSES
+from twin.scenario.causes import CAUSES, FUSE
 from twin.study.reports.corners import trips_text
 from twin.study.runs import Run
 from twin.study.table import TableRow
@@ -18,8 +18,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CLEAR, _UNKNOWN = "No trip", "Did not finish"
-_COLOURS = {_CLEAR: "#d7efe3", **{words.title(cause): colour(cause) for cause in CAUSES}, _UNKNOWN: "#b9c0cb"}
+_CLEAR, _HAZARD, _UNKNOWN = "No trip", "Hazard", "Did not finish"
+_COLOURS = {
+    _CLEAR: "#d7efe3",
+    **{words.title(cause): colour(cause) for cause in (*CAUSES, FUSE)},
+    _HAZARD: "#ffd43b",
+    _UNKNOWN: "#b9c0cb",
+}
 _MOST_PANELS = 12
 _MOST_TICKS = 14
 _MISSED, _UNFINISHED = "✕", "●"
@@ -32,12 +37,14 @@ def value_text(value: Any) -> str:
 
 
 def _kind(run: Run) -> str:
+    if run.hazards:
+        return _HAZARD
     return words.title(next(iter(run.trip_s))) if run.trip_s else _CLEAR if run.finished else _UNKNOWN
 
 
 def _marks(run: Run) -> str:
     """A run that tripped and then stopped has its cause's colour, so it needs a mark too."""
-    return _MISSED if run.finished and run.misses else "" if run.finished else _UNFINISHED
+    return _MISSED if run.decided and run.misses else "" if run.decided else _UNFINISHED
 
 
 class TripMap:
@@ -161,7 +168,7 @@ class TripMap:
         cells = [(x, y, run) for y, line in enumerate(panel) for x, run in enumerate(line) if self._text(run)]
         if self._roomy:
             for x, y, run in cells:
-                ink = "white" if run.trip_s else INK
+                ink = "white" if run.trip_s and not run.hazards else INK
                 axes.text(x, y, self._text(run), ha="center", va="center", fontsize=7, color=ink)
         else:
             # Thousands of texts would take minutes to draw.

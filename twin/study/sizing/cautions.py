@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from twin import words
 from twin.protection.board import REFERENCE_UF, Board
-from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES
+from twin.scenario.causes import DISCHARGE_CURRENTS, FILTER_KEYS, FUSE, TEMPERATURES, members
 from twin.study.cases import Case, Entry, by_case, causes_in
 from twin.study.demands import demands
 from twin.study.runs import Run
@@ -29,7 +29,8 @@ def _on_the_board(cases: Sequence[Case], given: Board) -> Iterator[str]:
             f"{board.name} trips at {board.part.limits['overvoltage_V'].typ:g} V, which does not suit a cell "
             f"that is full at {full_V(cases[0]):.2f} V."
         )
-    sides = {demand.never for demand in asked if demand.cause in DISCHARGE_CURRENTS}
+    protections = board.describe()["protections"]
+    sides = {d.never for d in asked if set(members(d.cause, protections)) & set(DISCHARGE_CURRENTS)}
     if sides == {True}:
         yield "No scenario expects a trip on current, so nothing shows that a fault is cut off. Add one."
     elif sides == {False}:
@@ -39,19 +40,25 @@ def _on_the_board(cases: Sequence[Case], given: Board) -> Iterator[str]:
         timed = any(demand.cause == cause and demand.within_s for demand in asked)
         if pin and not timed and (board.settings.capacitors_uF or {})[pin] > _MUCH_SLOWER * REFERENCE_UF:
             delay = words.duration(board.shortest_delays_s()[cause])
+            delay += " behind its filter" * bool(getattr(board.settings, FILTER_KEYS[cause]))
             yield f"{pin} also delays {cause}, to {delay}. If that is too slow, demand it with within_s."
     if board.settings.rvth_ohm != given.settings.rvth_ohm:
-        levels = board.describe()["protections"]
-        limits = [f"{c} {words.quantity(levels[c]['level'], '°C')}" for c in TEMPERATURES if c in levels]
+        limits = [
+            f"{c} {words.quantity(protections[c]['level'], '°C')}" for c in TEMPERATURES if c in protections
+        ]
         yield f"R_VTH moves every limit: {', '.join(limits)}. Check that each suits the cell."
 
 
 def _on_the_runs(entries: Sequence[Entry]) -> Iterator[str]:
     runs = [entry.run for entry in entries]
-    named = {demand.cause: demand for demand in demands(entries[0].case.scenario.expect)}
+    case = entries[0].case
+    protections = case.setup.board.describe()["protections"]
+    named = {cause: d for d in demands(case.scenario.expect) for cause in members(d.cause, protections)}
     for cause in causes_in(entries):
         count = sum(cause in run.trip_s for run in runs)
-        if count and cause not in (*named, "power_down"):
+        if count and cause == FUSE:
+            yield f"the fuse blows at {count} of {len(runs)} corners."
+        elif count and cause not in (*named, "power_down"):
             yield f"{cause} trips too, at {count} of {len(runs)} corners. To forbid it, use expect.never."
         elif cause in named and named[cause].never and any(_still_counting(run, cause) for run in runs):
             yield f"it ends with the delay of {cause} still running. If real use lasts longer, lengthen it."

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Mask
-from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES
-from twin.study.demands import SLEEP_PAIR, Demand, can_block
+from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, TEMPERATURES, Protections, members
+from twin.study.demands import NO_HAZARD, SLEEP_PAIR, Demand, can_block
 from twin.study.runs import Run
 from twin.study.sizing.grid import Reach
 from twin.words import FLOORS
@@ -41,15 +41,20 @@ Constraint = list[Region]
 
 
 def ruled_out(constraint: Constraint, reaches: Mapping[str, Reach]) -> Mask:
-    return functools.reduce(np.logical_and, (region.holds(reaches[region.cause]) for region in constraint))
+    masks = (region.holds(reaches[region.cause]) for region in constraint)
+    # A mask that holds everywhere would only add its axes.
+    return functools.reduce(np.logical_and, (mask for mask in masks if not mask.all()), np.array(True))
 
 
-def known_constraints(demand: Demand) -> list[Constraint]:
-    """Known without a run: a cause cannot trip if the board lacks it, nor sooner than its delay."""
+def known_constraints(demand: Demand, causes: Collection[str]) -> list[Constraint]:
+    """Known without a run: none of its `causes` can trip if the board lacks it, nor sooner than its delay."""
     if demand.never:
         return []
-    too_slow_s = math.inf if demand.within_s is None else demand.within_s * (1 + 1e-9)
-    return [[Region(demand.cause, False, [(math.inf, 0.0), (-math.inf, too_slow_s)])]]
+    return [[Region(cause, False, [(math.inf, 0.0), _too_slow(demand)]) for cause in causes]]
+
+
+def _too_slow(demand: Demand) -> LevelAndDelay:
+    return -math.inf, math.inf if demand.within_s is None else demand.within_s * (1 + 1e-9)
 
 
 def fails(demand: Demand, run: Run) -> bool:
@@ -57,28 +62,50 @@ def fails(demand: Demand, run: Run) -> bool:
     return demand.missed_by(run) or (run.status == "stopped" and not demand.never and not demand.met_by(run))
 
 
-def constraint_from(
-    demand: Demand, run: Run, points: Mapping[str, LevelAndDelay], expected: Collection[str], one_state: bool
-) -> Constraint | None:
-    """`points` are the run's own. `expected` are the causes that its scenario wants to trip."""
-    cause = demand.cause
+class TriedBoard(NamedTuple):
+    """The board of a run."""
+
+    points: Mapping[str, LevelAndDelay]
+    protections: Protections
+    one_state: bool
+
+
+def constraints_from(
+    demand: Demand, run: Run, board: TriedBoard, expected: Collection[str]
+) -> list[Constraint]:
+    """`expected` are the causes that the run's scenario wants to trip."""
+    name, points = demand.cause, board.points
+    if demand == NO_HAZARD:
+        return [[_too_late(cause, run, point, []) for cause, point in points.items()]] * bool(run.hazards)
+    causes = members(name, board.protections)
+    by = run.cut_offs[name].cause if name in run.cut_offs else name
     if demand.never:
-        return _from_forbidden(cause, run, points, expected)
+        if demand.missed_by(run) and by not in run.trip_s:
+            return [[]]  # the run began so, on any board
+        # A trip that did not cut off, as with a FET that is stuck on, says nothing.
+        telling = [cause for cause in causes if cause not in run.trip_s or demand.missed_by(run)]
+        return [found for cause in telling if (found := _from_forbidden(cause, run, points, expected))]
     if not fails(demand, run):
-        return None
-    if cause in run.trip_s and cause not in run.reaction_s:
-        return [Region(cause, True, [points[cause]])]  # it tripped before the fault
-    until_s = run.trip_s.get(cause, math.inf)
+        return []
+    first_s = run.first_s(name)
+    if first_s is not None and name not in run.reaction_s:  # it tripped before the fault
+        return [[Region(by, True, [points[by]])] if by in run.trip_s else []]
     ahead = [
         other
         for other, time_s in run.trip_s.items()
-        if other != cause and time_s <= until_s and can_block(other, cause, one_state)
+        if other not in causes
+        and (first_s is None or time_s <= first_s)
+        and any(can_block(other, cause, board.protections, board.one_state) for cause in causes)
     ]
-    late = _too_late(cause, run, points[cause], ahead)
-    if demand.within_s and cause in run.reaction_s and cause not in TEMPERATURES:
-        level, delay_s = points[cause]
-        late.points.append((level, (delay_s - run.reaction_s[cause] + demand.within_s) * (1 + 1e-6)))
-    return [late, *(Region(other, True, [points[other]]) for other in ahead)]
+    late = [_too_late(cause, run, points[cause], ahead) for cause in causes]
+    # The reaction is that of the first trip, unless the fault came later.
+    reacted = name in run.reaction_s and len(set(causes) & set(run.trip_s)) == 1
+    for region in late:
+        region.points.append(_too_slow(demand))
+        if demand.within_s and reacted and region.cause == by and by not in (*TEMPERATURES, FUSE):
+            level, delay_s = points[by]
+            region.points.append((level, (delay_s - run.reaction_s[name] + demand.within_s) * (1 + 1e-6)))
+    return [[*late, *(Region(other, True, [points[other]]) for other in ahead)]]
 
 
 def _from_forbidden(
@@ -94,7 +121,9 @@ def _from_forbidden(
         delay_s = math.inf  # heat lasts: a longer delay would only outlast the scenario
     # Only an expected trip may prevent it: a board that cuts out for another cause is no better.
     others = [
-        _too_late(other, run, points[other], [cause]) for other in expected if {cause, other} != SLEEP_PAIR
+        _too_late(other, run, points[other], [cause])
+        for other in expected
+        if other != cause and {cause, other} != SLEEP_PAIR
     ]
     return [Region(cause, True, [(level, delay_s)]), *others]
 
@@ -103,11 +132,13 @@ def _too_late(cause: str, run: Run, point: LevelAndDelay, ahead: Collection[str]
     """Where a cause would have tripped no sooner than in this run, given the trips `ahead` of it."""
     points = [point]
     margin = run.margins.get(cause)
-    if margin is None or cause in run.trip_s or cause == "power_down":
+    if margin is None or cause in run.trip_s or cause in ("power_down", FUSE):
         return Region(cause, False, points)
     level, delay_s = point
     if margin.closest is not None:
         points.append((-margin.closest if cause in FLOORS else margin.closest, 0.0))
+    elif cause in TEMPERATURES and margin.level is not None:
+        points.append((-math.inf, 0.0))  # the IC was never in the state in which it looks
     if cause not in TEMPERATURES and math.isfinite(delay_s):
         # The currents share one resistor. If a higher level outran this one, a larger resistor cannot help.
         outrun = margin.delay_used > 0 and any(other in higher_levels(cause) for other in ahead)

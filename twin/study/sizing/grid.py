@@ -8,7 +8,7 @@ import numpy as np
 from twin.arrays import Floats, Mask
 from twin.protection.board import Board
 from twin.protection.thermistor import REFERENCE_RVTH_OHM
-from twin.scenario.causes import CURRENTS, TEMPERATURES
+from twin.scenario.causes import CURRENTS, TEMPERATURES, members
 from twin.study.cases import Case
 from twin.study.tolerances import RVTH, SENSE, capacitor_key
 
@@ -47,11 +47,18 @@ def delay_key(board: Board, cause: str) -> str | None:
 
 
 class Grid:
-    """`cases` all have the same board, which is the starting point. Only what moves `causes` gets an axis."""
+    """`cases` all have the same board, which is the starting point.
 
-    def __init__(self, cases: Sequence[Case], causes: Collection[str], kept: Collection[str]) -> None:
+    Only what moves the causes or groups in `names` gets an axis.
+    """
+
+    def __init__(self, cases: Sequence[Case], names: Collection[str], kept: Collection[str]) -> None:
         self.cases = cases
         self.board = board = cases[0].setup.board
+        self.protections = board.describe()["protections"]
+        causes = {cause for name in names for cause in members(name, self.protections)}
+        # A group is no reason to retime what it has only in passing.
+        timed = causes - ({*TEMPERATURES, "open_wire"} - set(names))
         capacitors = {capacitor_key(pin): uF for pin, uF in (board.settings.capacitors_uF or {}).items()}
         self._own = {SENSE: board.sense_ohm, RVTH: board.settings.rvth_ohm or 0.0, **capacitors}
         choices = {}
@@ -61,7 +68,7 @@ class Grid:
             scale = board.network.usual_rvth_ohm / REFERENCE_RVTH_OHM
             choices[RVTH] = standard_values(E24, *(scale * ohm for ohm in RVTH_RANGE_OHM))
         for key in capacitors:
-            if any(delay_key(board, cause) == key for cause in causes):
+            if any(delay_key(board, cause) == key for cause in timed):
                 choices[key] = standard_values(E12, *CAPACITOR_RANGE_UF)
         self.choices = {key: values for key, values in choices.items() if key not in kept}
         self._axes = dict(zip(self.choices, np.ix_(*self.choices.values()), strict=True))

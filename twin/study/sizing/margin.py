@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from twin import words
 from twin.protection.board import Board
 from twin.protection.quantities import at_corner
-from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
+from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, GROUPS, TEMPERATURES, members
 from twin.study.extremes import Corner, allowed
 from twin.study.sizing.grid import delay_key, delay_name
 
@@ -25,6 +25,8 @@ class Rival(NamedTuple):
 
 def has_margin(board: Board, cause: str) -> bool:
     """Cell voltages and fixed delays get none: they are the part's, and the part must suit the cell."""
+    if cause in GROUPS:
+        return any(has_margin(board, member) for member in members(cause, board.describe()["protections"]))
     if cause in TEMPERATURES and board.thermistor_fixed:
         return False
     return cause in board.shortest_delays_s() and (cause in CURRENTS or delay_key(board, cause) is not None)
@@ -32,6 +34,8 @@ def has_margin(board: Board, cause: str) -> bool:
 
 def describe_margin(board: Board, cause: str, margin: float, rival: Rival | None = None) -> str:
     share = words.percent(margin, 0)
+    if cause in GROUPS:
+        return f"{share} on the levels and delays"
     timed = delay_key(board, cause) is not None
     if cause in TEMPERATURES:
         return f"{margin * _KELVIN_AT_FULL_MARGIN:g} K" + f", and {share} on its delay" * timed
@@ -54,15 +58,24 @@ def stretched(
         return float(pinned.get(name, at_corner(name, board.part.limits[name], side)))
 
     # The largest margin comes last, and so holds for a delay that several causes share.
-    for cause, margin in sorted(margins.items(), key=lambda item: item[1]):
+    protections = board.describe()["protections"]
+    by_cause = [
+        (cause, name)
+        for name in sorted(margins, key=margins.__getitem__)
+        for cause in members(name, protections)
+    ]
+    for cause, demanded in by_cause:
+        margin = margins[demanded]
         if not margin or not has_margin(board, cause):
             continue
         factor = 1 + margin if later else 1 / (1 + margin)
         factors = {delay_name(cause): factor} if delay_key(board, cause) else {}
         if later and not corner.shared_apart:
             # This corner asks whether another level gets there first, so the load is taken as larger.
-            rivals = set(DISCHARGE_CURRENTS) - {cause} if cause in DISCHARGE_CURRENTS else ()
-            factors |= {f"{rival}_V": 1 / factor for rival in sorted(rivals) if rival in board.thresholds}
+            rivals = DISCHARGE_CURRENTS if demanded in DISCHARGE_CURRENTS else ()
+            factors |= {
+                f"{rival}_V": 1 / factor for rival in rivals if rival != cause and rival in board.thresholds
+            }
         elif cause in CURRENTS:
             factors[f"{cause}_V"] = factor
         elif cause in TEMPERATURES:

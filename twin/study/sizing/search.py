@@ -12,18 +12,26 @@ import numpy as np
 from twin.arrays import Mask
 from twin.errors import InputError
 from twin.protection.board import build_board
-from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS
+from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, FUSE, GROUPS, members
 from twin.scenario.scenario import Scenario
-from twin.study.demands import Demand
-from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners
+from twin.study.demands import Demand, expected_causes
+from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.runner import Runner
 from twin.study.runs import Job, Run
-from twin.study.sizing.constraints import Constraint, constraint_from, fails, known_constraints, ruled_out
+from twin.study.sizing.constraints import (
+    Constraint,
+    TriedBoard,
+    constraints_from,
+    fails,
+    known_constraints,
+    ruled_out,
+)
 from twin.study.sizing.grid import Grid, Index, Reach
 from twin.study.sizing.margin import STEPS, Rival, has_margin, stretched
 
 # Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
 _SMALL_MOVE = math.log(2)
+_WITH_FUSE = (*CAUSES, FUSE)
 
 
 class Need(NamedTuple):
@@ -62,7 +70,10 @@ class Search:
     def __init__(self, runner: Runner, grids: Sequence[Grid], needs: Sequence[Need]) -> None:
         """Of two equal boards, that of the earlier grid is taken."""
         self._runner, self._grids, self._needs = runner, grids, needs
-        self._constraints = {need: known_constraints(need.demand) for need in needs}
+        self._constraints: dict[Need, list[Constraint]] = {}
+        for need in needs:
+            causes = {cause for grid in grids for cause in members(need.demand.cause, grid.protections)}
+            self._constraints[need] = known_constraints(need.demand, sorted(causes))
         self._guards: list[Need] = []
         self._views: dict[tuple[Grid, Trial], _View] = {}
         self._last_missed: tuple[int, Corner] | None = None
@@ -84,9 +95,14 @@ class Search:
         """A new trip is not accepted to gain margin: forbid what does not trip on this board."""
         trials = self._trials(dict.fromkeys(self._needs, 0.0), everywhere=True)
         seen = {(need.case, need.demand.cause) for need in self._needs}
+        for need in self._needs:
+            if need.demand.cause in GROUPS:
+                causes = members(need.demand.cause, choice.grid.protections)
+                # Which current level cuts off is all one, but the fuse or a hot cell in its place is not.
+                seen.update((need.case, c) for c in causes if need.demand.never or c in DISCHARGE_CURRENTS)
         for trial, run in zip(trials, self._runs(choice, trials), strict=True):
             seen.update((trial.case, cause) for cause in run.trip_s)
-        unseen = [(case, cause) for case in range(len(choice.grid.cases)) for cause in CAUSES]
+        unseen = [(case, cause) for case in range(len(choice.grid.cases)) for cause in _WITH_FUSE]
         self._guards = [Need(n, Demand(cause, never=True)) for n, cause in unseen if (n, cause) not in seen]
         self._constraints |= {need: [] for need in self._guards}
 
@@ -169,7 +185,7 @@ class Search:
             suspects = [trial for trial in tried if trial[:2] == self._last_missed][:1]
             if self._passes(choice, suspects) and self._passes(choice, tried):
                 runs = zip(tried, self._runs(choice, tried), strict=True)
-                return choice, [(trial, run) for trial, run in runs if not run.finished]
+                return choice, [(trial, run) for trial, run in runs if not run.decided]
         return None, []
 
     def _trials(self, margins: MarginByNeed, everywhere: bool) -> list[Trial]:
@@ -177,14 +193,18 @@ class Search:
         trials = []
         for case in dict.fromkeys(need.case for need in margins):
             needs = [need for need in margins if need.case == case]
-            mixed = mixed_corners([need.demand for need in needs])
+            own = self._grids[0].cases[case]
+            plain, mixed = (
+                with_filters_both_ways(corners, own.scenario.tolerance, own.setup.board)
+                for corners in (PLAIN, mixed_corners([need.demand for need in needs]))
+            )
             trials += [
                 Trial(case, corner, tuple((n, margins[n]) for n in needs if n.demand.cause in corner.apart))
                 for corner in mixed
             ]
             if everywhere:
                 bare = tuple((need, 0.0) for need in (*needs, *self._guards) if need.case == case)
-                trials += [Trial(case, corner, bare) for corner in (*PLAIN, *mixed)]
+                trials += [Trial(case, corner, bare) for corner in (*plain, *mixed)]
         return trials
 
     def _runs(self, choice: Candidate, trials: Sequence[Trial]) -> list[Run]:
@@ -217,8 +237,9 @@ class Search:
             settings = scenario.changed(_changes(scenario, trial)).protection
             board = build_board(settings, None, scenario.folder)
             needs = [need for need, _ in trial.margins]
+            fuse = np.array(0.0 if scenario.fuse else np.inf)  # no choice moves it
             self._views[grid, trial] = _View(
-                {cause: grid.reach(board, cause) for cause in CAUSES},
+                {cause: grid.reach(board, cause) for cause in CAUSES} | {FUSE: Reach(fuse, fuse)},
                 dict.fromkeys(needs, np.array(False)),
                 dict.fromkeys(needs, 0),
             )
@@ -231,8 +252,10 @@ class Search:
             for need, _ in trial.margins:
                 if fails(need.demand, run):
                     passes, self._last_missed = False, trial[:2]
-                    if need.demand.never:
-                        self._measure(choice, trial, need.demand.cause)
+                    name = need.demand.cause
+                    cause = run.cut_offs[name].cause if name in run.cut_offs else name
+                    if need.demand.never and cause in CAUSES:
+                        self._measure(choice, trial, cause)
         return passes
 
     def _measure(self, choice: Candidate, trial: Trial, cause: str) -> None:
@@ -246,13 +269,12 @@ class Search:
         points = {
             cause: grid.at(reach, choice.place) for cause, reach in self._view(grid, trial).reaches.items()
         }
-        expected = [n.demand.cause for n in self._needs if n.case == trial.case and not n.demand.never]
+        board = TriedBoard(points, grid.protections, "single_state" in grid.board.part.features)
+        expected = expected_causes((n.demand for n in self._needs if n.case == trial.case), grid.protections)
         for need, _ in trial.margins:
-            constraint: Constraint | None = constraint_from(
-                need.demand, run, points, expected, "single_state" in grid.board.part.features
-            )
-            if constraint and constraint not in self._constraints[need]:
-                self._constraints[need].append(constraint)
+            for constraint in constraints_from(need.demand, run, board, expected):
+                if constraint not in self._constraints[need]:
+                    self._constraints[need].append(constraint)
 
 
 def _changes(scenario: Scenario, trial: Trial) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from twin.result.result import REPORT
 from twin.scenario.causes import DISCHARGE_CURRENTS
 from twin.study.cases import Case, Entry, Sources, load_scenarios, prepare_cases, run_entries
 from twin.study.corners import corners_summary, plan_corners
-from twin.study.demands import Demand, demands
+from twin.study.demands import NO_HAZARD, Demand, demands, expected_causes
 from twin.study.reports.corners import evidence
 from twin.study.reports.size import BOARD, board_text, ranges_text
 from twin.study.runner import Runner, StudyProgress
@@ -61,7 +61,7 @@ def size(
 def _size(cases: Sequence[Case], keep: Collection[str], runner: Runner) -> Study:
     kept = kept_keys(keep, cases[0].setup.board)
     needs = [Need(n, demand) for n, case in enumerate(cases) for demand in demands(case.scenario.expect)]
-    needs += [Need(n, demand) for n, case in enumerate(cases) for demand in _implied(case)]
+    needs += [Need(n, demand) for n, case in enumerate(cases) for demand in (*_implied(case), NO_HAZARD)]
     causes = {need.demand.cause for need in needs}
     if causes.intersection(DISCHARGE_CURRENTS):
         causes.update(DISCHARGE_CURRENTS)  # any of them can pre-empt another
@@ -78,7 +78,7 @@ def _size(cases: Sequence[Case], keep: Collection[str], runner: Runner) -> Study
 def _implied(case: Case) -> list[Demand]:
     """Where the pack must not cut out on a current, it must not do so on a higher level either."""
     given = demands(case.scenario.expect)
-    if any(demand.cause in DISCHARGE_CURRENTS and not demand.never for demand in given):
+    if set(expected_causes(given, case.setup.board.describe()["protections"])) & set(DISCHARGE_CURRENTS):
         return []
     higher = [Demand(cause, never=True) for demand in given for cause in higher_levels(demand.cause)]
     return [d for d in dict.fromkeys(higher) if d not in given and d.cause in case.setup.board.thresholds]
@@ -116,6 +116,7 @@ def _answer(
 ) -> Study:
     cases = _built(choice, runner)
     entries = run_entries(runner, plan_corners(cases))
+    margins = {need: margin for need, margin in margins.items() if need.demand != NO_HAZARD}
     rivals = {need: search.rival(choice, need, margin) for need, margin in margins.items()}
     summary = _summary(entries, given, runner)
     summary["protection"] = _protection(cases[0])
