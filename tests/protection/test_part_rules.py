@@ -235,7 +235,7 @@ def test_a_temperature_release_can_have_its_own_delay(run):
     ("steps", "trips_s", "usual_s"),
     [
         ([load(7, 0.07), load(12, 0.5)], [0.1], [0.17]),
-        ([load(7, 0.5), load(12, 0.01), rest(1)], [0.5], []),
+        ([load(7, 0.5), load(12, 0.01), rest(1)], [0.500001], []),
         ([load(3, 0.5), load(12, 0.5)], [0.6], [0.6]),
         ([load(7, 0.5), load(3, 0.001), load(12, 0.5)], [0.601], [0.601]),
         ([load(12, 0.05), load(7, 0.5), rest(1)], [], []),
@@ -253,10 +253,18 @@ def test_a_near_miss_counts_the_time_from_over_current_1(run):
     assert result.summary["margins"]["overcurrent_2"]["delay_used"] == pytest.approx(0.8)
 
 
+def test_the_current_that_trips_late_in_an_over_current_is_on_record(run):
+    result = run(
+        SAW, "rules.overcurrent_2_timed_from_overcurrent_1 = true", [load(6.3, 0.437), load(11.7, 1)]
+    )
+    assert result.summary["margins"]["overcurrent_2"]["closest"] == pytest.approx(11.7)
+    assert "reaching 11.7 A" in str(result)
+
+
 def test_a_short_can_be_timed_from_over_current_1(run):
     steps = [load(3, 0.005), load(20, 0.005)]
     text = "rules.short_circuit_timed_from_overcurrent_1 = true"
-    assert story(run(LAMP, text, steps))[0] == (0.005, "trip", "short_circuit")
+    assert story(run(LAMP, text, steps))[0] == (0.005001, "trip", "short_circuit")
     assert story(run(LAMP, "", steps))[0] == (0.0053, "trip", "short_circuit")
 
 

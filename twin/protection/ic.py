@@ -18,6 +18,8 @@ from twin.protection.timer import Timer
 from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS
 
 _LEAST_CHARGE_A = 0.01  # well above what the pull resistors pass
+# A level whose delay has already run still takes this long, so the current that trips it is on record.
+_RESPONSE_NS = 1000
 
 
 class _Reading(NamedTuple):
@@ -155,7 +157,9 @@ class ProtectionIC:
         if name == "power_down" and self._stays_awake(timer):
             return False
         if rule.timed_from and timer.since_ns == self._now_ns:
-            timer.head_start_ns = min(self._time_past_ns(rule.timed_from), timer.delay_ns)
+            timer.head_start_ns = min(
+                self._time_past_ns(rule.timed_from), max(timer.delay_ns - _RESPONSE_NS, 0)
+            )
         return self._reached(timer.due_ns)
 
     def _time_past_ns(self, name: str) -> int:
