@@ -1,8 +1,11 @@
-"""A load under fast PWM, stepped on its mean for as long as no watched level lies within its ripple.
+"""A load under fast PWM, stepped on its mean for as long as each period does to the IC what the last one did.
 
 Now and then a few periods are played edge by edge, and one of them is compared with a period on the mean.
-That gives each signal's swing, and the heat that the ripple adds, for any load and any wiring. Near a level
-every edge is played, so a trip is as exact as with the same wave given as a profile.
+That gives each signal's swing, and the heat that the ripple adds, for any load and any wiring. Where a crest
+or a trough nears a level, every edge is played, so a trip is as exact as with the same wave as a profile.
+
+A level inside the swing starts and resets a timer in every period. The mean would mislead the IC there, so it
+is *hidden*: the IC is not woken, and its timers are then moved on by the periods that they missed.
 """
 
 import math
@@ -13,17 +16,23 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.clock import NEVER_NS, NS_PER_S, to_s
-from twin.pack.records import SIGNALS, Control, Memory, Signal
+from twin.pack.records import SIGNALS, Control, Memory
+from twin.pack.watchers import Watchers
+from twin.protection.pins import Pin, Pins
+from twin.scenario.step import SLOWEST_AVERAGED_HZ
 
-# Slower PWM is always played edge by edge: the cells' diffusion would follow it.
-SLOWEST_HZ = 500
 # These are in periods.
 _MOST_SETTLING, _MOST_WAITING, _FIRST_STRETCH = 24, 256, 16
 _LONGEST_STRETCH_NS = 5 * NS_PER_S
 # A level counts as near within this share of the swing beyond the swing.
 _CLEARANCE = 0.25
 _SAME_MEAN = 1e-4
-_MOST_TRIES = 4
+_MOST_TRIES = 10
+# The tries draw the wrong charge, so after a failure they must be rare.
+_WAITING_AFTER_FAILURE = 20_000
+# The mean is hidden only while every crest and trough is this share of the swing from every level.
+_LEAST_GAP = 0.005
+_PINS = len(Pin)
 
 
 class _Period(NamedTuple):
@@ -33,11 +42,15 @@ class _Period(NamedTuple):
     pack_A: float
     square_A2: float
     fet_W: float
-    delivered_W: float
+    in_A: float
+    out_W: float
+    in_W: float
     nodes_W: Floats
     lowest: Floats
     highest: Floats
     drift: Floats
+    levels: Floats  # rows of those that the IC asked about, by pin
+    misses: Floats  # for each of its timers, the time and the count of the excursions that ended
 
     @property
     def span(self) -> Floats:
@@ -48,25 +61,30 @@ class _Period(NamedTuple):
 class Chopper:
     """The pack calls `proceed` when its clock reaches `next_ns`."""
 
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: Memory, pins: Pins, watchers: Watchers) -> None:
+        self._pins, self._watchers = pins, watchers
         self._memory, self._load, self._clock = memory, memory.parts.load[0], memory.clock[0]
         self._period_ns = 0.0
         self._limit_A = self._share = 1.0
-        self._near = False
+        self._near = self._share_failed = False
         self._script: Generator[int, None, None] | None = None
         self.next_ns = NEVER_NS
         self.on_the_mean = False
-        self.margins = np.zeros((2, SIGNALS))  # by which the windows are narrowed meanwhile
+        self._margins = np.zeros((2, SIGNALS))  # by which the windows are narrowed meanwhile
+        self._levels: list[Floats] | None = None  # while a period is measured
+        self._hidden: Floats | None = None  # the pins' windows, in place of the IC's
+        self._horizon_ns = 0
 
     def stop(self) -> None:
         """Before anything switches."""
         if self._script:
             self._play_edges()
-            self._script, self.next_ns = None, NEVER_NS
+            self._script, self._levels, self.next_ns = None, None, NEVER_NS
 
-    def start(self) -> None:
-        """Before the pack moves on."""
-        if self._script is None and 0 < self._load["pwm_period_ns"] <= NS_PER_S / SLOWEST_HZ:
+    def start(self, horizon_ns: int) -> None:
+        """Before the pack moves on. No other process acts before `horizon_ns`, unless a signal wakes it."""
+        self._horizon_ns = horizon_ns
+        if self._script is None and 0 < self._load["pwm_period_ns"] <= NS_PER_S / SLOWEST_AVERAGED_HZ:
             self._period_ns, self._limit_A = float(self._load["pwm_period_ns"]), float(self._load["limit_A"])
             self._share = float(self._load["pwm_duty"])
             self._script = self._run()
@@ -76,9 +94,29 @@ class Chopper:
         assert self._script
         self.next_ns = next(self._script)
 
+    @property
+    def is_guarding(self) -> bool:
+        """Whether the windows are its own, so that a crossing is for `come_near`."""
+        return self._hidden is not None or bool(self._margins.any())
+
+    def windows(self) -> tuple[Floats, Floats]:
+        """Those of the signals, on the mean."""
+        if self._hidden is None:
+            low, high = self._watched()
+            return low + self._margins[0], high - self._margins[1]
+        if self._near:  # nobody may look until the edges are back, within this period
+            return np.full(SIGNALS, -math.inf), np.full(SIGNALS, math.inf)
+        low, high = self._watchers.low + self._margins[0], self._watchers.high - self._margins[1]
+        return _within(low, high, *self._hidden)
+
+    def note_levels(self) -> None:
+        """Whenever the IC may have changed its windows."""
+        if self._levels is not None:
+            self._levels += [self._pins.low.copy(), self._pins.high.copy()]
+
     def come_near(self) -> None:
         """A signal has left its narrowed window."""
-        self.margins[:] = 0
+        self._margins[:] = 0
         self._near = True
         self.next_ns = min(self.next_ns, self._mid_on_ns(0))
 
@@ -86,17 +124,35 @@ class Chopper:
         waiting, stretch = 0, _FIRST_STRETCH
         while True:
             yield self._mid_on_ns(waiting)
-            self._near = False
+            self._near = self._share_failed = False
             if self._periods_left() < _FIRST_STRETCH:
                 waiting = max(self._periods_left(), 0) + 2
                 continue
             waiting = min(2 * waiting + 1, _MOST_WAITING)
             chopped = yield from self._measure_steady()
-            if chopped and self._is_clear(chopped) and (mean := (yield from self._find_mean(chopped))):
-                self._add_ripple(chopped, mean)
-                yield self._mid_on_ns(min(stretch, self._periods_left()))
+            if chopped is None:
+                continue
+            gaps = None
+            if not _is_clear(chopped, *self._watched()):
+                if (gaps := self._gaps(chopped)) is None:
+                    continue
+                self._hidden = np.full((2, _PINS), math.inf) * [[-1], [1]]
+            start_ns = int(self._clock["now_ns"])
+            if mean := (yield from self._find_mean(chopped)):
+                end_ns = self._mid_on_ns(min(stretch, self._periods_left()))
+                # The stretch also makes up for the periods in which the mean was sought, without ripple.
+                self._add_ripple(chopped, mean, (end_ns - start_ns) / (end_ns - int(self._clock["now_ns"])))
+                if gaps is not None:
+                    # A crest moves by up to the mean's move over the duty.
+                    room = gaps * float(self._load["pwm_duty"]) / 2
+                    self._hidden = self._pins.values + room * [[-1], [1]]
+                yield end_ns
                 most = _FIRST_STRETCH if self._load["linear"] else int(_LONGEST_STRETCH_NS / self._period_ns)
                 waiting, stretch = 0, _FIRST_STRETCH if self._near else min(4 * stretch, most)
+            elif self._share_failed:
+                waiting = _WAITING_AFTER_FAILURE
+            if gaps is not None:
+                self._repeat_misses(chopped, int(self._clock["now_ns"]) - start_ns)
             self._play_edges()
 
     def _mid_on_ns(self, periods: int) -> int:
@@ -106,8 +162,10 @@ class Chopper:
         return start_ns + round((passed + 1 + periods + phase) * self._period_ns)
 
     def _periods_left(self) -> int:
-        """Whole ones, until a profile's next row."""
+        """Whole ones, until a profile's next row. A hidden mean must also end before anyone looks."""
         end_ns = min(self._load["row_end_ns"], self._memory.parts.charger[0]["row_end_ns"])
+        if self._hidden is not None:
+            end_ns = min(end_ns, self._horizon_ns - 2 * self._period_ns)
         return int((end_ns - self._clock["now_ns"]) / self._period_ns) - 1
 
     def _measure_steady(self) -> Generator[int, None, _Period | None]:
@@ -131,7 +189,9 @@ class Chopper:
         start_ns, totals = int(self._clock["now_ns"]), memory.totals[0].copy()
         made_J, signals = memory.parts.nodes["made_J"].copy(), memory.now.signals.copy()
         memory.seen[0], memory.seen[1] = math.inf, -math.inf
+        misses, self._levels = self._misses(), [self._pins.low.copy(), self._pins.high.copy()]
         yield self._mid_on_ns(0)
+        levels, self._levels = np.array(self._levels), None
         length_s = to_s(int(self._clock["now_ns"]) - start_ns)
 
         def mean(name: str) -> float:
@@ -144,54 +204,86 @@ class Chopper:
             mean("discharged_As") - mean("charged_As"),
             mean("square_A2s"),
             mean("fet_J"),
-            mean("discharged_J") - mean("charged_J"),
+            mean("charged_As"),
+            mean("discharged_J"),
+            mean("charged_J"),
             (memory.parts.nodes["made_J"] - made_J) / length_s,
             memory.seen[0].copy(),
             memory.seen[1].copy(),
             _finite(drift),
+            levels,
+            self._misses() - misses,
         )
 
-    def _is_clear(self, period: _Period) -> bool:
-        room = _CLEARANCE * period.span
-        near = (period.lowest - room < self._memory.low) | (period.highest + room > self._memory.high)
-        # The mean of a current that changes its sign would hide charge that goes in and out.
-        reverses = period.lowest[Signal.CURRENT_A] < 0 < period.highest[Signal.CURRENT_A]
-        return not (near.any() or reverses)
+    def _watched(self) -> tuple[Floats, Floats]:
+        return _within(self._watchers.low, self._watchers.high, self._pins.low, self._pins.high)
+
+    def _gaps(self, period: _Period) -> Floats | None:
+        """From each pin's crest and trough to its nearest level. None if the mean may not be hidden."""
+        ends = np.array([period.lowest[:_PINS], period.highest[:_PINS]])
+        gaps: Floats = np.abs(period.levels[:, None] - ends).min(axis=(0, 1))
+        least = _LEAST_GAP * period.span + _FIRST_STRETCH * np.abs(period.drift)
+        may_hide = (
+            (gaps >= least[:_PINS]).all()
+            and _is_clear(period, self._watchers.low, self._watchers.high)
+            and self._horizon_ns - self._clock["now_ns"] > _FIRST_STRETCH * self._period_ns
+            # A temperature reading may fall on any part of a period.
+            and all(timer.readings is None for timer in self._pins.timers)
+        )
+        return gaps if may_hide else None
+
+    def _misses(self) -> Floats:
+        return np.array([(timer.missed_ns, timer.missed_count) for timer in self._pins.timers])
+
+    def _repeat_misses(self, period: _Period, skipped_ns: int) -> None:
+        periods = round(skipped_ns / self._period_ns)
+        for timer, (held_ns, count) in zip(self._pins.timers, periods * period.misses, strict=True):
+            if count:
+                timer.repeat(int(held_ns), int(count), skipped_ns)
 
     def _find_mean(self, chopped: _Period) -> Generator[int, None, _Period | None]:
-        """Scale the load until it draws the same charge without being chopped."""
+        """Scale the load until the pack gives the same charge without its being chopped."""
+        # A charger may carry all of the mean, but not the pulses. The pack's current is then what counts.
+        shared = self._memory.parts.charger[0]["kind"] != Control.NOTHING.value
+        gain, last_A = 1.0, math.inf
         for _ in range(_MOST_TRIES):
             self._set_load(self._share, 0.0)
             self.on_the_mean = True
-            self.margins[:] = _CLEARANCE * chopped.span
+            self._margins[:] = _CLEARANCE * chopped.span
             mean = yield from self._measure_steady()
             if mean is None:
-                break
-            if abs(mean.load_A - chopped.load_A) <= _SAME_MEAN * abs(chopped.load_A):
+                return None
+            lacking_A = chopped.pack_A - mean.pack_A if shared else chopped.load_A - mean.load_A
+            if abs(lacking_A) <= _SAME_MEAN * abs(chopped.load_A):
                 return mean
             if mean.load_A * chopped.load_A <= 0:
                 break
-            self._share *= chopped.load_A / mean.load_A
-        self._share = float(self._load["pwm_duty"])
+            # While the charger takes up each increase, the strides grow.
+            gain, last_A = 2 * gain if lacking_A / last_A > 0.9 else 1.0, lacking_A
+            self._share = min(self._share * max(1 + gain * lacking_A / mean.load_A, 0.1), 1.0)
+        self._share, self._share_failed = float(self._load["pwm_duty"]), True
         return None
 
-    def _add_ripple(self, chopped: _Period, mean: _Period) -> None:
+    def _add_ripple(self, chopped: _Period, mean: _Period, factor: float) -> None:
         memory, ripple = self._memory, self._memory.parts.ripple[0]
-        memory.parts.nodes["ripple_W"] = chopped.nodes_W - mean.nodes_W
-        ripple["square_A2"] = chopped.square_A2 - mean.square_A2
-        ripple["fet_W"] = chopped.fet_W - mean.fet_W
-        ripple["lost_W"] = mean.delivered_W - chopped.delivered_W
+        memory.parts.nodes["ripple_W"] = factor * (chopped.nodes_W - mean.nodes_W)
+        ripple["square_A2"] = factor * (chopped.square_A2 - mean.square_A2)
+        ripple["fet_W"] = factor * (chopped.fet_W - mean.fet_W)
+        ripple["both_ways_A"] = factor * max(min(chopped.in_A, chopped.in_A + chopped.pack_A), 0.0)
+        ripple["out_W"] = factor * (chopped.out_W - mean.out_W)
+        ripple["in_W"] = factor * (chopped.in_W - mean.in_W)
         # The two periods follow each other, so what a signal drifts in one is no part of its swing.
         drift = chopped.drift
         with np.errstate(invalid="ignore"):
             memory.swing[0] = np.minimum(_finite(chopped.lowest - mean.lowest + drift), 0)
             memory.swing[1] = np.maximum(_finite(chopped.highest - mean.highest + drift), 0)
-        self.margins[:] = (1 + _CLEARANCE / 2) * np.abs(memory.swing) + 2 * np.abs(drift)
+        self._margins[:] = (1 + _CLEARANCE / 2) * np.abs(memory.swing) + 2 * np.abs(drift)
 
     def _play_edges(self) -> None:
+        self._hidden = None
         if self.on_the_mean:
             parts = self._memory.parts
-            parts.nodes["ripple_W"] = parts.ripple[:] = self._memory.swing[:] = self.margins[:] = 0
+            parts.nodes["ripple_W"] = parts.ripple[:] = self._memory.swing[:] = self._margins[:] = 0
             self._set_load(1.0, self._period_ns)
             self.on_the_mean = False
 
@@ -201,6 +293,17 @@ class Chopper:
         load["limit_A"], load["pwm_period_ns"] = share * self._limit_A, period_ns
         load["chopped_off"], load["edge_ns"] = False, -1
         self._clock["stale"] = True
+
+
+def _is_clear(period: _Period, low: Floats, high: Floats) -> bool:
+    room = _CLEARANCE * period.span
+    return not ((period.lowest - room < low) | (period.highest + room > high)).any()
+
+
+def _within(low: Floats, high: Floats, pins_low: Floats, pins_high: Floats) -> tuple[Floats, Floats]:
+    low, high = low.copy(), high.copy()
+    low[:_PINS], high[:_PINS] = np.maximum(low[:_PINS], pins_low), np.minimum(high[:_PINS], pins_high)
+    return low, high
 
 
 def _finite(values: Floats) -> Floats:

@@ -73,7 +73,7 @@ class Pack:
         self._limits = limits(cell.model)
         for limit in self._limits:
             self.watchers.watch(limit.signal, limit.low, limit.high)
-        self._chopper = Chopper(memory)
+        self._chopper = Chopper(memory, self.pins, self.watchers)
         self._outputs, self._faults = Outputs(), ActiveFaults()
         self.held_off: frozenset[str] = frozenset()
         self._connection, self._origin_ns = NOTHING, 0
@@ -205,7 +205,7 @@ class Pack:
 
     def _advance(self, until_ns: int) -> int:
         chopper = self._chopper
-        chopper.start()
+        chopper.start(until_ns)
         while not self._is_stuck():
             self._set_windows()
             status = self._work(Task.ADVANCE, min(until_ns, chopper.next_ns))
@@ -213,7 +213,7 @@ class Pack:
                 self._make_room()
             elif status == Status.PAUSED:
                 self._report()
-            elif status == Status.CROSSED and chopper.margins.any():
+            elif status == Status.CROSSED and chopper.is_guarding:
                 chopper.come_near()
             elif status == Status.REACHED and self.now_ns < until_ns:
                 chopper.proceed()
@@ -222,13 +222,14 @@ class Pack:
         return Status.STUCK
 
     def _set_windows(self) -> None:
+        if self._chopper.on_the_mean:
+            self.memory.low[:], self.memory.high[:] = self._chopper.windows()
+            return
         low, high, pins = self.memory.low, self.memory.high, len(Pin)
         low[:], high[:] = self.watchers.low, self.watchers.high
         np.maximum(low[:pins], self.pins.low, out=low[:pins])
         np.minimum(high[:pins], self.pins.high, out=high[:pins])
-        if self._chopper.on_the_mean:
-            low += self._chopper.margins[0]
-            high -= self._chopper.margins[1]
+        self._chopper.note_levels()
 
     def _is_stuck(self) -> bool:
         clock, since = self._clock, self._last_look

@@ -93,7 +93,7 @@ PLUG = _record(
     "detaches paused linear unplugged chopped_off",
 )
 # What a chopped current adds to the effects of its mean, while the pack is stepped on that mean.
-RIPPLE = _record("square_A2 fet_W lost_W")
+RIPPLE = _record("square_A2 fet_W both_ways_A out_W in_W")
 
 # The pack at one instant.
 

@@ -15,11 +15,11 @@ def add_up(memory: Memory, step_ns: int) -> None:
     mean_V = (start.stack_V + end.stack_V) / 2
     out_As = _positive_mean(start.current_A, end.current_A) * step_s
     in_As = _positive_mean(-start.current_A, -end.current_A) * step_s
-    totals.discharged_As += out_As
-    totals.charged_As += in_As
     ripple = memory.parts.ripple[0]
-    totals.discharged_J += out_As * mean_V - (ripple.lost_W * step_s if out_As >= in_As else 0.0)
-    totals.charged_J += in_As * mean_V + (ripple.lost_W * step_s if out_As < in_As else 0.0)
+    totals.discharged_As += out_As + ripple.both_ways_A * step_s
+    totals.charged_As += in_As + ripple.both_ways_A * step_s
+    totals.discharged_J += out_As * mean_V + ripple.out_W * step_s
+    totals.charged_J += in_As * mean_V + ripple.in_W * step_s
     totals.refused_J += (start.refused_W + end.refused_W) / 2 * step_s
     totals.diode_J += (start.diode_W + end.diode_W) / 2 * step_s
     totals.avalanche_J += (start.avalanche_W + end.avalanche_W) / 2 * step_s

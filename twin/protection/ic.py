@@ -55,6 +55,7 @@ class ProtectionIC:
         self._table = TripTable(board, circuit.pins)
         self._release_ns = to_ns(board.values["release_delay_s"])
         self._wire()
+        self._pins.timers = [*self.timers.values(), *self._release_timers.values()]
         self._bypasses = bypasses(board)
         self._watched: dict[str, Rule] = {}
         self._charger_held = False

@@ -8,6 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import simpy
 
+from twin.protection.timer import Timer
+
 
 class Pin(IntEnum):
     """What an IC can see. Voltages are measured from the bottom of the stack."""
@@ -58,6 +60,7 @@ class Pins:
         self.highest_cell = 1
         self.lowest_cell = 1
         self.moved = env.event()
+        self.timers: list[Timer] = []  # the IC's, for a circuit that skips the repeats of a periodic load
 
     def __getitem__(self, pin: Pin) -> float:
         return float(self.values[pin])

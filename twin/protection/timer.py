@@ -50,6 +50,17 @@ class Timer:
                 self.burst_ns, self._last_end_ns = max(self.burst_ns, self._this_burst_ns), now_ns
         self.since_ns = None
 
+    def repeat(self, held_ns: int, count: int, skipped_ns: int) -> None:
+        """In `skipped_ns` that it did not see, the last excursions came `count` more times: `held_ns`."""
+        self.missed_ns += held_ns
+        self.missed_count += count
+        if (skipped_ns - held_ns) / count < self.delay_ns / 10:
+            self._this_burst_ns += held_ns
+            self.burst_ns = max(self.burst_ns, self._this_burst_ns)
+        self._last_end_ns += skipped_ns
+        if self.since_ns is not None:
+            self.since_ns += skipped_ns
+
     def run_out(self) -> None:
         if self.first_trip is None and self.since_ns is not None:
             self.first_trip = Excursion(self.delay_ns, self.since_ns - self.head_start_ns, self.cell)

@@ -18,6 +18,8 @@ Ohms = Annotated[float, Field(ge=1e-6, le=1e12)]
 ACTIONS = ("current_A", "power_W", "resistance_ohm", "profile", "charger", "rest", "text")
 LOAD_KEYS = ("idle", "off_ohm", "clamp_V", "capacitance_uF", "wiring_uH", "precharge", "brownout_V", "pwm")
 PROFILE_KEYS = tuple(ProfileSettings.model_fields)
+# Slower PWM is always played edge by edge: the cells' diffusion would follow it.
+SLOWEST_AVERAGED_HZ = 500
 
 
 class Charger(ProfileSettings):
