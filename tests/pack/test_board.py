@@ -48,6 +48,7 @@ def test_a_weak_charger_cannot_hold_the_load_once_the_pack_is_cut_off(port, load
     result = ups(lasting(3000, **load, charger=charger(1, 21)), port=port, soc=0.1)
     assert [cause for _, cause, _ in happened(result)][:1] == ["undervoltage"]
     assert (result.summary["status"], at(result, 2999).current_A) == ("finished", 0)
+    assert not warned(result, "could not deliver")
 
 
 @pytest.mark.parametrize("port", PORTS)

@@ -173,6 +173,8 @@ def _solve_ladder(
     supplied, looped = board.discharge_fet or fed, closed or board.short_S > 0
     most_V = charger.clamp_V if fed and not closed and mode == Charging.AT_LIMIT.value else math.inf
     plug_A = _feed(load, load_V, load_ohm, start, path, step_s, supplied, looped, most_V)
+    if not board.discharge_fet:
+        path.unmet_W = 0.0  # what a charger alone cannot give is not asked of the pack
     load_V -= load_ohm * plug_A
     beyond_ohm = 1 + end_S * (middle_ohm + cfet_ohm)
     if common:

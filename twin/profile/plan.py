@@ -195,5 +195,21 @@ def _check_it_ends(plan: Plan) -> None:
             raise InputError("the step ends before its load starts. Lengthen the step.", key="precharge")
     elif plan.direction == 0:
         raise InputError("it draws nothing, so it could never end. Give it duration_s, and no repeat.")
+    elif _load_outlasts_cutoff(plan):
+        raise InputError(
+            "it counts the charger's whole current, and the load alone keeps that higher. "
+            "Add the load's current to it, or give the step duration_s or until.",
+            key="charger.cutoff_A",
+        )
     elif not (step.on_trip == "next" or plan.until or plan.cutoff_A or plan.file):
         raise InputError(f'with on_trip = "{step.on_trip}" it could never end. Give it duration_s or until.')
+
+
+def _load_outlasts_cutoff(plan: Plan) -> bool:
+    """Whether a steady load keeps the charger over the cut-off that alone would end the charge."""
+    step, (load, charger) = plan.step, plan.connection
+    if not (plan.cutoff_A and plan.direction < 0 and load.is_present) or plan.until or plan.file or step.pwm:
+        return False
+    value, full_V = float(load.samples.values[0]), charger.clamp_V
+    load_A = full_V / value if load.kind == Control.RESISTANCE else value
+    return (value / full_V if load.kind == Control.POWER else load_A) >= plan.cutoff_A
