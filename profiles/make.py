@@ -103,6 +103,27 @@ def solar_lamp():
         yield from [(3570, 0.07), (30, 0.35)]
 
 
+def solar_year():
+    """(time, panel current, lamp current, air) at 52° north, from noon on 1 July. It has a row each hour."""
+    latitude = math.radians(52)
+    for hour in range(365 * 24 + 1):
+        day = 182.5 + hour / 24
+        winter, night = math.cos(2 * math.pi * (day + 10) / 365), math.cos(2 * math.pi * day)
+        tilt = math.radians(-23.4) * winter
+        height = math.sin(latitude) * math.sin(tilt) - math.cos(latitude) * math.cos(tilt) * night
+        weather = 0.6 * math.sin(int(day) / 1.7) + 0.4 * math.sin(int(day) / 4.3)
+        sun_A = 0.6 * max(height, 0) * (0.65 + 0.35 * weather)
+        air_degC = 9 - 11 * math.cos(2 * math.pi * (day - 20) / 365) - 3 * night - 4 * weather * winter
+        yield hour * 3600, round(sun_A, 3), 0.07 if height < 0 else 0, round(air_degC)
+
+
+def changes(rows):
+    """Without the rows that repeat the one before. The last marks the end."""
+    first, *middle, last = rows
+    kept = [row for before, row in zip([first, *middle], middle, strict=False) if row[1:] != before[1:]]
+    return [first, *kept, last]
+
+
 PROFILES = {
     "commute": (
         commute(),
@@ -142,6 +163,19 @@ PROFILES = {
         "One 11-hour night of a 1S solar lamp",
         "4 h at 0.35 A, then 7 h dimmed to 0.07 A with 30 s of full light each hour.",
     ),
+    "sun-year": (
+        changes((time_s, sun_A, air_degC) for time_s, sun_A, _, air_degC in solar_year()),
+        "current_A,ambient_degC",
+        "A year of a small solar panel's current, for a charger, with the air's temperature",
+        "Hourly at 52° north, from noon on 1 July: 0.6 A times the sine of the sun's height, less clouds.",
+        "The air follows the season and the hour, and clear winter days are the coldest.",
+    ),
+    "lamp-year": (
+        changes((time_s, lamp_A) for time_s, _, lamp_A, _ in solar_year()),
+        "current_A",
+        "A year of a 1S lamp that burns from dusk to dawn",
+        "0.07 A while the sun of sun-year is down.",
+    ),
 }
 
 
@@ -149,7 +183,7 @@ def main(folder):
     for name, (rows, column, title, *method) in PROFILES.items():
         comments = [title, "Synthetic, not measured: written by make.py in this folder.", *method]
         lines = [f"# {text}" for text in comments] + [f"time_s,{column}"]
-        lines += [f"{time_s:.10g},{value + 0:g}" for time_s, value in rows]
+        lines += [",".join([f"{time_s:.10g}", *(f"{x + 0:g}" for x in values)]) for time_s, *values in rows]
         (folder / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
 
 

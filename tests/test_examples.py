@@ -28,3 +28,9 @@ def test_the_pack_wakes_after_its_ninety_days():
     (_, _, asleep_s), (event, cause, awake_s) = happened(twin.run("shelf"))[1:3]
     assert (event, cause) == ("release", "power_down")
     assert awake_s - asleep_s == pytest.approx(90 * 86400, abs=7)
+
+
+def test_the_plot_says_where_its_current_is_not_what_the_ic_sees():
+    figure = twin.run("chopped-drill-filter").plot()
+    legends = [text.get_text() for axes in figure.axes if axes.legend_ for text in axes.legend_.texts]
+    assert "PWM as its mean; spikes are single pulses. Before the 1 ms filter" in legends

@@ -8,6 +8,7 @@ import numpy as np
 from twin import words
 from twin.arrays import Floats
 from twin.report.lanes import Lane, has_thermistor, protections, row_before
+from twin.scenario.step import SLOWEST_AVERAGED_HZ
 
 if TYPE_CHECKING:
     from twin.result.result import Result
@@ -106,18 +107,20 @@ def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
         drawn = {level.cause for level in panel.levels}
         panel.marks = [_marks(result, panel, lane) for lane in tripped if lane.cause in drawn]
         if panel.unit != "°C":
-            panel.peaks = _hidden_peaks(result.summary.get("margins") or {}, panel)
+            panel.peaks = _hidden_peaks(result.summary, panel)
     return found
 
 
-def _hidden_peaks(margins: dict[str, Any], panel: Panel) -> list[Peak]:
+def _hidden_peaks(summary: dict[str, Any], panel: Panel) -> list[Peak]:
+    margins = summary.get("margins") or {}
+    where = "between rows, filtered" if panel.unit == "A" and _sense_filter_s(summary) else "between rows"
     low, high = panel.extent()
     slack = 0.04 * max(high - low, panel.least_span)
     reached = {
         m["closest"]: m["time_s"] for m in margins.values() if m["unit"] == panel.unit and m["closest"]
     }
     return [
-        Peak(time_s, value, f"{words.quantity(value, panel.unit)} between rows".replace("-", "−"))
+        Peak(time_s, value, f"{words.quantity(value, panel.unit)} {where}".replace("-", "−"))
         for value, time_s in reached.items()
         if not low - slack <= value <= high + slack
     ]
@@ -140,11 +143,30 @@ def _current_curves(result: "Result") -> list[Curve]:
     current = Curve("Current", result.trace["current_A"].to_numpy(float), BLUE, 1.0)
     asked_A = result.trace.get("asked_A", result.trace["current_A"]).to_numpy(float)
     if np.array_equal(asked_A, current.values):
-        return [current]
+        return [current._replace(legend=_current_note(result.summary))]
     return [
         current._replace(legend="Let through"),
         Curve("Logged", asked_A, MUTED, 0.8, "Logged", dotted=True),
     ]
+
+
+def _current_note(summary: dict[str, Any]) -> str | None:
+    """Where the curve is not what the IC sees."""
+    scenario, notes = summary.get("scenario") or {}, []
+    if any(_is_averaged(step.get("pwm")) for step in scenario.get("step") or ()):
+        notes.append("PWM as its mean; spikes are single pulses")
+    if filter_s := _sense_filter_s(summary):
+        notes.append(f"Before the {words.duration(filter_s)} filter")
+    return ". ".join(notes) or None
+
+
+def _is_averaged(pwm: dict[str, float] | None) -> bool:
+    return pwm is not None and pwm["frequency_Hz"] >= SLOWEST_AVERAGED_HZ and 0 < pwm["duty"] < 1
+
+
+def _sense_filter_s(summary: dict[str, Any]) -> float:
+    protection = (summary.get("scenario") or {}).get("protection") or {}
+    return float(protection.get("sense_filter_s", 0))
 
 
 def _cells(result: "Result", suffix: str) -> Any:

@@ -182,5 +182,5 @@ def assumptions(setup: Setup) -> list[str]:
         f"Self-discharge takes {setup.definition.settings.self_discharge_per_month:.1%} of the charge "
         "left each month, at any temperature.",
         heat,
-        "A cell has one temperature throughout, does not age during the run, and has no inductance.",
+        "A cell has one temperature throughout, and does not age during the run.",
     ]

@@ -96,6 +96,8 @@ def _warning(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: 
         source, advice = "The current", "Check protection.sense_ohm"
     else:
         source, advice = "The terminal", "Check the charger, or a braking load's clamp_V"
+        if board.settings.fet_breakdown_V:
+            advice += ". A FET's avalanche does this too: see protection.vmon_clamp_V"
     assumed = "assumed " if rating.assumed else ""
     return (
         f"{source} took {board.name}'s {pin} pin {reached} at {moment(peak.time_s)}, past its {assumed}"
