@@ -78,6 +78,19 @@ def test_a_chopped_profile_with_short_rows_heats_by_its_mean_square():
     assert summary["fuse"]["melted"] * 1e6 == pytest.approx((31**2 + 17**2) * 0.013 * 20 * 0.3, rel=2e-3)
 
 
+def test_a_crest_just_clear_of_a_level_keeps_its_heat():
+    wave = pd.DataFrame({"time_s": [0, 0.224 / 1111, 1 / 1111], "current_A": [91.1, 0, 0]})
+    board = {"sense_filter_s": 3e-4, "cell_filter_s": 1e-3}
+    chopped, played = (
+        run(lasting(1.3, **action), pack=STIFF | {"cell_voltage_V": 2.8}, protection=board).summary
+        for action in (
+            {"current_A": 91.1, **pwm(1111, 0.224)},
+            {"profile": wave, "discharge": "positive", "repeat": 10**5},
+        )
+    )
+    assert chopped["heat"]["made_J"] == pytest.approx(played["heat"]["made_J"], rel=0.01)
+
+
 def test_a_cut_off_under_the_loads_current_is_refused():
     with pytest.raises(twin.InputError, match="the load alone") as refusal:
         run({"power_W": 50, "charger": charger(3, 54, cutoff_A=0.3)})

@@ -74,6 +74,7 @@ class Chopper:
         self._levels: list[Floats] | None = None  # while a period is measured
         self._hidden: Floats | None = None  # the pins' windows, in place of the IC's
         self._horizon_ns = 0
+        self._owed_ns = 0.0  # spent seeking the mean, without its ripple. The next stretch makes up for it
 
     def stop(self) -> None:
         """Before anything switches."""
@@ -122,6 +123,7 @@ class Chopper:
 
     def _run(self) -> Generator[int, None, None]:
         waiting, stretch = 0, _FIRST_STRETCH
+        self._owed_ns = 0.0
         while True:
             yield self._mid_on_ns(waiting)
             self._near = self._share_failed = False
@@ -133,27 +135,42 @@ class Chopper:
             if chopped is None:
                 continue
             gaps = None
-            if not _is_clear(chopped, *self._watched()):
-                if (gaps := self._gaps(chopped)) is None:
-                    continue
-                self._hidden = np.full((2, _PINS), math.inf) * [[-1], [1]]
-            start_ns = int(self._clock["now_ns"])
-            if mean := (yield from self._find_mean(chopped)):
-                end_ns = self._mid_on_ns(min(stretch, self._periods_left()))
-                # The stretch also makes up for the periods in which the mean was sought, without ripple.
-                self._add_ripple(chopped, mean, (end_ns - start_ns) / (end_ns - int(self._clock["now_ns"])))
-                if gaps is not None:
-                    # A crest moves by up to the mean's move over the duty.
-                    room = gaps * float(self._load["pwm_duty"]) / 2
-                    self._hidden = self._pins.values + room * [[-1], [1]]
-                yield end_ns
-                most = _FIRST_STRETCH if self._load["linear"] else int(_LONGEST_STRETCH_NS / self._period_ns)
-                waiting, stretch = 0, _FIRST_STRETCH if self._near else min(4 * stretch, most)
-            elif self._share_failed:
+            if not _is_clear(chopped, *self._watched()) and (gaps := self._gaps(chopped)) is None:
+                continue
+            lasted_ns = yield from self._play_mean(chopped, gaps, stretch)
+            if self._share_failed:
                 waiting = _WAITING_AFTER_FAILURE
+            elif lasted_ns and not self._near:
+                most = _FIRST_STRETCH if self._load["linear"] else int(_LONGEST_STRETCH_NS / self._period_ns)
+                waiting, stretch = 0, min(4 * stretch, most)
+            else:
+                # Each change-over disturbs a filter a little, so one that gained nothing must be rare.
+                waiting = 0 if lasted_ns > _FIRST_STRETCH * self._period_ns else 4 * waiting
+                stretch = _FIRST_STRETCH
+
+    def _play_mean(self, chopped: _Period, gaps: Floats | None, periods: int) -> Generator[int, None, int]:
+        """With `gaps` it is hidden. Returns how long it lasted, once it was found."""
+        start_ns, lasted_ns = int(self._clock["now_ns"]), 0
+        if gaps is not None:
+            self._hidden = np.full((2, _PINS), math.inf) * [[-1], [1]]
+        mean = yield from self._find_mean(chopped)
+        found_ns = int(self._clock["now_ns"])
+        self._owed_ns += found_ns - start_ns
+        if mean:
+            end_ns = self._mid_on_ns(min(periods, self._periods_left()))
+            extra = self._owed_ns / (end_ns - found_ns)
+            self._add_ripple(chopped, mean, 1 + extra)
             if gaps is not None:
-                self._repeat_misses(chopped, int(self._clock["now_ns"]) - start_ns)
-            self._play_edges()
+                # A crest moves by up to the mean's move over the duty.
+                room = gaps * float(self._load["pwm_duty"]) / 2
+                self._hidden = self._pins.values + room * [[-1], [1]]
+            yield end_ns
+            lasted_ns = int(self._clock["now_ns"]) - found_ns
+            self._owed_ns -= extra * lasted_ns
+        if gaps is not None:
+            self._repeat_misses(chopped, int(self._clock["now_ns"]) - start_ns)
+        self._play_edges()
+        return lasted_ns
 
     def _mid_on_ns(self, periods: int) -> int:
         """In the middle of the on time a ripple passes its mean, so changing over there disturbs least."""
