@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from twin.scenario.scenario import Scenario
     from twin.simulation import Simulation, run
     from twin.study.corners import corners
+    from twin.study.designs import designs
     from twin.study.montecarlo import montecarlo
     from twin.study.sizing.size import size
     from twin.study.study import Study
@@ -32,6 +33,7 @@ __all__ = [
     "Study",
     "compare",
     "corners",
+    "designs",
     "fit",
     "load",
     "montecarlo",
@@ -49,6 +51,7 @@ _HOMES = {
     "Study": "study.study",
     "compare": "calibration.compare",
     "corners": "study.corners",
+    "designs": "study.designs",
     "fit": "calibration.fit",
     "load": "loading",
     "montecarlo": "study.montecarlo",

@@ -56,7 +56,7 @@ def run(scenario: Scenario | str | Path, changes: Mapping[str, Any] | None = Non
 
 
 def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | None = None) -> Result:
-    """For a scenario that has been checked. Without `trace`, the trace is empty and all else is the same."""
+    """For a scenario that has been checked. Without `trace`, the trace and the map's loads are empty."""
     simulation = Simulation.__new__(Simulation)
     simulation._build(scenario, trace, progress)
     return simulation.run()
@@ -166,7 +166,7 @@ class Simulation:
             self._solve_s,
             steps.done,
         )
-        return Result(events_frame(events), trace, summarise(record))
+        return Result(events_frame(events), trace, summarise(record, trace))
 
     # For the user's processes
 

@@ -23,9 +23,9 @@ def browser():
 
 
 @contextmanager
-def opened(browser, path):
+def opened(browser, path, width=1280):
     """The page, which must make no request and log no complaint while it is open."""
-    tab, complaints = browser.new_page(viewport={"width": 1280, "height": 1400}, offline=True), []
+    tab, complaints = browser.new_page(viewport={"width": width, "height": 1400}, offline=True), []
     tab.on("request", lambda request: request.url == path.as_uri() or complaints.append(request.url))
     tab.on("console", lambda line: line.type in ("error", "warning") and complaints.append(line.text))
     tab.on("pageerror", lambda error: complaints.append(str(error)))
@@ -104,6 +104,21 @@ def test_dragging_zooms_a_marker_zooms_and_a_double_click_returns(tab):
 
     tab.mouse.dblclick(x, y)
     wait_for_view(tab, 86_400, 90_000)
+
+
+def test_a_hover_gives_hours_minutes_and_seconds(tab):
+    tab.click("nav button:text('Whole run')")
+    wait_for_view(tab, 86_400, 90_000)
+    marker = tab.locator(".subplot.xy5 .point").first.bounding_box()
+    tab.mouse.move(marker["x"] + marker["width"] / 2, marker["y"] + marker["height"] / 2, steps=2)
+    assert "at 11 h 6 min 40.00025 s" in tab.text_content(".hovertext")
+
+
+def test_a_phone_gives_the_plot_most_of_its_width(browser, day):
+    with opened(browser, day, width=390) as tab:
+        tab.wait_for_selector("[data-ready]")
+        assert tab.evaluate("document.documentElement.scrollWidth") == 390
+        assert tab.locator(".nsewdrag").first.bounding_box()["width"] > 300
 
 
 def test_the_pieces_make_other_pages_and_keep_text_as_text(browser, tmp_path):

@@ -59,6 +59,7 @@ CHANGES = {
     "pack.model": "SPM",
     "pack.series": {"pack.series": 3, "protection.part": "DH03AE"},
     "pack.parallel": 3,
+    "pack.max_discharge_A": 10,
     "protection.special_order": {"protection.special_order.overcurrent_1_V": 0.1},
     "pack.soc": 0.7,
     "pack.cell_voltage_V": 3.9,

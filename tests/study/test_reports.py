@@ -12,10 +12,13 @@ STUDIES = {
         [HILL, STALL], {"step.1.current_A": [10, 45], "step.1.label": [TEXT]}, out=out
     ),
     "size": lambda out: twin.size([HILL, STALL], keep=["capacitors_uF"], out=out),
+    "designs": lambda out: twin.designs([HILL, STALL], out=out),
 }
 
 
-@pytest.mark.parametrize(("kind", "figures"), [("corners", 0), ("montecarlo", 3), ("sweep", 2), ("size", 0)])
+@pytest.mark.parametrize(
+    ("kind", "figures"), [("corners", 1), ("montecarlo", 3), ("sweep", 2), ("size", 1), ("designs", 3)]
+)
 def test_a_report_opens_offline_with_its_verdict_first(browser, tmp_path, kind, figures):  # noqa: F811
     study = STUDIES[kind](tmp_path)
     with opened(browser, tmp_path / "report.html") as tab:
@@ -23,5 +26,7 @@ def test_a_report_opens_offline_with_its_verdict_first(browser, tmp_path, kind, 
         assert tab.inner_text("header .verdict") == study.summary["verdict"]
         assert tab.locator("main img, main b").count() == 0
         assert tab.locator(".js-plotly-plot").count() >= figures
+    with opened(browser, tmp_path / "report.html", width=390) as tab:
+        assert tab.evaluate("document.documentElement.scrollWidth") == 390
     (table,) = tmp_path.glob("*.csv")
     assert ",'=1+1," in table.read_text("utf-8-sig")

@@ -9,7 +9,7 @@ from twin.cli.compare import compare
 from twin.cli.fit import fit
 from twin.cli.replay import replay
 from twin.cli.run import run
-from twin.cli.studies import corners, montecarlo, size, sweep
+from twin.cli.studies import corners, designs, montecarlo, size, sweep
 
 app = typer.Typer(
     help="What will this protection IC do to this battery pack in real use?",
@@ -29,6 +29,7 @@ app.command()(corners)
 app.command()(montecarlo)
 app.command()(sweep)
 app.command()(size)
+app.command()(designs)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,5 +1,7 @@
 """What the commands share: options, the progress bar, and the exit status."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,9 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twin.cli.status import EXPECTATION_MISSED, STOPPED
+from twin.words import duration
 
 if TYPE_CHECKING:
     from twin.result.result import Result
+
+_LOG_EVERY_S = 10  # where there is no terminal for a progress bar
 
 Changes = Annotated[
     list[str] | None,
@@ -29,13 +34,40 @@ def default_out(source: str | Path) -> Path:
     return Path("out") / Path(source).stem
 
 
+class ProgressLines:
+    """Now and then a line, with the time left at the pace so far."""
+
+    def __init__(self, clock_s: Callable[[], float] = time.monotonic) -> None:
+        self._clock_s, self._logged_s = clock_s, clock_s()
+        self._first: tuple[float, float] | None = None
+
+    def show(self, done: float, total: float | None, text: str) -> None:
+        now_s = self._clock_s()
+        # The pace is counted from the first progress, since compiling and resuming come before it.
+        if self._first is None and done:
+            self._first = now_s, done
+        if now_s < self._logged_s + _LOG_EVERY_S:
+            return
+        self._logged_s = now_s
+        if total and self._first and self._first[1] < done < total:
+            left_s = (now_s - self._first[0]) / (done - self._first[1]) * (total - done)
+            text += f", about {duration(max(round(left_s), 1))} left"
+        print(text, file=sys.stderr)
+
+
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float, float | None, str], None]]:
-    """Gives `show(done, total, text)`. It draws on a terminal only, and leaves nothing behind."""
+def progress_bar(lines: bool = False) -> Iterator[Callable[[float, float | None, str], None]]:
+    """Gives `show(done, total, text)`. A terminal gets a bar that leaves nothing behind.
+
+    With `lines`, a pipe gets a line now and then.
+    """
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
+    if lines and not console.is_terminal:
+        yield ProgressLines().show
+        return
     columns = (
         SpinnerColumn(),
         BarColumn(),

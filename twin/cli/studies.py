@@ -1,7 +1,5 @@
-"""twin corners, montecarlo, sweep and size"""
+"""twin corners, montecarlo, sweep, size and designs"""
 
-import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,8 +12,6 @@ from twin.cli.status import EXPECTATION_MISSED, STOPPED
 if TYPE_CHECKING:
     from twin.scenario.scenario import Scenario
     from twin.study.study import Study
-
-_LOG_EVERY_S = 10  # where there is no terminal for a progress bar
 
 Scenarios = Annotated[
     list[str], typer.Argument(metavar="SCENARIO", help="TOML files, or the names of examples.")
@@ -92,6 +88,14 @@ def sweep(
             help="A list, as in step.1.current_A=20,30,45, or FROM:TO:STEP. Repeat it for a grid.",
         ),
     ] = None,
+    map_column: Annotated[
+        str | None,
+        typer.Option(
+            "--map",
+            metavar="COLUMN",
+            help="What to map, such as run_time_s, range_km, net_Wh or hottest_degC.",
+        ),
+    ] = None,
     out: Out = None,
     changes: Changes = None,
     workers: Workers = None,
@@ -106,7 +110,15 @@ def sweep(
     from twin.study.sweep import parse_axes
     from twin.study.sweep import sweep as study
 
-    _conduct(study, scenarios, out, vary=parse_axes(vary or []), workers=workers, scheduler=scheduler)
+    _conduct(
+        study,
+        scenarios,
+        out,
+        vary=parse_axes(vary or []),
+        map_column=map_column,
+        workers=workers,
+        scheduler=scheduler,
+    )
 
 
 def size(
@@ -117,6 +129,9 @@ def size(
             metavar="NAME", help="Leave alone: part, sense_ohm, rvth_ohm, capacitors_uF or one pin."
         ),
     ] = None,
+    special_orders: Annotated[
+        bool, typer.Option("--special-orders", help="Also choose among the part's factory options.")
+    ] = False,
     out: Out = None,
     changes: Changes = None,
     workers: Workers = None,
@@ -130,7 +145,36 @@ def size(
 
     from twin.study.sizing.size import size as study
 
-    _conduct(study, scenarios, out, keep=keep or [], workers=workers, scheduler=scheduler)
+    _conduct(
+        study,
+        scenarios,
+        out,
+        known_total=False,
+        keep=keep or [],
+        special_orders=special_orders,
+        workers=workers,
+        scheduler=scheduler,
+    )
+
+
+def designs(
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="DESIGN", help="Folders of results, TOML files, or the names of examples."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")] = Path(
+        "out/designs"
+    ),
+    changes: Changes = None,
+) -> None:
+    """Set designs side by side: run time, range, net energy, heat, margins and the first cut-off.
+
+    Exit status: 0 finished, 1 a missed [expect] or a hazard, 2 bad input, 3 a run did not finish.
+    """
+    from twin.scenario.keys import parse_changes
+    from twin.study.designs import designs as study
+
+    _tell(study(sources, changes=parse_changes(changes or []), out=out), out)
 
 
 def _load(sources: list[str], changes: list[str] | None) -> list["Scenario"]:
@@ -145,20 +189,26 @@ def _default(sources: list[str], command: str) -> Path:
 
 
 def _conduct(
-    function: Callable[..., "Study"], scenarios: list["Scenario"], out: Path, **options: Any
+    function: Callable[..., "Study"],
+    scenarios: list["Scenario"],
+    out: Path,
+    known_total: bool = True,
+    **options: Any,
 ) -> None:
-    logged_s = time.monotonic()
-    with progress_bar() as show:
+    with progress_bar(lines=True) as show:
 
         def report(done: int, total: int) -> None:
-            nonlocal logged_s
-            text = f"{done:,} of {total:,} runs"
-            show(done, total, text)
-            if not sys.stderr.isatty() and time.monotonic() > logged_s + _LOG_EVERY_S:
-                logged_s = time.monotonic()
-                print(text, file=sys.stderr)
+            show(
+                done,
+                total if known_total else None,
+                f"{done:,} of {total:,} runs" if known_total else f"{done:,} runs",
+            )
 
         study = function(scenarios, out=out, progress=report, **options)
+    _tell(study, out)
+
+
+def _tell(study: "Study", out: Path) -> None:
     summary = study.summary
     print(*summary["notes"], study, sep="\n")
     print(f"Results are in {out}: open report.html.")

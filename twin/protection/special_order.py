@@ -6,7 +6,7 @@ from dataclasses import replace
 from twin.errors import InputError, suggest
 from twin.protection.part import Part
 from twin.protection.partfile import PartFile
-from twin.protection.quantities import check_order
+from twin.protection.quantities import Limits, check_order
 
 _KEY = "protection.special_order"
 
@@ -18,6 +18,10 @@ def factory_options(part: Part) -> dict[str, list[float]]:
         for name, values in part.file.options.items()
         if name in part.limits
     }
+
+
+def option_limits(part: Part, name: str, typical: float) -> Limits:
+    return PartFile.model_validate({"values": {name: typical}}).over(part.file).limits(name)
 
 
 def special_order(part: Part, ordered: Mapping[str, float]) -> Part:

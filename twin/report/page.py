@@ -108,10 +108,16 @@ def buttons(links: Iterable[Markup]) -> Markup:
 def figure(data: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], kind: str = "plain") -> Markup:
     """A Plotly figure, from its traces and layout as plain dicts, in the page's own style.
 
+    `kind` is "plain", "timeline", or "still" for one with no zoom and no hover.
     Plotly reads tags in its strings: pass users' text through `figure_text`.
     """
     spec = json.dumps(plain({"data": data, "layout": layout}), separators=(",", ":"))
     return _piece("figure", Markup(spec.replace("<", "\\u003c")), kind)
+
+
+def tiles(figures: Iterable[Markup]) -> Markup:
+    """Small figures, as many across as fit."""
+    return _piece("tiles", list(figures))
 
 
 def figure_text(text: object) -> str:

@@ -12,6 +12,7 @@ from twin.report import digest, page
 from twin.report.digest import Summary
 from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
 from twin.report.page import Section
+from twin.report.protection_map import map_sections
 from twin.report.timeline import timeline, whole_view, window
 from twin.result.files import plain
 from twin.words import duration, filter_notes, moment, quantity
@@ -30,6 +31,7 @@ def write_report(result: "Result", path: Path) -> None:
         Section("Events", _events(result, events)),
         Section("Margins", _margins(summary)),
         Section("Near misses", [_near_misses(summary)]),
+        *map_sections({"This run": summary.get("protection_map")}),
         Section("Steps", _steps(summary)),
         Section("The board", board_pieces(summary)),
         Section("Assumptions", [page.bullets(_assumptions(summary))]),
@@ -62,7 +64,7 @@ def _run(result: "Result", events: pd.DataFrame) -> list[str]:
     figure, rows = timeline(result, all_lanes, [window(summary, *event) for event in linked])
     shortcuts = [page.zoom_link("Whole run", *whole_view(result))]
     shortcuts += filter(None, (_shortcut(summary, lane) for lane in all_lanes))
-    note = "Drag to zoom, or click a marker or a time in a table. Double-click for the whole run."
+    note = "To zoom, click a marker or a time in a table, or drag on a wide screen. Double-click to return."
     if rows < len(result.trace):
         note += f" Of the trace's {len(result.trace):,} rows, {rows:,} are drawn, the peaks among them."
     return [page.buttons(shortcuts), figure, note]

@@ -77,7 +77,6 @@ def _layout(heights_px: list[float]) -> tuple[Spec, list[str]]:
             "anchor": "y",
             "zeroline": False,
             "showline": True,
-            "hoverformat": ".6~f",
             "ticks": "outside",
         },
         "hovermode": "closest",
@@ -125,7 +124,7 @@ def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any
     shown = slice(None, None, _stride(result, len(times_s)))
     start_s, end_s = window(result.summary, cause, 0.0)
     symbol = {"trip": "triangle-down", "release": "triangle-up", "near miss": "circle"}[what]
-    shade = colour(cause)
+    name, shade = figure_text(words.title(cause)), colour(cause)
     fill = shade if what == "trip" else "white"
     return {
         "x": packed(np.asarray(times_s)[shown], "f8"),
@@ -138,7 +137,7 @@ def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any
             "color": fill,
             "line": {"color": shade, "width": 1.2},
         },
-        "hovertemplate": f"{figure_text(words.title(cause))}: {what} at %{{x}} s<extra>click to zoom</extra>",
+        "hovertemplate": f"{name}: {what} at %{{customdata}}<extra>click to zoom</extra>",
         "meta": {"before": -start_s, "after": end_s},
     }
 
@@ -193,7 +192,7 @@ def _panel(result: "Result", panel: Panel, rows: Indices, layout: Spec, axis: st
                 "shape": "hv" if panel.stepped else "linear",
                 "dash": "dot" if curve.dotted else "solid",
             },
-            "hovertemplate": f"%{{y:.5~g}} {panel.unit} at %{{x}} s",
+            "hovertemplate": f"%{{y:.5~g}} {panel.unit} at %{{customdata}}",
         }
         for curve in panel.curves
     ]
@@ -204,7 +203,7 @@ def _panel(result: "Result", panel: Panel, rows: Indices, layout: Spec, axis: st
             "yaxis": axis,
             "mode": "markers",
             "marker": {"symbol": "diamond", "color": BLUE},
-            "hovertemplate": f"{p.label}, at %{{x}} s<extra></extra>",
+            "hovertemplate": f"{p.label}, at %{{customdata}}<extra></extra>",
         }
         for p in panel.peaks
     ]

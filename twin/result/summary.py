@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from twin.clock import to_s
 from twin.constants import ZERO_DEGC_K
@@ -19,6 +20,7 @@ from twin.result.cautions import assumptions, warnings
 from twin.result.expect import cut_offs, judge
 from twin.result.inductance import avalanche_alerts, turn_off_warnings
 from twin.result.margins import assess
+from twin.result.protection_map import load_envelope, protection_map
 from twin.result.setup import Setup
 from twin.result.tables import summary_head, trips
 
@@ -36,7 +38,7 @@ class RunRecord:
     steps_done: bool
 
 
-def summarise(run: RunRecord) -> dict[str, Any]:
+def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     setup, pack, events, stop = run.setup, run.pack, run.events, run.pack.stop
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
     assessed = assess(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
@@ -100,6 +102,7 @@ def summarise(run: RunRecord) -> dict[str, Any]:
         "assumptions": assumptions(setup),
         "steps": [_step(played) for played in run.played],
         "board": setup.board.describe(),
+        "protection_map": protection_map(setup, load_envelope(setup, trace, run.played, assessed.margins)),
         "solve_s": run.solve_s,
         "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": run.interval_s}},
     }

@@ -62,6 +62,7 @@ class PackSettings(Settings):
     capacity_factor: CapacityFactor = 1.0
     resistance_factor: ResistanceFactor = 1.0
     link_ohm: LinkOhm = 0.0
+    max_discharge_A: Annotated[float, Field(gt=0, le=1e5)] | None = None  # one cell's rating, for the map
     inductance_uH: Annotated[float, Field(ge=0, le=1e3)] = 0.0
     override: list[Override] = Field(default_factory=list)
 

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from twin import words
@@ -50,9 +50,13 @@ def load_scenarios(sources: Sources, changes: Mapping[str, Any] | None) -> list[
     return [with_start_read(scenario) for scenario in scenarios]
 
 
+def unique_labels(given: Iterable[str]) -> list[str]:
+    names = [words.one_line(name) or "Scenario" for name in given]
+    return [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, start=1)]
+
+
 def prepare_cases(scenarios: Sequence[Scenario], runner: Runner) -> list[Case]:
-    names = [words.one_line(scenario.name) or "Scenario" for scenario in scenarios]
-    labels = [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, start=1)]
+    labels = unique_labels(scenario.name for scenario in scenarios)
     return [Case(label, s, runner.prepare(s)) for label, s in zip(labels, scenarios, strict=True)]
 
 
@@ -89,28 +93,41 @@ def causes_in(entries: Sequence[Entry]) -> list[str]:
     return [cause for cause in (*CAUSES, FUSE, *GROUPS) if cause in seen]
 
 
-def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
-    groups = by_case(entries)
-    cases = [own[0].case for own in groups.values()]
-    statuses = Counter(entry.run.status for entry in entries)
-    judged = [entry.run for entry in entries if entry.job.base.expect]
-    met = sum(run.misses == [] for run in judged)
-    undecided = sum(not entry.run.decided for entry in entries)
+def summary_of_runs(
+    kind: str,
+    groups: Mapping[str, Sequence[Run]],
+    judged: Collection[str] = (),
+    board_warnings: Mapping[str, Sequence[str]] | None = None,
+) -> dict[str, Any]:
+    """`groups` and `board_warnings` are by scenario. `judged` are those known to have an [expect]."""
+    runs = [run for own in groups.values() for run in own]
+    statuses = Counter(run.status for run in runs)
+    misses = [
+        run.misses for name, own in groups.items() for run in own if name in judged or run.misses is not None
+    ]
+    met, undecided = misses.count([]), sum(not run.decided for run in runs)
     return summary_head() | {
         "study": kind,
         "name": words.listing(groups),
         "status": "stopped" if undecided else "finished",
-        "runs": {
-            "total": len(entries),
-            **{name: statuses[name] for name in ("finished", "stopped", "failed")},
-        },
+        "runs": {"total": len(runs), **{name: statuses[name] for name in ("finished", "stopped", "failed")}},
         "undecided_runs": undecided,
-        "hazard_runs": sum(bool(entry.run.hazards) for entry in entries),
-        "expect": {"met": met == len(judged), "runs": len(judged), "runs_met": met} if judged else None,
-        "problems": _grouped(groups, "problem"),
-        "hazards": _grouped(groups, "hazards"),
-        "alerts": _grouped(groups, "alerts"),
-        "warnings": _grouped(groups, "warnings"),
+        "hazard_runs": sum(bool(run.hazards) for run in runs),
+        "expect": {"met": met == len(misses), "runs": len(misses), "runs_met": met} if misses else None,
+        "problems": _grouped(groups, "problem", {}),
+        "hazards": _grouped(groups, "hazards", {}),
+        "alerts": _grouped(groups, "alerts", {}),
+        "warnings": _grouped(groups, "warnings", board_warnings or {}),
+    }
+
+
+def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
+    cases = [own[0].case for own in by_case(entries).values()]
+    groups = {label: [entry.run for entry in own] for label, own in by_case(entries).items()}
+    judged = {entry.case.label for entry in entries if entry.job.base.expect}
+    # A study gives its runs the values that were assumed, so they no longer warn of them.
+    board_warnings = {case.label: case.setup.board.warnings for case in cases}
+    return summary_of_runs(kind, groups, judged, board_warnings) | {
         "notes": list(dict.fromkeys(p.profile.note for c in cases for p in c.setup.plans if p.profile)),
         "assumptions": list(dict.fromkeys(line for case in cases for line in _assumptions(case.setup))),
         "scenarios": [
@@ -129,15 +146,16 @@ def _assumptions(setup: Setup) -> list[str]:
     return [*assumptions(setup), *setup.board.describe()["assumptions"]]
 
 
-def _grouped(groups: dict[str, list[Entry]], field: str) -> list[str]:
+def _grouped(
+    groups: Mapping[str, Sequence[Run]], field: str, of_all: Mapping[str, Sequence[str]]
+) -> list[str]:
     """Messages that differ only in their figures are given once, with a count."""
     lines = []
     for label, own in groups.items():
-        # A study gives its runs the values that were assumed, so they no longer warn of them.
-        first = {_pattern(text): text for text in own[0].case.setup.board.warnings if field == "warnings"}
+        first = {_pattern(text): text for text in of_all.get(label, ())}
         counts = Counter(dict.fromkeys(first, len(own)))
-        for entry in own:
-            for pattern, text in {_pattern(text): text for text in _texts(entry.run, field)}.items():
+        for run in own:
+            for pattern, text in {_pattern(text): text for text in _texts(run, field)}.items():
                 first.setdefault(pattern, text)
                 counts[pattern] += 1
         for pattern, text in first.items():

@@ -28,6 +28,7 @@ class _Parcel(NamedTuple):
     tables: dict[str, Any]
     files: dict[str, str]  # for each key that names a file, its place in the bundle
     changes: Mapping[str, Any]
+    traced: bool
 
 
 class Cluster:
@@ -100,7 +101,7 @@ class Cluster:
 
     def _parcel(self, job: Job) -> _Parcel:
         tables = job.base.model_dump(exclude_unset=True, exclude_none=True)
-        return _Parcel(tables, self._inputs.names(job.base), job.changes)
+        return _Parcel(tables, self._inputs.names(job.base), job.changes, job.traced)
 
     def _files(self) -> Any:
         """A task and not scattered data, so that the scheduler can make it again when a worker dies."""
@@ -129,7 +130,7 @@ def _run_parcels(parcels: bytes, bundle: dict[str, bytes]) -> list[Run]:
                 draft.write(content)
             Path(draft.name).replace(target)
     jobs = []
-    for tables, files, changes in pickle.loads(parcels):
+    for tables, files, changes, traced in pickle.loads(parcels):
         paths = {key: str(folder / name) for key, name in files.items()}
-        jobs.append(Job(Scenario(**tables), {**paths, **changes}))
+        jobs.append(Job(Scenario(**tables), {**paths, **changes}, traced))
     return run_batch(jobs)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from twin.result.folder import SUMMARY
+from twin.result.protection_map import protection_map
 from twin.result.result import REPORT
 from twin.study.cases import (
     Case,
@@ -17,7 +18,7 @@ from twin.study.cases import (
     run_entries,
 )
 from twin.study.demands import demands
-from twin.study.extremes import PLAIN, corner_changes, mixed_corners, with_filters_both_ways
+from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.runner import Runner, StudyProgress
 from twin.study.runs import Job
 from twin.study.study import Study, study_of
@@ -57,7 +58,9 @@ def plan_corners(cases: Sequence[Case]) -> list[tuple[Case, dict[str, Any], Job]
     for case in cases:
         wanted = [*PLAIN, *mixed_corners(demands(case.scenario.expect))]
         for corner in with_filters_both_ways(wanted, case.scenario.tolerance, case.setup.board):
-            job = Job(case.scenario, corner_changes(case.scenario.tolerance, case.setup.board, corner))
+            changes = corner_changes(case.scenario.tolerance, case.setup.board, corner)
+            # The late board cuts the loads off last, and so shows the most of them.
+            job = Job(case.scenario, changes, traced=corner == Corner("late"))
             plan.append((case, {"run": len(plan) + 1, "corner": str(corner)}, job))
     return plan
 
@@ -65,6 +68,8 @@ def plan_corners(cases: Sequence[Case]) -> list[tuple[Case, dict[str, Any], Job]
 def corners_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
     summary = common_summary(kind, entries)
     for scenario, own in zip(summary["scenarios"], by_case(entries).values(), strict=True):
+        loads = next(entry.run.loads for entry in own if entry.job.traced)
+        scenario["protection_map"] = protection_map(own[0].case.setup, loads)
         scenario["corners"] = [
             {
                 **entry.settings,

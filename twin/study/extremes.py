@@ -7,10 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from twin.protection.board import Board
 from twin.protection.quantities import QUANTITIES, Limits, at_corner
-from twin.scenario.causes import TEMPERATURES, members
-from twin.scenario.tolerance import ToleranceSettings
-from twin.study.demands import NO_HAZARD, Demand
-from twin.study.tolerances import (
+from twin.protection.tolerances import (
     FET,
     R2,
     RVTH,
@@ -21,6 +18,9 @@ from twin.study.tolerances import (
     filter_limits,
     pins_respelled,
 )
+from twin.scenario.causes import TEMPERATURES, members
+from twin.scenario.tolerance import ToleranceSettings
+from twin.study.demands import NO_HAZARD, Demand
 
 Side = Literal["early", "typ", "late"]
 

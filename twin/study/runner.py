@@ -99,7 +99,8 @@ class Runner:
     def run(self, jobs: Sequence[Job]) -> list[Run]:
         """In the order of the jobs. No job is run twice."""
         keys = [
-            cache.fingerprint([self.inputs.fingerprint(job.base), json.dumps(job.changes)]) for job in jobs
+            cache.fingerprint([self.inputs.fingerprint(job.base), json.dumps([job.changes, job.traced])])
+            for job in jobs
         ]
         wanted = {key: job for key, job in zip(keys, jobs, strict=True) if key not in self._runs}
         self._asked += len(wanted)

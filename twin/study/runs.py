@@ -28,6 +28,7 @@ class Job(NamedTuple):
 
     base: Scenario
     changes: Mapping[str, Any]
+    traced: bool = False  # so that the run gives its loads for the protection map
 
     def scenario(self) -> Scenario:
         return self.base.changed(self.changes)
@@ -68,6 +69,7 @@ class Run:
     alerts: list[str] = field(default_factory=list)
     cut_offs: dict[str, CutOff] = field(default_factory=dict)  # each group's first trip
     hazards: dict[str, str] = field(default_factory=dict)  # a sentence for each kind
+    loads: list[tuple[float, float]] | None = None  # as in a protection map
 
     @property
     def finished(self) -> bool:
@@ -123,16 +125,18 @@ def _run(job: Job) -> Run:
     from twin.simulation import simulate
 
     try:
-        return _kept(simulate(job.scenario(), trace=False).summary)
+        # A fine interval of the user's could make the trace too long.
+        scenario = job.scenario().changed({"output": {}}) if job.traced else job.scenario()
+        return run_from(simulate(scenario, trace=job.traced).summary)
     except InputError as error:
         return Run("failed", ": ".join(filter(None, (error.key, error.problem))), refused=True)
     except Exception as error:  # one run's fault must not cost the others
         return Run("failed", f"{type(error).__name__}: {error}")
 
 
-def _kept(summary: dict[str, Any]) -> Run:
+def run_from(summary: dict[str, Any]) -> Run:
     trips = [(trip["time_s"], trip["cause"]) for trip in summary["trips"]]
-    if summary["fuse"] and summary["fuse"]["blown_s"] is not None:
+    if summary.get("fuse") and summary["fuse"]["blown_s"] is not None:
         trips.append((summary["fuse"]["blown_s"], FUSE))
     trip_s: dict[str, float] = {}
     for time_s, cause in sorted(trips, key=lambda trip: trip[0]):
@@ -144,24 +148,25 @@ def _kept(summary: dict[str, Any]) -> Run:
             "status": summary["status"],
             "problem": summary["stop"]["message"] if summary["stop"] else "",
             "trip_s": trip_s,
-            "reaction_s": expect["reaction_s"] if expect else {},
+            "reaction_s": expect.get("reaction_s", {}) if expect else {},
             "misses": [*expect["misses"], *hazards.values()] if expect else None,
             "margins": _margins(summary),
-            "totals": totals_in(summary, cut_offs.get("discharge_off")),
+            "totals": _totals(summary, cut_offs.get("discharge_off")),
             "warnings": summary["warnings"],
-            "alerts": summary["alerts"],
+            "alerts": summary.get("alerts", []),
             "cut_offs": cut_offs,
             "hazards": hazards,
+            "loads": summary.get("protection_map", {}).get("loads"),
         }
     )
 
 
-def totals_in(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float | None]:
+def _totals(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float | None]:
     """Run time and range end where discharge is first cut off, or else with the run."""
-    vehicle, out_Wh, in_Wh = summary.get("vehicle"), summary.get("discharged_Wh"), summary.get("charged_Wh")
-    return {name: summary.get(name) for name in _IN_SUMMARY} | {
-        "hottest_degC": (summary.get("hottest_cell") or {}).get("degC"),
-        "net_Wh": None if out_Wh is None or in_Wh is None else out_Wh - in_Wh,
+    vehicle = summary["vehicle"]
+    return {name: summary[name] for name in _IN_SUMMARY} | {
+        "hottest_degC": summary["hottest_cell"]["degC"],
+        "net_Wh": summary["discharged_Wh"] - summary["charged_Wh"],
         "run_time_s": cut_off.time_s if cut_off else summary["duration_s"],
         "range_km": vehicle["distance_km" if vehicle["range_km"] is None else "range_km"]
         if vehicle
@@ -173,11 +178,11 @@ def _margins(summary: dict[str, Any]) -> dict[str, Margin]:
     board = summary["scenario"]["protection"]
     margins = {
         cause: Margin(**{key: m[key] for key in Margin._fields if key in m})._replace(
-            filter_s=board[FILTER_KEYS[cause]] if cause in FILTER_KEYS else 0.0
+            filter_s=board.get(FILTER_KEYS.get(cause), 0.0)
         )
         for cause, m in summary["margins"].items()
     }
-    if fuse := summary["fuse"]:
+    if fuse := summary.get("fuse"):
         rating_A, blown = summary["scenario"]["fuse"]["rating_A"], fuse["blown_s"] is not None
         margins[FUSE] = Margin(rating_A, None, None, "A", 0.0, fuse["melted"], None, int(blown))
     return margins

@@ -7,9 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from twin.protection.quantities import Limits
-from twin.result.setup import Setup
-from twin.scenario.pack import Override, PackSettings
-from twin.study.tolerances import (
+from twin.protection.tolerances import (
     around,
     chip_limits,
     component_limits,
@@ -17,6 +15,8 @@ from twin.study.tolerances import (
     filter_limits,
     pins_respelled,
 )
+from twin.result.setup import Setup
+from twin.scenario.pack import Override, PackSettings
 
 # A normal distribution has its limits this many standard deviations out, and is cut off there.
 _SIGMAS = 3.0

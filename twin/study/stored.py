@@ -39,6 +39,8 @@ def _scenario(table: pd.DataFrame, summary: Summary, row: int) -> Scenario:
     record = table.iloc[row]
     stored = next(case for case in summary["scenarios"] if case["name"] == record["scenario"])
     scenario = Scenario(**stored.get("as_given", stored["scenario"]))
+    if summary["study"] == "designs":
+        return scenario
     if summary["study"] == "montecarlo":
         drawn = settings_of(table).drop(columns="sample").iloc[row].dropna()
         return scenario.changed(sample_changes(set_up(scenario), {str(k): v for k, v in drawn.items()}))

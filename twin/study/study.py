@@ -17,6 +17,7 @@ from twin.result.result import PLOT, REPORT
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Entry
 from twin.study.reports.corners import corners_report
+from twin.study.reports.designs import designs_report
 from twin.study.reports.montecarlo import montecarlo_report
 from twin.study.reports.size import size_report
 from twin.study.reports.sweep import sweep_report
@@ -30,6 +31,7 @@ _REPORTS = {
     "montecarlo": montecarlo_report,
     "sweep": sweep_report,
     "size": size_report,
+    "designs": designs_report,
 }
 _MOST_ALERTS = 2  # in the verdict; all are among the warnings
 _MOST_LINES = 8  # under one label, in the terminal
@@ -39,7 +41,7 @@ class Study:
     """What a study gave. `print(study)` tells it in a few lines.
 
     `table` has a row for each run, and `summary` has what they add up to. `scenario_of` takes a row's index
-    and gives its scenario. A Study comes from one of the four study functions, or from `twin.load`.
+    and gives its scenario. A Study comes from one of the study functions, or from `twin.load`.
     """
 
     def __init__(self, table: pd.DataFrame, summary: Summary, scenario_of: Callable[[int], Scenario]) -> None:
@@ -90,7 +92,7 @@ class Study:
             page.write_page(new / REPORT, summary["name"], subtitle, self._verdict(), sections, lead)
             for name, text in report.files.items():
                 (new / name).write_text(text, encoding="utf-8")
-            if summary["study"] == "sweep":
+            if summary["study"] in ("sweep", "designs"):
                 from twin.report.canvas import write_png
 
                 write_png(self.plot(), new / PLOT)
@@ -104,8 +106,9 @@ class Study:
             text = " ".join([verdict.text, *alerts[:_MOST_ALERTS]])
             verdict = Verdict("bad" if verdict.tone == "bad" else "warn", text)
         if harmed := self.summary.get("hazard_runs"):
-            text = f"Hazard in {harmed:,} of {words.count(runs['total'], 'run')}."
-            verdict = Verdict("bad", f"{text} {self.summary['hazards'][0]} {verdict.text}")
+            first, *others = self.summary["hazards"]
+            in_all = f" In all, hazards are in {words.count(harmed, 'run')}." * bool(others)
+            verdict = Verdict("bad", f"Hazard: {first}{in_all} {verdict.text}")
         if unfinished := self.summary.get("undecided_runs", runs["total"] - runs["finished"]):
             text = (
                 f"{unfinished:,} of {words.count(runs['total'], 'run')} did not finish, and may hide trips."

@@ -7,7 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from twin.errors import InputError
+from twin.errors import InputError, suggest
 from twin.result.files import plain
 from twin.result.folder import SUMMARY
 from twin.result.result import PLOT, REPORT
@@ -23,6 +23,7 @@ from twin.study.cases import (
     prepare_cases,
     run_entries,
 )
+from twin.study.reports.measures import MEASURES
 from twin.study.runner import Runner, StudyProgress
 from twin.study.runs import Job
 from twin.study.study import Study, study_of
@@ -36,6 +37,7 @@ def sweep(
     scenarios: Sources,
     vary: Mapping[str, Iterable[Any]],
     *,
+    map_column: str | None = None,
     changes: Mapping[str, Any] | None = None,
     out: Path | str | None = None,
     workers: int | None = None,
@@ -46,6 +48,7 @@ def sweep(
 
     `scenarios` is a Scenario, a file, an example's name, or a list of them.
     `vary` gives the values to try, by dotted key: {"step.1.current_A": [20, 30, 45]}.
+    `map_column` is the column of the table to map, such as "range_km". By default it is what trips first.
     `changes` gives other values, by dotted key, to every scenario: {"pack.soc": 0.5}.
     `out` is a folder to save in. Runs are saved as they finish, so a study that was cut short resumes.
     `workers` is the number of processes; by default, one for each core.
@@ -53,6 +56,8 @@ def sweep(
     `progress` is called with the runs done and the runs in all.
     """
     grid = _grid(vary)
+    if map_column is not None and map_column not in MEASURES:
+        raise InputError(f"'{map_column}' cannot be mapped. {suggest(map_column, MEASURES)}", key="--map")
     loaded = load_scenarios(scenarios, changes)
     check_size(len(loaded) * math.prod(map(len, grid.values())), "vary")
     points = sweep_points(grid)
@@ -67,6 +72,7 @@ def sweep(
         entries = run_entries(runner, plan)
         summary = common_summary("sweep", entries) | {
             "vary": grid,
+            "map_column": map_column,
             "trip_count": {
                 cause: sum(entry.run.first_s(cause) is not None for entry in entries)
                 for cause in causes_in(entries)

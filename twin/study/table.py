@@ -22,6 +22,7 @@ TABLE_FILES = {
     "size": "corners.csv",
     "montecarlo": "samples.csv",
     "sweep": "sweep.csv",
+    "designs": "designs.csv",
 }
 _TEXT_COLUMNS = (
     "scenario",
@@ -52,10 +53,10 @@ def tabulate(entries: Sequence[Entry]) -> pd.DataFrame:
     settings = pd.DataFrame([entry.settings for entry in entries])
     settings.insert(1, "scenario", [entry.case.label for entry in entries])
     outcomes = pd.DataFrame([entry.run.row(causes) for entry in entries])
-    return _typed(pd.concat([settings, outcomes], axis="columns"))
+    return typed(pd.concat([settings, outcomes], axis="columns"))
 
 
-def _typed(table: pd.DataFrame) -> pd.DataFrame:
+def typed(table: pd.DataFrame) -> pd.DataFrame:
     kinds = {
         name: "Int64" if name == "expect_met" or name.endswith("_trips") else "float64"
         for name in table.columns[list(table.columns).index("status") :]
@@ -77,7 +78,7 @@ def read_study_table(folder: Path, summary: Summary) -> pd.DataFrame:
         # The summary keeps the swept values with their types, which CSV loses.
         points = sweep_points(shown_grid(summary["vary"])) * len(summary["scenarios"])
         table = table.assign(**{key: [point[key] for point in points] for key in summary["vary"]})
-    return _typed(table)
+    return typed(table)
 
 
 def _without_apostrophe(text: str) -> str | None:

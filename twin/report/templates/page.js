@@ -16,9 +16,16 @@
     // Listed in full, so that no release of Plotly can add a button that uploads the data.
     modeBarButtons: [["toImage", "zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d"]],
   };
+  const narrow = matchMedia("(max-width: 640px)").matches;
+  if (narrow) {
+    template.layout.margin = { l: 10, r: 6, t: 40, b: 40 };
+    template.layout.legend = { orientation: "h", yref: "container", y: 0, yanchor: "bottom" };
+    template.layout.dragmode = false; // a finger scrolls the page
+  }
   for (const figure of document.querySelectorAll("figure")) {
     const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
-    const draw = figure.dataset.kind === "timeline" ? drawTimeline : Plotly.newPlot;
-    draw(figure.firstElementChild, data, { template, ...layout }, config);
+    const { kind } = figure.dataset;
+    const draw = kind === "timeline" ? (...given) => drawTimeline(...given, narrow) : Plotly.newPlot;
+    draw(figure.firstElementChild, data, { template, ...layout }, { ...config, staticPlot: kind === "still" });
   }
 })();

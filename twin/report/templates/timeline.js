@@ -1,6 +1,6 @@
 // A run's panels on one time axis. The axis stays in seconds; after each zoom,
 // its labels take a unit that suits the view, and the panels fit what is in it.
-async function drawTimeline(plot, data, layout, config) {
+async function drawTimeline(plot, data, layout, config, narrow) {
   const { time, whole, panels } = layout.meta;
   delete layout.meta;
   const times = unpack(time);
@@ -11,6 +11,40 @@ async function drawTimeline(plot, data, layout, config) {
   const markers = [...data.keys()].filter((index) => data[index].mode === "markers");
   const allMarks = markers.map((index) => ({ x: data[index].x, y: data[index].y }));
   for (const index of markers) Object.assign(data[index], { x: [], y: [] });
+
+  for (const trace of data) if (trace.x === times && trace.hovertemplate) trace.customdata = clockTimes();
+  if (narrow) moveLabelsInside();
+
+  // There is no room for a margin, so each name goes just above its line.
+  function moveLabelsInside() {
+    Object.assign(layout.margin, { l: 40, r: 4 });
+    for (const label of layout.annotations) {
+      if (label.xanchor === "left") {
+        const inside = { xanchor: "right", xshift: 0, yanchor: "bottom", borderpad: 0 };
+        const onPanel = panels.some((panel) => panel.axis === label.yref);
+        Object.assign(inside, onPanel ? { bgcolor: "#ffffffb0" } : { yshift: 5 });
+        Object.assign(label, inside, { font: { ...label.font, size: 10 } });
+      } else if (label.x === 1) {
+        Object.assign(label, { font: { size: 9 }, yshift: -2, text: label.text.replace(/ \(.*\)/, "").replaceAll("    ", " ") });
+      } else label.yshift = 11;
+    }
+  }
+
+  // As in "1 h 2 min 3.5 s", to the microsecond.
+  function clock(moment) {
+    let rest = Math.round(Math.abs(moment) * 1e6);
+    const parts = [];
+    for (const [name, size] of [["d", 86400e6], ["h", 3600e6], ["min", 60e6]]) {
+      if (rest >= size) parts.push(`${Math.floor(rest / size)} ${name}`);
+      rest %= size;
+    }
+    if (rest || !parts.length) parts.push(`${rest / 1e6} s`);
+    return (moment < 0 ? "−" : "") + parts.join(" ");
+  }
+
+  function clockTimes() {
+    return (clockTimes.all ??= Array.from(times, clock));
+  }
 
   function unpack(values) {
     const text = atob(values.bdata);
@@ -31,7 +65,7 @@ async function drawTimeline(plot, data, layout, config) {
   function ticks(start, end) {
     const units = [["days", 86400], ["h", 3600], ["min", 60], ["s", 1], ["ms", 1e-3], ["µs", 1e-6]];
     const [name, size] = units.find(([, size]) => end - start >= 3 * size) ?? units.at(-1);
-    const rough = (end - start) / size / 10;
+    const rough = (end - start) / size / (narrow ? 5 : 10);
     const power = 10 ** Math.floor(Math.log10(rough));
     const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
     // Far into a run, a narrow view counts from a round time near it.
@@ -92,7 +126,7 @@ async function drawTimeline(plot, data, layout, config) {
         free = x[row] + (end - start) / 120;
       }
     });
-    return update;
+    return { ...update, customdata: update.x.map((moments) => moments.map(clock)) };
   }
 
   let shown = [];

@@ -11,6 +11,7 @@ from twin.report import page
 from twin.report.digest import Summary, Verdict, ranked_margins
 from twin.report.page import Section
 from twin.report.panels import TONE_COLOURS
+from twin.report.protection_map import map_sections
 from twin.scenario.causes import CAUSES, FUSE, GROUPS, members
 from twin.study.demands import NO_HAZARD, Demand, can_block
 from twin.study.extremes import PLAIN
@@ -32,7 +33,7 @@ def corners_report(table: pd.DataFrame, summary: Summary) -> Report:
         words.count(len(rows), "corner"),
         _verdict(rows),
         {"Missed": missed_demands(rows)},
-        lambda: corner_sections(rows),
+        lambda: [*maps_in(summary), *corner_sections(rows)],
         lambda figure: draw_corners(figure, rows),
         [
             _side_by_side(label, own[: len(PLAIN)], *energy_column(table))
@@ -124,7 +125,8 @@ def _why_missed(demand: Demand, run: Run, board: Summary) -> str:
     elif cause in run.trip_s:
         return f"{cause} trips at {moment(run.trip_s[cause])}, but the FET goes on conducting."
     elif not run.finished:
-        outcome = f"{'a cell gets too hot' if run.decided else 'the run stops'} before {subject} trips"
+        what = f"anything trips. Nearest is {cause}" if name in GROUPS else "it trips"
+        outcome = f"{'a cell gets too hot' if run.decided else 'the run stops'} before {what}"
     elif ahead:
         other = ahead[0]
         return f"{other} {_verb(other)} in its place, at {moment(run.trip_s[other])}{_figures(run, other)}."
@@ -182,6 +184,12 @@ def _side_by_side(label: str, plain: Sequence[TableRow], energy: str, word: str)
     ]
 
 
+def maps_in(summary: Summary) -> list[Section]:
+    return map_sections(
+        {scenario["name"]: scenario.get("protection_map") for scenario in summary["scenarios"]}
+    )
+
+
 def corner_sections(rows: Sequence[TableRow]) -> list[Section]:
     sections = []
     groups = by_scenario(rows)
@@ -206,7 +214,7 @@ def _comparison(plain: Sequence[TableRow]) -> list[str]:
     totals = [
         [title, *(quantity(run.totals.get(key), unit) for run in runs)]
         for key, (title, unit) in TOTAL_TITLES.items()
-        if any(run.totals.get(key) for run in runs)
+        if any(run.totals.get(key) and (key != "net_Wh" or run.totals["charged_Ah"]) for run in runs)
     ]
     headers = ["Protection", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
     note = "Levels and delays include the tolerances of the resistors and the capacitors."

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _OUTCOMES = {"trips": "whether {} trips", "time_s": "when {} trips", "delay_used": "how near {} comes"}
 _OTHER_OUTCOMES = {"discharged_Wh": "the energy out", "any_hazard": "whether there is a hazard"}
 _MOST_HISTOGRAMS = 4
+_SOLVER_NOISE = 1e-6
 
 
 def montecarlo_report(table: pd.DataFrame, summary: Summary) -> Report:
@@ -60,7 +61,9 @@ def _verdict(summary: Summary) -> Verdict:
     if (hazard := summary.get("hazard")) and hazard["count"]:
         share = f"{_share(hazard['probability'])}; 95 % interval {_between(hazard['interval'])}"
         such = words.listing(hazard["first_samples"][:3])
-        return Verdict("bad", f"That is {hazard['count']:,} of {samples} ({share}), such as {such}.")
+        return Verdict(
+            "bad", f"There is a hazard in {hazard['count']:,} of {samples} ({share}), such as {such}."
+        )
     if expect := summary["expect"]:
         miss = expect["miss"]
         if miss["count"]:
@@ -219,7 +222,7 @@ def _spreads(scenario: Summary) -> str:
     rows += [
         [title, f"{spread['count']:,}", *(quantity(spread[q], unit) for q in QUANTILES)]
         for key, (title, unit) in TOTAL_TITLES.items()
-        if (spread := spreads.get(key))
+        if (spread := spreads.get(key)) and (key != "net_Wh" or spread != spreads["discharged_Wh"])
     ]
     return page.table(["", "Samples", "Least", "5 %", "Median", "95 %", "Most"], rows, numeric=range(1, 7))
 
@@ -247,7 +250,7 @@ def _spread_out(scenario: Summary, table: pd.DataFrame) -> list[_Histogram]:
     return [
         _Histogram(title, tint, *np.histogram(values.dropna(), bins=min(30, values.count() // 5 + 1)))
         for title, tint, values in outcomes
-        if len({f"{value:.7g}" for value in values.dropna()}) > 1
+        if values.max() - values.min() > _SOLVER_NOISE * values.abs().max()
     ][:_MOST_HISTOGRAMS]
 
 
@@ -278,17 +281,18 @@ def _draw(figure: "Figure", summary: Summary, table: pd.DataFrame) -> None:
 
 
 def _histograms(scenario: Summary, table: pd.DataFrame) -> str:
-    traces, layout = [], {"height": 300, "showlegend": False, "bargap": 0.05, "margin": {"t": 20, "b": 75}}
-    for number, (title, tint, counts, edges) in enumerate(_spread_out(scenario, table), start=1):
-        axis = str(number) * (number > 1)
-        bars = {"x": (edges[1:] + edges[:-1]) / 2, "y": counts, "marker": {"color": tint}, "name": ""}
-        traces.append({"type": "bar", "xaxis": f"x{axis}", "yaxis": f"y{axis}", **bars})
-        layout[f"xaxis{axis}"] = {"title": {"text": title}, "exponentformat": "none"}
-    layout |= {
-        "grid": {"rows": 1, "columns": len(traces), "pattern": "independent"},
-        "yaxis": {"title": {"text": "Samples"}},
-    }
-    return page.figure(traces, layout) if traces else ""
+    figures = []
+    for title, tint, counts, edges in _spread_out(scenario, table):
+        bars = {"type": "bar", "x": (edges[1:] + edges[:-1]) / 2, "y": counts, "marker": {"color": tint}}
+        layout = {
+            "height": 260,
+            "bargap": 0.05,
+            "margin": {"t": 20},
+            "xaxis": {"title": {"text": title}, "exponentformat": "none", "nticks": 5},
+            "yaxis": {"title": {"text": "Samples"}},
+        }
+        figures.append(page.figure([bars], layout))
+    return page.tiles(figures)
 
 
 def _drivers(scenario: Summary) -> list[str]:
@@ -300,16 +304,19 @@ def _drivers(scenario: Summary) -> list[str]:
         "type": "bar",
         "orientation": "h",
         "x": weights,
-        "y": [page.figure_text(f"{outcome}  ←  {_input(driver)}") for outcome, driver in found],
+        "y": [f"{outcome} ←<br>{page.figure_text(_input(driver))}" for outcome, driver in found],
         "marker": {"color": [RED if value > 0 else BLUE for value in weights]},
     }
     layout = {
-        "height": 80 + 24 * len(found),
+        "height": 80 + 36 * len(found),
         "margin": {"t": 25},
-        "xaxis": {"range": [-1, 1], "title": {"text": "Weight: ±1 decides the outcome alone"}},
+        "xaxis": {"range": [-1, 1], "title": {"text": "Weight"}, "tickvals": [-1, 0, 1]},
         "yaxis": {"autorange": "reversed"},
     }
-    note = "To the right, more of the input means more trips, a later trip or more energy."
+    note = (
+        "A weight of ±1 decides the outcome alone. "
+        "To the right, more of the input means more trips, a later trip or more energy."
+    )
     return [page.figure([bars], layout), note]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import tomli_w
 
 from twin import words
+from twin.protection.tolerances import RVTH, SENSE
 from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
@@ -16,22 +17,23 @@ from twin.study.reports.corners import (
     corner_sections,
     draw_corners,
     expectation_badge,
+    maps_in,
     missed_demands,
     trips_text,
 )
 from twin.study.reports.report import Report
 from twin.study.sizing.margin import STEPS
 from twin.study.table import TableRow, table_rows
-from twin.study.tolerances import RVTH, SENSE
 
 BOARD = "sized-board.toml"
 
 
 def _settings(protection: dict[str, Any]) -> dict[str, Any]:
     """By dotted key."""
-    plain = {f"protection.{key}": value for key, value in protection.items() if key != "capacitors_uF"}
+    plain = {f"protection.{key}": value for key, value in protection.items() if not isinstance(value, dict)}
+    tables = {key: table for key, table in protection.items() if isinstance(table, dict)}
     return plain | {
-        f"protection.capacitors_uF.{pin}": uF for pin, uF in protection.get("capacitors_uF", {}).items()
+        f"protection.{key}.{name}": v for key, table in tables.items() for name, v in table.items()
     }
 
 
@@ -41,6 +43,9 @@ def _component(key: str, value: Any) -> tuple[str, str]:
     if key == RVTH:
         return "R_VTH", f"{words.number(value / 1e3, 4)} kΩ"
     name = key.rpartition(".")[2]
+    if ".special_order." in key:
+        level = f"{value:g} V" if abs(value) >= 1 else f"{words.number(value * 1e3)} mV"
+        return f"special order of {words.in_sentence(name.removesuffix('_V'))} at", level
     return name, words.one_line(value) if name == "part" else f"{words.number(value, 4)} µF"
 
 
@@ -95,14 +100,18 @@ def _answer_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
 
     def sections() -> list[Section]:
         cells = [
-            [*_component(key, value), _component(key, given[key])[1] if key in given else "–"]
+            [
+                _component(key, value)[0].removesuffix(" at"),
+                _component(key, value)[1],
+                _component(key, given[key])[1] if key in given else "–",
+            ]
             for key, value in chosen.items()
         ]
         board = [
             page.table(["Component", "Chosen", "Given"], cells),
             *board_pieces(summary["scenarios"][0]),
         ]
-        return [Section("The board", board), *corner_sections(rows)]
+        return [Section("The board", board), *maps_in(summary), *corner_sections(rows)]
 
     text = f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"
     return Report("sizing", verdict, topics, sections, partial(draw_corners, rows=rows), files={BOARD: text})
@@ -128,7 +137,10 @@ def _conflict_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
     topics = {
         "Why": reasons,
         "Searched": [summary["searched"]] if "searched" in summary else [],
-        "To fix": ["Ease a demand, change a load, or choose tighter components in [tolerance]."],
+        "To fix": [
+            "Ease a demand, change a load, or choose tighter components in [tolerance].",
+            *["The part has factory options: try --special-orders."] * summary.get("could_order", False),
+        ],
     }
 
     def sections() -> list[Section]:
@@ -144,7 +156,10 @@ def _conflict_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
             for row in rows
         ]
         headers = ["Run", "Scenario", "Board", "Corner", "Expectations", "First trips"]
-        return [Section("The runs that show it", [page.table(headers, cells, numeric=(0,))])]
+        return [
+            Section("The runs that show it", [page.table(headers, cells, numeric=(0,))]),
+            *maps_in(summary),
+        ]
 
     # Written all the same, so that an earlier answer in the folder is not taken for this one's.
     files = {BOARD: "# twin size found no board: see report.html.\n"}

@@ -1,7 +1,8 @@
 """The report of a sweep."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,51 +10,93 @@ from twin import words
 from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
+from twin.study.reports import measures
 from twin.study.reports.corners import expectation_badge, trips_text
-from twin.study.reports.report import Report, energy_column
-from twin.study.reports.trip_map import TripMap, value_text
+from twin.study.reports.measures import CUT_OFF, MEASURES, OUTCOMES, Measure, differing
+from twin.study.reports.report import Report
+from twin.study.reports.sweep_map import SweepMap, value_text
 from twin.study.table import TableRow, shown_grid, table_rows
-from twin.words import quantity
 
-_MOST_PRINTED, _MOST_LISTED = 30, 1000
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PRINTED, _MOST_LISTED, _MOST_BARS = 30, 1000, 12
+_FIRST_TRIP = MEASURES["first_trip"]
+_PRINTED = OUTCOMES[:5]
 
 
 def sweep_report(table: pd.DataFrame, summary: Summary) -> Report:
     grid, rows = shown_grid(summary["vary"]), table_rows(table, summary)
-    trip_map, verdict = TripMap(grid, rows), _verdict(rows)
-    energy, word = energy_column(table)
-    headers = ["Run", *["Scenario"] * trip_map.several, *grid]
+    # A harmless trip, such as that of charging in the cold, can come long before the one that ends the ride.
+    hidden = any(_cut_off_by(row) not in (None, next(iter(row.run.trip_s), None)) for row in rows)
+    mapped = [MEASURES[column] for column in filter(None, [summary.get("map_column")])]
+    mapped = list(dict.fromkeys([*mapped, *[CUT_OFF] * hidden, _FIRST_TRIP]))
+    maps = [SweepMap(grid, rows, measure, table.get(measure.column)) for measure in mapped]
+    several = len(summary["scenarios"]) > 1
+    headers = ["Run", *["Scenario"] * several, *grid]
+    points = [
+        [
+            str(row.settings["run"]),
+            *[row.scenario] * several,
+            *(value_text(row.settings[key]) for key in grid),
+        ]
+        for row in rows[:_MOST_LISTED]
+    ]
+    labels = [", ".join(point[1:]) for point in points] if len(rows) <= _MOST_BARS else []
+    key = f"Each bar is a run, named by its {words.listing(headers[1:])}."
 
-    def point(row: TableRow) -> list[str]:
-        values = [value_text(row.settings[key]) for key in grid]
-        return [str(row.settings["run"]), *[row.scenario] * trip_map.several, *values]
+    def listing(shown: Sequence[Measure], remark: Callable[[TableRow], str]) -> list[list[str]]:
+        columns = [measure.texts(table[: len(points)]) for measure in shown]
+        return [
+            [*point, trips_text(row.run), *texts, remark(row)]
+            for point, row, *texts in zip(points, rows, *columns, strict=False)
+        ]
 
     def sections() -> list[Section]:
-        cells = [
-            [
-                *point(row),
-                trips_text(row.run),
-                expectation_badge(row.run),
-                quantity(row.run.totals.get(energy), "Wh"),
-            ]
-            for row in rows[:_MOST_LISTED]
+        shown, bars = differing(table), measures.bar_figures(table, labels) if labels else ""
+        titles = [*headers, "First trips", *(measure.title for measure in shown), "Expectations"]
+        numeric = [titles.index(measure.title) for measure in shown if measure.unit]
+        every_run = page.table(titles, listing(shown, lambda row: expectation_badge(row.run)), numeric)
+        more = f"{len(rows) - len(points):,} more are in sweep.csv." * (len(rows) > len(points))
+        return [
+            *(Section(own.measure.title, own.pieces()) for own in maps),
+            Section("What differs", [bars, key] if bars else []),
+            Section("Every run", [every_run, more]),
         ]
-        listing = page.table(
-            [*headers, "First trips", "Expectations", f"Energy, {word}"], cells, [len(headers) + 2]
-        )
-        more = f"{len(rows) - len(cells):,} more are in sweep.csv." * (len(rows) > len(cells))
-        return [Section("What trips first", trip_map.pieces()), Section("Every run", [listing, more])]
 
-    printed = [[*headers, "First trips", ""]]
-    printed += [[*point(row), trips_text(row.run), _remark(row)] for row in rows[:_MOST_PRINTED]]
+    def draw(figure: "Figure") -> None:
+        heights_in = [maps[0].height_in, measures.bars_height_in(table) if labels else 0]
+        figure.set_figheight(sum(heights_in))
+        if heights_in[1]:
+            above, below = figure.subfigures(2, height_ratios=heights_in, squeeze=False).flat
+            maps[0].draw(above)
+            measures.draw_bars(below, table, labels)
+            below.supxlabel(words.one_line(key, 150), fontsize=9)
+        else:
+            maps[0].draw(figure)
+
+    shown = differing(table, _PRINTED) if CUT_OFF.column in table else []
+    # Where every cut-off is the first trip, that column has said it all.
+    shown = [measure for measure in shown if hidden or measure not in _PRINTED[:2]]
+    shown += [own for own in mapped if own not in (*shown, CUT_OFF, _FIRST_TRIP) and own.column in table]
+    printed = [[*headers, "First trips", *(measure.title for measure in shown), ""], *listing(shown, _remark)]
     return Report(
         f"sweep of {words.listing(grid)}",
-        verdict,
+        _verdict(rows, hidden),
         {},
         sections,
-        trip_map.draw,
+        draw,
         [printed] if len(rows) <= _MOST_PRINTED else [],
     )
+
+
+def _cut_off_by(row: TableRow) -> str | None:
+    cut_off = row.run.cut_offs.get("discharge_off")
+    return cut_off.cause if cut_off else None
+
+
+def _counted(causes: Counter[str]) -> str:
+    return words.listing(f"{words.in_sentence(cause)} in {n:,}" for cause, n in causes.most_common())
 
 
 def _remark(row: TableRow) -> str:
@@ -62,13 +105,14 @@ def _remark(row: TableRow) -> str:
     return row.run.status if not row.run.finished else "missed" if row.run.misses else ""
 
 
-def _verdict(rows: Sequence[TableRow]) -> Verdict:
+def _verdict(rows: Sequence[TableRow], tell_cut_offs: bool) -> Verdict:
     firsts = Counter(next(iter(row.run.trip_s)) for row in rows if row.run.trip_s)
     runs = words.count(len(rows), "run")
     text = f"None of {runs} tripped."
     if firsts:
-        causes = words.listing(f"{words.in_sentence(cause)} in {n:,}" for cause, n in firsts.most_common())
-        text = f"{firsts.total():,} of {runs} tripped. The first trip was {causes}."
+        text = f"{firsts.total():,} of {runs} tripped. The first trip was {_counted(firsts)}."
+    if tell_cut_offs:
+        text += f" Discharge was cut off by {_counted(Counter(filter(None, map(_cut_off_by, rows))))}."
     judged = [row.run for row in rows if row.run.decided and row.run.misses is not None]
     if missed := sum(bool(run.misses) for run in judged):
         return Verdict("bad", f"{text} Expectations were missed in {missed:,}.")

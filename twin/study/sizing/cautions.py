@@ -24,6 +24,11 @@ def cautions(entries: Sequence[Entry], given: Board) -> Iterator[str]:
 def _on_the_board(cases: Sequence[Case], given: Board) -> Iterator[str]:
     board = cases[0].setup.board
     asked = [demand for case in cases for demand in demands(case.scenario.expect)]
+    if board.settings.special_order:
+        yield (
+            f"This {board.settings.part} is a special order. Its datasheet lists each level as an option, "
+            "but not which go together: ask the maker for this set, its price and its lead time."
+        )
     if not suits(board.part, cases):
         yield (
             f"{board.name} trips at {board.part.limits['overvoltage_V'].typ:g} V, which does not suit a cell "

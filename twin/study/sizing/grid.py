@@ -1,16 +1,19 @@
 """Every board that can be built around one part, as arrays with an axis for each component."""
 
-from collections.abc import Collection, Sequence
+import itertools
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats, Mask
 from twin.protection.board import Board
+from twin.protection.special_order import option_limits
 from twin.protection.thermistor import REFERENCE_RVTH_OHM
-from twin.scenario.causes import CURRENTS, TEMPERATURES, members
+from twin.protection.tolerances import RVTH, SENSE, capacitor_key
+from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES, members
 from twin.study.cases import Case
-from twin.study.tolerances import RVTH, SENSE, capacitor_key
+from twin.study.sizing.parts import orderable, suits
 
 Index = tuple[int, ...]
 
@@ -19,6 +22,9 @@ E12 = E24[::2]
 SENSE_RANGE_OHM = (1e-4, 0.1)
 RVTH_RANGE_OHM = (10e3, 47e3)
 CAPACITOR_RANGE_UF = (0.01, 1.0)
+_OPTION = "protection.special_order."
+# Each option that is changed counts as far as a factor of e in a component.
+_OPTION_DISTANCE = 1.0
 
 
 class Reach(NamedTuple):
@@ -49,10 +55,12 @@ def delay_key(board: Board, cause: str) -> str | None:
 class Grid:
     """`cases` all have the same board, which is the starting point.
 
-    Only what moves the causes or groups in `names` gets an axis.
+    Only what moves the causes or groups in `names` gets an axis. With `special`, so do the factory options.
     """
 
-    def __init__(self, cases: Sequence[Case], names: Collection[str], kept: Collection[str]) -> None:
+    def __init__(
+        self, cases: Sequence[Case], names: Collection[str], kept: Collection[str], special: bool = False
+    ) -> None:
         self.cases = cases
         self.board = board = cases[0].setup.board
         self.protections = board.describe()["protections"]
@@ -71,22 +79,47 @@ class Grid:
             if any(delay_key(board, cause) == key for cause in timed):
                 choices[key] = standard_values(E12, *CAPACITOR_RANGE_UF)
         self.choices = {key: values for key, values in choices.items() if key not in kept}
+        options = orderable(cases, causes) if special else {}
+        self.choices |= {_OPTION + name: values for name, values in options.items()}
+        self._own |= {_OPTION + name: board.part.limits[name].typ for name in options}
+        self.is_special = bool(options)
+        self.suits = "overvoltage_V" in options or suits(board.part, cases)
         self._axes = dict(zip(self.choices, np.ix_(*self.choices.values()), strict=True))
         self.shape = tuple(map(len, self.choices.values()))
-        steps = (np.abs(np.log(self._ratio(key), dtype=np.float32)) for key in self.choices)
-        self._distance = sum(steps, np.zeros((), np.float32))
-        self.sensible = self._in_order()
+        self._steps = [
+            np.abs(np.log(ratio)) + _OPTION_DISTANCE * key.startswith(_OPTION) * (ratio != 1)
+            for key, ratio in zip(self.choices, map(self._ratio, self.choices), strict=True)
+        ]
+        self.senseless = self._out_of_order()
 
     def changes(self, index: Index) -> dict[str, Any]:
-        return {key: values[i] for (key, values), i in zip(self.choices.items(), index, strict=True)}
+        chosen = {key: values[i] for (key, values), i in zip(self.choices.items(), index, strict=True)}
+        return {k: value for k, value in chosen.items() if not k.startswith(_OPTION) or value != self._own[k]}
 
     def distance(self, index: Index) -> float:
         """From the starting point: the logarithm of the factors by which the values differ."""
-        return float(self._distance[index])
+        return float(sum(step.flat[i] for step, i in zip(self._steps, index, strict=True)))
 
-    def nearest(self, among: Mask) -> Index:
-        flat = np.where(among, self._distance, np.float32(np.inf)).argmin()
-        return tuple(map(int, np.unravel_index(flat, self.shape)))
+    def nearest(self, ruled_out: Iterable[Mask]) -> Index | None:
+        """The nearest board in none of these masks.
+
+        The whole grid can be too large to hold, but each mask spans few axes. So the axes are taken out one
+        by one, each at its best for every choice on the others, and are then chosen in reverse.
+        """
+        costs = [np.where(mask, np.float32(np.inf), np.float32(0)) for mask in ruled_out]
+        joints = []
+        for axis in reversed(range(len(self.shape))):
+            spanning = sorted((c for c in costs if c.ndim and c.shape[axis] > 1), key=np.size)
+            joints.append(sum(spanning, self._steps[axis].astype(np.float32)))
+            costs = [c for c in costs if not c.ndim or c.shape[axis] == 1]
+            costs.append(joints[-1].min(axis, keepdims=True))
+        if any(np.isinf(cost).all() for cost in costs):
+            return None
+        index: list[int] = []
+        for joint in reversed(joints):
+            chosen = tuple(min(i, size - 1) for i, size in zip(index, joint.shape, strict=False))
+            index.append(int(joint[chosen].argmin()))
+        return tuple(index)
 
     def slowest(self, index: Index, cause: str) -> Index:
         """The same board with the longest delay for this cause."""
@@ -106,7 +139,9 @@ class Grid:
         lacking = cause not in board.shortest_delays_s() or (cause in TEMPERATURES and board.thermistor_fixed)
         if threshold is None or lacking:
             return Reach(np.array(np.inf), np.array(np.inf))
-        level = np.array(threshold.level)
+        level = threshold.level * self._ordered(
+            board, "undervoltage_V" if cause == "power_down" else f"{cause}_V"
+        )
         if cause in CURRENTS:
             level = level / board.shunt_ohm / self._ratio(SENSE)
         elif cause in TEMPERATURES and RVTH in self._axes:
@@ -120,8 +155,19 @@ class Grid:
     def _ratio(self, key: str | None) -> Floats:
         return self._axes[key] / self._own[key] if key and key in self._axes else np.array(1.0)
 
-    def _in_order(self) -> Mask:
-        """Over-current 2 is of no use unless it is faster than over-current 1."""
+    def _ordered(self, board: Board, name: str) -> Floats:
+        """The factor by which each option moves a level, on the side of its tolerance where `board` is."""
+        if _OPTION + name not in self._axes:
+            return np.array(1.0)
+        own = board.part.limits[name]
+        side = 1 + int(np.sign(board.values[name] - own.typ))
+        limit = np.vectorize(lambda typ: option_limits(board.part, name, float(typ))[side])
+        return np.asarray(limit(self._axes[_OPTION + name]) / limit(own.typ))
+
+    def _out_of_order(self) -> list[Mask]:
+        """Over-current 2 is of no use unless it is faster than over-current 1, and each level is higher."""
         slow, fast = (self.reach(self.board, f"overcurrent_{n}").delay_s for n in (1, 2))
-        ordered = np.asarray(fast < slow)
-        return ordered if ordered.any() else np.array(True)
+        names = [f"{cause}_V" for cause in DISCHARGE_CURRENTS if cause in self.protections]
+        levels_V = [self.board.part.limits[name].typ * self._ratio(_OPTION + name) for name in names]
+        masks = [fast >= slow, *(low_V > 0.999 * high_V for low_V, high_V in itertools.pairwise(levels_V))]
+        return [np.asarray(mask) for mask in masks if not np.all(mask)]

@@ -5,11 +5,13 @@ from contextlib import suppress
 from typing import Any
 
 from twin.errors import InputError, suggest
+from twin.library import shipped
 from twin.protection.board import Board
 from twin.protection.part import Part, part_path, shipped_parts
+from twin.protection.special_order import factory_options
+from twin.protection.tolerances import RVTH, SENSE, capacitor_key
 from twin.study.cases import Case, prepare_cases
 from twin.study.runner import Runner
-from twin.study.tolerances import RVTH, SENSE, capacitor_key
 
 PART = "protection.part"
 # A part suits a cell if its over-voltage level lies this far above the cell's full voltage.
@@ -31,9 +33,34 @@ def kept_keys(keep: Collection[str], board: Board) -> set[str]:
 
 
 def suits(part: Part, cases: Sequence[Case]) -> bool:
-    low_V, high_V = _HEADROOM_V
     level = part.limits.get("overvoltage_V")
-    return level is None or all(low_V <= level.typ - full_V(case) <= high_V for case in cases)
+    return level is None or _suits(level.typ, cases)
+
+
+def _suits(overvoltage_V: float, cases: Sequence[Case]) -> bool:
+    low_V, high_V = _HEADROOM_V
+    return all(low_V <= overvoltage_V - full_V(case) <= high_V for case in cases)
+
+
+def orderable(cases: Sequence[Case], causes: Collection[str]) -> dict[str, list[float]]:
+    """The factory options that move these causes, or that make the part suit the cell."""
+    board = cases[0].setup.board
+    wanted = {f"{cause}_V" for cause in causes} | (set() if suits(board.part, cases) else {"overvoltage_V"})
+    # One part must serve all scenarios, and what one of them fixes cannot be chosen.
+    wanted -= {name for case in cases for name in case.setup.board.settings.values}
+    empty_V = max(case.setup.cell.properties.rest.voltage_at(0) for case in cases)
+
+    def is_safe(name: str, value: float) -> bool:
+        if name == "overvoltage_V":
+            return _suits(value, cases)
+        return name != "undervoltage_V" or value >= min(empty_V + _HEADROOM_V[0], board.part.limits[name].typ)
+
+    options = {
+        name: [value for value in values if is_safe(name, value)]
+        for name, values in factory_options(board.part).items()
+        if name in wanted
+    }
+    return {name: values for name, values in options.items() if values}
 
 
 def full_V(case: Case) -> float:
@@ -51,7 +78,7 @@ def fitted(cases: Sequence[Case], runner: Runner, keep_part: bool) -> list[list[
             raise InputError(problem, file=case.scenario.file or case.label, key="pack.series")
     own = first.setup.board
     name = own.settings.part
-    if own.part is not shipped_parts().get(own.name) and any(
+    if part_path(name, first.scenario.folder) not in shipped("parts").values() and any(
         c.scenario.folder != first.scenario.folder for c in cases
     ):
         name = str(part_path(name, first.scenario.folder))
@@ -72,6 +99,7 @@ def _with_part(cases: Sequence[Case], name: str, part: Part, runner: Runner) -> 
     same_network = part.file.thermistor == cases[0].setup.board.part.file.thermistor
     changes: dict[str, Any] = {
         PART: name,
+        "protection.special_order": own.special_order if part is cases[0].setup.board.part else None,
         SENSE: own.sense_ohm,
         RVTH: own.rvth_ohm if same_network else None,
         "protection.capacitors_uF": capacitors or None,

@@ -1,6 +1,5 @@
 """Finding the board: try the nearest one that is not yet ruled out, and learn from each miss."""
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -46,6 +45,7 @@ class Candidate(NamedTuple):
     place: Index
 
 
+Shape = tuple[int, ...]
 MarginByNeed = Mapping[Need, float]
 
 
@@ -62,7 +62,7 @@ class _View:
     """One grid's boards as one trial sees them."""
 
     reaches: dict[str, Reach]
-    missing: dict[Need, Mask]  # the boards that are known to miss
+    missing: dict[Need, dict[Shape, Mask]]  # the boards that are known to miss
     applied: dict[Need, int]  # how many constraints that has taken in
 
 
@@ -214,12 +214,11 @@ class Search:
 
     def _nearest(self, trials: Sequence[Trial], farthest: float = math.inf) -> Candidate | None:
         for grid in self._grids:
-            # Most masks span few axes. Joining those of one shape first spares passes over the whole grid.
-            by_shape: dict[tuple[int, ...], Mask] = {}
+            by_shape: dict[Shape, Mask] = {}
             for mask in (mask for trial in trials for mask in self._missing(grid, trial)):
-                by_shape[mask.shape] = by_shape.get(mask.shape, mask) | mask
-            out = functools.reduce(np.logical_or, sorted(by_shape.values(), key=np.size), ~grid.sensible)
-            if not out.all() and grid.distance(place := grid.nearest(~out)) <= farthest:
+                _join(by_shape, mask)
+            place = grid.nearest([*grid.senseless, *by_shape.values()])
+            if place is not None and grid.distance(place) <= farthest:
                 return Candidate(grid, place)
         return None
 
@@ -227,9 +226,9 @@ class Search:
         view = self._view(grid, trial)
         for need, _ in trial.margins:
             for constraint in self._constraints[need][view.applied[need] :]:
-                view.missing[need] = view.missing[need] | ruled_out(constraint, view.reaches)
+                _join(view.missing[need], ruled_out(constraint, view.reaches))
             view.applied[need] = len(self._constraints[need])
-            yield view.missing[need]
+            yield from view.missing[need].values()
 
     def _view(self, grid: Grid, trial: Trial) -> _View:
         if (grid, trial) not in self._views:
@@ -240,7 +239,7 @@ class Search:
             fuse = np.array(0.0 if scenario.fuse else np.inf)  # no choice moves it
             self._views[grid, trial] = _View(
                 {cause: grid.reach(board, cause) for cause in CAUSES} | {FUSE: Reach(fuse, fuse)},
-                dict.fromkeys(needs, np.array(False)),
+                {need: {} for need in needs},
                 dict.fromkeys(needs, 0),
             )
         return self._views[grid, trial]
@@ -275,6 +274,11 @@ class Search:
             for constraint in constraints_from(need.demand, run, board, expected):
                 if constraint not in self._constraints[need]:
                     self._constraints[need].append(constraint)
+
+
+def _join(by_shape: dict[Shape, Mask], mask: Mask) -> None:
+    """Most masks span few axes. Joining only those of one shape keeps them small."""
+    by_shape[mask.shape] = by_shape.get(mask.shape, mask) | mask
 
 
 def _changes(scenario: Scenario, trial: Trial) -> dict[str, Any]:

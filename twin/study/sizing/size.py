@@ -18,7 +18,7 @@ from twin.study.sizing.cautions import cautions
 from twin.study.sizing.constraints import fails, higher_levels
 from twin.study.sizing.grid import Grid
 from twin.study.sizing.margin import describe_margin, has_margin
-from twin.study.sizing.parts import PART, fitted, kept_keys, suits
+from twin.study.sizing.parts import PART, fitted, kept_keys
 from twin.study.sizing.search import Candidate, Need, Search
 from twin.study.study import Study, study_of
 from twin.study.table import TABLE_FILES
@@ -28,6 +28,7 @@ def size(
     scenarios: Sources,
     *,
     keep: Collection[str] = (),
+    special_orders: bool = False,
     changes: Mapping[str, Any] | None = None,
     out: Path | str | None = None,
     workers: int | None = None,
@@ -38,6 +39,7 @@ def size(
 
     `scenarios` is a Scenario, a file, an example's name, or a list of them. Each needs an [expect].
     `keep` names what to leave alone: "part", "sense_ohm", "rvth_ohm", "capacitors_uF" or a pin, as "DOCT1".
+    `special_orders` lets it choose among the part's factory options, where no stock part does as well.
     `changes` gives other values, by dotted key, to every scenario: {"pack.soc": 0.5}.
     `out` is a folder to save in. Runs are saved as they finish, so a study that was cut short resumes.
     `workers` is the number of processes; by default, one for each core.
@@ -52,27 +54,36 @@ def size(
             problem = "sizing needs to know what must trip and what must not. Add trips, within_s or never."
             raise InputError(problem, file=scenario.file or scenario.name, key="expect")
     with Runner(out, (TABLE_FILES["size"], SUMMARY, REPORT, BOARD), workers, scheduler, progress) as runner:
-        study = _size(prepare_cases(loaded, runner), [keep] if isinstance(keep, str) else keep, runner)
+        names = [keep] if isinstance(keep, str) else keep
+        study = _size(prepare_cases(loaded, runner), names, special_orders, runner)
         if runner.out:
             study.save(runner.out)
     return study
 
 
-def _size(cases: Sequence[Case], keep: Collection[str], runner: Runner) -> Study:
+def _size(cases: Sequence[Case], keep: Collection[str], special_orders: bool, runner: Runner) -> Study:
     kept = kept_keys(keep, cases[0].setup.board)
+    if special_orders and PART in kept:
+        raise InputError(
+            "a special order is another part. Keep the part, or allow special orders.", key="keep"
+        )
     needs = [Need(n, demand) for n, case in enumerate(cases) for demand in demands(case.scenario.expect)]
     needs += [Need(n, demand) for n, case in enumerate(cases) for demand in (*_implied(case), NO_HAZARD)]
     causes = {need.demand.cause for need in needs}
     if causes.intersection(DISCHARGE_CURRENTS):
         causes.update(DISCHARGE_CURRENTS)  # any of them can pre-empt another
     grids = [Grid(option, causes, kept) for option in fitted(cases, runner, PART in kept)]
-    suitable = [grid for grid in grids if suits(grid.board.part, cases)]
+    base = next((grid for grid in grids if grid.suits), grids[0])
+    special = Grid(base.cases, causes, kept, special=True)
+    if special_orders and special.is_special:
+        grids.append(special)
+    suitable = [grid for grid in grids if grid.suits]
     # A part for another chemistry is the last resort, whatever margin it would give.
     for choices in [suitable, grids] if 0 < len(suitable) < len(grids) else [grids]:
         search = Search(runner, choices, needs)
         if found := search.best():
             return _answer(search, *found, cases, runner)
-    return _conflict(search, grids, cases, runner)
+    return _conflict(search, grids, cases, runner, special.is_special and not special_orders)
 
 
 def _implied(case: Case) -> list[Demand]:
@@ -92,7 +103,7 @@ def _built(choice: Candidate, runner: Runner) -> list[Case]:
 def _protection(case: Case) -> dict[str, Any]:
     board = case.setup.board
     return board.settings.model_dump(
-        include={"part", "sense_ohm", "capacitors_uF", "rvth_ohm"}, exclude_none=True
+        include={"part", "special_order", "sense_ohm", "capacitors_uF", "rvth_ohm"}, exclude_none=True
     )
 
 
@@ -138,7 +149,9 @@ def _answer(
     return study_of(entries, summary)
 
 
-def _conflict(search: Search, grids: Sequence[Grid], given: Sequence[Case], runner: Runner) -> Study:
+def _conflict(
+    search: Search, grids: Sequence[Grid], given: Sequence[Case], runner: Runner, could_order: bool
+) -> Study:
     """Each demand in the conflict is shown to be missed on the nearest board that meets the others."""
     needs = search.conflict()
     entries: list[Entry] = []
@@ -161,6 +174,7 @@ def _conflict(search: Search, grids: Sequence[Grid], given: Sequence[Case], runn
     summary = _summary(entries, given, runner)
     summary["conflict"] = conflict
     ranges = {key: values for grid in grids for key, values in grid.choices.items()}
-    summary["searched"] = ranges_text([grid.board.name for grid in grids], ranges)
+    summary["searched"] = ranges_text([grid.board.name for grid in grids if not grid.is_special], ranges)
+    summary["could_order"] = could_order
     summary["expect"]["met"] = False
     return study_of(entries, summary)
