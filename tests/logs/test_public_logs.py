@@ -72,3 +72,10 @@ def test_a_measurement_takes_the_middle_of_three_sensors(data):
     log = read_log(data / "lg-m50/LGM50_25degC_2C.csv", need=("current", "voltage"), want=["temperature"])
     assert log.values["temperature"].max() == 57.7
     assert log.first["voltage"] == 4.17939
+
+
+@pytest.mark.parametrize("name", ["A002_PeriodicPulseData.csv", "A004_DYN_P25_FSAE.csv"])
+def test_a_measured_load_that_lost_its_sign_is_warned_of(data, name):
+    time_s, current_A, voltage_V = np.loadtxt(data / "a123-26650" / name, delimiter=",", skiprows=1).T[:3]
+    log = read_log({"time_s": time_s, "current_A": np.abs(current_A), "voltage_V": voltage_V})
+    assert "both charge and discharge" in log.warnings[0]

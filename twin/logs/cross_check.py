@@ -7,6 +7,7 @@ import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.clock import NS_PER_S
+from twin.logs import codes
 from twin.logs.columns import ChosenColumn
 from twin.logs.evidence import NO_READING, from_steps
 from twin.logs.flow import Flow
@@ -49,6 +50,7 @@ class CrossCheck:
         quantity = self.flow.quantity if self.flow else "current"
         units = Units((unitless and unitless[1]) or SECOND, unit or next(iter(UNITS[quantity].values())))
 
+        self._warn_of_codes(unitless and unitless[0], numbers)
         basis: dict[str, str] = {}
         witnesses = Witnesses(self.table, self.settings, self.timeline.column, self.flow)
         heard = []
@@ -77,6 +79,20 @@ class CrossCheck:
         )
         counters = [witness for witness in heard if witness.of in ("both", "soc") and agrees(witness, units)]
         return Checked(time_ns, values, counters, [source, *said])
+
+    def _warn_of_codes(self, times: Floats | None, numbers: Floats | None) -> None:
+        table, column = self.table, self.timeline.column
+        kept = slice(None) if table.keep.all() else table.keep
+        if column and times is not None and codes.is_packed_clock(times[kept]):
+            table.warnings.append(
+                f"{table.label(column.column)} was read as a plain number, but looks like a clock without "
+                "its colons. If it is one, write it as hh:mm:ss, or give sample_interval_s"
+            )
+        if self.flow and numbers is not None and codes.wraps_at_16_bits(numbers[kept]):
+            table.warnings.append(
+                f"{self.flow.label(table)} jumps to just under 65536, as negative numbers do when they are "
+                "written as unsigned. If they were, subtract 65536 from those above 32767"
+            )
 
     def _in_range(self, numbers: Floats, unit: Unit) -> Floats:
         assert self.flow

@@ -42,7 +42,7 @@ class Log:
     first: dict[str, Any]  # the very first row, even if the next has its time: often the cell at rest
     note: str
     warnings: tuple[str, ...]
-    used_keys: frozenset[str]  # the user's keys that had a say, such as "columns.time"
+    used_keys: frozenset[str]  # which of the keys for columns, their units, a sheet and a shunt had a say
     # With `as_logged`: each column in Ah or mAh, as written, and NaN where it has no number.
     counters: tuple[NDArray[np.float64], ...] = ()
 
@@ -83,6 +83,13 @@ class _LogReader:
         self.flow: Flow | None = None
         needed = [self._first_of((entry,) if isinstance(entry, str) else entry) for entry in need]
         wanted = [choose(table, quantity, settings, needed=False) for quantity in want]
+        if self.flow and self.flow.volts_per_A:
+            # An oscilloscope's channels may show anything, and one of them is the current.
+            wanted = [
+                choices
+                for quantity, choices in zip(want, wanted, strict=True)
+                if quantity != "voltage" or (settings.columns and settings.columns.voltage)
+            ]
         self.chosen = {choices[0].quantity: choices for choices in needed + wanted if choices}
         self.optional = {name for name in want if getattr(settings.columns, name, None) is None}
         choices = [choice for choices in self.chosen.values() for choice in choices]

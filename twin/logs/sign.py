@@ -46,8 +46,6 @@ class SignColumns:
         if not any(choice.quantity in ("voltage", "cells") for choice in chosen):
             for quantity in given or (() if flow.volts_per_A else ("voltage", "cells")):
                 self._voltage += self._columns(quantity)
-        if self._voltage:
-            table.used_keys.add("units.voltage")
 
     def types(self) -> dict[int, str | None]:
         return {**dict.fromkeys(self.states, "category"), **dict.fromkeys(self._voltage[:1])}
@@ -93,7 +91,6 @@ class Sign:
         """What to multiply the flow by, and why."""
         if self.source.merged:
             return 1, "discharge positive (from the two names)"
-        self.table.used_keys.add("discharge")
         votes = [*self._from_states(), *self._from_ports(), *self._from_counters()]
         if given:
             return self._as_set(1 if given == "positive" else -1, votes), f"discharge {given} (as set)"
@@ -183,7 +180,7 @@ class Sign:
             )
         if found and mixed:
             return _Vote(0, _BY_VOLTAGE, np.zeros(len(self.flow), np.int8))
-        if found or mixed:
+        if found or mixed or (self._may_be_unsigned and unsigned.turns_unseen(self.flow, self._known_V)):
             self.table.warnings.append(
                 f"its {self.source.quantity} has one sign throughout, yet {_BY_VOLTAGE} hints at both charge "
                 "and discharge. If it holds both, add a column of states and name it in columns.state"

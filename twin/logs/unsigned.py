@@ -15,6 +15,7 @@ Directions = NDArray[np.int8]  # 1 for discharge, -1 for charge, 0 where that is
 _CLEAR_STEP = 0.003
 _CLEAR_TREND = 0.03
 _SEARCHED_ROWS = 20_000
+_BLOCK_STEPS = 40
 
 
 class Found(NamedTuple):
@@ -51,6 +52,46 @@ def steps_go_both_ways(flow: Floats, voltage_V: Floats) -> bool:
     turns_V = moves_V[steady & _is_about(moves_V, 2 * usual_ohm * np.abs(flow[1:]))]
     turns = min((turns_V > 0).sum(), (turns_V < 0).sum())
     return bool(alike.mean() > 0.7 and (fewer >= max(4, 0.1 * alike.sum()) or turns >= max(3, alike.sum())))
+
+
+def turns_unseen(flow: Floats, voltage_V: Floats) -> bool:
+    """Whether the voltage hints at changes of direction that are too brief to be placed."""
+    size, voltage_V = np.abs(flow[:_SEARCHED_ROWS]), _carried(voltage_V[:_SEARCHED_ROWS])
+    return _jumps_at_steady_current(size, voltage_V) or _steps_fit_turns(size, voltage_V)
+
+
+def _jumps_at_steady_current(size: Floats, voltage_V: Floats) -> bool:
+    """Pulses that go straight to their opposite: the voltage jumps up and down by turns, and stays."""
+    steps, moves_V = np.abs(np.diff(size)), np.diff(voltage_V)
+    large = steps > 0.1 * size.max()
+    if len(size) < 20 or not moves_V[large].any():
+        return False
+    ohm = np.median(np.abs(moves_V[large]) / steps[large])
+    beside_V = np.maximum(np.abs(np.r_[0, moves_V[:-1]]), np.abs(np.r_[moves_V[1:], 0]))
+    steady = (np.convolve(large, np.ones(7))[3:-3] == 0) & (size[1:] > 0.1 * size.max())
+    # A coarse voltage flickers by one digit.
+    clear_V = max(4 * _CLEAR_STEP * np.median(voltage_V), 1.5 * np.abs(moves_V[moves_V != 0]).min())
+    least_V = np.maximum(np.maximum(ohm * size[1:], 3 * beside_V), clear_V)
+    ways = np.sign(moves_V[steady & (np.abs(moves_V) > least_V)])
+    return bool(len(ways) >= max(6, large.sum()) and (ways[1:] != ways[:-1]).mean() > 0.8)
+
+
+def _steps_fit_turns(size: Floats, voltage_V: Floats) -> bool:
+    """A busy load: one resistance fits its steps far better if some of them pass through zero."""
+    straight, turned, moves_V = np.abs(np.diff(size)), size[1:] + size[:-1], np.abs(np.diff(voltage_V))
+    large = np.flatnonzero(straight > 0.1 * size.max())[: 50 * _BLOCK_STEPS]
+    # The resistance drifts with charge and heat, so each block of steps has its own.
+    blocks = large[: len(large) - len(large) % _BLOCK_STEPS].reshape(-1, _BLOCK_STEPS)
+    better = 0
+    for block in blocks:
+        ohm = (moves_V[block] / straight[block])[:, None]
+        misfits_V = [np.abs(moves_V[block] - ohm * steps[block]) for steps in (straight, turned)]
+        without_V, with_V = (misfit.sum(axis=1).min() for misfit in (misfits_V[0], np.minimum(*misfits_V)))
+        # A few levels of current can fit by chance.
+        varied = len(np.unique(np.rint(size[block] / (NOISE * size.max())))) >= 8
+        total_V = moves_V[block].sum()
+        better += varied and with_V < 0.1 * total_V and without_V > 1.5 * with_V + 0.01 * total_V
+    return better >= max(2, len(blocks) / 2)
 
 
 def without_resets(counted: Floats) -> Floats:
