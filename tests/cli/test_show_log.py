@@ -30,7 +30,7 @@ def test_keys_are_honoured(twin, prefix):
 
 @pytest.mark.parametrize(
     ("key", "words"),
-    [("nonsense=1", "unknown key"), ("sheet=2", "not a workbook"), ("units.time=weeks", "min")],
+    [("nonsense=1", "unknown key"), ("units.time=weeks", "min")],
 )
 def test_a_wrong_key_is_refused(twin, key, words):
     status, said = twin("show", CASES / "iinst-name.csv", "--set", key)
@@ -68,3 +68,16 @@ def test_a_replay_of_a_pack_voltage_offers_a_run(twin):
     status, said = twin("replay", CASES / "eagletree.fdr", "--board", "board.toml")
     assert status == 2
     assert "`twin run`" in said
+
+
+def test_an_unused_key_is_warned_of(twin):
+    assert "Warning: sheet has no effect" in twin("show", CASES / "iinst-name.csv", "--set", "sheet=2")[1]
+
+
+def test_a_probes_channel_is_not_also_the_packs_voltage(twin):
+    volts = [0, 0, 0.6, 0.3, 0.1, 0, 0.5, 0, 0]
+    Path("scope.csv").write_text(
+        "x-axis,1\nsecond,Volt\n" + "".join(f"{n},{V}\n" for n, V in enumerate(volts))
+    )
+    said = twin("show", "scope.csv", "--set", "probe_V_per_A=0.01")[1]
+    assert f"{150 / 3600:.4g} Ah out of the pack, and 0 Ah into it" in said

@@ -138,26 +138,44 @@ def test_a_port_column_is_read_only_when_named_and_its_blanks_follow_the_sign(tm
     assert load_profile(named, tmp_path).port.tolist() == [1, 2, 0, 1, 2, 1, 0]
 
 
+EVERYTHING = "time,current,speed_kmh,T,U\n0,1,10,25,4\n1,1,10,25,4\n"
+
+
+@pytest.mark.parametrize(
+    ("needed", "facts"),
+    [
+        ({"sample_interval_s": 1}, {"columns": {"time": 1}, "units": {"time": "s"}}),
+        ({}, {"units": {"temperature": "C", "power": "kW", "speed": "km/h", "voltage": "V"}}),
+        ({}, {"date_order": "day_first", "decimal": ".", "encoding": "utf-8"}),
+        ({}, {"columns": {"voltage": "U", "cells": ["U"]}}),
+        ({"vehicle": "moped"}, {"discharge": "negative", "interpolate": "linear"}),
+        ({"vehicle": "moped"}, {"columns": {"voltage": "U"}, "units": {"current": "A"}}),
+    ],
+)
+def test_a_key_that_only_states_a_fact_changes_nothing(load, needed, facts):
+    plain, told = load(EVERYTHING, **needed), load(EVERYTHING, **needed, **facts)
+    assert (told.values.tolist(), told.warnings) == (plain.values.tolist(), ())
+
+
 @pytest.mark.parametrize(
     ("keys", "idle"),
     [
         ({"columns": {"temperature": "T"}}, "columns.temperature"),
         ({"columns": {"ntc": "T"}}, "columns.ntc"),
-        ({"columns": {"time": 1}, "sample_interval_s": 1}, "columns.time"),
-        ({"units": {"time": "ms"}, "sample_interval_s": 1}, "units.time"),
-        ({"units": {"temperature": "K"}}, "units.temperature"),
-        ({"units": {"power": "kW"}}, "units.power"),
-        ({"units": {"speed": "mph"}}, "units.speed"),
         ({"sheet": 1}, "sheet"),
-        ({"date_order": "day_first"}, "date_order"),
         ({"vehicle": "moped", "columns": {"current": 2}}, "columns.current"),
-        ({"vehicle": "moped", "columns": {"port": 2}}, "columns.port"),
         ({"vehicle": "moped", "units": {"grade": "%"}}, "units.grade"),
-        ({"vehicle": "moped", "discharge": "negative"}, "discharge"),
-        ({"vehicle": "moped", "interpolate": "linear"}, "interpolate"),
     ],
 )
-def test_a_key_without_effect_is_refused(load, keys, idle):
+def test_an_unused_key_that_could_mislead_is_warned_of(load, keys, idle):
+    [warning] = load(EVERYTHING, **keys).warnings
+    assert warning.startswith(f"{idle} has no effect")
+
+
+@pytest.mark.parametrize(
+    ("keys", "idle"), [({"columns": {"port": 2}}, "columns.port"), ({"shunt_ohm": 1}, "shunt_ohm")]
+)
+def test_a_vehicle_refuses_a_port_and_a_shunt(load, keys, idle):
     with pytest.raises(InputError, match="Remove it") as refusal:
-        load("time,current,speed_kmh,T\n0,1,10,25\n1,1,10,25\n", **keys)
+        load(EVERYTHING, vehicle="moped", **keys)
     assert refusal.value.key == idle

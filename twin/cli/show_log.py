@@ -11,7 +11,7 @@ from twin.arrays import Floats
 from twin.clock import NS_PER_S
 from twin.errors import InputError
 from twin.logs.log import Log, read_log
-from twin.profile.source import Profile, load_profile, refuse_idle_keys
+from twin.profile.source import Profile, check_idle_keys, load_profile
 from twin.scenario.keys import set_key
 from twin.scenario.reader import ProfileSettings
 from twin.scenario.settings import validate
@@ -38,13 +38,13 @@ def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
                 " Here a key goes in --set, as in --set units.time=ms or --set columns.current=2."
             )
         raise
-    refuse_idle_keys(settings, log)
+    idle = [] if played else check_idle_keys(settings, log)
     series = {name: (log.time_ns / NS_PER_S, values) for name, values in log.values.items() if name != "port"}
     series |= _as_played(played) if played else {}
     print(played.note if played else log.note)
     for quantity in _TOTALS.keys() & series.keys():
         print(_totals(*series[quantity], _TOTALS[quantity], linear=settings.interpolate == "linear"))
-    for warning in (*(played or log).warnings, *left_out):
+    for warning in (*(played or log).warnings, *idle, *left_out):
         print(f"Warning: {warning}")
     if plot:
         from twin.report.plot_log import plot_log

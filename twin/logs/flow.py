@@ -155,10 +155,8 @@ def _from_channel(table: Table, settings: ReaderSettings) -> Flow:
             key=key,
         )
     unit = heading.unit("channel")
-    if text := settings.units and settings.units.current:
-        table.used_keys.add("units.current")
-        if not (unit := find_unit(text, "voltage")):
-            raise InputError(
-                f'with {key}, this is the unit of the channel. Give "V" or "mV".', key="units.current"
-            )
+    if (text := settings.units and settings.units.current) and not (unit := find_unit(text, "voltage")):
+        raise InputError(
+            f'with {key}, this is the unit of the channel. Give "V" or "mV".', key="units.current"
+        )
     return Flow("current", (ChosenColumn("channel", columns[0], unit),), settings.volts_per_A)

@@ -42,10 +42,10 @@ def open_table(source: Source, settings: ReaderSettings) -> Table:
     raw = read_bytes(source, MAX_FILE_BYTES)
     if is_workbook(raw):
         text, sheet = sheet_as_text(raw, settings.sheet)
-        return _noted(TextTable(text, settings), f"sheet {sheet!r}", "sheet")
+        return _from_sheet(TextTable(text, settings), f"sheet {sheet!r}")
     if is_matlab(raw):
         frame, name = matlab_frame(raw, source, settings.sheet)
-        return _noted(FrameTable(frame, settings), f"from {name!r}", "sheet")
+        return _from_sheet(FrameTable(frame, settings), f"from {name!r}")
     if raw.startswith(b"PAR1"):
         return FrameTable(_parquet_frame(raw), settings)
     if rides.is_fit(raw):
@@ -56,12 +56,13 @@ def open_table(source: Source, settings: ReaderSettings) -> Table:
         return _ride(rides.gpx_points(text), settings)
     table = TextTable(_checked(text), settings)
     table.guessed_encoding = guess
-    return _noted(table, guess and f"encoding taken as {guess}", "encoding")
+    table.remarks[:0] = [f"encoding taken as {guess}"] if guess else []
+    return table
 
 
-def _noted(table: Table, remark: str | None, used_key: str) -> Table:
-    table.remarks[:0] = [remark] if remark else []
-    table.used_keys.add(used_key)
+def _from_sheet(table: Table, remark: str) -> Table:
+    table.remarks.insert(0, remark)
+    table.used_keys.add("sheet")
     return table
 
 

@@ -32,7 +32,7 @@ class Table(ABC):
     def __init__(self, settings: ReaderSettings) -> None:
         self.remarks: list[str] = []
         self.warnings: list[str] = []
-        self.used_keys: set[str] = set()  # the user's keys that have had a say, such as "columns.time"
+        self.used_keys: set[str] = set()  # as in Log
         self.section_rows: list[int] = []  # where a new header or step stood
         self.header_place = ""  # begins a message about the header
         self.guessed_encoding: str | None = None

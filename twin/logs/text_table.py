@@ -44,7 +44,6 @@ class TextTable(Table):
         self.warnings += self.layout.warnings
         self.header_place = f"line {self.layout.header_line + 1}: "
         self.usual_decimal = "," if self.layout.separator == ";" else None
-        self.used_keys.add("decimal")
         self.decimal = settings.decimal or decimal_mark(
             field for row in self.layout.sample[:30] for field in row
         )

@@ -83,7 +83,6 @@ def bare_numbers(
 
 
 def _from_datetimes(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Ints, str]:
-    table.used_keys.discard("units.time")
     table.reject(raw.isna().to_numpy(), choice.column, "is not a time")
     elapsed = raw - raw.iloc[int(table.keep.argmax())]
     far = elapsed.dt.total_seconds().abs() > MAX_SPAN_NS / NS_PER_S
@@ -219,7 +218,6 @@ def _across_midnight(table: Table, time_ns: Ints, said: str) -> tuple[Ints, str]
 
 def _with_dates(table: Table, column: int, stamps: Stamps, settings: ReaderSettings) -> tuple[Ints, str]:
     """Where 01/02/03 could be read several ways, the rows themselves nearly always rule out all but one."""
-    table.used_keys.add("date_order")
     orders = [settings.date_order] if settings.date_order else sorted(stamps.orders) or ["year_first"]
     days = {order: day_numbers(stamps.date, order) for order in orders}
     faults = {order: int((~valid & table.keep).sum()) for order, (_, valid) in days.items()}

@@ -37,7 +37,6 @@ def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tupl
         raw = table.read({choice.column: "str"})[choice.column]
     codes, uniques = pd.factorize(raw)
     texts = [str(text) for text in uniques]
-    table.used_keys.add("decimal")
     mark = _mark(table, choice.column, texts)
     # A state of charge may have a per cent sign, as a grade may.
     kind = KINDS.get(choice.quantity, "grade")

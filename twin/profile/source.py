@@ -19,16 +19,15 @@ from twin.profile.vehicle import MAX_ACCELERATION_M_S2, ride
 from twin.scenario.in_memory import InMemory
 from twin.scenario.reader import ProfileSettings, ReaderSettings, Vehicle
 
-_WHY_IDLE = {
-    "columns.time": "sample_interval_s gives the time",
-    "units.time": "the time is not read from plain numbers",
+_PLAYS_SPEED = "a vehicle plays the speed"
+# Keys that a step does not use. The others only state a fact about the file, which does no harm.
+_REFUSED_IF_IDLE = ("columns.port", "shunt_ohm", "probe_V_per_A")
+_WARNED_IF_IDLE = {
     "columns.temperature": "a step works out the cells' temperature. The air's goes in columns.ambient",
     "columns.ntc": "a step works out the thermistor's temperature. `twin replay` uses a logged one",
-    "units.temperature": "a step reads a temperature only from columns.ambient",
-    "discharge": "no single column of current or power is read",
-    "date_order": "no dates are read from text",
-    "decimal": "no numbers are read from text",
-    "encoding": "the profile is not a text file",
+    "columns.current": _PLAYS_SPEED,
+    "columns.power": _PLAYS_SPEED,
+    "units.grade": "no grade is read. A vehicle takes one from columns.grade",
     "sheet": "the profile is not a workbook",
 }
 
@@ -59,7 +58,7 @@ def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
     # A sweep over `scale` or the vehicle reads the file once.
     reading = settings.model_dump_json(include=set(ReaderSettings.model_fields))
     log = _read(source, identity, reading, settings.vehicle is not None)
-    refuse_idle_keys(settings, log)
+    log = replace(log, warnings=(*log.warnings, *check_idle_keys(settings, log)))
     if settings.vehicle:
         profile = _driven(log, settings.vehicle, settings.scale, name_of(source))
     else:
@@ -126,17 +125,13 @@ def _read(source: Source, identity: tuple[object, ...], reading: str, driven: bo
     return read_log(source, settings, need=[("current", "power"), *ambient, *port])
 
 
-def refuse_idle_keys(settings: ProfileSettings, log: Log) -> None:
-    if settings.vehicle and settings.interpolate != "hold":
-        raise InputError(
-            "a vehicle's speed always changes evenly between rows. Remove it.", key="interpolate"
-        )
-    for key in settings.keys_given():
-        if key not in log.used_keys:
-            reason = (
-                _WHY_IDLE.get(key) or f"no {key.partition('.')[2] or 'current'} is read from this profile"
-            )
-            raise InputError(f"this key has no effect here: {reason}. Remove it.", key=key)
+def check_idle_keys(settings: ProfileSettings, log: Log) -> list[str]:
+    """Warnings of unused keys that could mislead. One without which the answer is wrong is refused."""
+    idle = [key for key in settings.keys_given() if key not in log.used_keys]
+    for key in idle:
+        if key in _REFUSED_IF_IDLE:
+            raise InputError("this key has no effect here: no current is read. Remove it.", key=key)
+    return [f"{key} has no effect: {_WARNED_IF_IDLE[key]}." for key in idle if key in _WARNED_IF_IDLE]
 
 
 def _scaled(log: Log, quantity: str, scale: float) -> Floats:
