@@ -104,6 +104,7 @@ def show(
     """Show a board's levels in amperes, seconds and °C; or what a cell or a log holds.
 
     For a log, --set takes the reader's keys, as in units.current=mA or shunt_ohm=0.01.
+    For a cell, it takes those of a cell file, as in model=DFN.
     """
     from twin.cell.definition import parameter_sets
     from twin.protection.part import example_parts
@@ -119,10 +120,13 @@ def show(
     if plot and not log:
         raise InputError(f"only a log or a profile can be drawn, and '{name}' is none.", key="--plot")
     if path and "protection" in tables:
-        print(*filter(None, (tables.get("name"), tables.get("description"))), sep="\n")
+        for line in filter(None, (tables.get("name"), tables.get("description"))):
+            print(line)
         _show_board(tables, changed, path)
     elif "base" in tables or is_cell:
-        _show_cell(name)
+        from twin.cli.show_cell import show_cell
+
+        show_cell(name, changed)
     elif log:
         _show_log(log, changed, plot)
     elif is_part or _is_part(name):
@@ -145,7 +149,7 @@ def _is_part(name: str) -> bool:
 
 def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | None) -> None:
     """A scenario's `file` gets the corners of `twin corners`. A part alone gets those of its datasheet."""
-    from twin.protection.board import build_board
+    from twin.protection.board import build_board, check_series
     from twin.scenario.keys import set_key
     from twin.scenario.protection import ProtectionSettings
     from twin.scenario.settings import validate
@@ -177,9 +181,16 @@ def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | No
         note = "Early and late are the IC's own limits. Show a scenario to add its components' tolerances."
     _print_board(board, *map(board_with, corners))
     print(note, *(f"Warning: {warning}" for warning in board.warnings), sep="\n")
+    pack = tables.get("pack")
+    if isinstance(pack, dict) and isinstance(pack.get("series"), int):
+        try:
+            check_series(board.part, pack["series"])
+        except InputError as error:
+            print(f"Warning: {error}")
 
 
 def _print_board(board: "Board", early: "Board", late: "Board") -> None:
+    from twin.protection.releases import release_notes
     from twin.words import duration, filter_notes, quantity
 
     shunt = "sense resistor" if board.sense_ohm else "two FETs as the shunt"
@@ -202,34 +213,12 @@ def _print_board(board: "Board", early: "Board", late: "Board") -> None:
                 own["holds_off"],
             )
         )
-    print(aligned(rows), *filter_notes(board.settings.sense_filter_s, board.settings.cell_filter_s), sep="\n")
+    filters = filter_notes(board.settings.sense_filter_s, board.settings.cell_filter_s)
+    print(aligned(rows), *release_notes(board), *filters, sep="\n")
     for key in ("sense_filter_s", "cell_filter_s"):
         short_s, long_s = (getattr(corner.settings, key) for corner in (early, late))
         if short_s < long_s:
             print(f"With its tolerances, {key} is {duration(short_s)} to {duration(long_s)}.")
-
-
-def _show_cell(name: str) -> None:
-    from twin.cell.cell import prepare_cell
-    from twin.cell.definition import load_cell
-
-    definition = load_cell(name, Path())
-    settings = definition.settings
-    cell = prepare_cell(definition, settings.model).properties
-    calibrated = ", ".join(f"{key} = {value:g}" for key, value in settings.valid_range if value is not None)
-    window = f"{cell.rest.voltage_at(0):.2f} to {cell.rest.voltage_at(1):.2f} V"
-    rows = [
-        (definition.name, settings.description),
-        ("source", settings.source),
-        ("model", f"{settings.model} on {settings.base}"),
-        ("capacity", f"{cell.rest.capacity_Ah:.3f} Ah from {window} at rest; 1C is {cell.nominal_Ah:g} A"),
-        ("resistance", f"{cell.resistance_ohm * 1e3:.1f} mΩ over 10 s at 1C, 50 % and 25 °C"),
-        ("heat capacity", f"{cell.heat_capacity_J_per_K:.3g} J/K"),
-        ("self-discharge", f"{settings.self_discharge_per_month:.1%} of the charge left, a month"),
-        ("calibrated for", calibrated),
-        *(("note", note) for note in cell.notes),
-    ]
-    print(aligned([row for row in rows if row[1]]))
 
 
 def _show_log(path: Path, changes: dict[str, Any], plot: Path | None) -> None:

@@ -146,7 +146,7 @@ def build_board(settings: ProtectionSettings, series: int | None, folder: Path) 
     """The board for a pack of `series` cells, or of the part's own count if None."""
     part = special_order(_find_part(settings.part, folder), settings.special_order or {})
     part = part.between(settings.ic_degC)
-    _check_series(part, series)
+    check_series(part, series)
     _refuse_what_the_part_lacks(part, settings)
     network = _network(part, settings)
     filled = _fill_defaults(part, settings, network)
@@ -184,7 +184,7 @@ def _find_part(name: str, folder: Path) -> Part:
         raise
 
 
-def _check_series(part: Part, series: int | None) -> None:
+def check_series(part: Part, series: int | None) -> None:
     if series is None or series == part.series:
         return
     fitting = [name for name, other in shipped_parts().items() if other.series == series]

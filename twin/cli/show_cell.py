@@ -1,0 +1,46 @@
+"""twin show CELL: what a cell holds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from twin.cell.cell import prepare_cell
+from twin.cell.cellfile import CellFile
+from twin.cell.definition import CellDefinition, load_cell
+from twin.errors import InputError
+from twin.scenario.keys import set_key
+from twin.scenario.settings import validate
+from twin.words import aligned
+
+
+def show_cell(name: str, changes: Mapping[str, Any]) -> None:
+    """`changes` has the keys of a cell file, and acts as a file that is based on this cell."""
+    definition = _changed(load_cell(name, Path()), changes)
+    settings = definition.settings
+    cell = prepare_cell(definition, settings.model).properties
+    calibrated = ", ".join(f"{key} = {value:g}" for key, value in settings.valid_range if value is not None)
+    window = f"{cell.rest.voltage_at(0):.2f} to {cell.rest.voltage_at(1):.2f} V"
+    rows = [
+        (definition.name, settings.description),
+        ("source", settings.source),
+        ("model", f"{settings.model} on {settings.base}"),
+        ("capacity", f"{cell.rest.capacity_Ah:.3f} Ah from {window} at rest; 1C is {cell.nominal_Ah:g} A"),
+        ("resistance", f"{cell.resistance_ohm * 1e3:.1f} mΩ over 10 s at 1C, 50 % and 25 °C"),
+        ("heat capacity", f"{cell.heat_capacity_J_per_K:.3g} J/K"),
+        ("self-discharge", f"{settings.self_discharge_per_month:.1%} of the charge left, a month"),
+        ("calibrated for", calibrated),
+        *(("note", note) for note in cell.notes),
+    ]
+    print(aligned([row for row in rows if row[1]]))
+
+
+def _changed(definition: CellDefinition, changes: Mapping[str, Any]) -> CellDefinition:
+    if not changes:
+        return definition
+    if "base" in changes:
+        raise InputError("the cell is named already. Remove this key.", key="base")
+    tables: dict[str, Any] = {"base": definition.name}
+    for key, value in changes.items():
+        set_key(tables, "model" if key == "pack.model" else key, value)
+    return replace(definition, settings=validate(CellFile, tables, None).on_top_of(definition.settings))
