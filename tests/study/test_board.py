@@ -91,7 +91,7 @@ def test_sizing_gets_the_ic_in_before_the_fuse():
 
 def oven(current_A, **tables):
     """Nothing watches the temperature, and nothing cools the cells."""
-    board = BOARD | {"sense_ohm": 0.001, "thermistor": "fixed"}
+    board = BOARD | {"sense_ohm": 0.001, "fet_ohm": 0.0002, "thermistor": "fixed"}
     thermal = {"ambient_degC": 100, "cooling_W_per_m2K": 0}
     scenario = pack(load(current_A, 900), board=board, thermal=thermal, **tables)
     return scenario.changed({"pack.soc": 0.95, "pack.resistance_factor": 3})

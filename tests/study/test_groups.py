@@ -71,3 +71,10 @@ def test_samples_count_a_group(tmp_path):
     summary = twin.montecarlo(scenario, samples=12, workers=1, out=tmp_path).summary
     assert summary["trip_count"]["discharge_off"] == 12
     assert 0 < summary["expect"]["miss"]["count"] == summary["trip_count"]["overcurrent_1"] < 12
+
+
+def test_no_board_cuts_off_through_a_fet_that_is_stuck_on():
+    stuck = [{"kind": "fet_stuck_on", "fet": "discharge"}]
+    summary = twin.size(pack(load(80), expect=within(2, "discharge_off"), fault=stuck)).summary
+    assert "the FET goes on conducting" in summary["conflict"][0]["why"]
+    assert summary["search_runs"] < 100

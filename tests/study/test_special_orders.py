@@ -42,3 +42,11 @@ def test_another_chemistry_gets_its_own_overvoltage_level():
 def test_a_part_that_is_kept_cannot_be_ordered():
     with pytest.raises(twin.InputError, match="another part"):
         twin.size(STALL, keep="part", special_orders=True)
+
+
+def test_groups_free_every_option():
+    """They make a grid of hundreds of millions of boards."""
+    ride = BRAKE.changed({"expect.never": ["discharge_off", "charge_off"]})
+    stall = STALL.changed({"expect.within_s": {"discharge_off": 2}})
+    summary = twin.size([ride, stall], special_orders=True).summary
+    assert summary["margin"] >= 0.5 and summary["protection"]["special_order"]["charge_overcurrent_V"] < -0.02

@@ -57,7 +57,7 @@ def unprotected(board: Map) -> str:
         return f"{free} Give pack.max_discharge_A to see the cells' rating beside that."
     limit = quantity(cells["current_A"], "A")
     if not cells["rated"]:
-        return f"{free} The cells were measured up to {limit}. Give pack.max_discharge_A to see their rating."
+        return f"{free} The cell file covers up to {limit}. Give pack.max_discharge_A to see a rating."
     if cut_A <= cells["current_A"]:
         return f"{free} That is within the cells' rated {limit}."
     return f"{free} That is over the cells' rated {limit}. Between the two, count only on heat and voltage."
@@ -99,7 +99,7 @@ def _figure(board: Map, loads: Mapping[str, Sequence[Point]]) -> str:
     if fuse:
         data.append(curve("Fuse melts", partial(melting_time_s, fuse), line={"color": INK, "dash": "dash"}))
     if cells:
-        name = "Cells' rating" if cells["rated"] else "Cells measured up to"
+        name = "Cells' rating" if cells["rated"] else "Cell file's range"
         line = {"color": RED if cells["rated"] else MUTED, "dash": "dot"}
         data.append(_line(name, [(cells["current_A"], low_s), (cells["current_A"], high_s)], line=line))
         if cells["current_A"] < (cut_A := min(_always_cut_A(board), high_A)):

@@ -86,7 +86,7 @@ def melting_time_s(fuse: dict[str, float], current_A: float) -> float:
 
 
 def _cells(setup: Setup) -> dict[str, Any] | None:
-    """The pack's continuous rating, or else the most at which its cell was measured."""
+    """The pack's continuous rating, or else the end of its cell's valid range."""
     pack, cell = setup.scenario.pack, setup.definition.settings
     if pack.max_discharge_A:
         return {"current_A": pack.max_discharge_A * pack.parallel, "rated": True}

@@ -116,6 +116,8 @@ def _why_missed(demand: Demand, run: Run, board: Summary) -> str:
     one_state = board.get("logic") == "single_state" or board["sense_ohm"] is None
     ahead = [o for o in run.trip_s if o not in own and can_block(o, cause, protections, one_state)]
     subject = cause if name in GROUPS else "it"
+    if first_s is not None and cause not in run.trip_s:
+        return f"the FET is off from {moment(first_s)} without a trip ({cause})."
     if first_s is not None and demand.never:
         outcome = f"{subject} {_verb(cause)} at {moment(first_s)}"
     elif name in run.reaction_s:

@@ -325,7 +325,7 @@ def _varied(summary: Summary, table: pd.DataFrame) -> list[str]:
     for name, values in settings_of(table).items():
         drawn.setdefault(re.sub(r"^cell\d+_", "each position's ", str(name)), []).extend(values.dropna())
     rows = [
-        [name, f"{min(values):.4g}", f"{max(values):.4g}"]
+        [_input({"input": name}), f"{min(values):.4g}", f"{max(values):.4g}"]
         for name, values in drawn.items()
         if name != "sample"
     ]

@@ -41,9 +41,19 @@ Constraint = list[Region]
 
 
 def ruled_out(constraint: Constraint, reaches: Mapping[str, Reach]) -> Mask:
-    masks = (region.holds(reaches[region.cause]) for region in constraint)
-    # A mask that holds everywhere would only add its axes.
-    return functools.reduce(np.logical_and, (mask for mask in masks if not mask.all()), np.array(True))
+    masks = [_squeezed(region.holds(reaches[region.cause])) for region in constraint]
+    if not all(mask.any() for mask in masks):
+        return np.array(False)
+    return functools.reduce(np.logical_and, masks, np.array(True))
+
+
+def _squeezed(mask: Mask) -> Mask:
+    """With a length of 1 on each axis along which it does not change. A group joins many causes' axes."""
+    mask = np.asarray(mask)
+    for axis in range(mask.ndim):
+        if mask.shape[axis] > 1 and (mask == (first := mask.take([0], axis))).all():
+            mask = first
+    return mask
 
 
 def known_constraints(demand: Demand, causes: Collection[str]) -> list[Constraint]:

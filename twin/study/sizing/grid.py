@@ -19,6 +19,7 @@ Index = tuple[int, ...]
 
 E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)
 E12 = E24[::2]
+_FOURFOLD = 14  # steps of E24
 SENSE_RANGE_OHM = (1e-4, 0.1)
 RVTH_RANGE_OHM = (10e3, 47e3)
 CAPACITOR_RANGE_UF = (0.01, 1.0)
@@ -72,7 +73,8 @@ class Grid:
         choices = {}
         if board.sense_ohm and set(causes) & set(CURRENTS):
             choices[SENSE] = standard_values(E24, *SENSE_RANGE_OHM)
-        if board.has_thermistor and set(causes) & set(TEMPERATURES):
+        # With the options, a group's masks would grow too large if they spanned R_VTH as well.
+        if board.has_thermistor and set(names if special else causes) & set(TEMPERATURES):
             scale = board.network.usual_rvth_ohm / REFERENCE_RVTH_OHM
             choices[RVTH] = standard_values(E24, *(scale * ohm for ohm in RVTH_RANGE_OHM))
         for key in capacitors:
@@ -126,6 +128,15 @@ class Grid:
         key = delay_key(self.board, cause)
         return tuple(
             n - 1 if k == key else i for k, n, i in zip(self.choices, self.shape, index, strict=True)
+        )
+
+    def sooner(self, index: Index) -> Index:
+        """A board that trips much sooner on current. A far larger resistor would change the circuit."""
+        lowest = {f"{_OPTION}{cause}_V" for cause in DISCHARGE_CURRENTS}
+        lowest |= set(map(capacitor_key, self.board.part.capacitor_pins))
+        return tuple(
+            min(i + _FOURFOLD, n - 1) if key == SENSE else 0 if key in lowest else i
+            for key, n, i in zip(self.choices, self.shape, index, strict=True)
         )
 
     def at(self, reach: Reach, index: Index) -> tuple[float, float]:

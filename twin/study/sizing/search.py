@@ -13,7 +13,7 @@ from twin.errors import InputError
 from twin.protection.board import build_board
 from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, FUSE, GROUPS, members
 from twin.scenario.scenario import Scenario
-from twin.study.demands import Demand, expected_causes
+from twin.study.demands import NO_HAZARD, Demand, expected_causes
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.runner import Runner
 from twin.study.runs import Job, Run
@@ -251,17 +251,9 @@ class Search:
             for need, _ in trial.margins:
                 if fails(need.demand, run):
                     passes, self._last_missed = False, trial[:2]
-                    name = need.demand.cause
-                    cause = run.cut_offs[name].cause if name in run.cut_offs else name
-                    if need.demand.never and cause in CAUSES:
-                        self._measure(choice, trial, cause)
+                    if probe := _probe(choice, need.demand, run):
+                        self._learn(probe, trial, self._runs(probe, [trial])[0])
         return passes
-
-    def _measure(self, choice: Candidate, trial: Trial, cause: str) -> None:
-        """A trip hides how long its excursion would have lasted. The longest delay shows it."""
-        slowest = Candidate(choice.grid, choice.grid.slowest(choice.place, cause))
-        (run,) = self._runs(slowest, [trial])
-        self._learn(slowest, trial, run)
 
     def _learn(self, choice: Candidate, trial: Trial, run: Run) -> None:
         grid = choice.grid
@@ -274,6 +266,20 @@ class Search:
             for constraint in constraints_from(need.demand, run, board, expected):
                 if constraint not in self._constraints[need]:
                     self._constraints[need].append(constraint)
+
+
+def _probe(choice: Candidate, demand: Demand, run: Run) -> Candidate | None:
+    """A far board whose run tells more than the one that missed."""
+    grid, name = choice.grid, demand.cause
+    cause = run.cut_offs[name].cause if name in run.cut_offs else name
+    if demand.never and cause in CAUSES:
+        # A trip hides how long its excursion would have lasted. The longest delay shows it.
+        return Candidate(grid, grid.slowest(choice.place, cause))
+    in_vain = any(c in run.trip_s for c in members(name, grid.protections) if c != cause)
+    if demand == NO_HAZARD or (in_vain and not demand.never):
+        # Where a trip did not help, a sooner one may not either.
+        return Candidate(grid, grid.sooner(choice.place))
+    return None
 
 
 def _join(by_shape: dict[Shape, Mask], mask: Mask) -> None:
