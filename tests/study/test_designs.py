@@ -46,6 +46,16 @@ def test_regenerated_energy_counts_once():
     assert f"net {table['net_Wh'][1]:.3g} Wh" in " ".join(str(twin.corners(braking)).split())
 
 
+def test_range_ends_at_the_cut_off():
+    """At a steady 8 m/s, so the range follows from the run time."""
+    speeds = pd.DataFrame({"time_s": [0, 600], "speed_m_s": [8.0, 8.0]})
+    vehicle = {"mass_kg": 110, "drag_area_m2": 0.6, "rolling_resistance": 0.008, "efficiency": 0.8}
+    ride = pack({"profile": speeds, "vehicle": vehicle, "repeat": "until_trip"}).changed({"pack.soc": 0.1})
+    study = twin.designs([ride, ride.changed({"pack.parallel": 2})])
+    assert list(study.table["range_km"]) == pytest.approx(list(0.008 * study.table["run_time_s"]), rel=1e-3)
+    assert "Range" in str(study)
+
+
 def test_a_result_of_the_first_release_can_be_compared():
     table = twin.designs([RELEASED / "result", winter(0.003)]).table
     assert (table["cut_off_by"][0], table["run_time_s"][0]) == ("short_circuit", 2.00025)

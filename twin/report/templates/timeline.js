@@ -19,13 +19,14 @@ async function drawTimeline(plot, data, layout, config, narrow) {
   function moveLabelsInside() {
     Object.assign(layout.margin, { l: 40, r: 4 });
     for (const label of layout.annotations) {
+      const onPanel = panels.some((panel) => panel.axis === label.yref.split(" ")[0]);
       if (label.xanchor === "left") {
         const inside = { xanchor: "right", xshift: 0, yanchor: "bottom", borderpad: 0 };
-        const onPanel = panels.some((panel) => panel.axis === label.yref);
-        Object.assign(inside, onPanel ? { bgcolor: "#ffffffb0" } : { yshift: 5 });
+        Object.assign(inside, onPanel ? { bgcolor: "#ffffffb0" } : { yshift: 7 });
         Object.assign(label, inside, { font: { ...label.font, size: 10 } });
       } else if (label.x === 1) {
-        Object.assign(label, { font: { size: 9 }, yshift: -2, text: label.text.replace(/ \(.*\)/, "").replaceAll("    ", " ") });
+        const text = label.text.replace(/ \(.*\)/, "").replaceAll("    ", "  ");
+        Object.assign(label, { text, font: { size: 9 }, yshift: onPanel ? -2 : 13 });
       } else label.yshift = 11;
     }
   }
