@@ -3,6 +3,8 @@
 import numpy as np
 import pybamm
 
+from twin.cell.ecm import ecm_model
+
 
 def simulation(name, model, soc, degC=25.0, current="[input]", thermal="isothermal", **changes):
     values = pybamm.ParameterValues(name)
@@ -28,7 +30,21 @@ def simulation(name, model, soc, degC=25.0, current="[input]", thermal="isotherm
 
 def held_voltage_V(name, model, soc, edges_s, currents_A, at_s, degC=25.0):
     """Each current holds from its edge to the next. A time on an edge gives the voltage just after it."""
-    plain, voltages_V = simulation(name, model, soc, degC), np.empty(len(at_s))
+    return _held(simulation(name, model, soc, degC), edges_s, currents_A, at_s)
+
+
+def ecm_voltage_V(tables, soc, edges_s, currents_A, at_s, degC=25.0):
+    """As `held_voltage_V`, for the lumped model."""
+    values = {"Current function [A]": "[input]", "Ambient temperature [K]": degC + 273.15, "Initial SoC": soc}
+    solver = pybamm.IDAKLUSolver(rtol=1e-8, atol=1e-9)
+    plain = pybamm.Simulation(
+        ecm_model(tables), parameter_values=pybamm.ParameterValues(values), solver=solver
+    )
+    return _held(plain, edges_s, currents_A, at_s)
+
+
+def _held(plain, edges_s, currents_A, at_s):
+    voltages_V = np.empty(len(at_s))
     holds = np.clip(np.searchsorted(edges_s, at_s, side="right") - 1, 0, len(edges_s) - 2)
     for k, length_s in enumerate(np.diff(edges_s)):
         into_s = np.clip(np.asarray(at_s)[holds == k] - edges_s[k], 0, length_s)

@@ -17,14 +17,25 @@ from twin.cell.definition import load_cell
 from twin.cell.parameters import cell_parameters
 
 # Under- and over-voltage at their tolerance limits, and the datasheet's capacity.
-CELLS = {"lg-m50": (2.42, 4.425, 5.0), "molicel-p45b": (2.42, 4.425, 4.5), "a123-lfp": (1.775, 3.925, 2.3)}
+CELLS = {
+    "lg-m50": (2.42, 4.425, 5.0),
+    "molicel-p45b": (2.42, 4.425, 4.5),
+    "a123-lfp": (1.775, 3.925, 2.5),
+    "lg-hg2": (2.42, 4.425, 3.0),
+    "panasonic-18650pf": (2.42, 4.425, 2.9),
+    "samsung-30q": (2.42, 4.425, 3.0),
+}
+ELECTROCHEMICAL = ["lg-m50", "molicel-p45b", "a123-lfp"]
+MODELS = [(name, "SPMe") for name in ELECTROCHEMICAL] + [
+    (name, "ECM") for name in CELLS if "p45b" not in name
+]
 # Seconds and C-rate.
 PULSES = [(10, 2), (20, 0), (10, -1), (60, 1), (5, 3), (60, 0), (30, -0.5), (120, 1.5), (60, 0)]
 
 
-def shipped(name):
+def shipped(name, model=None):
     definition = load_cell(name, Path())
-    return definition, prepare_cell(definition, definition.settings.model)
+    return definition, prepare_cell(definition, model or definition.settings.model)
 
 
 def held(cell, time_s, current_A, soc, degC, floor_V=0.0, ceiling_V=9.0):
@@ -40,10 +51,10 @@ def test_every_shipped_cell_is_checked_here():
 
 
 @pytest.mark.parametrize(
-    ("name", "soc", "degC"), [*itertools.product(CELLS, [0.7], [25]), ("lg-m50", 0.3, 5)]
+    ("name", "soc", "degC"), [*itertools.product(ELECTROCHEMICAL, [0.7], [25]), ("lg-m50", 0.3, 5)]
 )
 def test_pulses_agree_with_pybamms_own_solver(name, soc, degC):
-    definition, cell = shipped(name)
+    definition, cell = shipped(name, "SPMe")
     given = cell_parameters(definition)
     ends_s = np.cumsum([length_s for length_s, _ in PULSES])
     corners_s = np.column_stack([np.r_[0, ends_s[:-1] + 0.01], ends_s]).ravel()
@@ -61,28 +72,34 @@ def test_pulses_agree_with_pybamms_own_solver(name, soc, degC):
     expected_V = plain.solve(corners_s, t_interp=time_s)["Voltage [V]"](time_s)
 
     voltage_V = held(cell, time_s, np.interp(time_s, corners_s, corners_A), soc, degC)[loop.VOLTAGE_V]
+    # Plain PyBaMM has no double layer, which is still charging at the end of a 10 ms edge.
+    settled = ~np.isin(time_s, corners_s[2::2])
+    voltage_V, expected_V = voltage_V[settled], expected_V[settled]
     print(f"{name} at {degC} °C: {1e3 * np.abs(voltage_V - expected_V).max():.2f} mV")  # shown by -rP
     assert cell.backend == "compiled"
     assert voltage_V == approx(expected_V, abs=3e-3)
 
 
-@pytest.mark.parametrize("name", CELLS)
+@pytest.mark.parametrize(("name", "model"), MODELS)
 @pytest.mark.parametrize(
     ("rate", "degC"), [(-1, 25), (-0.5, 10), (-0.05, 25), (0.05, 25), (1, -10), (2, 0), (2, 45)]
 )
-def test_the_furthest_levels_are_reached_before_an_electrode_gives_out(name, rate, degC):
+def test_the_furthest_levels_are_reached_before_an_electrode_gives_out(name, model, rate, degC):
     under_V, over_V, nominal_Ah = CELLS[name]
-    _, cell = shipped(name)
+    _, cell = shipped(name, model)
     time_s = np.linspace(0, 3600 / abs(rate), 2000)
     current_A = np.full_like(time_s, rate * nominal_Ah)
     readings = held(cell, time_s, current_A, 0.5, degC, under_V - 1e-3, over_V + 1e-3)
     (beyond,) = np.nonzero((readings[loop.VOLTAGE_V] < under_V) | (readings[loop.VOLTAGE_V] > over_V))
     on_the_way = readings[:, : beyond[0] + 1]
     assert on_the_way[loop.SURFACE_MIN].min() > 1e-5
-    assert on_the_way[loop.SURFACE_MAX].max() < 1 - 1e-5
+    assert on_the_way[loop.SURFACE_MAX].max() < (0.98 if model == "ECM" else 1 - 1e-5)
     assert on_the_way[loop.ELECTROLYTE].min() > 0.1
 
 
 @pytest.mark.parametrize("name", CELLS)
 def test_the_capacity_is_the_datasheets(name):
-    assert shipped(name)[1].properties.rest.capacity_Ah == approx(CELLS[name][2], rel=0.03)
+    """At rest a cell holds a little more than its rating, which is taken under load."""
+    properties = shipped(name)[1].properties
+    assert properties.nominal_Ah == CELLS[name][2]
+    assert 0.97 < properties.rest.capacity_Ah / properties.nominal_Ah < 1.06

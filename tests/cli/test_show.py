@@ -36,6 +36,6 @@ def test_a_cell_takes_the_keys_of_a_cell_file(twin):
     assert re.search(r"model +SPM on", said)
 
 
-@pytest.mark.parametrize("key", ["nonsense=1", "base=Chen2020", "pack.series=3", "model=ECM"])
+@pytest.mark.parametrize("key", ["nonsense=1", "base=Chen2020", "pack.series=3", "model=P2D"])
 def test_a_cell_refuses_other_keys(twin, key):
     assert twin("show", "lg-m50", "--set", key)[0] == 2

@@ -22,7 +22,7 @@ SAGS = {"undervoltage_V": 3.69, "undervoltage_release_V": 3.7}
 
 def run(part, steps, *, soc=0.5, thermal=None, faults=(), **protection):
     shunt = {"fet_ohm": 0.025, "fet_tempco_per_K": 0} if part == LAMP else {"sense_ohm": 0.02}
-    cell = {"cell": "a123-lfp", "soc": soc} if part == LAMP else {"cell": "lg-m50", "cell_voltage_V": 3.75}
+    cell = {"cell": "Prada2013", "soc": soc} if part == LAMP else {"cell": "lg-m50", "cell_voltage_V": 3.75}
     scenario = twin.Scenario(
         pack={**cell, "series": SERIES[part]},
         thermal=thermal or {"isothermal": True},

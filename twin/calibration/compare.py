@@ -12,9 +12,16 @@ from twin.arrays import Floats
 from twin.calibration import loop
 from twin.calibration.comparison import Comparison
 from twin.calibration.cooling import Cooling, find_coolings, given_coolings
-from twin.calibration.measurement import Measurement, Paths, PerFile, per_file, read_measurements, row_shares
-from twin.calibration.rig import BEYOND_MEASURED_V, Specimen, play, programme
-from twin.calibration.thinning import thinned
+from twin.calibration.measurement import (
+    Measurement,
+    PerFile,
+    Sources,
+    per_file,
+    read_measurements,
+    row_shares,
+)
+from twin.calibration.pulses import find_pulses, pulse_errors
+from twin.calibration.rig import BEYOND_MEASURED_V, Specimen, likeliest_soc, play, programme, start_socs
 from twin.cell.cell import Cell, prepare_cell
 from twin.cell.definition import CellDefinition, ModelName, load_cell
 from twin.cell.rest import RestCurve
@@ -28,11 +35,17 @@ _LONGER_SHARE, _LONGER_ROWS = 0.5, 1000
 # A rest voltage says too little of the charge if this error in it moves the SOC by that much.
 _VOLTAGE_DOUBT_V, _SOC_DOUBT = 0.005, 0.1
 _LOW_ELECTROLYTE = 0.1
+_PEAK_SHARE = 0.05  # of the time
+
+# Words of warnings that may explain a failed fit.
+DOUBTFUL_START = "could be any state of charge"
+GAVE_OUT = "the model gave out"
+USED_UP_ELECTROLYTE = "SPMe had nearly used up its electrolyte"
 
 
 def compare(
     cell: Any,
-    files: Paths,
+    files: Sources,
     *,
     model: str | None = None,
     cutoff_V: float | None = None,
@@ -40,19 +53,35 @@ def compare(
     soc: PerFile = None,
     cooling_W_per_K: PerFile = None,
     isothermal: bool = False,
+    fixture_ohm: PerFile = None,
     log: Mapping[str, Any] | None = None,
 ) -> Comparison:
-    """Drive `cell` with the current of each file, from its rest voltage, and measure how well it follows.
+    """Drive a cell with the current of each measurement, and tell how well it follows.
 
-    `cell` is as for `pack.cell`: a name, a path or a `pybamm.ParameterValues`.
-    `ambient_degC`, `soc` and `cooling_W_per_K` take one value for all files or one for each. `log` holds
-    the reader's keys, such as `{"columns": {"voltage": 3}}`. Raises InputError for input that cannot be used.
+    Args:
+        cell: A cell's name, a cell or BPX file, or a `pybamm.ParameterValues`.
+        files: One cell's time, current and voltage: a path or a DataFrame, or a list of them.
+        model: "ECM", "SPM", "SPMe" or "DFN". By default the cell's own.
+        cutoff_V: Where a discharge counts as ended. By default 0.2 V above the cell's lowest rated voltage.
+        ambient_degC: The chamber's temperature. By default the ambient column, or the cell's first reading.
+        soc: The state of charge at the start, from 0 to 1. By default it follows from the first voltage.
+        cooling_W_per_K: How well the rig cools the cell. By default it is fitted to the cell's temperature.
+        isothermal: Hold the cell at the chamber's temperature.
+        fixture_ohm: The resistance of the rig's leads and contacts that the measured voltage includes.
+        log: The reader's keys for all files, such as `{"columns": {"voltage": 3}}`.
+
+    `ambient_degC`, `soc`, `cooling_W_per_K` and `fixture_ohm` take one value for all files, or a list with
+    one for each.
+
+    Raises:
+        InputError: The input cannot be used.
     """
     definition = with_model(load_cell(cell, Path()), model)
     measurements = read_measurements(files, ambient_degC, soc, log)
     per_file(cutoff_V, 1, "--cutoff-V", 0.5, 5)
-    coolings = given_coolings(cooling_W_per_K, isothermal, len(measurements))
-    return hold_against(definition, measurements, coolings, cutoff_V)
+    coolings = given_coolings(cooling_W_per_K, isothermal, measurements)
+    fixtures_ohm = [ohm or 0.0 for ohm in per_file(fixture_ohm, len(measurements), "--fixture-ohm", -1, 1)]
+    return hold_against(definition, measurements, coolings, fixtures_ohm, cutoff_V)
 
 
 def with_model(definition: CellDefinition, model: str | None) -> CellDefinition:
@@ -70,29 +99,58 @@ def hold_against(
     definition: CellDefinition,
     measurements: Sequence[Measurement],
     coolings: Sequence[Cooling | None],
+    fixtures_ohm: Sequence[float],
     cutoff_V: float | None = None,
 ) -> Comparison:
     cell = prepare_cell(definition, definition.settings.model)
     known = cell.properties
     cutoff_V = cutoff_V or round(known.rest.voltage_at(0) + _CUTOFF_MARGIN_V, 2)
-    warnings = [*known.notes, *(text for each in measurements for text in start_warnings(each, known.rest))]
-    specimen = Specimen(known.rest, known.heat_capacity_J_per_K, np.inf)
-    found = find_coolings(cell.kernel, specimen, known.surface_m2, list(map(thinned, measurements)), coolings)
+    warnings = [*known.notes, *definition.warnings(cell.model)]
+    warnings += [text for each in measurements for text in start_warnings(each, known.rest)]
+    isothermal = any(cooling and cooling.source == "isothermal" for cooling in coolings)
+    tables = definition.settings.ecm if cell.model == "ECM" else None
+    inner_K_per_W = tables.inner_K_per_W if tables and not isothermal else 0.0
+    specimen = Specimen(known.rest, known.heat_capacity_J_per_K, np.inf, inner_K_per_W=inner_K_per_W)
+    if cell.model == "ECM":
+        # The other models have most of their sag at once, so their first voltage places them.
+        measurements = [
+            _placed(cell, replace(specimen, fixture_ohm=ohm), each.with_lead_in())
+            for each, ohm in zip(measurements, fixtures_ohm, strict=True)
+        ]
+    found = find_coolings(cell.kernel, specimen, known.surface_m2, measurements, coolings)
 
-    rows, traces = [], []
-    for measured, cooling in zip(measurements, found, strict=True):
-        cooled = replace(specimen, cooling_W_per_K=cooling.W_per_K)
-        readings = play(cell.kernel, [cooled], programme(measured))[:, 0]
-        warnings += _model_warnings(cell, measured, readings)
-        rows.append(
-            {"file": measured.path.name}
-            | _errors(measured, readings, cutoff_V)
-            | _cutoff_times(cell, cooled, measured, readings[loop.VOLTAGE_V], cutoff_V)
-            | {"cooling_W_per_K": cooling.W_per_K, "cooling_from": cooling.source}
+    rows, traces, pulses = [], [], []
+    for measured, cooling, fixture_ohm in zip(measurements, found, fixtures_ohm, strict=True):
+        rigged, test = (
+            replace(specimen, cooling_W_per_K=cooling.W_per_K, fixture_ohm=fixture_ohm),
+            programme(measured),
         )
-        traces.append(_trace(measured, readings))
+        readings = play(cell.kernel, [rigged], test)[:, 0]
+        soc = start_socs(cell.kernel, [rigged], test) - measured.discharged_Ah / known.rest.capacity_Ah
+        warnings += _model_warnings(cell, measured, readings)
+        pulses.append(find_pulses(measured, readings[loop.VOLTAGE_V], soc))
+        rows.append(
+            {"file": measured.name}
+            | _errors(measured, readings, cutoff_V)
+            | _cutoff_times(cell, rigged, measured, readings[loop.VOLTAGE_V], cutoff_V)
+            | {"cooling_W_per_K": cooling.W_per_K, "cooling_from": cooling.source}
+            | {"peak_rms_mV": _peak_rms_mV(measured, readings, cutoff_V)}
+            | pulse_errors(pulses[-1])
+            | {"fixture_ohm": fixture_ohm}
+        )
+        traces.append(_trace(measured, readings)[measured.logged].reset_index(drop=True))
+    named = [table.assign(file=each.name) for table, each in zip(pulses, measurements, strict=True)]
     notes = [each.note for each in measurements]
-    return Comparison(definition.name, cell.model, cutoff_V, pd.DataFrame(rows), traces, warnings, notes)
+    errors, all_pulses = pd.DataFrame(rows), pd.concat(named, ignore_index=True)
+    return Comparison(definition.name, cell.model, cutoff_V, errors, traces, warnings, notes, all_pulses)
+
+
+def _placed(cell: Cell, specimen: Specimen, measured: Measurement) -> Measurement:
+    if not measured.starts_loaded or measured.start.soc is not None:
+        return measured
+    return replace(
+        measured, start=replace(measured.start, soc=likeliest_soc(cell.kernel, specimen, measured))
+    )
 
 
 def start_warnings(measured: Measurement, rest: RestCurve) -> list[str]:
@@ -104,11 +162,11 @@ def start_warnings(measured: Measurement, rest: RestCurve) -> list[str]:
         raise InputError(
             f"starts at {start_V:.3f} V, and the cell is rated for {empty_V:.2f} to {full_V:.2f} V. "
             "Choose a cell of the same chemistry.",
-            file=measured.path,
+            file=measured.source,
         )
     low, high = (rest.soc_at(start_V + doubt_V) for doubt_V in (-_VOLTAGE_DOUBT_V, _VOLTAGE_DOUBT_V))
     doubt = (
-        f"{measured.path.name} starts at {start_V:.3f} V, which could be any state of charge from "
+        f"{measured.name} starts at {start_V:.3f} V, which {DOUBTFUL_START} from "
         f"{low:.0%} to {high:.0%}. Set it with --soc."
     )
     return [*measured.warnings, *[doubt] * (high - low > _SOC_DOUBT)]
@@ -117,11 +175,11 @@ def start_warnings(measured: Measurement, rest: RestCurve) -> list[str]:
 def _errors(measured: Measurement, readings: Floats, cutoff_V: float) -> dict[str, Any]:
     """Root mean squares over time. "Discharge" runs to the measured cut-off, or else through the file."""
     misses_mV = 1e3 * (readings[loop.VOLTAGE_V] - measured.voltage_V)
-    measured_degC = np.nan if measured.temperature_degC is None else measured.temperature_degC
+    measured_degC = (
+        np.nan if measured.temperature_degC is None or measured.chamber_moved else measured.temperature_degC
+    )
     misses_K = readings[loop.TEMPERATURE_K] - ZERO_DEGC_K - measured_degC
-    whole_s = row_shares(measured.time_s)
-    last = _first_under(measured, measured.voltage_V, cutoff_V) or len(whole_s) - 1
-    discharge_s = np.pad(row_shares(measured.time_s[: last + 1]), (0, len(whole_s) - last - 1))
+    whole_s, discharge_s = row_shares(measured.time_s) * measured.logged, _until_cutoff_s(measured, cutoff_V)
     recharge_s = whole_s * (measured.direction < 0) * (discharge_s == 0)
     return {
         "discharge_rms_mV": _rms(misses_mV, discharge_s),
@@ -131,6 +189,23 @@ def _errors(measured: Measurement, readings: Floats, cutoff_V: float) -> dict[st
         "rms_mV": _rms(misses_mV, whole_s),
         "rms_K": _rms(misses_K, whole_s),
     }
+
+
+def _until_cutoff_s(measured: Measurement, cutoff_V: float) -> Floats:
+    """The time that each row stands for, up to the measured cut-off."""
+    rows = len(measured.time_s)
+    last = _first_under(measured, measured.voltage_V, cutoff_V) or rows - 1
+    return np.pad(row_shares(measured.time_s[: last + 1]), (0, rows - last - 1)) * measured.logged
+
+
+def _peak_rms_mV(measured: Measurement, readings: Floats, cutoff_V: float) -> float:
+    """At the highest twentieth of the discharge currents, up to the measured cut-off."""
+    weights_s = _until_cutoff_s(measured, cutoff_V) * (measured.direction > 0)
+    if not weights_s.any():
+        return np.nan
+    least_A = np.quantile(measured.current_A, 1 - _PEAK_SHARE, weights=weights_s, method="inverted_cdf")
+    misses_mV = 1e3 * (readings[loop.VOLTAGE_V] - measured.voltage_V)
+    return _rms(misses_mV, weights_s * (measured.current_A >= least_A))
 
 
 def _rms(misses: Floats, weights: Floats) -> float:
@@ -173,17 +248,17 @@ def _cutoff_times(
 def _model_warnings(cell: Cell, measured: Measurement, readings: Floats) -> list[str]:
     withheld_A = np.abs(readings[loop.CURRENT_A] - measured.current_A)
     troubles = {
-        "the model gave out, as an electrode filled or emptied. It has no figures from there on": np.isnan(
+        f"{GAVE_OUT}, as an electrode filled or emptied. It has no figures from there on": np.isnan(
             readings[loop.VOLTAGE_V]
         ),
         f"the model went {BEYOND_MEASURED_V:g} V beyond every measured voltage, and was held there. "
         "From then on its error is larger than shown": withheld_A > 1e-3 * np.abs(measured.current_A).max(),
-        "SPMe had nearly used up its electrolyte, so its voltage is too low. Use --model DFN": (
+        f"{USED_UP_ELECTROLYTE}, so its voltage is too low. Use --model DFN": (
             (readings[loop.ELECTROLYTE] < _LOW_ELECTROLYTE) & (cell.model == "SPMe")
         ),
     }
     return [
-        f"{measured.path.name}: at {measured.time_s[rows.argmax()]:.0f} s {trouble}."
+        f"{measured.name}: at {measured.time_s[rows.argmax()]:.0f} s {trouble}."
         for trouble, rows in troubles.items()
         if rows.any()
     ]

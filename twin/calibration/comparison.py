@@ -15,11 +15,14 @@ from twin.words import one_line
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("errors.csv", "trace.csv", "plot.png", SUMMARY)
+FILES = ("errors.csv", "trace.csv", "pulses.csv", "plot.png", SUMMARY)
 
 _HEADINGS = {
     "discharge_rms_mV": ("discharge", "mV RMS", "{:.1f}"),
     "discharge_rms_K": ("", "K RMS", "{:.1f}"),
+    "peak_rms_mV": ("peaks", "mV RMS", "{:.1f}"),
+    "pulse_ohm": ("10 s pulses", "measured", "{:.4f} Ω"),
+    "pulse_error": ("", "model", "{:+.1%}"),
     "cutoff_s": ("cut-off", "measured", "{:.0f} s"),
     "cutoff_error": ("", "model", "{:+.1%}"),
     "recharge_rms_mV": ("recharge", "mV RMS", "{:.1f}"),
@@ -40,11 +43,14 @@ class Comparison:
     traces: list[pd.DataFrame]  # for each file, its rows beside the model's
     warnings: list[str]
     notes: list[str]  # how each file was read
+    pulses: pd.DataFrame  # a row for each pulse in any file
 
     def __repr__(self) -> str:
         columns = [["", "file", *map(one_line, self.errors["file"])]]
         for name, (above, below, form) in _HEADINGS.items():
             figures = [form.format(value) if math.isfinite(value) else "-" for value in self.errors[name]]
+            if set(figures) == {"-"}:
+                continue
             columns.append(
                 [text.rjust(max(map(len, [above, below, *figures]))) for text in (above, below, *figures)]
             )
@@ -121,5 +127,6 @@ class Comparison:
         with whole_folder(folder) as draft:
             write_csv(self.errors, draft / "errors.csv")
             write_csv(pd.concat(named, ignore_index=True), draft / "trace.csv")
+            write_csv(self.pulses, draft / "pulses.csv")
             write_png(self.plot(), draft / "plot.png")
             write_json(summary_head() | said | {"errors": self.errors.to_dict("records")}, draft / SUMMARY)

@@ -11,12 +11,12 @@ from scipy.optimize import minimize_scalar
 from twin.calibration import loop
 from twin.calibration.measurement import Measurement, PerFile, per_file, row_shares
 from twin.calibration.rig import Specimen, play
-from twin.calibration.thinning import Thinned
+from twin.calibration.thinning import Thinned, thinned
 from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError
 from twin.kernel.kernel import Kernel
 
-_STILL_AIR_W_PER_M2_K = 10.0
+STILL_AIR_W_PER_M2_K = 10.0
 # From a cell in foam to one in a liquid.
 _RANGE_W_PER_M2_K = (0.3, 1000.0)
 # Less than this is lost in a chamber's own drift.
@@ -26,21 +26,28 @@ _LEAST_RISE_K = 3.0
 @dataclass(frozen=True)
 class Cooling:
     W_per_K: float
-    source: Literal["given", "fitted", "other files", "still air", "isothermal"]
+    source: Literal["given", "fitted", "other files", "still air", "isothermal", "held"]
 
 
-def given_coolings(cooling_W_per_K: PerFile, isothermal: bool, files: int) -> list[Cooling | None]:
-    if isothermal and cooling_W_per_K:
+def given_coolings(
+    cooling_W_per_K: PerFile, isothermal: bool, measurements: Sequence[Measurement]
+) -> list[Cooling | None]:
+    files = len(measurements)
+    given = per_file(cooling_W_per_K, files, "--cooling-W-per-K", 1e-4, 1e4)
+    if isothermal and any(given):
         raise InputError("cannot go with --cooling-W-per-K. Give one of the two.", key="--isothermal")
     if isothermal:
         return [Cooling(math.inf, "isothermal")] * files
-    given = per_file(cooling_W_per_K, files, "--cooling-W-per-K", 1e-4, 1e4)
-    return [None if value is None else Cooling(value, "given") for value in given]
+    coolings = [None if value is None else Cooling(value, "given") for value in given]
+    held = Cooling(math.inf, "held")
+    return [
+        held if each.chamber_moved else cooling for each, cooling in zip(measurements, coolings, strict=True)
+    ]
 
 
 def warms(measured: Measurement) -> bool:
     """Whether its temperature says anything of heat capacity and cooling."""
-    if measured.temperature_degC is None:
+    if measured.temperature_degC is None or measured.chamber_moved:
         return False
     return bool(np.ptp(measured.temperature_degC - measured.ambient_degC) >= _LEAST_RISE_K)
 
@@ -49,19 +56,21 @@ def find_coolings(
     kernel: Kernel,
     specimen: Specimen,
     surface_m2: float,
-    files: Sequence[Thinned],
+    files: Sequence[Measurement | Thinned],
     given: Sequence[Cooling | None],
 ) -> list[Cooling]:
     """For each file: as given, or from its own temperature, or like the other files, or still air."""
-    found = [
-        known or (_fitted(kernel, specimen, surface_m2, file) if warms(file.measured) else None)
-        for file, known in zip(files, given, strict=True)
-    ]
-    others = [each.W_per_K for each in found if each]
+    found = list(given)
+    for k, file in enumerate(files):
+        if found[k] is None and warms(file.measured if isinstance(file, Thinned) else file):
+            found[k] = _fitted(
+                kernel, specimen, surface_m2, file if isinstance(file, Thinned) else thinned(file)
+            )
+    others = [each.W_per_K for each in found if each and math.isfinite(each.W_per_K)]
     if others:
         fallback = Cooling(float(np.median(others)), "other files")
     else:
-        fallback = Cooling(_STILL_AIR_W_PER_M2_K * surface_m2, "still air")
+        fallback = Cooling(STILL_AIR_W_PER_M2_K * surface_m2, "still air")
     return [each or fallback for each in found]
 
 
@@ -69,7 +78,10 @@ def _fitted(kernel: Kernel, specimen: Specimen, surface_m2: float, file: Thinned
     # From temperature alone. With a say in it, the voltage would warm the cell to hide the model's faults.
     measured = file.measured
     assert measured.temperature_degC is not None
-    measured_K, weights = measured.temperature_degC + ZERO_DEGC_K, row_shares(measured.discharged_Ah)
+    measured_K, weights = (
+        measured.temperature_degC + ZERO_DEGC_K,
+        row_shares(measured.discharged_Ah) * measured.logged,
+    )
 
     def misfit(logarithm: float) -> float:
         readings = play(kernel, [replace(specimen, cooling_W_per_K=math.exp(logarithm))], file.test)

@@ -1,39 +1,34 @@
 """Fitting a cell to measurements."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from twin.calibration import record
 from twin.calibration.compare import hold_against, start_warnings, with_model
 from twin.calibration.comparison import Comparison
-from twin.calibration.cooling import Cooling, given_coolings, warms
-from twin.calibration.knobs import AREA, BALANCE, CONTACT, COOLING, ENERGY, HEAT_CAPACITY, KNOBS, Knob
-from twin.calibration.measurement import Measurement, Paths, PerFile, per_file, read_measurements, row_shares
-from twin.calibration.problem import Problem
-from twin.cell.balance import Balance
+from twin.calibration.cooling import given_coolings
+from twin.calibration.ecm.fit import OTHER_MODEL, QUANTITIES, fit_ecm
+from twin.calibration.electrochemical.fit import fit_electrochemical
+from twin.calibration.electrochemical.record import resized
+from twin.calibration.failure import refuse_failure
+from twin.calibration.impedance import read_impedance
+from twin.calibration.measurement import Measurement, PerFile, Sources, per_file, read_measurements
+from twin.calibration.task import Progress, Task
+from twin.calibration.weights import steps
+from twin.cell.cell import prepare_cell
+from twin.cell.cellfile import PYBAMM_TABLES, Ageing, CellFile
 from twin.cell.definition import CellDefinition, load_cell
-from twin.cell.parameters import cell_parameters
-from twin.errors import InputError, suggest
-from twin.kernel.layout import NotCompilableError
+from twin.errors import InputError
 from twin.result.folder import check_folder, whole_folder
 
-Progress = Callable[[float, str], None]
-
-# The most trials in each round. The first round tells which knobs are identifiable.
-_ROUNDS = (16, 14, 10, 10)
-# Self-heating goes along with the state of charge, so only different starts tell temperature apart.
-_LEAST_SPREAD_K = 10.0
-_LEAST_RATE_RATIO = 1.5
 # Stretched, the foot of one chemistry's curve can pass for the whole of another's.
 _LEAST_TOP_SOC = 0.5
-_WORST_RMS_MV = 100.0
-_AT_LIMIT = 0.01  # in turns
-_SHORT_OF_HEADROOM_MV = 40.0
 _DOUBTFULLY_HEAVY = 1.3
+# A discharge, a rest and a recharge have up to four steps. A pulse test or a drive cycle has many.
+_MOST_STEADY_STEPS = 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,13 +47,15 @@ class Fit:
 
 
 def fit(
-    files: Paths,
+    files: Sources,
     out: Path | str,
     *,
     base: Path | str = "lg-m50",
     model: str | None = None,
     capacity_Ah: float | None = None,
     keep: Sequence[str] = (),
+    fixtures: Sequence[str | Sequence[int]] = (),
+    impedance: Any = None,
     description: str | None = None,
     source: str | None = None,
     ambient_degC: PerFile = None,
@@ -68,185 +65,162 @@ def fit(
     log: Mapping[str, Any] | None = None,
     progress: Progress = lambda share, doing: None,
 ) -> Fit:
-    """Fit `base` to the measurements in `files`, and write the cell file `out`.
+    """Fit a cell to measurements, and write its cell file.
 
-    `keep` names quantities to leave as in the base, such as "heat capacity".
-    The options for the files are those of `compare`. `progress` hears the share done, and what is going on.
-    Raises InputError, and writes nothing, if the input cannot be used or the cell cannot follow it.
+    Args:
+        files: One cell's time, current and voltage: a path or a DataFrame, or a list of them.
+        out: The cell file to write. It must end in .toml.
+        base: A cell of the same chemistry, by name or path. The fit starts from it, and keeps to it
+            where the measurements say nothing.
+        model: "ECM", "SPM", "SPMe" or "DFN". By default the ECM if the base runs on it and the files hold
+            pulses or a drive cycle; otherwise the base's electrochemical model.
+        capacity_Ah: The nominal capacity, which sets 1C. By default it is estimated from the files.
+        keep: Quantities to leave as in the base, such as "heat capacity".
+        fixtures: Sets of files that each had a further resistance in their leads, which is fitted and left
+            out of the cell. A set is a pattern for names, such as "rig2/*", or a list of indices.
+        impedance: Spectra for the ECM's fast response: a CSV file or a DataFrame with the columns
+            `freq_Hz`, `re_ohm` (or `re_mohm`), `voltage_V` and `temperature_degC`.
+        description: What the cell is, for its file.
+        source: Whose measurements these are, for its file.
+        ambient_degC: The chamber's temperature. By default the ambient column, or the cell's first reading.
+        soc: The state of charge at the start, from 0 to 1. By default it follows from the first voltage.
+        cooling_W_per_K: How well the rig cools the cell. By default it is fitted to the cell's temperature.
+        isothermal: Hold the cell at the chamber's temperature.
+        log: The reader's keys for all files, such as `{"columns": {"voltage": 3}}`.
+        progress: Called with the share done, from 0 to 1, and with what is going on.
+
+    `ambient_degC`, `soc` and `cooling_W_per_K` take one value for all files, or a list with one for each.
+
+    Raises:
+        InputError: The input cannot be used, or the best cell cannot follow it. Nothing is written.
     """
     if not isinstance(base, Path | str):
         raise InputError("a cell file must name its base. Give a cell's name or its file.", key="base")
-    definition = record.without_ageing(with_model(load_cell(str(base), Path()), model))
+    given = with_model(load_cell(str(base), Path()), model)
+    # The measurements show the cell's age.
+    given = replace(given, settings=given.settings.model_copy(update={"ageing": Ageing()}), cautions=())
     measurements = read_measurements(files, ambient_degC, soc, log)
-    coolings = given_coolings(cooling_W_per_K, isothermal, len(measurements))
+    coolings = given_coolings(cooling_W_per_K, isothermal, measurements)
     per_file(capacity_Ah, 1, "--capacity-Ah", 1e-3, 1e4)
-    ruled_out = _ruled_out(measurements, coolings) | _kept(keep)
-    out = _usable(Path(out).expanduser(), definition, measurements)
+    spectra = None if impedance is None else read_impedance(impedance)
+    kept = [name.lower() for name in ([keep] if isinstance(keep, str) else keep)]
+    patterns = [fixtures] if isinstance(fixtures, str) else list(fixtures)
+    sets = _fixture_sets(patterns, measurements)
+    out = _usable(Path(out).expanduser(), given, measurements)
 
     progress(0, "Compiling")
-    start, warnings = _starting_cell(definition, measurements, capacity_Ah)
-    try:
-        problem = Problem(cell_parameters(start), start.settings.model, measurements, coolings)
-    except NotCompilableError as error:
-        raise InputError(
-            f"{definition.name} cannot be fitted, because {error}. Choose another base."
-        ) from None
-    left_alone = _turn_knobs(problem, ruled_out, progress)
+    if model is None and given.settings.model == "ECM" and given.settings.base:
+        given = with_model(given, "ECM" if spectra or _suits_ecm(given, measurements, kept) else "SPMe")
+    is_ecm = given.settings.model == "ECM"
+    if not is_ecm:
+        given.check_has(given.settings.model)
+        if spectra:
+            raise InputError("only the ECM is fitted to impedance. Add --model ECM.", key="--impedance")
+    figures = record.base_figures(given)
+    ratio = _size_ratio(given.name, figures, measurements, capacity_Ah)
+    task = Task(given, ratio, measurements, coolings, sets, spectra, kept, progress)
+    fitted = fit_ecm(task) if is_ecm else fit_electrochemical(task)
 
     progress(1, "Checking")
-    words = {
-        "description": description or f"{out.stem}, fitted from {definition.name}",
-        "source": source or "",
-    }
-    cell = record.fitted_cell(replace(start, settings=start.settings.model_copy(update=words)), problem, out)
-    comparison = hold_against(cell, measurements, coolings)
-    _refuse_failure(comparison, definition.name)
-    comparison.warnings.extend(warnings + _doubts(problem))
+    # A scenario may name any model for a cell that was fitted without --model, so that one keeps them all.
+    only_resized = is_ecm and model is None and bool(given.settings.base) and OTHER_MODEL not in kept
+    settings = fitted.cell.settings
+    if only_resized:
+        settings = _with_electrochemistry(settings, resized(given, ratio).settings)
+    elif is_ecm and OTHER_MODEL not in kept:
+        settings = _with_electrochemistry(settings, CellFile())
+    words = {"description": description or f"{out.stem}, fitted from {given.name}", "source": source or ""}
+    cell = replace(fitted.cell, name=out.stem, file=out, settings=settings.model_copy(update=words))
+    fixtures_ohm = [0.0 if each is None else record.rounded(fitted.fixtures_ohm[each], 3) for each in sets]
+    comparison = hold_against(cell, fitted.measurements, coolings, fixtures_ohm)
+    refuse_failure(comparison, fitted.measurements, prepare_cell(cell, cell.settings.model).properties.rest)
+    comparison.warnings.extend([*figures.notes, *_doubts(task, figures, cell.settings), *fitted.doubts])
 
-    reasons = {knob.name: left_alone[knob] for knob in KNOBS if knob in left_alone and knob is not COOLING}
     with whole_folder(out.parent) as draft:
-        text = record.file_text(cell, definition, measurements, comparison, list(reasons))
+        text = record.file_text(cell, task, comparison, list(fitted.left_alone), only_resized)
         (draft / out.name).write_text(text, encoding="utf-8", errors="replace")
-    return Fit(out, _changes(problem, left_alone), reasons, comparison)
+    leads = {
+        f"fixture of {pattern}": f"{1e3 * ohm:+.3g} mΩ, not part of the cell"
+        for pattern, ohm in zip(patterns, fitted.fixtures_ohm, strict=True)
+    }
+    return Fit(out, fitted.changes | leads, fitted.left_alone, comparison)
 
 
 def _usable(out: Path, base: CellDefinition, measurements: Sequence[Measurement]) -> Path:
     if out.suffix.lower() != ".toml":
         raise InputError(f"'{out}' must name the cell file to write. End it in .toml.", key="--out")
-    inputs = [each.path for each in measurements] + [base.file] * (base.file is not None)
-    check_folder(out.parent, [out.name], [path for path in inputs if path])
+    inputs = [*(each.source for each in measurements), base.file]
+    check_folder(out.parent, [out.name], [path for path in inputs if isinstance(path, Path)])
     return out
 
 
-def _starting_cell(
-    base: CellDefinition, measurements: Sequence[Measurement], capacity_Ah: float | None
-) -> tuple[CellDefinition, list[str]]:
-    given = cell_parameters(base)
-    rest = Balance(given.options, given.values).curve()
-    for each in measurements:
-        start_warnings(each, rest)
-    highest_V = max(max(each.voltage_V.max(), each.start.voltage_V) for each in measurements)
-    if highest_V < rest.voltage_at(_LEAST_TOP_SOC):
+def _fixture_sets(patterns: Sequence[Any], measurements: Sequence[Measurement]) -> list[int | None]:
+    sets: list[int | None] = [None] * len(measurements)
+    for number, pattern in enumerate(patterns):
+        if isinstance(pattern, str):
+            paths = [Path(each.source).resolve().as_posix() for each in measurements]
+            chosen = [k for k, path in enumerate(paths) if fnmatch(path, "*/" + pattern.lstrip("/"))]
+            chosen = chosen or [k for k, path in enumerate(paths) if fnmatch(path, pattern)]
+        else:
+            chosen = [
+                k for k in range(len(sets)) if k in (pattern if hasattr(pattern, "__len__") else [pattern])
+            ]
+        if not chosen or any(sets[k] is not None for k in chosen):
+            problem = "takes a file of an earlier set" if chosen else "matches no file"
+            raise InputError(f"{pattern!r} {problem}. Give a pattern such as 'rig2/*'.", key="--fixture")
+        sets = [number if k in chosen else each for k, each in enumerate(sets)]
+    if None not in sets:
         raise InputError(
-            f"no file rises above {highest_V:.2f} V, where {base.name} is only {rest.soc_at(highest_V):.0%} "
+            "every file is in a set, so none shows the cell alone. Leave out the set with the best leads.",
+            key="--fixture",
+        )
+    return sets
+
+
+def _suits_ecm(base: CellDefinition, measurements: Sequence[Measurement], kept: Sequence[str]) -> bool:
+    """Steady currents alone leave the ECM's pairs open, where an electrochemical model has its physics."""
+    capacity_Ah = record.base_figures(base).nominal_Ah
+    sizes_Ah = [min(capacity_Ah, abs(each.current_A).max()) for each in measurements]
+    pulses = [
+        len(steps(each, size_Ah)) > _MOST_STEADY_STEPS or each.time_s[-1] < 120
+        for each, size_Ah in zip(measurements, sizes_Ah, strict=True)
+    ]
+    return any(pulses) and set(kept) <= set(QUANTITIES)
+
+
+def _size_ratio(
+    name: str, base: record.Figures, measurements: Sequence[Measurement], capacity_Ah: float | None
+) -> float:
+    for each in measurements:
+        start_warnings(each, base.rest)
+    highest_V = max(max(each.voltage_V.max(), each.start.voltage_V) for each in measurements)
+    if highest_V < base.rest.voltage_at(_LEAST_TOP_SOC):
+        raise InputError(
+            f"no file rises above {highest_V:.2f} V, where {name} is only {base.rest.soc_at(highest_V):.0%} "
             "full. For an LFP cell give --base a123-lfp; otherwise add a file that starts from full."
         )
-    if capacity_Ah is None:
-        ratio = record.size_ratio(rest, measurements)
-    else:
-        ratio = capacity_Ah / given.values[record.NOMINAL_CAPACITY]
-    start = record.resized(base, given, ratio)
-    if ratio == 1:
-        return start, list(given.notes)
-    size = (
-        f"The cell is {ratio:.2g} times the size of {base.name}, so its surface is put at "
-        f"{start.settings.thermal.surface_m2:g} m² and its nominal capacity at "
-        f"{start.settings.parameters[record.NOMINAL_CAPACITY]:g} Ah. Check both against its datasheet."
+    return (
+        record.size_ratio(base.rest, measurements) if capacity_Ah is None else capacity_Ah / base.nominal_Ah
     )
-    return start, [*given.notes, size]
 
 
-def _ruled_out(measurements: Sequence[Measurement], coolings: Sequence[Cooling | None]) -> dict[Knob, str]:
-    """The knobs that such measurements can never identify, and why."""
-    reasons: dict[Knob, str] = {}
-    if not _several_rates(measurements):
-        plain = (*BALANCE, CONTACT, HEAT_CAPACITY, COOLING)
-        reasons |= {knob: "needs more than one current" for knob in KNOBS if knob not in plain}
-    if np.ptp([each.start_degC for each in measurements]) < _LEAST_SPREAD_K:
-        reason = f"needs files that start at least {_LEAST_SPREAD_K:g} K apart"
-        reasons |= {knob: reason for knob in KNOBS if knob.table == ENERGY}
-    if not any(map(warms, measurements)):
-        reasons |= dict.fromkeys(
-            (HEAT_CAPACITY, COOLING), "needs a file in which the cell's temperature rises"
+def _with_electrochemistry(settings: CellFile, other: CellFile) -> CellFile:
+    keys = ("base", *PYBAMM_TABLES, "ocv_correction", "double_layer_s")
+    return settings.model_copy(update={key: getattr(other, key) for key in keys})
+
+
+def _doubts(task: Task, base: record.Figures, fitted: CellFile) -> list[str]:
+    doubts = []
+    if task.ratio != 1:
+        doubts.append(
+            f"The cell is {task.ratio:.2g} times the size of {task.base.name}, so its surface is put at "
+            f"{fitted.thermal.surface_m2:g} m² and its nominal capacity at "
+            f"{task.ratio * base.nominal_Ah:.3g} Ah. Check both against its datasheet."
         )
-    if any(coolings):
-        reasons[COOLING] = "was given"
-    return reasons
-
-
-def _several_rates(measurements: Sequence[Measurement]) -> bool:
-    """Under one steady current, slow transport looks like a smaller cell. A rest after a load counts too."""
-    levels_A = [
-        np.quantile(each.current_A, [0.05, 0.95], weights=row_shares(each.time_s), method="inverted_cdf")
-        for each in measurements
-    ]
-    return bool(np.ptp(levels_A) > (1 - 1 / _LEAST_RATE_RATIO) * np.abs(levels_A).max())
-
-
-def _kept(names: Sequence[str]) -> dict[Knob, str]:
-    known = {knob.name: knob for knob in KNOBS if knob is not COOLING}
-    kept = {}
-    for name in [names] if isinstance(names, str) else names:
-        if name.lower() not in known:
-            raise InputError(f"the fit has no quantity called '{name}'. {suggest(name, known)}", key="--keep")
-        kept[known[name.lower()]] = "was to be kept"
-    return kept
-
-
-def _turn_knobs(problem: Problem, left_alone: dict[Knob, str], progress: Progress) -> dict[Knob, str]:
-    """Fit in rounds, with the rig's cooling found anew between them. Returns the knobs left alone."""
-    for number, trials in enumerate(_ROUNDS):
-        chosen = [knob for knob in KNOBS if knob not in left_alone]
-        shares = iter((sum(_ROUNDS[:number]) + np.arange(trials + 1)) / sum(_ROUNDS))
-
-        def report(misfit_mV: float, shares: Any = shares) -> None:
-            progress(float(next(shares)), f"Fitting: misfit {misfit_mV:.1f} mV")
-
-        if not set(chosen) - {COOLING}:
-            raise InputError("nothing is left to fit. Add a longer or harder discharge, or keep less.")
-        # The last round keeps the cooling that `compare` will find again.
-        problem.improve([k for k in chosen if k is not COOLING or number < len(_ROUNDS) - 1], trials, report)
-        if number == 0:
-            for knob in set(chosen) - set(problem.identifiable(chosen)):
-                left_alone[knob] = "has too little effect here, or the same as others"
-                problem.turns[KNOBS.index(knob)] = 0
-        problem.refit_coolings()
-        problem.favour_worst()
-    return left_alone
-
-
-def _refuse_failure(comparison: Comparison, base: str) -> None:
-    for errors in comparison.errors.to_dict("records"):
-        if not errors["rms_mV"] <= _WORST_RMS_MV:
-            how = f"stays {errors['rms_mV']:.0f} mV RMS from" if errors["rms_mV"] > 0 else "gives out during"
-            raise InputError(
-                f"the fit failed, and no cell file was written: the best cell {how} {errors['file']}. "
-                f"Check that {base} has your cell's chemistry (--base), that every file is of one type of "
-                "cell and starts at rest, and how it was read (twin compare shows that)."
-            )
-
-
-def _doubts(problem: Problem) -> list[str]:
-    doubts = [
-        f"The {knob.name} ended at its limit, so the base may be a poor match for this cell."
-        for knob, turn in zip(KNOBS, problem.turns, strict=True)
-        if knob is not CONTACT and min(abs(turn - limit) for limit in problem.limits(knob)) < _AT_LIMIT
-    ]
-    heavier = HEAT_CAPACITY.setting(problem.turns[KNOBS.index(HEAT_CAPACITY)])
+    heavier = (fitted.thermal.heat_capacity_J_per_K or 0) / (task.ratio * base.heat_capacity_J_per_K)
     if heavier > _DOUBTFULLY_HEAVY:
         doubts.append(
             f"The heat capacity is {heavier:.1f} times what the cell's size suggests. It may include "
             "the rig's holder, and a pack would then run hotter than shown. A bare cell has about 1 J/(g K)."
         )
-    if problem.headroom_shortfall_mV() > _SHORT_OF_HEADROOM_MV:
-        doubts.append(
-            "An electrode fills up near the ICs' furthest levels, so a run may stop before it trips."
-        )
     return doubts
-
-
-def _changes(problem: Problem, left_alone: Mapping[Knob, str]) -> dict[str, str]:
-    specimen = problem.specimen(problem.turns)
-    changes = {}
-    for knob, turn in zip(KNOBS, problem.turns, strict=True):
-        if knob in left_alone or knob is COOLING:
-            continue
-        setting = knob.setting(turn)
-        special = {
-            AREA: f"× {setting:.3g}, for {specimen.rest.capacity_Ah:.3g} Ah",
-            CONTACT: f"{1e3 * setting / problem.nominal_Ah:+.3g} mΩ",
-            HEAT_CAPACITY: f"{specimen.heat_capacity_J_per_K:.3g} J/K",
-        }
-        usual = f"{setting / 1e3:+.1f} kJ/mol" if knob.table == ENERGY else f"× {setting:.3g}"
-        changes[knob.name] = special.get(knob, usual)
-    return changes

@@ -1,22 +1,29 @@
 """One cell's measured current, voltage and temperature."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.arrays import Floats
+from twin.arrays import Floats, Mask
+from twin.calibration import gaps
 from twin.clock import NS_PER_S
 from twin.errors import InputError
 from twin.logs.log import read_log
+from twin.logs.sources import Source, as_source, name_of
 from twin.scenario.reader import ReaderSettings
 from twin.scenario.settings import validate
 
-Paths = Path | str | Sequence[Path | str]
-PerFile = float | Sequence[float] | None
+# A file's path or a DataFrame, or a list of those.
+Sources = Any
+PerFile = float | Sequence[float | None] | None
+
+# Words of warnings that may explain a failed fit.
+MISSING_CHARGE = "seems to leave out charge between its rows"
+NO_TEMPERATURE = "has no temperature"
+STARTS_LOADED = "starts under load"
 
 _ROOM_DEGC = 25.0
 # Shares of a file's peak current.
@@ -24,6 +31,8 @@ _RESTING, _LOADED = 0.02, 0.1
 _RELAXED_S = 600.0
 _SAME_CHARGE, _SAME_VOLTAGE_V = 0.01, 0.05
 _CELL_V = (0.5, 5.5)
+# More than a sensor's lag or a cell's reversible heat can explain.
+_CHAMBER_MOVED_K = 5.0
 
 
 @dataclass(frozen=True)
@@ -33,23 +42,39 @@ class Start:
     voltage_V: float
     current_A: float = 0.0
     soc: float | None = None
+    row: int = 0  # at which it shows that voltage
 
 
 @dataclass(frozen=True)
 class Measurement:
-    path: Path
+    source: Source
     time_s: Floats
     current_A: Floats  # discharge positive, and linear between rows
     voltage_V: Floats
     temperature_degC: Floats | None
     ambient_degC: Floats
+    logged: Mask  # false in rows that were put in, where only the current counts
     start: Start
+    chamber_moved: bool = False  # so the cell is held at its measured temperature
     note: str = ""
     warnings: tuple[str, ...] = ()
 
     @property
+    def name(self) -> str:
+        return name_of(self.source)
+
+    @property
+    def starts_loaded(self) -> bool:
+        return bool(abs(self.current_A[0]) > _LOADED * np.abs(self.current_A).max())
+
+    @property
+    def cell_degC(self) -> Floats:
+        """As measured, or else the ambient."""
+        return self.ambient_degC if self.temperature_degC is None else self.temperature_degC
+
+    @property
     def start_degC(self) -> float:
-        return float((self.ambient_degC if self.temperature_degC is None else self.temperature_degC)[0])
+        return float(self.cell_degC[0])
 
     @property
     def discharged_Ah(self) -> Floats:
@@ -63,9 +88,27 @@ class Measurement:
         return np.where(size_A > _RESTING * size_A.max(), np.sign(self.current_A), 0)
 
     def rows(self, chosen: NDArray[np.intp]) -> "Measurement":
-        series = ("time_s", "current_A", "voltage_V", "temperature_degC", "ambient_degC")
+        series = ("time_s", "current_A", "voltage_V", "temperature_degC", "ambient_degC", "logged")
         taken = {name: getattr(self, name)[chosen] for name in series if getattr(self, name) is not None}
         return replace(self, **taken)
+
+    def with_unlogged(self, time_s: Floats, current_A: Floats) -> "Measurement":
+        """With more rows, whose other readings are those of the logged row before."""
+        order = np.argsort(np.r_[self.time_s, time_s], kind="stable")
+        before = np.maximum(np.searchsorted(self.time_s, time_s) - 1, 0)
+        return replace(
+            self.rows(np.r_[np.arange(len(self.time_s)), before][order]),
+            time_s=np.r_[self.time_s, time_s][order],
+            current_A=np.r_[self.current_A, current_A][order],
+            logged=np.r_[self.logged, np.zeros(len(time_s), bool)][order],
+        )
+
+    def with_lead_in(self) -> "Measurement":
+        """Cyclers log a step's first row one interval into it. By then the voltage has sagged."""
+        if not self.starts_loaded:
+            return self
+        earlier = self.with_unlogged(2 * self.time_s[:1] - self.time_s[1:2], self.current_A[:1])
+        return replace(earlier, start=replace(self.start, row=1))
 
 
 def row_shares(along: Floats) -> Floats:
@@ -75,58 +118,104 @@ def row_shares(along: Floats) -> Floats:
 
 
 def read_measurements(
-    files: Paths, ambient_degC: PerFile, soc: PerFile, log: Mapping[str, Any] | None
+    files: Sources, ambient_degC: PerFile, soc: PerFile, log: Mapping[str, Any] | None
 ) -> list[Measurement]:
-    paths = [Path(file).expanduser() for file in ([files] if isinstance(files, str | Path) else files)]
-    if not paths:
+    several = isinstance(files, Iterable) and not hasattr(files, "keys") and not isinstance(files, str)
+    sources = [as_source(file) for file in (files if several else [files])]
+    if not sources:
         raise InputError("no measurement was given. Name at least one file.")
     settings = validate(ReaderSettings, log or {}, None, "log")
-    ambients = per_file(ambient_degC, len(paths), "--ambient-degC", -60, 100)
-    socs = per_file(soc, len(paths), "--soc", 0, 1)
-    return [_read(path, settings, *given) for path, *given in zip(paths, ambients, socs, strict=True)]
+    ambients = per_file(ambient_degC, len(sources), "--ambient-degC", -60, 100)
+    socs = per_file(soc, len(sources), "--soc", 0, 1)
+    return [_read(each, settings, *given) for each, *given in zip(sources, ambients, socs, strict=True)]
 
 
 def per_file(given: PerFile, files: int, key: str, low: float, high: float) -> list[float | None]:
-    """An option that is given once for all files, or once for each."""
-    values = [] if given is None else np.ravel(given).tolist()
+    """An option that is given once for all files, or once for each. None leaves a file's default."""
+    values: list[Any] = [] if given is None else np.array(given).ravel().tolist()
     if len(values) not in (0, 1, files):
         raise InputError(
             f"is given {len(values)} times for {files} files. Give one, or one for each.", key=key
         )
     for value in values:
-        if not isinstance(value, int | float) or not low <= value <= high:
+        if value is not None and not (isinstance(value, int | float) and low <= value <= high):
             raise InputError(f"{value!r} cannot be used. Give a number from {low:g} to {high:g}.", key=key)
     return values if len(values) == files else (values or [None]) * files
 
 
-def _read(path: Path, settings: ReaderSettings, given_degC: float | None, soc: float | None) -> Measurement:
-    log = read_log(path, settings, need=("current", "voltage"), want=("temperature", "ambient"))
-    time_s, current_A, voltage_V = log.time_ns / NS_PER_S, log.values["current"], log.values["voltage"]
+def _read(
+    source: Source, settings: ReaderSettings, given_degC: float | None, soc: float | None
+) -> Measurement:
+    log = read_log(
+        source, settings, need=("current", "voltage"), want=("temperature", "ambient"), as_logged=True
+    )
+    rows, time_s = gaps.distinct_rows(log.time_ns / NS_PER_S, log.values["current"])
+    values = {quantity: column[rows] for quantity, column in log.values.items()}
+    current_A, voltage_V = values["current"], values["voltage"]
     if not current_A.any():
-        raise InputError("no current flows in it. Give a file with a discharge or a charge.", file=path)
+        raise InputError("no current flows in it. Give a file with a discharge or a charge.", file=source)
     if not _CELL_V[0] < np.median(voltage_V) < _CELL_V[1]:
         raise InputError(
             f"its voltage is about {np.median(voltage_V):.4g} V, which is not one cell's. "
             "Give a single cell's log, or set log.columns.voltage or log.units.voltage.",
-            file=path,
+            file=source,
         )
-    temperature_degC, ambient_degC = log.values.get("temperature"), log.values.get("ambient")
+    temperature_degC, ambient_degC = values.get("temperature"), values.get("ambient")
     warnings = []
+    if len(log.time_ns) - len(rows) > max(10, len(rows) / 2):
+        warnings.append(
+            f"has {len(log.time_ns) - len(rows):,} rows that share their time with the next and were left "
+            "out. If the rows are evenly spaced and the clock is coarse, give log.sample_interval_s"
+        )
     if given_degC is not None:
         ambient_degC = np.full_like(time_s, given_degC)
     elif ambient_degC is None and temperature_degC is not None:
         ambient_degC = np.full_like(time_s, temperature_degC[0])
     elif ambient_degC is None:
         ambient_degC = np.full_like(time_s, _ROOM_DEGC)
-        warnings.append(f"has no temperature, so {_ROOM_DEGC:g} °C is assumed. Set it with --ambient-degC")
+        warnings.append(f"{NO_TEMPERATURE}, so {_ROOM_DEGC:g} °C is assumed. Set it with --ambient-degC")
     start = Start(float(log.first["voltage"]), float(log.first["current"]), soc)
+    logged = np.ones(len(rows), bool)
     measured = Measurement(
-        path, time_s, current_A, voltage_V, temperature_degC, ambient_degC, start, log.note
+        source, time_s, current_A, voltage_V, temperature_degC, ambient_degC, logged, start, note=log.note
     )
+    measured = _with_chamber(measured, warnings)
+    measured = _with_missing_charge(measured, [counter[rows] for counter in log.counters], warnings)
     if soc is None:
         start = _believable_start(measured, warnings)
-    said = (*log.warnings, *(f"{path.name} {warning}." for warning in warnings))
+    said = (*log.warnings, *(f"{measured.name} {warning}." for warning in warnings))
     return replace(measured, start=start, warnings=said)
+
+
+def _with_chamber(measured: Measurement, warnings: list[str]) -> Measurement:
+    """A cell cannot warm itself at rest, or cool itself far. If it seems to, its chamber has moved."""
+    if (cell_degC := measured.temperature_degC) is None:
+        return measured
+    last_loaded = np.maximum.accumulate(np.where(measured.direction != 0, np.arange(len(cell_degC)), 0))
+    above_K = cell_degC - np.maximum(cell_degC[last_loaded], measured.ambient_degC)
+    below_K = np.minimum(cell_degC[0], measured.ambient_degC) - cell_degC
+    moved = np.maximum(above_K, below_K) > _CHAMBER_MOVED_K
+    if not moved.any():
+        return measured
+    warnings.append(
+        f"shows a change of the chamber's temperature at {measured.time_s[moved.argmax()]:.0f} s, "
+        "so the cell is held at its measured temperature"
+    )
+    return replace(measured, ambient_degC=cell_degC, chamber_moved=True)
+
+
+def _with_missing_charge(measured: Measurement, counters: list[Floats], warnings: list[str]) -> Measurement:
+    filled = gaps.unlogged_charge(measured.time_s, measured.current_A, counters)
+    if filled is not None:
+        said = f"; {filled.missing_Ah:.3g} Ah between rows, from its Ah column" if filled.missing_Ah else ""
+        return replace(measured.with_unlogged(filled.time_s, filled.current_A), note=measured.note + said)
+    suspects = gaps.suspect_gaps(measured.time_s, measured.direction, measured.voltage_V)
+    if len(suspects):
+        warnings.append(
+            f"{MISSING_CHARGE}: its voltage jumps at rest after {measured.time_s[suspects[0]]:.0f} s "
+            f"({len(suspects)} in all). Export it with the cycler's Ah column, or split it there"
+        )
+    return measured
 
 
 def _believable_start(measured: Measurement, warnings: list[str]) -> Start:
@@ -141,6 +230,6 @@ def _believable_start(measured: Measurement, warnings: list[str]) -> Start:
             f"and rests at {rest_V:.3f} V. The cell starts from that voltage"
         )
         return Start(rest_V)
-    if abs(start.current_A) > _LOADED * np.abs(measured.current_A).max():
-        warnings.append("starts under load, so the model decides how full it was. Set that with --soc")
+    if measured.starts_loaded:
+        warnings.append(f"{STARTS_LOADED}, so the model decides how full it was. Set that with --soc")
     return start

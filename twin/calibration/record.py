@@ -3,36 +3,48 @@
 import hashlib
 import math
 import os
+import re
+import textwrap
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import tomli_w
 
 from twin.calibration.comparison import Comparison
-from twin.calibration.knobs import AREA, CONTACT, HEAT_CAPACITY, KERNEL_KNOBS, KNOBS, LITHIUM, NEGATIVE
 from twin.calibration.measurement import Measurement
-from twin.calibration.problem import Problem
-from twin.cell.cellfile import Ageing, CellFile, FitRecord, FittedData, ValidRange
+from twin.calibration.task import Task
+from twin.cell.balance import Balance
+from twin.cell.cellfile import FitRecord, FittedData, ValidRange
 from twin.cell.definition import CellDefinition
-from twin.cell.model import new_model, phases
-from twin.cell.parameters import CONTACT_RESISTANCE, CellParameters
-from twin.cell.quiet import pybamm
+from twin.cell.parameters import NOMINAL_CAPACITY, cell_parameters, ecm_parameters
 from twin.cell.rest import RestCurve
-from twin.constants import ROOM_K
+from twin.logs.sources import Source
 
-NOMINAL_CAPACITY = "Nominal cell capacity [A.h]"
+_NUMBER_LIST = re.compile(r"\[\n( +)((?:[-\d.e+]+,\n *)+)\]")
+_LINE_WIDTH = 110
 
 # A cell within this share of its base's capacity is taken to be the same size.
 _SAME_SIZE = 0.15
 _LEAST_SOC_SPAN = 0.3
 
 
-def without_ageing(base: CellDefinition) -> CellDefinition:
-    """The measurements show the cell's age."""
-    return replace(base, settings=base.settings.model_copy(update={"ageing": Ageing()}))
+class Figures(NamedTuple):
+    rest: RestCurve
+    nominal_Ah: float
+    heat_capacity_J_per_K: float
+    surface_m2: float
+    notes: tuple[str, ...]
+
+
+def base_figures(base: CellDefinition) -> Figures:
+    """Of the model that is to be fitted; or, for a first ECM, of the electrochemical one."""
+    tables = base.settings.ecm if base.settings.model == "ECM" else None
+    given = ecm_parameters(base) if tables else cell_parameters(base)
+    rest = tables.rest_curve() if tables else Balance(given.options, given.values).curve()
+    nominal_Ah = float(given.values[NOMINAL_CAPACITY])
+    return Figures(rest, nominal_Ah, given.heat_capacity_J_per_K, given.surface_m2, given.notes)
 
 
 def size_ratio(rest: RestCurve, measurements: Sequence[Measurement]) -> float:
@@ -51,96 +63,61 @@ def size_ratio(rest: RestCurve, measurements: Sequence[Measurement]) -> float:
     return 1.0 if abs(ratio - 1) < _SAME_SIZE else ratio
 
 
-def resized(base: CellDefinition, given: CellParameters, ratio: float) -> CellDefinition:
-    """The base with more or less of the same electrodes, in a can of the same shape."""
-    contact = given.values[CONTACT_RESISTANCE]
-    contact_ohm = given.values.evaluate(contact(pybamm.Scalar(ROOM_K))) if callable(contact) else contact
-    tables = {
-        "parameters": {
-            NOMINAL_CAPACITY: _round(given.values[NOMINAL_CAPACITY] * ratio, 3),
-            CONTACT_RESISTANCE: float(contact_ohm / ratio),
-        },
-        "scale": dict.fromkeys(AREA.parameters(given.values), ratio),
-        "thermal": {
-            "heat_capacity_J_per_K": given.heat_capacity_J_per_K * ratio,
-            "surface_m2": _round(given.surface_m2 * ratio ** (2 / 3), 3),
-        },
-    }
-    return _changed(base, tables)
-
-
-def fitted_cell(start: CellDefinition, problem: Problem, out: Path) -> CellDefinition:
-    """`start` with the problem's knobs as they now stand."""
-    values = problem.start.values
-    settings = {knob: knob.setting(turn) for knob, turn in zip(KNOBS, problem.turns, strict=True) if turn}
-    tables: dict[str, dict[str, float]] = {knob.table: {} for knob in KERNEL_KNOBS}
-    for knob in KERNEL_KNOBS:
-        if knob in settings and knob not in (CONTACT, LITHIUM):
-            tables[knob.table] |= dict.fromkeys(knob.parameters(values), settings[knob])
-    contact_ohm = values[CONTACT_RESISTANCE] + settings.get(CONTACT, 0) / problem.nominal_Ah
-    tables["parameters"][CONTACT_RESISTANCE] = max(contact_ohm, 0.0)
-
-    # The lithium inventory is written as a full cell's concentrations, which plain PyBaMM can start from.
-    full = problem.specimen(problem.turns).rest.stoichiometry_at(np.array([1.0]))[:, 0]
-    for material, filling in zip(phases(new_model("SPM", problem.start.options)), full, strict=True):
-        factor = settings.get(NEGATIVE, 1) if material.electrode == "negative" else 1
-        most = factor * values[material.maximum_concentration]
-        tables["parameters"][material.initial_concentration] = float(filling * most)
-
-    heat_capacity_J_per_K = settings.get(HEAT_CAPACITY, 1) * problem.start.heat_capacity_J_per_K
-    tables["thermal"] = {"heat_capacity_J_per_K": _round(heat_capacity_J_per_K, 3)}
-    cell = _changed(start, tables)
-    tidy = {
-        table: {name: _round(value, 5) for name, value in getattr(cell.settings, table).items()}
-        for table in {knob.table for knob in KERNEL_KNOBS}
-    }
-    return replace(cell, name=out.stem, settings=cell.settings.model_copy(update=tidy), file=out)
-
-
 def file_text(
-    cell: CellDefinition,
-    base: CellDefinition,
-    measurements: Sequence[Measurement],
-    comparison: Comparison,
-    left_alone: Sequence[str],
+    cell: CellDefinition, task: Task, comparison: Comparison, left_alone: Sequence[str], only_resized: bool
 ) -> str:
     data = [
         FittedData(
-            file=each.path.name,
-            sha256=hashlib.sha256(each.path.read_bytes()).hexdigest(),
+            file=each.name,
+            sha256=_sha256(each.source),
             rms_mV=round(errors["rms_mV"], 1),
             rms_K=None if math.isnan(errors["rms_K"]) else round(errors["rms_K"], 2),
+            fixture_ohm=errors["fixture_ohm"] or None,
         )
-        for each, errors in zip(measurements, comparison.errors.to_dict("records"), strict=True)
+        for each, errors in zip(task.measurements, comparison.errors.to_dict("records"), strict=True)
     ]
-    record = FitRecord(base=base.name, left_alone=list(left_alone), data=data)
-    settings = cell.settings.model_copy(update={"valid_range": _covered(measurements), "fit": record})
-    content = settings.model_dump(exclude_none=True, exclude={"ageing"})
-    if cell.bpx is not None and cell.file is not None:
+    record = FitRecord(
+        base=task.base.name,
+        only_resized=only_resized or None,
+        left_alone=list(left_alone),
+        impedance_sha256=_sha256(task.impedance.source) if task.impedance else None,
+        data=data,
+    )
+    settings = cell.settings.model_copy(update={"valid_range": _covered(task.measurements), "fit": record})
+    content = settings.model_dump(exclude_none=True, exclude={"ageing", "datasheet"})
+    if settings.base and cell.bpx is not None and cell.file is not None:
         content["base"] = _relative(Path(settings.base), cell.file.resolve().parent)
+    if not settings.double_layer_s:
+        del content["double_layer_s"]
     written = tomli_w.dumps({key: value for key, value in content.items() if value not in ({}, "")})
+    written = _NUMBER_LIST.sub(_on_few_lines, written)
     return f"# Written by twin fit. It does not measure self-discharge, so that rate is assumed.\n{written}"
 
 
-def _covered(measurements: Sequence[Measurement]) -> ValidRange:
-    temperatures_degC = np.concatenate(
-        [
-            each.ambient_degC if each.temperature_degC is None else each.temperature_degC
-            for each in measurements
-        ]
+def _sha256(source: Source) -> str:
+    return hashlib.sha256(source.read_bytes()).hexdigest() if isinstance(source, Path) else source.digest
+
+
+def _on_few_lines(found: re.Match[str]) -> str:
+    """The TOML writer gives each number a line."""
+    indent, numbers = found[1], " ".join(found[2].split())
+    if len(indent + numbers) < _LINE_WIDTH:
+        return f"[{numbers.rstrip(',')}]"
+    lines = textwrap.fill(
+        numbers, _LINE_WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
     )
+    return f"[\n{lines}\n{indent[4:]}]"
+
+
+def _covered(measurements: Sequence[Measurement]) -> ValidRange:
+    temperatures_degC = np.concatenate([each.cell_degC for each in measurements])
     currents_A = np.concatenate([each.current_A * (each.direction != 0) for each in measurements])
     return ValidRange(
         min_degC=round(temperatures_degC.min().item(), 1),
         max_degC=round(temperatures_degC.max().item(), 1),
-        discharge_A=_round(max(0, currents_A.max()), 3),
-        charge_A=_round(max(0, -currents_A.min()), 3),
+        discharge_A=rounded(max(0, currents_A.max()), 3),
+        charge_A=rounded(max(0, -currents_A.min()), 3),
     )
-
-
-def _changed(definition: CellDefinition, tables: dict[str, Any]) -> CellDefinition:
-    above = CellFile.model_validate({"base": definition.settings.base, **tables})
-    return replace(definition, settings=above.on_top_of(definition.settings))
 
 
 def _relative(path: Path, folder: Path) -> str:
@@ -150,5 +127,5 @@ def _relative(path: Path, folder: Path) -> str:
         return path.as_posix()
 
 
-def _round(value: float, digits: int) -> float:
+def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")

@@ -1,13 +1,14 @@
 """A test rig: copies of a cell in a chamber, on a cycler that plays a measured current."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from twin.arrays import Floats
 from twin.calibration import loop
-from twin.calibration.measurement import Measurement, Start
+from twin.calibration.measurement import Measurement, Start, row_shares
 from twin.cell.rest import RestCurve
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.kernel import Kernel, Lanes, advance
@@ -18,6 +19,8 @@ BEYOND_MEASURED_V = 0.3
 
 _MOST_ITERATIONS = 200
 _START_ROUNDS = 3
+# A load that is on at the start has been on for longer than this.
+_SETTLED_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Specimen:
     heat_capacity_J_per_K: float
     cooling_W_per_K: float
     free: tuple[float, ...] = ()  # the kernel's inputs
+    inner_K_per_W: float = 0.0  # from its mean temperature to its surface, where the sensor is
+    fixture_ohm: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -51,20 +56,28 @@ def programme(measured: Measurement, beyond_V: float = BEYOND_MEASURED_V) -> Pro
 
 def play(kernel: Kernel, specimens: Sequence[Specimen], test: Programme) -> Floats:
     """Readings as [quantity, specimen, row], with `loop`'s quantities. They are NaN once a model fails."""
-    start_K = test.start_degC + ZERO_DEGC_K
-    socs = start_socs(kernel, specimens, test)
-    lanes = _settled(kernel, specimens, socs, test.drive.start_A[0], start_K)
-    count = len(specimens)
-    copies = loop.Copies(
-        np.array([each.heat_capacity_J_per_K for each in specimens], dtype=float),
-        np.array([each.cooling_W_per_K for each in specimens], dtype=float),
-        np.full(count, start_K),
-        np.zeros(count),
-        np.zeros(count),
+    drive, count, rows = test.drive, len(specimens), len(test.drive.time_s)
+    heat_capacity_J_per_K, outer_W_per_K, inner_K_per_W, fixture_ohm = (
+        np.array([getattr(each, name) for each in specimens], dtype=float)
+        for name in ("heat_capacity_J_per_K", "cooling_W_per_K", "inner_K_per_W", "fixture_ohm")
     )
-    readings = np.full((len(test.drive.time_s), len(loop.READINGS), count), np.nan)
-    loop.drive_cells(lanes, test.drive, copies, readings)
+    with np.errstate(divide="ignore"):
+        cooling_W_per_K = 1 / (1 / outer_W_per_K + inner_K_per_W)
+    # The share of the cell's rise that its surface shows.
+    shown = 1 - np.where(inner_K_per_W > 0, cooling_W_per_K, 0) * inner_K_per_W
+    start_K = test.start_degC + ZERO_DEGC_K
+    lanes = _settled(kernel, specimens, start_socs(kernel, specimens, test), drive.start_A[0], start_K)
+    copies = loop.Copies(
+        heat_capacity_J_per_K, cooling_W_per_K, np.full(count, start_K), np.zeros(count), np.zeros(count)
+    )
+    readings = np.full((rows, len(loop.READINGS), count), np.nan)
+    loop.drive_cells(lanes, drive, copies, readings)
     kernel.check()
+
+    readings[:, loop.VOLTAGE_V] -= fixture_ohm * readings[:, loop.CURRENT_A]
+    readings[1:, loop.TEMPERATURE_K] -= (1 - shown) * (
+        readings[1:, loop.TEMPERATURE_K] - drive.ambient_K[1:rows, None]
+    )
     return readings.transpose(1, 2, 0)
 
 
@@ -74,11 +87,34 @@ def start_socs(kernel: Kernel, specimens: Sequence[Specimen], test: Programme) -
         return np.full(len(specimens), start.soc)
     # The rest curve knows neither the load nor the temperature, so aim off by what they add.
     aim_V = np.full(len(specimens), start.voltage_V)
+    fixtures_V = start.current_A * np.array([each.fixture_ohm for each in specimens])
     for _ in range(_START_ROUNDS):
         socs = _socs_at(specimens, aim_V)
         lanes = _settled(kernel, specimens, socs, start.current_A, test.start_degC + ZERO_DEGC_K)
-        aim_V += np.nan_to_num(start.voltage_V - lanes.io[:, Slot.VOLTAGE_V].ravel()[: len(specimens)])
+        shown_V = lanes.io[:, Slot.VOLTAGE_V].ravel()[: len(specimens)] - fixtures_V
+        aim_V += np.nan_to_num(start.voltage_V - shown_V)
     return _socs_at(specimens, aim_V)
+
+
+def likeliest_soc(kernel: Kernel, specimen: Specimen, measured: Measurement) -> float:
+    """The start from which the cell best follows the first third of the charge, at the measured temperature.
+
+    One voltage under load says too little: in the cold, a full cell can sag more than one a little emptier.
+    """
+    passed_Ah = np.cumsum(row_shares(measured.discharged_Ah))
+    early = measured.rows(np.arange(max(3, np.searchsorted(passed_Ah, passed_Ah[-1] / 3)))[: len(passed_Ah)])
+    test, weights = (
+        programme(replace(early, ambient_degC=early.cell_degC)),
+        row_shares(early.time_s) * early.logged,
+    )
+    held = replace(specimen, cooling_W_per_K=np.inf)
+
+    def misfit(soc: float) -> float:
+        model_V = play(kernel, [held], replace(test, start=Start(0.0, soc=soc)))[loop.VOLTAGE_V, 0]
+        return float(weights @ np.abs(np.nan_to_num(model_V - early.voltage_V, nan=1.0)))
+
+    best = minimize_scalar(misfit, bounds=(0, 1), method="bounded", options={"xatol": 5e-4})
+    return float(best.x)
 
 
 def _socs_at(specimens: Sequence[Specimen], voltages_V: Floats) -> Floats:
@@ -95,7 +131,7 @@ def _settled(
     for k, each in enumerate(specimens):
         io = lanes.io[k // LANES, :, k % LANES]
         io[[Slot.START_A, Slot.END_A]], io[[Slot.START_K, Slot.END_K]] = current_A, temperature_K
-        io[Slot.PARAMETERS :] = each.free
+        io[Slot.STEP_S], io[Slot.PARAMETERS :] = _SETTLED_S, each.free
     for _ in range(_MOST_ITERATIONS):
         advance(kernel.settle, lanes)
         if not (lanes.io[:, Slot.ERROR] >= 1).any():

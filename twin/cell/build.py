@@ -5,7 +5,8 @@ import numpy as np
 from twin.cell.balance import Balance
 from twin.cell.compiled import compile_cell
 from twin.cell.definition import CellDefinition
-from twin.cell.parameters import cell_parameters
+from twin.cell.driven import ECM_TABLES
+from twin.cell.parameters import NOMINAL_CAPACITY, cell_parameters, ecm_parameters
 from twin.cell.properties import Properties
 from twin.cell.quiet import pybamm, reason
 from twin.cell.reference import reference_kernel
@@ -25,10 +26,11 @@ def build_cell(
     definition: CellDefinition, model: str, backend: Backend
 ) -> tuple[MachineCode | None, Kernel, Properties]:
     """The machine code is None on PyBaMM's back end, which also takes any model that does not compile."""
-    given = cell_parameters(definition)
+    given = ecm_parameters(definition) if model == "ECM" else cell_parameters(definition)
     code, notes = None, given.notes
     try:
-        rest = Balance(given.options, given.values).curve()
+        tables = given.options.get(ECM_TABLES)
+        rest = tables.rest_curve() if tables else Balance(given.options, given.values).curve()
         try:
             code = compile_cell(model, given.options, given.values) if backend == "compiled" else None
         except NotCompilableError as error:
@@ -52,7 +54,7 @@ def build_cell(
             file=definition.file,
         ) from None
 
-    nominal_Ah = float(given.values["Nominal cell capacity [A.h]"])
+    nominal_Ah = float(given.values[NOMINAL_CAPACITY])
     resistance_ohm = _pulse_resistance_ohm(kernel, rest, nominal_Ah)
     if not resistance_ohm > 0:
         raise InputError(

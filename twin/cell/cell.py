@@ -27,6 +27,7 @@ class Cell:
 
 
 def prepare_cell(definition: CellDefinition, model: str, backend: Backend = "compiled") -> Cell:
+    definition.check_has(model)
     key = cache.fingerprint([definition.fingerprint, model, backend, _environment()])
     if key not in _loaded:
         _loaded[key] = _from_disk(key, model) or _build(key, definition, model, backend)

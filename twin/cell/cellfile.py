@@ -1,13 +1,18 @@
 """The keys of a cell file."""
 
 import operator
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from twin.cell.datasheet import Datasheet
+from twin.cell.ecm_tables import EcmTables
+from twin.errors import InputError
 from twin.scenario.pack import ModelInAnyCase
 from twin.scenario.settings import NonNegative, Positive, Settings
 
+PYBAMM_TABLES = ("parameters", "scale", "scale_when_empty", "added_activation_J_per_mol")
 _COMBINED = {
     "scale": operator.mul,
     "scale_when_empty": operator.mul,
@@ -36,6 +41,23 @@ class ValidRange(Settings):
     charge_A: NonNegative | None = None
 
 
+class OcvCorrection(Settings):
+    """Added to the positive electrode's potential: linear between these points, and level beyond them."""
+
+    stoichiometry: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=2, max_length=200)]
+    added_V: list[Annotated[float, Field(ge=-1, le=1)]]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.added_V) != len(self.stoichiometry) or any(
+            b <= a for a, b in pairwise(self.stoichiometry)
+        ):
+            raise InputError(
+                "it needs rising stoichiometries, and one added_V for each. Sort and count them."
+            )
+        return self
+
+
 class FittedData(Settings):
     """One measurement that a fit used, and how well the cell follows it."""
 
@@ -43,11 +65,14 @@ class FittedData(Settings):
     sha256: str
     rms_mV: float
     rms_K: float | None = None
+    fixture_ohm: float | None = None
 
 
 class FitRecord(Settings):
     base: str
+    only_resized: bool | None = None  # beside a fitted ECM, the electrochemical model is just the base's
     left_alone: list[str] = Field(default_factory=list)
+    impedance_sha256: str | None = None
     data: list[FittedData] = Field(default_factory=list)
 
 
@@ -55,7 +80,7 @@ class CellFile(Settings):
     format: Literal[1] = 1
     description: str = ""
     source: str = ""
-    base: Annotated[str, Field(min_length=1)]
+    base: str = ""  # none in a cell that has only an ECM
     model: ModelInAnyCase = "SPMe"
     # Assumed where the file gives none.
     self_discharge_per_month: Annotated[float, Field(ge=0, lt=1)] = 0.02
@@ -66,10 +91,23 @@ class CellFile(Settings):
     added_activation_J_per_mol: dict[str, Annotated[float, Field(ge=-2e5, le=2e5)]] = Field(
         default_factory=dict
     )
+    double_layer_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    ocv_correction: OcvCorrection | None = None
+    ecm: EcmTables | None = None
+    datasheet: Datasheet | None = None
     ageing: Ageing = Field(default_factory=Ageing)
     thermal: CellThermal = Field(default_factory=CellThermal)
     valid_range: ValidRange = Field(default_factory=ValidRange)
     fit: FitRecord | None = None
+
+    @property
+    def changes_pybamm(self) -> bool:
+        return any(getattr(self, table) for table in (*PYBAMM_TABLES, "ocv_correction"))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_tables_run_by_default(cls, given: Any) -> Any:
+        return {"model": "ECM"} | given if isinstance(given, dict) and "ecm" in given else given
 
     def on_top_of(self, base: "CellFile") -> "CellFile":
         """One file that says the same as this one and the cell file that it is based on."""
@@ -82,4 +120,9 @@ class CellFile(Settings):
             old = {name: value for name, value in getattr(base, table).items() if name not in self.parameters}
             new = getattr(self, table)
             merged[table] = old | new | {name: combine(old[name], new[name]) for name in old if name in new}
+        if self.changes_pybamm and self.ecm is None:
+            # The base's ECM knows nothing of these changes.
+            merged.pop("ecm", None)
+            if base.model == "ECM" and "model" not in above:
+                merged["model"] = "SPMe"
         return CellFile.model_validate(merged)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from twin.cell.equations import export_equations
+from twin.kernel import exponential, rosenbrock
 from twin.kernel.codegen import compile_functions
 from twin.kernel.kernel import MachineCode
-from twin.kernel.rosenbrock import settle_function, step_function
 
 
 def compile_cell(model: str, options: dict[str, Any], values: Any, free: Sequence[str] = ()) -> MachineCode:
@@ -15,5 +15,6 @@ def compile_cell(model: str, options: dict[str, Any], values: Any, free: Sequenc
     Raises NotCompilableError for a model that only PyBaMM's own solver can run.
     """
     equations, rest_state = export_equations(model, options, values, free)
-    object_code, scratch_rows = compile_functions([step_function(equations), settle_function(equations)])
+    step = (exponential if model == "ECM" else rosenbrock).step_function(equations)
+    object_code, scratch_rows = compile_functions([step, rosenbrock.settle_function(equations)])
     return MachineCode(object_code, rest_state, scratch_rows, len(free))

@@ -5,9 +5,10 @@ import json
 from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from twin import library
+from twin.cell import datasheet
 from twin.cell.cellfile import CellFile
 from twin.errors import InputError, blame, suggest
 from twin.kernel import cache
@@ -28,12 +29,16 @@ _UNUSABLE = {
     ".ecm.": "an equivalent circuit",
     "MSMR": "an example for PyBaMM's MSMR model, which packtwin does not run",
 }
+_HIGHEST_LFP_V = 3.8
 _PHYSICS = {
     "base",
     "parameters",
     "scale",
     "scale_when_empty",
     "added_activation_J_per_mol",
+    "double_layer_s",
+    "ocv_correction",
+    "ecm",
     "ageing",
     "thermal",
 }
@@ -46,12 +51,35 @@ class CellDefinition:
     file: Path | None
     bpx: dict[str, Any] | None = None  # the content of that BPX file
     values_text: str | None = None  # the base's parameter values, unless they come with PyBaMM or from BPX
+    cautions: tuple[str, ...] = ()  # warnings of every run
 
     @functools.cached_property
     def fingerprint(self) -> str:
         """Changes whenever the cell's equations, rest states or thermal values would."""
         physics = self.settings.model_dump_json(include=_PHYSICS)
         return cache.fingerprint([physics, json.dumps(self.bpx), self.values_text or ""])
+
+    def check_has(self, model: str) -> None:
+        if model == "ECM" and self.settings.ecm is None:
+            raise InputError(
+                f"{self.name} has no ECM: it has no [ecm] tables, or it changes PyBaMM parameters, which "
+                'those of its base do not follow. Choose "SPMe" or "DFN", or make the tables with '
+                "twin fit --model ECM."
+            )
+        if model != "ECM" and not self.settings.base:
+            raise InputError(
+                f'{self.name} has only an ECM, and no {model} model. Choose "ECM", or make one from its '
+                f"measurements with twin fit --model {model}."
+            )
+
+    def warnings(self, model: str) -> list[str]:
+        fit = self.settings.fit
+        if fit and fit.only_resized and model != "ECM":
+            return [
+                f"Only the ECM of {self.name} was fitted. Its {model} model is that of {fit.base} at another "
+                f"size. Fit it with twin fit --model {model}."
+            ]
+        return list(self.cautions)
 
 
 def load_cell(cell: Any, folder: Path) -> CellDefinition:
@@ -87,9 +115,48 @@ def _load(name: str, folder: Path, above: tuple[Path, ...]) -> CellDefinition:
     if path.resolve() in above:
         raise InputError(f"'{name}' is based on itself. Name another cell as the base.")
     settings = _read(path, read_bytes(path, MAX_TEXT_BYTES))
+    sheet = settings.datasheet
+    if not (settings.base or sheet):
+        with blame(path):
+            _check_stands_alone(settings)
+        return CellDefinition(path.stem, settings, path)
     with blame(path, "base"):
-        base = _load(settings.base, path.parent, (*above, path.resolve()))
+        if sheet and not settings.base:
+            base = _load(str(library.shipped("cells")[datasheet.PATTERNS[sheet.chemistry]]), path.parent, ())
+        else:
+            base = _load(settings.base, path.parent, (*above, path.resolve()))
+    with blame(path):
+        if sheet:
+            base = _from_datasheet(path.stem, settings, base)
+        if settings.changes_pybamm and not base.settings.base:
+            raise InputError(
+                f"{base.name} has only an ECM, so it has no PyBaMM parameters to change. Use [ageing], "
+                "or [ecm] tables of your own."
+            )
     return replace(base, name=path.stem, settings=settings.on_top_of(base.settings), file=path)
+
+
+def _check_stands_alone(settings: CellFile) -> None:
+    if settings.ecm is None or settings.changes_pybamm:
+        raise InputError("this key is missing. Add it, or give a [datasheet] table.", key="base")
+    for key in ("heat_capacity_J_per_K", "surface_m2"):
+        if getattr(settings.thermal, key) is None:
+            raise InputError("a cell without a base needs this key. Add it.", key=f"thermal.{key}")
+
+
+def _from_datasheet(name: str, settings: CellFile, pattern: CellDefinition) -> CellDefinition:
+    assert settings.datasheet is not None
+    if settings.ecm is not None:
+        raise InputError("[datasheet] and [ecm] both describe the cell. Keep one.", key="datasheet")
+    if pattern.settings.ecm is None:
+        raise InputError(f"{pattern.name} has no ECM to scale. Remove this key, or name another.", key="base")
+    if (pattern.settings.ecm.ocv_V[-1] < _HIGHEST_LFP_V) != (settings.datasheet.chemistry == "LFP"):
+        raise InputError(f"{pattern.name} is of another chemistry. Remove this key.", key="base")
+    valid_range = pattern.settings.valid_range.model_dump(exclude_none=True)
+    scaled = CellFile.model_validate(
+        datasheet.scaled_cell(settings.datasheet, pattern.settings.ecm, valid_range)
+    )
+    return CellDefinition(name, scaled, None, cautions=(datasheet.trust(name, pattern.name),))
 
 
 @functools.lru_cache(maxsize=32)
@@ -143,6 +210,6 @@ def _from_bpx(path: Path) -> CellDefinition:
                 f"not a BPX file: it has no '{table}' table. Give a BPX or cell file.", file=path
             )
     header = content["Header"]
-    model: Any = header["Model"] if header.get("Model") in get_args(ModelName) else "DFN"
+    model: Any = header["Model"] if header.get("Model") in ("SPM", "SPMe") else "DFN"
     settings = CellFile(base=str(path.resolve()), description=str(header.get("Title") or ""), model=model)
     return CellDefinition(path.stem, settings, path, content)

@@ -6,25 +6,24 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from twin.cell.driven import driven
 from twin.cell.export import Export
-from twin.cell.model import discretise, new_model, observed, outputs_and_heat, phases, with_uniform_start
 from twin.cell.tables import without_tables
 from twin.kernel.equations import Equations
 from twin.kernel.kernel import RestState
 
 # Points across the cell, where PyBaMM has 20 in each layer; the particles keep its mesh. For SPMe this costs
 # about 1 mV at a sustained 2C. In a DFN the reaction crowds together at high rates, and needs every point.
-_MESH = {"SPM": {}, "SPMe": {"x_n": 14, "x_s": 3, "x_p": 12}, "DFN": {"x_s": 8}}
+_MESH = {"ECM": {}, "SPM": {}, "SPMe": {"x_n": 14, "x_s": 3, "x_p": 12}, "DFN": {"x_s": 8}}
 
 
 def export_equations(
     model_name: str, options: dict[str, Any], values: Any, free: Sequence[str] = ()
 ) -> tuple[Equations, RestState]:
     """`free` names the `pybamm.InputParameter`s in `values`. They stay inputs of the kernel."""
-    model = new_model(model_name, options)
-    materials = len(phases(model))
-    built = discretise(model, with_uniform_start(without_tables(values), phases(model)), _MESH[model_name])
-    export = Export(built, observed(model), materials, free)
+    cell = driven(model_name, options, without_tables(values))
+    built, materials = cell.discretised(_MESH[model_name]), cell.materials
+    export = Export(built, cell.observed, materials, free)
     export.expand()
 
     x, z = ca.SX.sym("x", export.differential), ca.SX.sym("z", export.algebraic)
@@ -32,7 +31,7 @@ def export_equations(
     # PyBaMM measures potentials from their initial values. Fixing those frees the equations from the start.
     halfway = [0.5] * materials
     rhs, algebraic, _, _, *variables = export(x, z, drive, halfway, inputs)
-    outputs, heat = outputs_and_heat(variables, values)
+    outputs, heat = cell.outputs_and_heat(variables)
 
     # Counters such as "Discharge capacity" feed nothing.
     live = np.flatnonzero(ca.which_depends(ca.vertcat(rhs, algebraic, outputs), x, 1, False)).tolist()
@@ -44,8 +43,13 @@ def export_equations(
         differential=len(live),
         volts_per_unit=_volts_per_unit(built)[export.differential :].tolist(),
         free=tuple(free),
+        followers=tuple(live.index(row) for row in _rows(built, cell.followers)),
     )
     return equations, export.rest_state(live)
+
+
+def _rows(built: Any, names: Sequence[str]) -> list[int]:
+    return [slices[0].start for variable, slices in built.y_slices.items() if variable.name in names]
 
 
 def _volts_per_unit(built: Any) -> Any:

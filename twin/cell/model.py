@@ -1,10 +1,7 @@
-"""PyBaMM's models, set up as both back ends need them."""
+"""PyBaMM's electrochemical models, set up as both back ends need them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-
-import casadi as ca
 
 from twin.cell.quiet import pybamm
 
@@ -103,7 +100,7 @@ def phases(model: Any) -> list[Phase]:
 
 
 def observed(model: Any) -> list[str]:
-    """The variables that `outputs_and_heat` takes."""
+    """The variables that `Driven.outputs_and_heat` takes."""
     # An additive such as silicon may fill or empty without ending the model.
     surfaces = [phase.surface for phase in phases(model) if phase.rank != "secondary"]
     return [
@@ -113,14 +110,6 @@ def observed(model: Any) -> list[str]:
         "Electrolyte concentration [mol.m-3]",
         *surfaces,
     ]
-
-
-def outputs_and_heat(variables: Sequence[Any], values: Any) -> tuple[Any, Any]:
-    """As CasADi symbols: the rows from VOLTAGE_V, ANODE_V and ELECTROLYTE to SURFACE_MAX; and the heat."""
-    voltage, anode, heat, electrolyte, *surfaces = variables
-    share = ca.mmin(electrolyte) / values["Initial concentration in electrolyte [mol.m-3]"]
-    surface = ca.vertcat(*surfaces)
-    return ca.vertcat(voltage, anode, share, ca.mmin(surface), ca.mmax(surface)), heat
 
 
 def stoichiometry_inputs(count: int) -> list[str]:

@@ -3,19 +3,27 @@
 import difflib
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from twin.cell.bpx_import import values_from_bpx
 from twin.cell.cellfile import CellFile
 from twin.cell.definition import CellDefinition
+from twin.cell.driven import DOUBLE_LAYER, ECM_TABLES
 from twin.cell.model import new_model
 from twin.cell.quiet import pybamm, reason
+from twin.cell.tables import rises
 from twin.constants import ROOM_K
 from twin.errors import InputError, blame
 from twin.scenario.parameter_values import from_text
 
 CONTACT_RESISTANCE = "Contact resistance [Ohm]"
+NOMINAL_CAPACITY = "Nominal cell capacity [A.h]"
+POSITIVE_POTENTIAL = re.compile(r"(\w+ary: )?Positive electrode ((de)?lithiation )?OCP \[V\]")
 _NEARLY_EMPTY = 0.1  # as a stoichiometry
 
 # PyBaMM calls these parameters with the temperature as their last argument.
@@ -68,6 +76,8 @@ def cell_parameters(definition: CellDefinition) -> CellParameters:
     values.update(
         {name: value for name, value in (_FOILS | {CONTACT_RESISTANCE: 0}).items() if name not in values}
     )
+    if settings.double_layer_s:
+        values[DOUBLE_LAYER] = settings.double_layer_s
     options = _options(values, notes)
     if unused := _unused(extras, options):
         shown = ", ".join(unused[:3]) + (f" and {len(unused) - 3} more" if len(unused) > 3 else "")
@@ -84,6 +94,18 @@ def cell_parameters(definition: CellDefinition) -> CellParameters:
         ) from None
     said = tuple(f"{definition.name} {note}." for note in notes)
     return CellParameters(values, options, heat_capacity_J_per_K, surface_m2, said)
+
+
+def ecm_parameters(definition: CellDefinition) -> CellParameters:
+    settings, thermal = definition.settings, definition.settings.thermal
+    assert settings.ecm is not None
+    tables = settings.ecm.aged(settings.ageing.lost_capacity, settings.ageing.added_resistance_ohm)
+    values = pybamm.ParameterValues({NOMINAL_CAPACITY: tables.nominal_Ah or settings.ecm.capacity_Ah})
+    if thermal.heat_capacity_J_per_K and thermal.surface_m2:
+        return CellParameters(
+            values, {ECM_TABLES: tables}, thermal.heat_capacity_J_per_K, thermal.surface_m2, ()
+        )
+    return replace(cell_parameters(definition), values=values, options={ECM_TABLES: tables})
 
 
 def scaled(value: Any, factor: Any) -> Any:
@@ -118,6 +140,21 @@ def scaled_when_empty(value: Any, factor: Any) -> Any:
     return function
 
 
+def correct_open_circuit(values: Any, stoichiometries: Sequence[float], added_V: Sequence[Any]) -> None:
+    """Add to the positive electrode's potential. `added_V` holds numbers or symbols."""
+
+    def corrected(value: Any) -> Any:
+        def function(filling: Any) -> Any:
+            shares = rises(np.array(stoichiometries), filling, beyond=False)
+            steps_V = (share * (b - a) for share, (a, b) in zip(shares, pairwise(added_V), strict=True))
+            return sum(steps_V, _call(scaled(value, 1), (filling,)) + added_V[0])
+
+        return function
+
+    for name in [name for name in values if POSITIVE_POTENTIAL.fullmatch(name)]:
+        values[name] = corrected(values[name])
+
+
 def _call(value: Any, arguments: tuple[Any, ...]) -> Any:
     return value(*arguments) if callable(value) else value
 
@@ -127,10 +164,8 @@ def _options(values: Any, notes: list[str]) -> dict[str, Any]:
     phases, potentials = [], []
     for side in ("Negative", "Positive"):
         blended = f"Secondary: {side} particle radius [m]" in values
-        kinds = [
-            _potential(values, f"{rank}{side}", notes)
-            for rank in ("Primary: ", "Secondary: ") * blended or [""]
-        ]
+        ranks = ("Primary: ", "Secondary: ") if blended else ("",)
+        kinds = [_potential(values, f"{rank}{side}", notes) for rank in ranks]
         phases.append(str(len(kinds)))
         potentials.append(tuple(kinds) if blended else kinds[0])
     return {
@@ -169,8 +204,8 @@ def _check_names(settings: CellFile, values: Any) -> None:
             key = f'{table}."{name}"'
             if name not in known:
                 near = " or ".join(f"'{each}'" for each in difflib.get_close_matches(name, known, n=2))
-                mend = f"Did you mean {near}?" if near else "Use PyBaMM's name, with its unit."
-                raise InputError(f"the base has no parameter of this name. {mend}", key=key)
+                advice = f"Did you mean {near}?" if near else "Use PyBaMM's name, with its unit."
+                raise InputError(f"the base has no parameter of this name. {advice}", key=key)
             if table == "scale_when_empty" and not name.endswith(_FOLLOW_FILLING):
                 raise InputError(
                     "only a particle's diffusivity or exchange-current density can stand here. Use [scale].",
@@ -192,6 +227,8 @@ def _apply(settings: CellFile, values: Any) -> None:
         values[name] = scaled_when_empty(values[name], factor)
     for name, energy_J_per_mol in settings.added_activation_J_per_mol.items():
         values[name] = activated(name, values[name], energy_J_per_mol)
+    if correction := settings.ocv_correction:
+        correct_open_circuit(values, correction.stoichiometry, correction.added_V)
 
     # Both electrodes lose material, with the lithium in it, so the voltage curve keeps its shape.
     for name in [name for name in values if name.endswith("active material volume fraction")]:

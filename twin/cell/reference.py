@@ -12,6 +12,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.cell import model as names
+from twin.cell.driven import driven
 from twin.cell.export import Export
 from twin.cell.quiet import pybamm
 from twin.kernel.kernel import Kernel
@@ -33,26 +34,25 @@ def reference_kernel(model: str, options: dict[str, Any], values: Any) -> Kernel
 
 class _Solver:
     def __init__(self, model_name: str, options: dict[str, Any], values: Any) -> None:
-        model = names.new_model(model_name, options)
-        materials = names.phases(model)
-        values = names.with_uniform_start(values, materials)
+        cell = driven(model_name, options, values)
+        values = cell.values
         ramp = pybamm.InputParameter
         values["Current function [A]"] = ramp(names.CURRENT_INPUT) + ramp("A_per_s") * pybamm.t
         values["Ambient temperature [K]"] = ramp(names.TEMPERATURE_INPUT) + ramp("K_per_s") * pybamm.t
-        self._model = names.discretise(model, values, {})
+        self._model = cell.discretised({})
         self._solver = pybamm.IDAKLUSolver(rtol=1e-7, atol=1e-8, options={"max_num_steps": 20000})
-        self._fixed = dict.fromkeys(names.stoichiometry_inputs(len(materials)), 0.5)
+        self._fixed = dict.fromkeys(names.stoichiometry_inputs(cell.materials), 0.5)
         self._nudge_A = _NUDGE_C * values["Nominal cell capacity [A.h]"]
         self._failure: BaseException | None = None
         # Cells that are alike are solved once.
         self._lane = functools.lru_cache(maxsize=64)(self._solve_with_slope)
 
-        export = Export(self._model, names.observed(model), len(materials), ["A_per_s", "K_per_s"])
+        export = Export(self._model, cell.observed, cell.materials, ["A_per_s", "K_per_s"])
         self.rest_state = export.rest_state(range(export.differential))
         y, drive = ca.MX.sym("y", len(self.rest_state.empty)), ca.MX.sym("drive", 2)
         x, z = ca.vertsplit(y, [0, export.differential, y.size1()])
         variables = export(x, z, drive, list(self._fixed.values()), [0, 0])[4:]
-        self._observe = ca.Function("observe", [y, drive], list(names.outputs_and_heat(variables, values)))
+        self._observe = ca.Function("observe", [y, drive], list(cell.outputs_and_heat(variables)))
 
     def check(self) -> None:
         failure, self._failure = self._failure, None

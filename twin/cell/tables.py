@@ -37,7 +37,7 @@ def _wrap(function: Callable[..., Any], name: str) -> Callable[..., Any]:
         if not isinstance(symbol, pybamm.Symbol) or not symbol.has_symbol_of_classes(pybamm.Interpolant):
             return symbol
         if isinstance(symbol, pybamm.Interpolant) and symbol.dimension == 1:
-            return _ramps(*_knots(symbol, name), rewrite(symbol.children[0]))
+            return ramps(*_knots(symbol, name), rewrite(symbol.children[0]))
         return symbol.create_copy(new_children=[rewrite(child) for child in symbol.children])
 
     return lambda *children: rewrite(function(*children))
@@ -73,7 +73,8 @@ def thin(x: NDArray[np.float64], y: NDArray[np.float64], tolerance: NDArray[np.f
     return sorted(kept)
 
 
-def _ramps(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any:
+def ramps(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any:
+    """The line through the points, which goes on straight past both ends."""
     # Ramps open outwards from the middle, so that the steep ends add exactly zero in between.
     slopes = np.diff(y) / np.diff(x)
     middle = int(np.searchsorted(x, (x[0] + x[-1]) / 2)) - 1
@@ -85,3 +86,16 @@ def _ramps(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any
     while len(terms) > 1:
         terms = [sum(terms[k + 1 : k + 2], terms[k]) for k in range(0, len(terms), 2)]
     return terms[0]
+
+
+def rises(knots: NDArray[np.float64], at: Any, beyond: bool) -> list[Any]:
+    """For each span between knots, a share that rises from 0 to 1 across it. `beyond` opens the ends."""
+    shares = []
+    for k, width in enumerate(np.diff(knots)):
+        share = (at - knots[k]) * (1 / width)
+        if not (beyond and k == 0):
+            share = pybamm.Maximum(share, pybamm.Scalar(0))
+        if not (beyond and k == len(knots) - 2):
+            share = pybamm.Minimum(share, pybamm.Scalar(1))
+        shares.append(share)
+    return shares

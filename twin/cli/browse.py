@@ -123,7 +123,7 @@ def show(
         for line in filter(None, (tables.get("name"), tables.get("description"))):
             print(line)
         _show_board(tables, changed, path)
-    elif "base" in tables or is_cell:
+    elif tables.keys() & {"base", "ecm", "datasheet"} or is_cell:
         from twin.cli.show_cell import show_cell
 
         show_cell(name, changed)

@@ -10,7 +10,9 @@ from twin.cli.common import Out, default_out
 _EACH = "Once for all files, or once for each."
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE", help="One cell's time, current and voltage.")]
-Model = Annotated[str | None, typer.Option(metavar="NAME", help="SPM, SPMe or DFN. Default: the cell's.")]
+Model = Annotated[
+    str | None, typer.Option(metavar="NAME", help="ECM, SPM, SPMe or DFN. Default: the cell's.")
+]
 Ambient = Annotated[
     list[float] | None,
     typer.Option("--ambient-degC", metavar="T", help=f"The chamber's temperature. {_EACH}"),
@@ -44,9 +46,13 @@ def compare(
     soc: Soc = None,
     cooling_W_per_K: Cooling = None,
     isothermal: Isothermal = False,
+    fixture_ohm: Annotated[
+        list[float] | None,
+        typer.Option(metavar="R", help=f"The resistance of the rig's leads in the measured voltage. {_EACH}"),
+    ] = None,
     changes: Changes = None,
 ) -> None:
-    """Hold a cell against measurements: voltage, temperature and the time to a cut-off."""
+    """Hold a cell against measurements: voltage, pulse resistance, temperature and the time to a cut-off."""
     from twin.calibration.compare import compare as hold
     from twin.calibration.comparison import FILES
     from twin.result.folder import check_folder
@@ -62,6 +68,7 @@ def compare(
         soc=soc,
         cooling_W_per_K=cooling_W_per_K,
         isothermal=isothermal,
+        fixture_ohm=fixture_ohm,
         log=reader_keys(changes),
     )
     print(*comparison.notes, comparison, sep="\n")

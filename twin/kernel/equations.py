@@ -15,6 +15,7 @@ class Equations:
     differential: int
     volts_per_unit: list[float]  # of each algebraic state; 0 for those that are not potentials
     free: tuple[str, ...]
+    followers: tuple[int, ...]  # states that follow a target, are linear in themselves, and feed only outputs
 
     @property
     def size(self) -> int:

@@ -5,7 +5,8 @@ arrays are `[block, row, lane]`, so that one row of a block is one SIMD vector.
 
 - `step` advances `state` by STEP_S while current and temperature move linearly from START to END.
 - `settle` takes no time: it brings the algebraic states closer to agreement with END_A and END_K.
-  Call it until ERROR is under 1.
+  Call it until ERROR is under 1. It also finishes the transient of an electrochemical model's double layer,
+  if its time constant is under STEP_S. Set STEP_S to 0 for the true instant.
 
 `slope` is d(new_state)/d(END_A). With RESISTANCE_OHM it lets the pack correct a guessed current
 without stepping again.
@@ -35,12 +36,15 @@ class Slot(IntEnum):
     VOLTAGE_V = 5
     RESISTANCE_OHM = 6  # −d(VOLTAGE_V)/d(END_A)
     ERROR = 7  # in units of the tolerance
-    ANODE_V = 8  # against lithium, at the separator
+    ANODE_V = 8  # against lithium, at the separator; NaN in the ECM
     ELECTROLYTE = 9  # lowest concentration, as a share of the initial one
-    SURFACE_MIN = 10  # lowest and highest stoichiometry on any particle's surface
+    SURFACE_MIN = 10  # lowest and highest stoichiometry on any particle's surface; see `ecm.FILLING`
     SURFACE_MAX = 11
     HEAT_W = 12  # the mean over the step; `settle` leaves it alone
 
     CORRECTION_A = 13  # for `stepping.keep`: the true end current less END_A
 
-    PARAMETERS = 14  # the first of the inputs that a fit leaves free
+    # The step's mean voltage, less the mean of its two ends. Only the ECM's long steps set it.
+    BOW_V = 14
+
+    PARAMETERS = 15  # the first of the inputs that a fit leaves free

@@ -16,7 +16,7 @@ _GAMMA = 1 - math.sqrt(0.5)
 _E32 = 6 + math.sqrt(2)
 
 # Error allowed in one step. States are of order one: stoichiometry, or concentration over the initial one.
-_VOLTAGE_TOLERANCE_V = 3e-4
+VOLTAGE_TOLERANCE_V = 3e-4
 _STATE_TOLERANCE = 2e-3
 # Newton's method converges quadratically, so an update this small leaves microvolts.
 _SETTLED_V = 5e-4
@@ -24,11 +24,13 @@ _SETTLED_V = 5e-4
 _LONGEST_UPDATE_V = 0.1
 
 
-class _Arguments:
+class Arguments:
     def __init__(self, equations: Equations) -> None:
         self.state = ca.SX.sym("state", equations.size)
         self.io = ca.SX.sym("io", Slot.PARAMETERS + len(equations.free))
         self.free = self.io[int(Slot.PARAMETERS) :, 0]
+        self.start = ca.vertcat(self[Slot.START_A], self[Slot.START_K])
+        self.end = ca.vertcat(self[Slot.END_A], self[Slot.END_K])
 
     def __getitem__(self, row: Slot) -> ca.SX:
         return self.io[int(row)]
@@ -42,18 +44,17 @@ class _Arguments:
 
 
 def settle_function(equations: Equations) -> ca.Function:
-    given = _Arguments(equations)
+    given = Arguments(equations)
     state, slope, update_V = _project(equations, given.state, ca.SX.zeros(equations.size), given)
-    rows, _ = _observe(equations, state, slope, given)
+    state, slope = _skip_fast_transients(equations, state, slope, given)
+    rows, _ = observe(equations, state, slope, given)
     return given.function("settle", state, slope, rows | {Slot.ERROR: update_V / _SETTLED_V})
 
 
 def step_function(equations: Equations) -> ca.Function:
-    given = _Arguments(equations)
+    given = Arguments(equations)
     y, h, free = given.state, given[Slot.STEP_S], given.free
-    start, end = (
-        ca.vertcat(given[a], given[k]) for a, k in ((Slot.START_A, Slot.START_K), (Slot.END_A, Slot.END_K))
-    )
+    start, end = given.start, given.end
     mass = ca.DM([1.0] * equations.differential + [0.0] * (equations.size - equations.differential))
 
     f0 = equations.residual(y, start, free)
@@ -76,12 +77,12 @@ def step_function(equations: Equations) -> ca.Function:
     slope = h * (lu.solve((0.5 / _GAMMA - 1) * mass * s1) + s1)
 
     state, slope, update_V = _project(equations, stepped, slope, given)
-    rows, gradient = _observe(equations, state, slope, given)
+    rows, gradient = observe(equations, state, slope, given)
     error_V = ca.fabs(ca.dot(gradient, error))
     # Summed, not maximised: a maximum would swallow a NaN.
     rows[Slot.ERROR] = ca.norm_2(
         ca.vertcat(
-            error_V / _VOLTAGE_TOLERANCE_V,
+            error_V / VOLTAGE_TOLERANCE_V,
             error[: equations.differential] / _STATE_TOLERANCE,
             update_V / (4 * _SETTLED_V),
         )
@@ -92,8 +93,30 @@ def step_function(equations: Equations) -> ca.Function:
     return given.function("step", state, slope, rows)
 
 
+def _skip_fast_transients(
+    equations: Equations, state: ca.SX, slope: ca.SX, given: Arguments
+) -> tuple[ca.SX, ca.SX]:
+    """Put each follower whose time constant is under STEP_S straight at its target."""
+    y, drive, direction = (
+        ca.SX.sym("y", equations.size),
+        ca.SX.sym("drive", 2),
+        ca.SX.sym("s", equations.size),
+    )
+    rates = equations.residual(y, drive, given.free)
+    at = [state, given.end, slope]
+    state, slope = ca.SX(state), ca.SX(slope)
+    for k in equations.followers:
+        per_s = -ca.jacobian(rates[k], y[k])
+        target = ca.substitute(rates[k], y[k], 0) / per_s
+        moved = ca.jtimes(target, ca.vertcat(y, drive[0]), ca.vertcat(direction, 1))
+        per_s, target, moved = ca.substitute([per_s, target, moved], [y, drive, direction], at)
+        fast = per_s * given[Slot.STEP_S] > 1
+        state[k], slope[k] = ca.if_else(fast, target, state[k]), ca.if_else(fast, moved, slope[k])
+    return state, slope
+
+
 def _project(
-    equations: Equations, state: ca.SX, slope: ca.SX, given: _Arguments
+    equations: Equations, state: ca.SX, slope: ca.SX, given: Arguments
 ) -> tuple[ca.SX, ca.SX, ca.SX]:
     """One Newton update of the algebraic states: the new state, its slope, and the update's size."""
     split = equations.differential
@@ -105,7 +128,7 @@ def _project(
     g, by_algebraic, pushed = ca.substitute(
         [g, ca.jacobian(g, y[split:]), pushed],
         [y, drive, direction],
-        [state, ca.vertcat(given[Slot.END_A], given[Slot.END_K]), slope[:split]],
+        [state, given.end, slope[:split]],
     )
     lu = SymbolicLU(by_algebraic)
     update = -lu.solve(g)
@@ -118,8 +141,8 @@ def _project(
     )
 
 
-def _observe(
-    equations: Equations, state: ca.SX, slope: ca.SX, given: _Arguments
+def observe(
+    equations: Equations, state: ca.SX, slope: ca.SX, given: Arguments
 ) -> tuple[dict[Slot, ca.SX], ca.SX]:
     """The output rows at the end of a step, and the voltage's gradient by the state."""
     y, drive = ca.SX.sym("y", equations.size), ca.SX.sym("drive", 2)
@@ -127,7 +150,7 @@ def _observe(
     outputs, gradient = ca.substitute(
         [outputs, ca.gradient(outputs[0], ca.vertcat(y, drive[0]))],
         [y, drive],
-        [state, ca.vertcat(given[Slot.END_A], given[Slot.END_K])],
+        [state, given.end],
     )
     names = (Slot.VOLTAGE_V, Slot.ANODE_V, Slot.ELECTROLYTE, Slot.SURFACE_MIN, Slot.SURFACE_MAX)
     rows = dict(zip(names, ca.vertsplit(outputs), strict=True))

@@ -11,6 +11,7 @@ from twin.pack.heat import set_ambient
 from twin.pack.records import Memory, Profiles, Record, Records, Samples
 from twin.pack.rows import fill_row, new_row, rows_needed, write_step
 from twin.pack.samples import demands_at, seek
+from twin.pack.skipping import allow_skip, sagged_far, skippable_s, undo_skip
 from twin.pack.step import attempt, copy_point, has_transients, settle
 from twin.pack.totals import add_up
 
@@ -50,11 +51,12 @@ def work(
 
     give_up = memory.clock[0].attempts + attempts
     while task == Task.SETTLE.value or clock.now_ns < until_ns:
+        switched = clock.stale
         # What is settled comes before the profile's edge at this instant, unless it was only just plugged in.
         due_ns = clock.now_ns if task == Task.ADVANCE.value else -1
         _pass_edge(memory, profiles, parts.load[0], profiles.load, due_ns)
         _pass_edge(memory, profiles, parts.charger[0], profiles.charger, due_ns)
-        if clock.stale and not _settle(memory, profiles):
+        if clock.stale and not _settle(memory, profiles, switched):
             return Status.FAILED.value
         if _outside(memory, memory.now.signals):
             return Status.CROSSED.value
@@ -86,12 +88,19 @@ def _pass_edge(memory: Memory, profiles: Profiles, plug: Record, samples: Sample
 
 
 @compiled
-def _settle(memory: Memory, profiles: Profiles) -> bool:
+def _settle(memory: Memory, profiles: Profiles, switched: bool) -> bool:
+    """`switched` is false where nothing has changed but a profile's sample."""
     parts, clock = memory.parts, memory.clock[0]
     if clock.interval_ns and clock.settled_ns < clock.now_ns:
         fill_row(parts, memory.now, memory.rows.before)
     clock.settled_ns = clock.now_ns
-    if not settle(parts, memory.lanes, memory.now, memory.trial, demands_at(parts, profiles, clock.now_ns)):
+    demands, skip_s = demands_at(parts, profiles, clock.now_ns), 0.0 if switched else skippable_s(memory)
+    allow_skip(memory, skip_s)
+    solved = settle(parts, memory.lanes, memory.now, memory.trial, demands)
+    if skip_s > 0 and (not solved or _outside(memory, memory.now.signals) or sagged_far(memory)):
+        undo_skip(memory)
+        solved = settle(parts, memory.lanes, memory.now, memory.trial, demands)
+    if not solved:
         return False
     clock.stale, clock.after_edge = False, True
     clock.edges += 1

@@ -15,6 +15,7 @@ from twin.pack.chopper import Chopper
 from twin.pack.connection import ABSENT, NOTHING, ActiveFaults, Capacitors, Connection, Device
 from twin.pack.loop import Status, Task, work
 from twin.pack.records import Control, Memory, Profiles, Signal
+from twin.pack.skipping import longest_skip_s
 from twin.pack.trace import Trace
 from twin.pack.turn_off import TurnOffs
 from twin.pack.turns import Order, Turn
@@ -66,6 +67,7 @@ class Pack:
         self._env, self._cell, self._board, self._trace, self._report = env, cell, board, trace, report
         self._clock, self._path, self._totals = memory.clock[0], memory.now.path[0], memory.totals[0]
         self._clock["interval_ns"] = trace.interval_ns if trace.wanted else 0
+        self._clock["longest_skip_s"] = longest_skip_s(to_s(trace.interval_ns))
         self._last_look = self._clock.copy()
         self._attempts = (
             max(1, _WORK_PER_CALL // memory.lanes.state.size) if cell.backend == "compiled" else 1

@@ -114,7 +114,7 @@ TOTALS = _record(
 )
 PEAK = _record("value ntc_K", "time_ns position")
 CLOCK = _record(
-    "step_s edge_step_s",
+    "step_s edge_step_s longest_skip_s",
     "now_ns settled_ns interval_ns next_row_ns rows wanted_rows attempts edges",
     "stale marked after_edge",
 )

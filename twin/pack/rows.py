@@ -1,10 +1,12 @@
-"""Writing trace rows. They never shape the steps, so no event moves with the interval."""
+"""Writing trace rows. They never shape the steps, but for what `skipping` says."""
 
 import math
 
 from twin.clock import NS_PER_S
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.jit import compiled
+from twin.kernel.layout import Slot
+from twin.kernel.stepping import get
 from twin.pack.records import Memory, Parts, Point, Profiles, Records, Signal, TraceRows
 from twin.pack.samples import demands_at
 from twin.pack.step import attempt
@@ -20,6 +22,7 @@ _HEAT, _FIRST_POSITION = COLUMNS.index("heat_W"), len(COLUMNS)
 # Rows inside a long step are a polynomial in √t, which is how diffusion answers an edge. These are its nodes.
 ROOTS = (0.0, 0.35, 0.65, 0.87, 1.0)
 _PROBES = len(ROOTS) - 2
+_SMOOTH_V = 5e-4
 
 
 @compiled
@@ -69,7 +72,7 @@ def write_step(memory: Memory, profiles: Profiles, step_ns: int) -> None:
     if clock.next_row_ns == start_ns:
         clock.next_row_ns += clock.interval_ns
 
-    many = clock.next_row_ns + _PROBES * clock.interval_ns < end_ns
+    many = clock.next_row_ns + _PROBES * clock.interval_ns < end_ns and _is_smooth(memory)
     for node in range(1, _PROBES + 1 if many else 0):
         _probe(memory, profiles, round(ROOTS[node] ** 2 * step_ns), step_ns, rows.probes[node])
     while clock.next_row_ns < end_ns:
@@ -80,6 +83,15 @@ def write_step(memory: Memory, profiles: Profiles, step_ns: int) -> None:
         else:
             _probe(memory, profiles, offset_ns, step_ns, row)
         clock.next_row_ns += clock.interval_ns
+
+
+@compiled
+def _is_smooth(memory: Memory) -> bool:
+    """A polynomial cannot follow a step that has passed over a whole transient."""
+    bow_V = 0.0
+    for k in range(len(memory.now.cells)):
+        bow_V = max(bow_V, abs(get(memory.lanes, Slot.BOW_V, k)))
+    return bow_V < _SMOOTH_V
 
 
 @compiled

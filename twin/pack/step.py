@@ -146,9 +146,13 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
     error = max(error, overshoot_V / (_TRANSIENT_SURPRISE * abs(start.sense_in_V) + _SENSE_FLOOR_V))
     for s in range(len(parts.positions)):
         was, group = now.groups[s], trial.groups[s]
+        change_V = abs(group.voltage_V - was.voltage_V)
+        if not board.cell_filter_s:
+            # A transient that the ECM passes over exactly moves the voltage by about twice its bow.
+            change_V -= min(2 * abs(get(lanes, Slot.BOW_V, parts.positions[s].first_node)), change_V)
         error = max(
             error,
-            ((group.voltage_V - was.voltage_V) / _VOLTAGE_CHANGE_V) ** 2,
+            (change_V / _VOLTAGE_CHANGE_V) ** 2,
             hidden_overshoot(was.tap_V, was.link_V, group.link_V, step_s, board.cell_filter_s) / _OVERSHOOT_V,
         )
     return error

@@ -2,8 +2,10 @@
 
 from twin.clock import NS_PER_S
 from twin.kernel.jit import compiled
+from twin.kernel.layout import Slot
+from twin.kernel.stepping import get
 from twin.pack.heat import mean_square
-from twin.pack.records import Memory, Point, Record
+from twin.pack.records import Control, Memory, Point, Record
 from twin.pack.step import self_discharge_A
 
 
@@ -13,6 +15,10 @@ def add_up(memory: Memory, step_ns: int) -> None:
     totals, now, trial = memory.totals[0], memory.now, memory.trial
     start, end, step_s = now.path[0], trial.path[0], step_ns / NS_PER_S
     mean_V = (start.stack_V + end.stack_V) / 2
+    # Under a set current, the voltage alone bends. Under any other load the current's own error is bounded.
+    if memory.parts.load[0].kind == Control.CURRENT.value and end.gain != 0:
+        for position in memory.parts.positions:
+            mean_V += get(memory.lanes, Slot.BOW_V, position.first_node)
     out_As = _positive_mean(start.current_A, end.current_A) * step_s
     in_As = _positive_mean(-start.current_A, -end.current_A) * step_s
     ripple = memory.parts.ripple[0]

@@ -12,7 +12,7 @@ from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
 from twin.profile.process import Played
 from twin.profile.source import Profile, sampling_warning
-from twin.protection.pins import Extreme
+from twin.protection.pins import Extreme, Pin
 from twin.result.ratings import rating_warnings
 from twin.result.setup import Setup
 from twin.words import count, moment, quantity
@@ -20,6 +20,8 @@ from twin.words import count, moment, quantity
 _LOW_ELECTROLYTE = 0.1
 _NEARLY_FULL = 0.98
 _SPM_RATE_C = 1.0
+# Well inside the charges that keep the anode of the library's electrochemical models above 0 V.
+_SAFE_CHARGE_C, _HALVING_K, _OVERCHARGE_V, _TRICKLE_C = 0.6, 15.0, 0.08, 0.01
 _FET_RATING_DEGC = 150.0
 
 
@@ -48,6 +50,7 @@ def _reached(setup: Setup, sign: int, peak: Extreme) -> Reached:
 def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[str]:
     model, properties = setup.cell.model, setup.cell.properties
     yield from properties.notes
+    yield from setup.definition.warnings(model)
     discharge, charge = peaks.highest(Signal.CELL_MAX_A), peaks.lowest(Signal.CELL_MIN_A)
     reached = {
         "min_degC": (1, peaks.lowest(Signal.COLDEST_DEGC)),
@@ -70,10 +73,29 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[str]:
             f"A cell carried {rate_C:.2g}C ({_where(hardest)}). SPM leaves out the electrolyte, so above "
             f'{_SPM_RATE_C:g}C it sags too little: set pack.model = "SPMe".'
         )
-    if (surface := peaks.highest(Signal.SURFACE_MAX)).value > _NEARLY_FULL:
+    if model == "ECM":
+        yield from _on_unchecked_plating(setup, peaks)
+    elif (surface := peaks.highest(Signal.SURFACE_MAX)).value > _NEARLY_FULL:
         yield (
             f"An electrode's surface became {surface.value:.2%} full ({_where(surface)}). "
             "That is near the end of the model, where its voltage is less certain."
+        )
+
+
+def _on_unchecked_plating(setup: Setup, peaks: Peaks) -> Iterator[str]:
+    """The ECM has no anode. This errs towards a warning: its charge and its cold need not coincide."""
+    charge, properties = peaks.lowest(Signal.CELL_MIN_A), setup.cell.properties
+    coldest_degC, highest_V = peaks.lowest(Signal.COLDEST_DEGC).value, peaks.highest(Pin.CELL_MAX_V).value
+    rate_C, safe_C = (
+        -charge.value / properties.nominal_Ah,
+        _SAFE_CHARGE_C * 2 ** (min(coldest_degC - 25, 0) / _HALVING_K),
+    )
+    if rate_C > safe_C or (rate_C > _TRICKLE_C and highest_V > properties.rest.voltage_at(1) + _OVERCHARGE_V):
+        instead = ' Set pack.model = "SPMe" to check it.' if setup.definition.settings.base else ""
+        yield (
+            f"Lithium plating is not checked, as the ECM has no anode, and this run could cause it: "
+            f"it charges at up to {rate_C:.2g}C ({_where(charge)}), with cells as cold as "
+            f"{coldest_degC:.0f} °C and as high as {highest_V:.2f} V.{instead}"
         )
 
 
@@ -169,6 +191,11 @@ def _on_the_faults(setup: Setup, played: list[Played], events: list[Event], end_
 def assumptions(setup: Setup) -> list[str]:
     thermal, rest = setup.scenario.thermal, setup.cell.properties.rest
     solver = "compiled" if setup.cell.backend == "compiled" else "on PyBaMM's own solver"
+    model = (
+        "the ECM, which does not check plating"
+        if setup.cell.model == "ECM"
+        else f"PyBaMM's {setup.cell.model} model"
+    )
     heat = (
         "Cells and thermistor are held at ambient temperature."
         if thermal.isothermal
@@ -176,11 +203,22 @@ def assumptions(setup: Setup) -> list[str]:
         f"thermistor is on position {thermal.ntc_position}, and lags it by {thermal.ntc_lag_s:g} s."
     )
     return [
-        f"Cells are {setup.definition.name}, as PyBaMM's {setup.cell.model} model, {solver}. SOC runs from "
+        f"Cells are {setup.definition.name}, as {model}, {solver}. SOC runs from "
         f"{rest.voltage_at(0):.2f} to {rest.voltage_at(1):.2f} V at rest, "
         f"which holds {rest.capacity_Ah:.3g} Ah a cell.",
         f"Self-discharge takes {setup.definition.settings.self_discharge_per_month:.1%} of the charge "
         "left each month, at any temperature.",
+        _fast_response(setup),
         heat,
         "A cell has one temperature throughout, and does not age during the run.",
     ]
+
+
+def _fast_response(setup: Setup) -> str:
+    settings = setup.definition.settings
+    if setup.cell.model == "ECM" and settings.ecm:
+        source = {"measured": "fitted to its impedance", "assumed": "assumed", None: "as its tables give it"}
+        return f"The cell's response in the first milliseconds is {source[settings.ecm.fast_response]}."
+    if settings.double_layer_s:
+        return f"The cell's double layer is assumed to charge in {1e3 * settings.double_layer_s:g} ms."
+    return "The cell has no double layer, so a real short-circuit or inrush current may be higher."

@@ -1,5 +1,6 @@
 """The summary of a finished run."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from twin.pack.records import Signal
 from twin.pack.thermal import ThermalNetwork
 from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
+from twin.protection.pins import Extreme
 from twin.result.alerts import hot_cell, outside_the_cells_window, unprotected_cells, wake_without_charger
 from twin.result.cautions import assumptions, warnings
 from twin.result.expect import cut_offs, judge
@@ -89,7 +91,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
             "cell": hottest.cell,
             "ntc_degC": hottest_ntc_degC,
         },
-        "lowest_anode": {"V": anode.value, "time_s": anode.time_s, "cell": anode.cell},
+        "lowest_anode": _lowest_anode(anode),
         "vehicle": _vehicle(run.played, events),
         "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
         "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
@@ -188,3 +190,9 @@ def _covered_m(played: Played, time_ns: int) -> float:
     assert profile is not None and profile.distance_m is not None
     passes, into_ns = divmod(max(time_ns - played.origin_ns, 0), int(profile.time_ns[-1]))
     return float(passes * profile.distance_m[-1] + np.interp(into_ns, profile.time_ns, profile.distance_m))
+
+
+def _lowest_anode(anode: Extreme) -> dict[str, Any]:
+    """The ECM has no anode."""
+    found = {"V": anode.value, "time_s": anode.time_s, "cell": anode.cell}
+    return dict.fromkeys(found) if math.isnan(anode.value) else found

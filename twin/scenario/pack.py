@@ -11,7 +11,7 @@ from twin.scenario.parameter_values import named_in_memory
 from twin.scenario.settings import Settings
 
 Backend = Literal["compiled", "pybamm"]
-ModelName = Literal["SPM", "SPMe", "DFN"]
+ModelName = Literal["ECM", "SPM", "SPMe", "DFN"]
 _MODEL_NAMES = {name.lower(): name for name in get_args(ModelName)}
 ModelInAnyCase = Annotated[ModelName, BeforeValidator(lambda name: _MODEL_NAMES.get(str(name).lower(), name))]
 

@@ -2,14 +2,19 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from twin.cell.parameters import activated, scaled, scaled_when_empty
+from twin.cell.parameters import activated, correct_open_circuit, scaled, scaled_when_empty
 from twin.cell.quiet import pybamm
+from twin.constants import ROOM_K
 
 ENERGY = "added_activation_J_per_mol"
-_ADDED = (ENERGY, "parameters")
+OPEN_CIRCUIT, FIXTURE = "open-circuit curve", "fixture"
+_ADDED = (ENERGY, "parameters", OPEN_CIRCUIT, FIXTURE)
+# Reactions and transport in a cell speed up with warmth, and by no more than this.
+MOST_ACTIVATION_J_PER_MOL = 1.2e5
 
 
 @dataclass(frozen=True)
@@ -60,16 +65,44 @@ KERNEL_KNOBS = (
         for name in ("negative kinetics", "negative diffusivity")
     ),
     Knob("thermodynamic factor", "scale", "Thermodynamic factor", 0.25, 4, 1.25),
-    *(Knob(f"activation of {name}", ENERGY, pattern, -2e4, 6e4, 1.5e4) for name, pattern in _RATES.items()),
+    *(Knob(f"activation of {name}", ENERGY, pattern, -6e4, 6e4, 1.5e4) for name, pattern in _RATES.items()),
 )
 HEAT_CAPACITY = Knob("heat capacity", "thermal", "", 0.4, 2.5, 1.3)
 COOLING = Knob("cooling", "rig", "", 0.1, 10, 4)
 KNOBS = (*KERNEL_KNOBS, HEAT_CAPACITY, COOLING)
 
 
-def with_knobs(values: Any, capacity_Ah: float) -> Any:
-    """A copy in which each of KERNEL_KNOBS is an input of its own name."""
+def correction_knobs(points: int) -> list[Knob]:
+    return [Knob(f"{OPEN_CIRCUIT} {k}", OPEN_CIRCUIT, "", -0.15, 0.15, 0.02) for k in range(points)]
+
+
+def fixture_knobs(count: int, capacity_Ah: float) -> list[Knob]:
+    return [
+        Knob(f"{FIXTURE} {k}", FIXTURE, "", -1 / capacity_Ah, 1 / capacity_Ah, 0.1 / capacity_Ah)
+        for k in range(count)
+    ]
+
+
+def activation_J_per_mol(values: Any, name: str) -> float:
+    """What a parameter already has, between 0 and 25 °C in a half-full cell."""
+    function = values[name]
+    if not callable(function):
+        return 0.0
+    if "exchange-current" in name:
+        arguments = [1000.0, 15000.0, 30000.0]
+    else:
+        arguments = [1000.0 if name.startswith("Electrolyte") else 0.5]
+    cold_K = ROOM_K - 25
+    cold, warm = (function(*map(pybamm.Scalar, (*arguments, at_K))) for at_K in (cold_K, ROOM_K))
+    ratio = float(values.evaluate(pybamm.Scalar(1) * warm / cold))
+    return float(pybamm.constants.R.value * math.log(ratio) / (1 / cold_K - 1 / ROOM_K))
+
+
+def with_knobs(values: Any, capacity_Ah: float, stoichiometries: Sequence[float]) -> Any:
+    """A copy in which each of KERNEL_KNOBS, and the correction at each stoichiometry, is an input."""
     values = values.copy()
+    added_V = [pybamm.InputParameter(knob.name) for knob in correction_knobs(len(stoichiometries))]
+    correct_open_circuit(values, stoichiometries, added_V)
     for knob in KERNEL_KNOBS:
         setting = pybamm.InputParameter(knob.name)
         for name in knob.parameters(values):

@@ -1,0 +1,152 @@
+"""The figures and plots of docs/validation.md, from the public measurements in $TWIN_DATA.
+
+    python docs/validation/figures.py [cycles] [m50] [impedance] [datasheet] [rates] [--plots]
+
+Without names it prints them all, which takes about a minute. --plots also redraws the page's plots.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import twin
+
+DATA = Path(os.environ.get("TWIN_DATA", "../shared/data"))
+PLOTS = Path(__file__).parent if "--plots" in sys.argv else None
+
+# One cooling for each rig, in W/K, and the files that were left out of the fit.
+CYCLES = {
+    "lg-hg2": (0.62, ["lg-hg2/25degC_US06_551.csv", "lg-hg2/n10degC_US06_601.csv"]),
+    "panasonic-18650pf": (
+        0.18,
+        [f"panasonic-18650pf/{degC}degC_{cycle}.csv" for degC in (25, 0) for cycle in ("US06", "Cycle_1")],
+    ),
+    "a123-lfp": (0.38, ["a123-26650/A004_DYN_P25_FSAE.csv"]),
+}
+DATASHEETS = {
+    "lg-hg2/25degC_US06_551.csv": ("NMC", 3.0, 0.027, 47),
+    "panasonic-18650pf/25degC_US06.csv": ("NCA", 2.9, 0.041, 47),
+}
+COLUMNS_30Q = {"columns": {"time": 1, "current": 2, "voltage": 3, "temperature": 5, "ambient": 7}}
+
+
+def show(comparison, *columns, plot=None):
+    print(f"{comparison.cell} ({comparison.model})")
+    print(comparison.errors[["file", *columns]].round(3).to_string(index=False), end="\n\n")
+    if PLOTS and plot:
+        comparison.plot().savefig(PLOTS / f"{plot}.png", dpi=80)
+
+
+def cycle_errors(cell):
+    cooling_W_per_K, names = CYCLES[cell]
+    # That file starts at 22 °C, on the way up to its chamber's temperature.
+    ambients_degC = [25.6 if "25degC_Cycle" in name else None for name in names]
+    files = [DATA / name for name in names]
+    return twin.compare(cell, files, cooling_W_per_K=cooling_W_per_K, ambient_degC=ambients_degC)
+
+
+def cycles():
+    for cell in CYCLES:
+        columns = ("discharge_rms_mV", "peak_rms_mV", "discharge_rms_K", "cutoff_error", "rms_mV")
+        show(cycle_errors(cell), *columns, plot=cell)
+
+
+def m50_pulse_errors(model):
+    """By the chamber's temperature, over the states of charge that the fit has not seen."""
+    pulses = twin.compare("lg-m50", sorted(DATA.glob("lg-m50-pulses/*_SoC[2468]_*.csv")), model=model).pulses
+    chamber_degC = pulses["file"].str.extract(r"T(\d+)_")[0].astype(int)
+    medians = pulses.groupby(chamber_degC)[["pulse_ohm", "model_pulse_ohm"]].median()
+    return medians.assign(error=medians["model_pulse_ohm"] / medians["pulse_ohm"] - 1)
+
+
+def m50():
+    for model in ("ECM", "SPMe"):
+        print(m50_pulse_errors(model).round(4), end="\n\n")
+        comparison = twin.compare("lg-m50", sorted(DATA.glob("lg-m50/*C.csv")), model=model)
+        columns = (
+            "discharge_rms_mV",
+            "discharge_rms_K",
+            "cutoff_error",
+            "recharge_rms_mV",
+            "cooling_W_per_K",
+        )
+        show(comparison, *columns, plot="lg-m50" if model == "ECM" else None)
+
+
+def impedance_errors(degC):
+    """A small pulse in a pack, against the real part at 1 / (2πt) and at 1 / t, in the sweep nearest 50 %."""
+    spectra = pd.read_csv(DATA / "panasonic-18650pf/eis.csv").query("chamber_degC == @degC")
+    sweep = spectra[(spectra["Ah"] + 1.45).abs() < 0.01].sort_values("freq_Hz")
+    scenario = twin.Scenario(
+        pack={"cell": "panasonic-18650pf", "series": 5, "cell_voltage_V": float(sweep["voltage_V"].iloc[-1])},
+        protection={"part": "HTL6035AAA", "sense_ohm": 0.001},
+        thermal={"ambient_degC": degC, "isothermal": True},
+        step=[{"rest": True, "duration_s": 0.01}, {"current_A": 0.1, "duration_s": 1.1}],
+        output={"interval_s": 0.001},
+    )
+    trace = twin.run(scenario).trace
+    times_s = np.array([0.001, 1.0])
+    sags_V = trace["cell1_V"].iloc[0] - np.interp(0.01 + times_s, trace["time_s"], trace["cell1_V"])
+
+    def measured_mohm(frequency_Hz):
+        return np.interp(np.log(frequency_Hz), np.log(sweep["freq_Hz"]), sweep["re_mohm"])
+
+    return pd.DataFrame(
+        {
+            "model_mohm": 1e3 * sags_V / 0.1,
+            "at_1/(2πt)_mohm": measured_mohm(1 / (2 * np.pi * times_s)),
+            "at_1/t_mohm": measured_mohm(1 / times_s),
+        },
+        index=times_s,
+    )
+
+
+def impedance():
+    for degC in (25, -10):
+        print(f"{degC} °C", impedance_errors(degC).round(1), sep="\n", end="\n\n")
+
+
+def datasheet_errors(name, others=()):
+    chemistry, capacity_Ah, resistance_ohm, mass_g = DATASHEETS[name]
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / f"{chemistry}-datasheet.toml"
+        keys = f"capacity_Ah = {capacity_Ah}\nresistance_ohm = {resistance_ohm}\nmass_g = {mass_g}\n"
+        file.write_text(f'[datasheet]\nchemistry = "{chemistry}"\nsize = "18650"\n{keys}')
+        return twin.compare(file, [DATA / each for each in (name, *others)])
+
+
+def datasheet():
+    colder = ("lg-hg2/n10degC_US06_601.csv", "panasonic-18650pf/0degC_US06.csv")
+    for name, cold in zip(DATASHEETS, colder, strict=True):
+        show(datasheet_errors(name, [cold]), "discharge_rms_mV", "peak_rms_mV", "rms_mV")
+
+
+def rates():
+    comparison = twin.compare("samsung-30q", sorted(DATA.glob("samsung-30q/*.csv")), log=COLUMNS_30Q)
+    show(comparison, "discharge_rms_mV", "discharge_rms_K", "cutoff_error", "cooling_W_per_K")
+    cooling_W_per_K = comparison.errors.query("file.str.contains('_[124]C')")["cooling_W_per_K"].median()
+    unseen = DATA / "samsung-30q/Q30_S001_3C.csv"
+    comparison = twin.compare("samsung-30q", unseen, cooling_W_per_K=cooling_W_per_K, log=COLUMNS_30Q)
+    show(
+        comparison,
+        "discharge_rms_mV",
+        "discharge_rms_K",
+        "cutoff_error",
+        "cooling_W_per_K",
+        plot="samsung-30q",
+    )
+    comparison = twin.compare("a123-lfp", [DATA / name for name in CYCLES["a123-lfp"][1]], model="SPMe")
+    show(comparison, "discharge_rms_mV", "peak_rms_mV", "cutoff_error")
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (cycles, m50, impedance, datasheet, rates)}
+    names = [name for name in sys.argv[1:] if name != "--plots"]
+    if unknown := set(names) - set(sections):
+        sys.exit(f"there is no section {', '.join(unknown)}. Choose from: {', '.join(sections)}")
+    for name in names or sections:
+        sections[name]()

@@ -1,0 +1,140 @@
+"""Fitting the ECM."""
+
+import math
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+from pydantic import ValidationError
+
+from twin.calibration.cooling import STILL_AIR_W_PER_M2_K, warms
+from twin.calibration.ecm.problem import EcmProblem
+from twin.calibration.ecm.unknowns import Unknowns, as_tables, first_guess
+from twin.calibration.measurement import Measurement
+from twin.calibration.record import base_figures, rounded
+from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FittedCell, Task
+from twin.calibration.weights import steps
+from twin.cell.cellfile import CellThermal
+from twin.cell.datasheet import ac_resistance_ohm, pulse_resistance_ohm
+from twin.cell.ecm_tables import EcmTables
+from twin.constants import ZERO_DEGC_K
+from twin.errors import InputError
+
+OTHER_MODEL = "electrochemical model"
+# What the user may keep, and the unknowns behind it.
+QUANTITIES = {
+    "capacity": ("capacity",),
+    "open-circuit curve": ("ocv",),
+    "hysteresis": ("hysteresis", "hysteresis rate"),
+    "entropic heat": ("entropic",),
+    "heat capacity": ("heat capacity",),
+    OTHER_MODEL: (),
+}
+
+# The most iterations in each round. Between rounds the heat in each file is found anew.
+_ROUNDS = (5, 6, 20)
+# An 18650 or a 21700, whose surface is about this. Conduction across a cylinder depends on its length alone.
+_TYPICAL_INNER_K_PER_W, _TYPICAL_SURFACE_M2 = 2.0, 0.0047
+_LEAST_COVERED = 0.7
+_NOTABLE = 0.01  # of a file's charge
+
+
+def fit_ecm(task: Task) -> FittedCell:
+    task.check_keep(QUANTITIES)
+    settings, base = task.base.settings, base_figures(task.base)
+    surface_m2 = rounded(base.surface_m2 * task.ratio ** (2 / 3), 3)
+    inner_K_per_W = _TYPICAL_INNER_K_PER_W * math.sqrt(_TYPICAL_SURFACE_M2 / surface_m2)
+    guess = first_guess(base.rest, settings.ecm, task.ratio * base.rest.capacity_Ah) | {
+        "heat capacity": np.log([task.ratio * base.heat_capacity_J_per_K]),
+        "inner": np.log([inner_K_per_W]),
+    }
+    problem = EcmProblem(guess, task, STILL_AIR_W_PER_M2_K * surface_m2)
+
+    left_alone = dict.fromkeys(task.keep, KEPT)
+    if not any(warms(each) for each in task.measurements):
+        left_alone["heat capacity"] = NO_WARMING
+    held = [block for name in left_alone for block in QUANTITIES[name]]
+    done = count(1)
+
+    def report(misfit_mV: float) -> None:
+        task.progress(next(done) / (sum(_ROUNDS) + 1), f"Fitting: misfit {misfit_mV:.1f} mV")
+
+    for iterations in _ROUNDS:
+        problem.improve(held, iterations, report)
+        problem.estimate_heat()
+
+    found = problem.unknowns
+    try:
+        tables = as_tables(found, rounded(task.ratio * base.nominal_Ah, 3), task.impedance is not None)
+    except ValidationError:
+        raise InputError(
+            "the fit failed, and no cell file was written: the files ask for values that no cell has. "
+            "Check their units and how they were read (twin compare shows that)."
+        ) from None
+    thermal = CellThermal(
+        heat_capacity_J_per_K=_number(found, "heat capacity"),
+        surface_m2=surface_m2,
+    )
+    cell = replace(task.base, settings=settings.model_copy(update={"ecm": tables, "thermal": thermal}))
+    changes = {name: text for name, text in _changes(tables, found, guess).items() if name not in left_alone}
+    if task.has_one_temperature:
+        left_alone["behaviour in the cold"] = ONE_TEMPERATURE
+    if task.impedance is None:
+        left_alone["share that is faster than 10 ms"] = "needs an impedance spectrum (--impedance)"
+    offsets_A = found["drift"] * tables.capacity_Ah
+    measurements = list(map(_without_offset, task.measurements, offsets_A))
+    return FittedCell(
+        cell, changes, left_alone, found["fixture"].tolist(), _doubts(task, tables), measurements
+    )
+
+
+def _without_offset(measured: Measurement, offset_A: float) -> Measurement:
+    """A slow test can put back more or less charge than it took, by an offset in its current sensor."""
+    corrected = replace(measured, current_A=measured.current_A + offset_A * (measured.direction != 0))
+    if abs(corrected.discharged_Ah[-1] - measured.discharged_Ah[-1]) < _NOTABLE * np.ptp(
+        measured.discharged_Ah
+    ):
+        return measured
+    said = (
+        f"{measured.name} does not put back the charge that it took, so its discharge current is taken to "
+        f"read {1e3 * abs(offset_A):.2g} mA too {'low' if offset_A > 0 else 'high'}. "
+        "twin compare reads it as it is."
+    )
+    return replace(corrected, warnings=(*measured.warnings, said))
+
+
+def _number(unknowns: Unknowns, name: str) -> float:
+    return rounded(math.exp(unknowns[name][0]), 3)
+
+
+def _changes(tables: EcmTables, found: Unknowns, guess: Unknowns) -> dict[str, str]:
+    def total_ohm(degC: float) -> float:
+        ohms = (tables.series_ohm, *(pair.resistance_ohm for pair in tables.pair))
+        return sum(tables.at(table, 0.5, degC + ZERO_DEGC_K) for table in ohms)
+
+    return {
+        "capacity": f"{tables.capacity_Ah:.3g} Ah",
+        "open-circuit curve": f"moved by {1e3 * np.median(np.abs(found['ocv'] - guess['ocv'])):.0f} mV",
+        "resistance": (
+            f"{1e3 * ac_resistance_ohm(tables):.3g} mΩ at 1 kHz, {1e3 * pulse_resistance_ohm(tables):.3g} mΩ "
+            f"over 10 s, and {total_ohm(0) / total_ohm(25):.2g} times as much at 0 °C"
+        ),
+        "hysteresis": f"±{1e3 * tables.at(tables.hysteresis_V, 0.5):.0f} mV at 50 %",
+        "entropic heat": f"{1e3 * found['entropic'].min():+.2f} to {1e3 * found['entropic'].max():+.2f} mV/K",
+        "heat capacity": f"{_number(found, 'heat capacity'):g} J/K",
+    }
+
+
+def _doubts(task: Task, tables: EcmTables) -> list[str]:
+    doubts = []
+    if max(np.ptp(each.discharged_Ah) for each in task.measurements) < _LEAST_COVERED * tables.capacity_Ah:
+        doubts.append(
+            "No file covers most of the charge, so the capacity and the rest of the curve are largely "
+            f"those of {task.base.name}. Add a whole discharge."
+        )
+    if (
+        not any(len(steps(each, tables.capacity_Ah)) > 2 for each in task.measurements)
+        and len(task.measurements) < 3
+    ):
+        doubts.append("The files hold few steps of the current, so pulses are a guess. Add a pulse test.")
+    return doubts

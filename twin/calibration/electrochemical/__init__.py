@@ -1,0 +1,1 @@
+"""Fitting SPM, SPMe and the DFN."""

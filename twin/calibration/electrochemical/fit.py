@@ -1,0 +1,158 @@
+"""Fitting an electrochemical model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from twin.calibration.cooling import warms
+from twin.calibration.electrochemical import record
+from twin.calibration.electrochemical.knobs import (
+    AREA,
+    BALANCE,
+    CONTACT,
+    COOLING,
+    ENERGY,
+    FIXTURE,
+    HEAT_CAPACITY,
+    KNOBS,
+    OPEN_CIRCUIT,
+    Knob,
+)
+from twin.calibration.electrochemical.problem import Problem
+from twin.calibration.measurement import Measurement, row_shares
+from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FittedCell, Progress, Task
+from twin.errors import InputError
+from twin.kernel.layout import NotCompilableError
+
+# The most trials in each round. The first round tells which knobs are identifiable.
+_ROUNDS = (16, 14, 10, 10)
+_LEAST_RATE_RATIO = 1.5
+# Only a slow curve tells the open-circuit voltage from the losses.
+_SLOW_C, _LEAST_COVERED = 0.25, 0.7
+_AT_LIMIT = 0.01  # in turns
+_SHORT_OF_HEADROOM_MV = 40.0
+
+
+def fit_electrochemical(task: Task) -> FittedCell:
+    task.check_keep([*(knob.name for knob in KNOBS if knob is not COOLING), OPEN_CIRCUIT])
+    start = record.resized(task.base, task.ratio)
+    try:
+        problem = Problem(start, task)
+    except NotCompilableError as error:
+        raise InputError(
+            f"{task.base.name} cannot be fitted, because {error}. Choose another base."
+        ) from None
+    left_alone = _turn_knobs(problem, _ruled_out(problem, task), task.progress)
+
+    reasons = {knob.name: left_alone[knob] for knob in KNOBS if knob in left_alone and knob is not COOLING}
+    changes = _changes(problem, left_alone)
+    if OPEN_CIRCUIT not in changes:
+        reasons[OPEN_CIRCUIT] = left_alone[problem.corrections[0]]
+    fixtures_ohm = [problem.setting(knob, problem.turns) for knob in problem.fixtures]
+    return FittedCell(
+        record.fitted_cell(start, problem),
+        changes,
+        reasons,
+        fixtures_ohm,
+        _doubts(problem, left_alone),
+        task.measurements,
+    )
+
+
+def _ruled_out(problem: Problem, task: Task) -> dict[Knob, str]:
+    """The knobs that are kept, or that such measurements can never identify, and why."""
+    reasons: dict[Knob, str] = {}
+    several_rates = _several_rates(task.measurements)
+    if not several_rates:
+        plain = (*BALANCE, CONTACT, HEAT_CAPACITY, COOLING)
+        reasons |= {knob: "needs more than one current" for knob in KNOBS if knob not in plain}
+    if not (several_rates and any(_is_slow_curve(each, problem.nominal_Ah) for each in task.measurements)):
+        reasons |= dict.fromkeys(
+            problem.corrections, "needs a whole curve at C/4 or slower, and a faster one"
+        )
+    if task.has_one_temperature:
+        reasons |= {knob: ONE_TEMPERATURE for knob in KNOBS if knob.table == ENERGY}
+    if not any(map(warms, task.measurements)):
+        reasons |= dict.fromkeys((HEAT_CAPACITY, COOLING), NO_WARMING)
+    if all(task.coolings):
+        reasons[COOLING] = "was given"
+    kept = [knob for knob in KNOBS if knob.name in task.keep] + problem.corrections * (
+        OPEN_CIRCUIT in task.keep
+    )
+    return reasons | dict.fromkeys(kept, KEPT)
+
+
+def _is_slow_curve(measured: Measurement, nominal_Ah: float) -> bool:
+    """Or a pulse test, whose rests show the curve."""
+    mean_A = np.average(np.abs(measured.current_A), weights=row_shares(measured.time_s))
+    return bool(
+        np.ptp(measured.discharged_Ah) > _LEAST_COVERED * nominal_Ah and mean_A < _SLOW_C * nominal_Ah
+    )
+
+
+def _several_rates(measurements: Sequence[Measurement]) -> bool:
+    """Under one steady current, slow transport looks like a smaller cell. A rest after a load counts too."""
+    levels_A = [
+        np.quantile(each.current_A, [0.05, 0.95], weights=row_shares(each.time_s), method="inverted_cdf")
+        for each in measurements
+    ]
+    return bool(np.ptp(levels_A) > (1 - 1 / _LEAST_RATE_RATIO) * np.abs(levels_A).max())
+
+
+def _turn_knobs(problem: Problem, left_alone: dict[Knob, str], progress: Progress) -> dict[Knob, str]:
+    """Fit in rounds, with the rig's cooling found anew between them. Returns the knobs left alone."""
+    for number, trials in enumerate(_ROUNDS):
+        chosen = [knob for knob in problem.knobs if knob not in left_alone]
+        shares = iter((sum(_ROUNDS[:number]) + np.arange(trials + 1)) / sum(_ROUNDS))
+
+        def report(misfit_mV: float, shares: Any = shares) -> None:
+            progress(float(next(shares)), f"Fitting: misfit {misfit_mV:.1f} mV")
+
+        if not set(chosen) - {COOLING}:
+            raise InputError("nothing is left to fit. Add a longer or harder discharge, or keep less.")
+        # The last round keeps the cooling that `compare` will find again.
+        problem.improve([k for k in chosen if k is not COOLING or number < len(_ROUNDS) - 1], trials, report)
+        if number == 0:
+            for knob in set(chosen) - set(problem.identifiable(chosen)) - set(problem.fixtures):
+                left_alone[knob] = "has too little effect here, or the same as others"
+                problem.turns[problem.knobs.index(knob)] = 0
+        problem.refit_coolings()
+        problem.favour_worst()
+    return left_alone
+
+
+def _doubts(problem: Problem, left_alone: Mapping[Knob, str]) -> list[str]:
+    doubts = [
+        f"The {knob.name} ended at its limit, so the base may be a poor match for this cell."
+        for knob, turn in zip(problem.knobs, problem.turns, strict=True)
+        if knob not in left_alone
+        and knob is not CONTACT
+        and knob.table not in (ENERGY, FIXTURE)
+        and min(abs(turn - limit) for limit in problem.limits(knob)) < _AT_LIMIT
+    ]
+    if problem.headroom_shortfall_mV() > _SHORT_OF_HEADROOM_MV:
+        doubts.append(
+            "An electrode fills up near the ICs' furthest levels, so a run may stop before it trips."
+        )
+    return doubts
+
+
+def _changes(problem: Problem, left_alone: Mapping[Knob, str]) -> dict[str, str]:
+    specimen = problem.specimen(problem.turns)
+    changes = {}
+    for knob, turn in zip(problem.knobs, problem.turns, strict=True):
+        if knob in left_alone or knob is COOLING or knob not in KNOBS:
+            continue
+        setting = knob.setting(turn)
+        special = {
+            AREA: f"× {setting:.3g}, for {specimen.rest.capacity_Ah:.3g} Ah",
+            CONTACT: f"{1e3 * setting / problem.nominal_Ah:+.3g} mΩ",
+            HEAT_CAPACITY: f"{specimen.heat_capacity_J_per_K:.3g} J/K",
+        }
+        usual = f"{setting / 1e3:+.1f} kJ/mol" if knob.table == ENERGY else f"× {setting:.3g}"
+        changes[knob.name] = special.get(knob, usual)
+    if set(problem.corrections) - set(left_alone):
+        added_mV = [1e3 * problem.setting(knob, problem.turns) for knob in problem.corrections]
+        changes[OPEN_CIRCUIT] = f"{min(added_mV):+.0f} to {max(added_mV):+.0f} mV"
+    return changes

@@ -1,0 +1,56 @@
+"""What both kinds of fit are given, and what they give back."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.calibration.cooling import Cooling
+from twin.calibration.impedance import Impedance
+from twin.calibration.measurement import Measurement
+from twin.cell.definition import CellDefinition
+from twin.errors import InputError, suggest
+
+Progress = Callable[[float, str], None]
+
+KEPT = "was to be kept"
+NO_WARMING = "needs a file in which the cell's temperature rises"
+# Self-heating goes along with the state of charge, so only different starts tell temperature apart.
+_LEAST_SPREAD_K = 10.0
+ONE_TEMPERATURE = f"needs files that start at least {_LEAST_SPREAD_K:g} K apart"
+
+
+@dataclass(frozen=True)
+class Task:
+    base: CellDefinition  # with the model to fit
+    ratio: float  # a first guess at the cell's size, over the base's
+    measurements: Sequence[Measurement]
+    coolings: Sequence[Cooling | None]
+    fixtures: Sequence[int | None]  # of each file: its set, counted from 0
+    impedance: Impedance | None
+    keep: Sequence[str]  # in lower case
+    progress: Progress
+
+    @property
+    def fixture_count(self) -> int:
+        return len(set(self.fixtures) - {None})
+
+    @property
+    def has_one_temperature(self) -> bool:
+        return bool(np.ptp([each.start_degC for each in self.measurements]) < _LEAST_SPREAD_K)
+
+    def check_keep(self, known: Collection[str]) -> None:
+        for name in self.keep:
+            if name not in known:
+                problem = f"the {self.base.settings.model} fit has no quantity called '{name}'."
+                raise InputError(f"{problem} {suggest(name, known)}", key="--keep")
+
+
+@dataclass(frozen=True)
+class FittedCell:
+    cell: CellDefinition
+    changes: dict[str, str]
+    left_alone: dict[str, str]
+    fixtures_ohm: Sequence[float]  # of each set
+    doubts: list[str]
+    measurements: Sequence[Measurement]  # less any offset that was found in their currents
