@@ -37,6 +37,7 @@ def read_impedance(given: Any) -> Impedance:
     source = as_source(given)
     with blame(source):
         table = _read_csv(source) if isinstance(source, Path) else source.value
+        table = table.dropna(how="all")  # spreadsheets save their empty rows
         columns = {name: _column(table, name, pattern) for name, pattern in _HEADINGS.items()}
         for name, (low, high) in _PLAUSIBLE.items():
             if not (good := (columns[name] >= low) & (columns[name] <= high)).all():
