@@ -53,13 +53,45 @@ def test_logarithms_and_powers():
     assert np.isnan(compiled(build, [-1.0] * LANES)).all()
 
 
-def test_values_survive_from_one_piece_of_a_long_kernel_to_the_next():
+def test_values_survive_across_the_pieces_and_object_files_of_a_long_kernel():
     def build(x):
-        terms = [x * (k + 0.5) + k for k in range(1500)]
+        terms = [x * (k + 0.5) + k for k in range(6000)]
         return [sum(term * term for term in terms), sum(reversed(terms)), x]
 
     values = np.linspace(-2, 2, 2 * LANES)
     assert compiled(build, values) == approx(np.array(build(values)), rel=1e-12)
+
+
+def test_outputs_that_are_equal_or_constant():
+    def build(x):
+        return [x * x + 1, 1 + x * x, 0 * x, 0 * x + 1, (x - 1) / (1 - x)]
+
+    values = np.array([-2.3, 0.0, 0.7, 19.0])
+    assert compiled(build, values) == approx(np.array(build(values)))
+
+
+def test_a_function_that_is_called_has_its_value_and_its_derivatives():
+    at = ca.SX.sym("at")
+    cube = ca.Function("cube", [at], [at**3], {"never_inline": True})
+
+    def build(x):
+        other = ca.SX.sym("other")
+        y = cube(2 * x) + cube(other)
+        forward = ca.jtimes(y, x, x)
+        rows = [y, forward, ca.gradient(y, x), ca.jtimes(forward, x, 1)]
+        return ca.substitute(rows, [other], [ca.SX(3)])
+
+    x = np.array([-2.3, 0.0, 0.7, 19.0])
+    assert compiled(build, x) == approx(np.array([8 * x**3 + 27, 24 * x**3, 24 * x**2, 72 * x**2]))
+
+
+def test_a_call_that_is_not_scalar_code_is_refused():
+    pair = ca.SX.sym("pair", 2)
+    swap = ca.Function("swap", [pair], [pair[::-1]], {"never_inline": True})
+    table = ca.interpolant("table", "linear", [[0, 1, 2]], [0, 1, 4])
+    for build in (lambda x: [swap(ca.vertcat(x, 1))[1]], lambda x: [table(x)]):
+        with pytest.raises(NotCompilableError, match="table of several variables"):
+            compiled(build, [0.0] * LANES)
 
 
 def test_an_unknown_function_is_named():

@@ -1,17 +1,20 @@
 """CasADi's scalar instructions compiled to SIMD machine code with llvmlite, without a C compiler."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 
 import casadi as ca
 import llvmlite.binding as llvm
 
 from twin.kernel.layout import NotCompilableError
 from twin.kernel.machine import target_machine
-from twin.kernel.vector_ir import DECLARATIONS, VECTOR, Builder, Value
+from twin.kernel.program import Operation, last_readers, read_program
+from twin.kernel.vector_ir import DECLARATIONS, VECTOR, Builder, Value, text
 
 # LLVM's time grows faster than a function's length, so a kernel is cut into pieces of this many operations.
-_PIECE = 1500
+_PIECE = 400
+# LLVM holds a whole object's instructions in memory, at a few hundred bytes each.
+_PIECES_PER_OBJECT = 50
 _ARRAYS = ("state", "new_state", "slope", "io")
 _PARAMETERS = ", ".join(f"ptr noalias %{name}" for name in (*_ARRAYS, "scratch"))
 _INPUTS = ("%state", "%io")
@@ -56,109 +59,148 @@ _OPERATIONS: dict[int, Callable[..., Value]] = {
 }
 
 
-class _Operation(NamedTuple):
-    code: int
-    reads: list[int]
-    writes: list[int]
-    constant: float
+def compile_functions(functions: list[ca.Function]) -> tuple[list[bytes], int]:
+    """Object files with one kernel for each function, and the rows of scratch memory that they need.
+
+    The functions may call `never_inline` functions of one number with one result. Each is compiled once.
+    """
+    callees = {callee.name(): callee for function in functions for callee in function.find_functions()}
+    declarations = [f"declare {_signature(callee)}" for callee in callees.values()]
+    objects = [_object_file(map(_subroutine, callees.values()))] if callees else []
+    scratch_rows = 0
+    for function in functions:
+        pieces = _Pieces(function)
+        definitions = pieces.definitions()
+        while batch := list(islice(definitions, _PIECES_PER_OBJECT)):
+            objects.append(_object_file([*declarations, *batch]))
+        objects.append(_object_file(_entry(function, pieces.signatures)))
+        scratch_rows = max(scratch_rows, pieces.scratch_rows)
+    return objects, scratch_rows
 
 
-class _Stored(NamedTuple):
-    pointer: str
-    row: int
+def _object_file(parts: Iterable[str]) -> bytes:
+    with (
+        llvm.create_context() as context,
+        llvm.parse_assembly("\n".join([DECLARATIONS, *parts]), context) as module,
+    ):
+        module.triple = llvm.get_process_triple()
+        return bytes(target_machine().emit_object(module))
 
 
-def compile_functions(functions: list[ca.Function]) -> tuple[bytes, int]:
-    """An object file with one kernel for each function, and the rows of scratch memory that they need."""
-    module = llvm.parse_assembly("\n".join([DECLARATIONS, *map(_translate, functions)]))
-    module.triple = llvm.get_process_triple()
-    return target_machine().emit_object(module), max(function.sz_w() for function in functions)
-
-
-def _translate(function: ca.Function) -> str:
-    operations = [_operation(function, k) for k in range(function.n_instructions())]
-    pieces = [operations[k : k + _PIECE] for k in range(0, len(operations), _PIECE)]
-    output_rows = [function.sparsity_out(k).row() for k in range(function.n_out())]
-    # CasADi's work registers, between pieces: a constant, or a place in memory.
-    registers: dict[int, float | _Stored] = {}
-    rows = (*[function.size1_in(0)] * 3, function.size1_in(1))
-    definitions, calls = [], []
-    for number, (piece, needed_later) in enumerate(zip(pieces, _needed_after(pieces), strict=True)):
-        name = f"@{function.name()}_{number}({_PARAMETERS})"
-        body = "\n".join(_translate_piece(piece, needed_later, registers, output_rows))
-        definitions.append(f"define internal void {name} noinline nounwind {{\n{body}\nret void\n}}")
-        calls.append(f"call void {name}")
-    return "\n".join([*definitions, _entry(function.name(), rows, calls)])
-
-
-def _entry(name: str, rows: tuple[int, ...], calls: list[str]) -> str:
-    """The kernel itself: a loop that makes the calls for each block."""
+def _entry(function: ca.Function, pieces: list[str]) -> list[str]:
+    """The kernel itself: a loop that calls the pieces for each block."""
     arrays = ", ".join(f"ptr %all_{array}" for array in _ARRAYS)
-    return "\n".join(
-        [
-            f"define void @{name}({arrays}, ptr %scratch, i64 %blocks) nounwind {{",
-            "start: br label %loop",
-            "loop: %block = phi i64 [0, %start], [%next, %loop]",
-            *(
-                f"%{array} = getelementptr [{count} x {VECTOR}], ptr %all_{array}, i64 %block"
-                for array, count in zip(_ARRAYS, rows, strict=True)
-            ),
-            *calls,
-            "%next = add i64 %block, 1",
-            "%more = icmp ult i64 %next, %blocks",
-            "br i1 %more, label %loop, label %end",
-            "end: ret void }",
+    rows = (*[function.size1_in(0)] * 3, function.size1_in(1))
+    return [
+        *(f"declare {piece}" for piece in pieces),
+        f"define void @{function.name()}({arrays}, ptr %scratch, i64 %blocks) nounwind {{",
+        "start: br label %loop",
+        "loop: %block = phi i64 [0, %start], [%next, %loop]",
+        *(
+            f"%{array} = getelementptr [{count} x {VECTOR}], ptr %all_{array}, i64 %block"
+            for array, count in zip(_ARRAYS, rows, strict=True)
+        ),
+        *(f"call {piece}" for piece in pieces),
+        "%next = add i64 %block, 1",
+        "%more = icmp ult i64 %next, %blocks",
+        "br i1 %more, label %loop, label %end",
+        "end: ret void }",
+    ]
+
+
+class _Pieces:
+    """A kernel cut into pieces, which hand results on through scratch memory."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._name = function.name()
+        self._program = read_program(function)
+        self._last_reader = last_readers(self._program)
+        self._output_rows = [function.sparsity_out(k).row() for k in range(function.n_out())]
+        self._row_of: dict[int, int] = {}
+        self._free_rows: list[int] = []
+        self.scratch_rows = 0
+        self.signatures: list[str] = []
+
+    def definitions(self) -> Iterator[str]:
+        needed = [
+            k
+            for k, operation in enumerate(self._program)
+            if self._last_reader[k] and operation.code not in (ca.OP_CONST, ca.OP_INPUT)
         ]
-    )
+        for start in range(0, len(needed), _PIECE):
+            signature = f"void @{self._name}_{len(self.signatures)}({_PARAMETERS})"
+            self.signatures.append(signature)
+            body = self._body(needed[start : start + _PIECE])
+            yield f"define {signature} nounwind {{\n{body}\nret void\n}}"
+
+    def _body(self, piece: list[int]) -> str:
+        ir = Builder()
+        computed: dict[int, Value] = {}
+        for k in piece:
+            operation = self._program[k]
+            values = [
+                computed[read] if read in computed else self._fetch(ir, read) for read in operation.reads
+            ]
+            if operation.code == ca.OP_OUTPUT:
+                argument, nonzero = operation.detail
+                ir.store(values[0], _OUTPUTS[argument], self._output_rows[argument][nonzero])
+                continue
+            computed[k] = _compute(ir, operation, values)
+            if self._last_reader[k] > piece[-1]:
+                ir.store(computed[k], "%scratch", self._take_row(k))
+            for read in operation.reads:
+                if self._last_reader[read] == k and read in self._row_of:
+                    self._free_rows.append(self._row_of.pop(read))
+        return "\n".join(ir.lines)
+
+    def _fetch(self, ir: Builder, k: int) -> Value:
+        code, _, detail = self._program[k]
+        if code == ca.OP_CONST:
+            return float(detail)
+        if code == ca.OP_INPUT:
+            return ir.load(_INPUTS[detail[0]], detail[1])
+        return ir.load("%scratch", self._row_of[k])
+
+    def _take_row(self, k: int) -> int:
+        if not self._free_rows:
+            self._free_rows.append(self.scratch_rows)
+            self.scratch_rows += 1
+        self._row_of[k] = self._free_rows.pop()
+        return self._row_of[k]
 
 
-def _operation(function: ca.Function, k: int) -> _Operation:
-    code = function.instruction_id(k)
-    constant = function.instruction_constant(k) if code == ca.OP_CONST else 0.0
-    return _Operation(code, function.instruction_input(k), function.instruction_output(k), constant)
-
-
-def _needed_after(pieces: list[list[_Operation]]) -> list[set[int]]:
-    live: set[int] = set()
-    needed = []
-    for piece in reversed(pieces):
-        needed.append(live.copy())
-        for code, reads, writes, _ in reversed(piece):
-            if code != ca.OP_OUTPUT:
-                live.discard(writes[0])
-            if code != ca.OP_INPUT:
-                live.update(reads)
-    return needed[::-1]
-
-
-def _translate_piece(
-    piece: list[_Operation],
-    needed_later: set[int],
-    registers: dict[int, float | _Stored],
-    output_rows: list[list[int]],
-) -> list[str]:
+def _subroutine(function: ca.Function) -> str:
     ir = Builder()
-    computed: dict[int, Value] = {}
-
-    def read(register: int) -> Value:
-        if register in computed:
-            return computed[register]
-        held = registers[register]
-        return ir.load(*held) if isinstance(held, _Stored) else held
-
-    last_write = {writes[0]: k for k, (code, _, writes, _) in enumerate(piece) if code != ca.OP_OUTPUT}
-    for k, (code, reads, writes, constant) in enumerate(piece):
-        if code == ca.OP_OUTPUT:
-            ir.store(read(reads[0]), _OUTPUTS[writes[0]], output_rows[writes[0]][writes[1]])
-        elif code in (ca.OP_CONST, ca.OP_INPUT):
-            computed.pop(writes[0], None)
-            registers[writes[0]] = constant if code == ca.OP_CONST else _Stored(_INPUTS[reads[0]], reads[1])
-        elif code in _OPERATIONS:
-            computed[writes[0]] = _OPERATIONS[code](ir, *map(read, reads))
-            if writes[0] in needed_later and last_write[writes[0]] == k:
-                registers[writes[0]] = _Stored("%scratch", writes[0])
-                ir.store(computed[writes[0]], "%scratch", writes[0])
+    values: list[Value] = []
+    result: Value = 0.0
+    for operation in read_program(function):
+        if operation.code == ca.OP_OUTPUT:
+            result = values[operation.reads[0]]
+            values.append(result)
+        elif operation.code == ca.OP_CONST:
+            values.append(operation.detail)
+        elif operation.code == ca.OP_INPUT:
+            values.append(f"%in{operation.detail[0]}")
         else:
-            name = next(name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
-            raise NotCompilableError(f"it uses the function '{name[3:].lower()}'")
-    return ir.lines
+            values.append(_compute(ir, operation, [values[read] for read in operation.reads]))
+    return "\n".join([f"define {_signature(function)} {{", *ir.lines, f"ret {VECTOR} {text(result)}", "}"])
+
+
+def _signature(function: ca.Function) -> str:
+    scalars = all(function.nnz_in(k) <= 1 for k in range(function.n_in())) and function.nnz_out() == 1
+    if not (scalars and function.is_a("SXFunction")):
+        raise NotCompilableError("it holds a table of several variables, or a nested solve")
+    # CasADi gives a derivative an empty input in the place of the function's own result.
+    parameters = ", ".join(f"{VECTOR} %in{k}" for k in range(function.n_in()) if function.nnz_in(k))
+    return f"fastcc {VECTOR} @{function.name()}({parameters}) nounwind memory(none)"
+
+
+def _compute(ir: Builder, operation: Operation, values: list[Value]) -> Value:
+    if operation.code == ca.OP_CALL:
+        return ir.call(operation.detail, *values)
+    if operation.code not in _OPERATIONS:
+        name = next(
+            name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == operation.code
+        )
+        raise NotCompilableError(f"it uses the function '{name[3:].lower()}'")
+    return _OPERATIONS[operation.code](ir, *values)

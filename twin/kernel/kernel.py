@@ -62,7 +62,7 @@ class Kernel:
 class MachineCode:
     """A compiled kernel as it is stored."""
 
-    object_code: bytes
+    object_code: list[bytes]
     rest_state: RestState
     scratch_rows: int
     free_inputs: int

@@ -28,9 +28,10 @@ def target_machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=1, jit=True, **model)
 
 
-def load(object_code: bytes, names: Sequence[str]) -> tuple[Any, list[int]]:
+def load(object_files: Sequence[bytes], names: Sequence[str]) -> tuple[Any, list[int]]:
     """The functions' addresses, and the engine that must stay alive while they are used."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
+    for object_file in object_files:
+        engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
     return engine, [engine.get_function_address(name) for name in names]

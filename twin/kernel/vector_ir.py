@@ -6,7 +6,7 @@ These two are good to about 1e-13, and the other functions are built on them.
 
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from twin.kernel.layout import LANES
 
@@ -43,6 +43,10 @@ def text(value: Value) -> str:
     if isinstance(value, str):
         return value
     return f"splat (double 0x{_bits(value) % 2**64:016X})"
+
+
+def _arguments(values: Sequence[Value]) -> str:
+    return ", ".join(f"{VECTOR} {text(value)}" for value in values)
 
 
 class Builder:
@@ -90,8 +94,10 @@ class Builder:
         return self.emit(f"fneg {VECTOR} {text(a)}")
 
     def intrinsic(self, name: str, *values: Value) -> str:
-        arguments = ", ".join(f"{VECTOR} {text(value)}" for value in values)
-        return self.emit(f"call {VECTOR} @llvm.{name}.v{LANES}f64({arguments})")
+        return self.emit(f"call {VECTOR} @llvm.{name}.v{LANES}f64({_arguments(values)})")
+
+    def call(self, name: str, *values: Value) -> str:
+        return self.emit(f"call fastcc {VECTOR} @{name}({_arguments(values)})")
 
     def choose(self, test: str, a: Value, b: Value, then: Value, otherwise: Value) -> str:
         """`then` where `a test b` holds; `test` is one of LLVM's fcmp predicates."""
