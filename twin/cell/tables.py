@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.cell.quiet import pybamm
+from twin.kernel.cache import fingerprint
 
 _POTENTIAL_TOLERANCE_V = 3e-4
 _ENTROPY_TOLERANCE_V_PER_K = 2e-6
@@ -37,10 +39,45 @@ def _wrap(function: Callable[..., Any], name: str) -> Callable[..., Any]:
         if not isinstance(symbol, pybamm.Symbol) or not symbol.has_symbol_of_classes(pybamm.Interpolant):
             return symbol
         if isinstance(symbol, pybamm.Interpolant) and symbol.dimension == 1:
-            return ramps(*_knots(symbol, name), rewrite(symbol.children[0]))
+            return _table(*_knots(symbol, name), rewrite(symbol.children[0]))
         return symbol.create_copy(new_children=[rewrite(child) for child in symbol.children])
 
     return lambda *children: rewrite(function(*children))
+
+
+def _table(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any:
+    at = ca.MX.sym("at")
+    line = ramps(x, y, pybamm.InputParameter("at")).to_casadi(inputs={"at": at})
+    # PyBaMM and the compiler both tell functions apart by their names.
+    name = f"table_{fingerprint([x.tobytes(), y.tobytes()])}"
+    return _Call(ca.Function(name, [at], [line]).expand(), argument)
+
+
+class _Call(pybamm.Function):  # type: ignore[misc]
+    """A CasADi function of one number, which stays one call at each point of the mesh.
+
+    A DFN reads its tables at hundreds of points. Written out at each, they would be most of its kernel.
+    """
+
+    def __init__(self, function: ca.Function, argument: Any) -> None:
+        super().__init__(function, argument, name=f"function ({function.name()})")
+
+    def _function_evaluate(self, arguments: list[Any]) -> Any:
+        return np.reshape(self.function(np.reshape(arguments[0], (1, -1))).full(), np.shape(arguments[0]))
+
+    def _casadi_evaluate(self, argument: ca.MX) -> ca.MX:
+        at = ca.SX.sym("at")
+        kept = ca.Function(self.function.name(), [at], [self.function(at)], {"never_inline": True})
+        return kept(argument.T).T
+
+    def _function_diff(self, arguments: list[Any], _: int) -> Any:
+        at = ca.SX.sym("at")
+        slope = ca.gradient(self.function(at), at)
+        return _Call(ca.Function(f"{self.function.name()}_slope", [at], [slope]), *arguments)
+
+    def _function_new_copy(self, arguments: list[Any], perform_simplifications: bool = True) -> Any:
+        copy = _Call(self.function, *arguments)
+        return pybamm.simplify_if_constant(copy) if perform_simplifications else copy
 
 
 def _knots(table: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

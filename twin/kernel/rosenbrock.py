@@ -39,7 +39,7 @@ class Arguments:
         io = ca.SX(self.io.size1(), 1)
         for row, value in rows.items():
             io[int(row)] = value
-        results = ca.cse([ca.densify(state), ca.densify(slope), io])
+        results = [ca.densify(state), ca.densify(slope), io]
         return ca.Function(name, [self.state, self.io], results)
 
 
