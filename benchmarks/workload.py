@@ -54,7 +54,7 @@ def _simulation(model, solver, position):
     return pybamm.Simulation(built, parameter_values=values, solver=getattr(pybamm, solver)())
 
 
-def _step_loop_s(model, solver, cells, seconds):
+def step_loop_s(model, solver, cells, seconds):
     """Each second every cell takes a step and gives its voltage, as a protection check would need."""
     simulations = [_simulation(model, solver, position) for position in range(cells)]
 
@@ -64,10 +64,10 @@ def _step_loop_s(model, solver, cells, seconds):
             assert 2.5 < solution["Voltage [V]"].entries[-1] < 4.2
 
     step(0.1)  # set-up
-    started_s = time.perf_counter()
+    started_s = time.process_time()
     for current_A in cell_currents_A()[:seconds]:
         step(current_A)
-    return time.perf_counter() - started_s
+    return time.process_time() - started_s
 
 
 def pybamm_step_loop(model="SPMe", seconds=SECONDS):
@@ -77,8 +77,8 @@ def pybamm_step_loop(model="SPMe", seconds=SECONDS):
     trials_s = {}
     for solver in ("DiffsolSolver", "IDAKLUSolver", "CasadiSolver"):
         try:
-            trials_s[solver] = _step_loop_s(model, solver, 1, 30)
+            trials_s[solver] = step_loop_s(model, solver, 1, 30)
         except pybamm.SolverError:
             continue
     fastest = min(trials_s, key=trials_s.get)
-    return fastest, _step_loop_s(model, fastest, SERIES, seconds) * SECONDS / seconds
+    return fastest, step_loop_s(model, fastest, SERIES, seconds) * SECONDS / seconds

@@ -3,12 +3,15 @@
 SimPy owns time and every discrete decision. These processes share it, with any of the user's own:
 
 - `Steps` plugs in loads and chargers.
-- `Faults` breaks things, and `fuse` melts.
+- `Faults` breaks things. `fuse`, `CellDamage` and their like notice what breaks by itself.
 - `ProtectionIC` watches its pins, runs its timers and sets the gates.
 - `Pack` integrates cells, circuit and heat until the next of their events, or until a pin or another
   watched signal crosses a level. So nothing polls, and 250 µs and 90 days are both exact in one run.
+
+`closed_loop` builds them. A run that outgrows its cell model has them built again, and is played once more.
 """
 
+import logging
 import math
 import numbers
 import time
@@ -19,29 +22,19 @@ from typing import Any, Literal
 import simpy
 
 from twin.clock import to_ns, to_s
-from twin.errors import InputError, blame, suggest
-from twin.events import Event, EventLog
-from twin.pack.assembly import assemble
-from twin.pack.faults import Faults, fuse
-from twin.pack.holds import Holds
-from twin.pack.pack import Pack
+from twin.closed_loop import ClosedLoop, Progress
+from twin.errors import InputError, suggest
+from twin.pack.limits import OUTGROWN
 from twin.pack.state import WATCHABLE, State, read_state
-from twin.pack.thermal import ThermalNetwork
-from twin.pack.trace import Trace
-from twin.pack.turns import Environment, Order, Turn
-from twin.preparation import set_up
-from twin.profile.plan import Plan, plan_step
-from twin.profile.process import Steps
-from twin.protection.ic import ProtectionIC
+from twin.pack.turns import Order, Turn, UserEnvironment
+from twin.pack.watchers import Window
+from twin.profile.plan import plan_step
 from twin.result.result import Result
-from twin.result.summary import RunRecord, summarise
-from twin.result.tables import events_frame
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
 from twin.scenario.step import connection_step
 
-# Takes the steps done, the steps in all, and the simulated time in seconds.
-Progress = Callable[[int, int, float], None]
+_log = logging.getLogger("twin")
 
 
 def run(scenario: Scenario | str | Path, changes: Mapping[str, Any] | None = None) -> Result:
@@ -79,38 +72,31 @@ class Simulation:
         self._build(scenario, trace=True, progress=None)
 
     def _build(self, scenario: Scenario, trace: bool, progress: Progress | None) -> None:
-        self._setup = setup = set_up(scenario)
-        scenario, cell, board = setup.scenario, setup.cell, setup.board
-        self._progress, self._solve_s = progress, 0.0
-        with blame(scenario.file or "scenario"):
-            self._trace = Trace(scenario.pack.series, scenario.output.interval_s, setup.least_ns, trace)
-        self._network = ThermalNetwork(scenario.thermal, scenario.pack, cell.properties)
-        self_discharge = setup.definition.settings.self_discharge_per_month
-        memory = assemble(
-            scenario, setup.start, setup.nodes, cell, self_discharge, board, self._network, self._trace.rows
-        )
-
-        self.env = env = Environment()
-        self._pack = pack = Pack(env, scenario, memory, cell, board, self._trace, self._report)
-        self._log = log = EventLog(pack)
-        self._ic = ProtectionIC(env, board, pack, log, setup.start.tripped)
-        self._holds = Holds(env, pack, log)
-        Faults(env, pack, list(setup.nodes), scenario.fault, log)
-        if scenario.fuse:
-            env.process(fuse(pack, log))
-        self._steps = Steps(env, pack, self._ic, setup.plans * scenario.cycles, self._log_step)
+        self._given, self._trace, self._progress = scenario, trace, progress
+        self._solve_s = 0.0
+        self._outgrown_s: float | None = None
+        # What the user has done and waits for, in case the run has to be played again.
+        self._calls: list[tuple[int, Callable[[ClosedLoop], object]]] = []
+        self._watches: dict[simpy.Event, Window] = {}
+        self._running = False
+        self.env = UserEnvironment()
+        self.env.between_events = self._change_model_if_outgrown
+        self._loop = ClosedLoop(scenario, self.env, trace, progress)
 
     # Moving on
 
     def run(self) -> Result:
         """Play the scenario's steps, or those that are left, and return the result."""
         self._check_it_can_go_on("run")
-        scenario = self._setup.scenario
+        scenario = self._loop.setup.scenario
         if not scenario.step:
             problem = "there is no step to play. Add a [[step]], or use Simulation.connect and advance."
             raise InputError(problem, file=scenario.file or "scenario", key="step")
-        self._play_until(self._steps.play())
-        self._play_until(Turn(self.env, Order.PAUSE))  # what else is due at this last instant
+        self._call(lambda loop: loop.steps.resume())
+        self._running = True
+        self._play_until(lambda: self._loop.steps.done)
+        self._running = False
+        self._play_for(0)  # what else is due at this last instant
         return self.result()
 
     def advance(self, duration_s: float) -> State:
@@ -120,7 +106,7 @@ class Simulation:
         pack rests. At a limit of the model it returns early, and the state's `stopped` says why.
         """
         self._check_it_can_go_on("advance")
-        self._play_until(Turn(self.env, Order.PAUSE, self._delay_ns(duration_s)))
+        self._play_for(self._delay_ns(duration_s))
         return self.state
 
     def connect(self, **keys: Any) -> None:
@@ -130,43 +116,26 @@ class Simulation:
         scenario's steps. Called from a process while one of them is played, it lasts until that step ends.
         """
         self._check_not_stopped()
-        setup, steps = self._setup, self._steps
+        setup, steps = self._loop.setup, self._loop.steps
         number = len(steps.played) + 1
         plan = plan_step(number, connection_step(keys), setup.rating, setup.scenario.folder, endless=True)
         if steps.is_connected(plan):
             return
         if self.env.active_process:
-            steps.change(plan)
+            self._call(lambda loop: loop.steps.change(plan))
         else:
-            steps.take_over(plan)
+            self._call(lambda loop: loop.steps.take_over(plan))
 
     # Looking at it
 
     @property
     def state(self) -> State:
         """The pack now. It is a copy, which does not change as the simulation goes on."""
-        return read_state(self._pack, self._ic.flags)
+        return read_state(self._loop.pack, self._loop.ic.flags)
 
     def result(self) -> Result:
         """All that has been run so far. The simulation can go on afterwards."""
-        pack, steps, events = self._pack, self._steps, list(self._log.events)
-        steps.note_progress()
-        if stop := pack.stop:
-            events.append(Event(pack.now_ns, "limit", stop.cause, stop.cell, None, None, *pack.fets))
-        trace = pack.trace_so_far()
-        interval_s = to_s(self._trace.interval_ns)
-        record = RunRecord(
-            self._setup,
-            pack,
-            self._ic,
-            events,
-            self._network,
-            steps.played,
-            interval_s,
-            self._solve_s,
-            steps.done,
-        )
-        return Result(events_frame(events), trace, summarise(record, trace))
+        return self._loop.result(self._solve_s, self._outgrown_s)
 
     # For the user's processes
 
@@ -190,12 +159,16 @@ class Simulation:
         high = math.inf if above is None else _number(above, "above")
         if low > high:
             raise InputError(f"every value is under {low:g} or over {high:g}. Swap the two.", key="below")
-        return self._pack.watchers.watch(WATCHABLE[signal], low, high)
+        event, window = self.env.event(), Window(WATCHABLE[signal], low, high)
+        self._watches[event] = window
+        event.callbacks.append(self._forget)
+        return self._loop.pack.watchers.watch(*window, event)
 
     def hold_off(self, fet: Literal["charge", "discharge"], label: str = "user") -> None:
         """Turn `fet` off, whatever the IC does. `label` names the reason, and is the event's cause."""
         self._check_not_stopped()
-        self._holds.hold_off(fet, label)
+        process = self.env.active_process
+        self._call(lambda loop: loop.holds.hold_off(fet, label, process))
 
     def allow(self, fet: Literal["charge", "discharge"], label: str | None = None) -> None:
         """End a hold on `fet`, which then conducts unless the IC or another hold keeps it off.
@@ -204,15 +177,45 @@ class Simulation:
         caller ends them all.
         """
         self._check_not_stopped()
-        self._holds.allow(fet, label)
+        process = self.env.active_process
+        self._call(lambda loop: loop.holds.allow(fet, label, process))
 
     # The rest
 
-    def _play_until(self, end: simpy.Event) -> None:
-        env, pack, started_s = self.env, self._pack, time.perf_counter()
+    def _call(self, call: Callable[[ClosedLoop], object]) -> None:
+        call(self._loop)
+        self._calls.append((int(self.env.now), call))
+
+    def _forget(self, event: simpy.Event) -> None:
+        del self._watches[event]
+
+    def _change_model_if_outgrown(self) -> None:
+        """Play it again from the start on the DFN, with the user's calls at the times at which they came."""
+        if (stop := self._loop.pack.stop) is None or stop.cause != OUTGROWN:
+            return
+        _log.info("SPMe no longer holds at %.4g s, so the run is played again on the DFN.", stop.time_s)
+        self._outgrown_s, now_ns = stop.time_s, int(self.env.now)
+        scenario = self._given.changed({"pack.model": "DFN"})
+        self._loop = loop = ClosedLoop(scenario, self.env, self._trace, self._progress)
+        for time_ns, call in self._calls:
+            if time_ns > loop.env.now:
+                loop.env.run_to(time_ns, lambda: bool(loop.pack.stop))
+            call(loop)
+        loop.env.run_to(now_ns, lambda: bool(loop.pack.stop) or (self._running and loop.steps.done))
+        self.env.set_back(loop.env.now)
+        for event, window in self._watches.items():
+            if not event.triggered:
+                loop.pack.watchers.watch(*window, event)
+
+    def _play_for(self, delay_ns: int) -> None:
+        pause = Turn(self.env, Order.PAUSE, delay_ns)
+        self._play_until(lambda: pause.callbacks is None)
+
+    def _play_until(self, done: Callable[[], bool]) -> None:
+        started_s = time.perf_counter()
         try:
-            while end.callbacks is not None and not pack.stop:
-                env.step()
+            while not (self._loop.pack.stop or done()):
+                self.env.step()
         except BaseException as error:
             raise self._failure(error) from None
         finally:
@@ -223,9 +226,11 @@ class Simulation:
         while type(error.__cause__) is type(error) and error.__cause__:
             error = error.__cause__
         if isinstance(error, InputError) and error.file is None:
-            error.file = self._setup.scenario.file or "scenario"
-        self._pack.halt("error", f"A process raised {type(error).__name__}: {error}")
-        error.add_note(f"The simulation stopped at {to_s(self._pack.now_ns):g} s. result() has what was run.")
+            error.file = self._loop.setup.scenario.file or "scenario"
+        self._loop.pack.halt("error", f"A process raised {type(error).__name__}: {error}")
+        error.add_note(
+            f"The simulation stopped at {to_s(self._loop.pack.now_ns):g} s. result() has what was run."
+        )
         return error
 
     def _check_it_can_go_on(self, method: str) -> None:
@@ -234,27 +239,18 @@ class Simulation:
         self._check_not_stopped()
 
     def _check_not_stopped(self) -> None:
-        if (stop := self._pack.stop) and not self.env.active_process:
+        if (stop := self._loop.pack.stop) and not self.env.active_process:
             raise RuntimeError(
                 f"The simulation stopped at {stop.time_s:g} s, and cannot go on. {stop.message} "
                 "result() has what was run."
             )
 
     def _delay_ns(self, duration_s: float) -> int:
-        duration_s, most_s = _number(duration_s, "duration_s"), LONGEST_RUN_S - to_s(self._pack.now_ns)
+        duration_s, most_s = _number(duration_s, "duration_s"), LONGEST_RUN_S - to_s(self._loop.pack.now_ns)
         if not 0 <= duration_s <= most_s:
             problem = f"{duration_s:g} cannot be used. Give seconds from now, 0 to {most_s:.3g}."
             raise InputError(problem, key="duration_s")
         return to_ns(duration_s)
-
-    def _log_step(self, plan: Plan) -> None:
-        self._log.add("step", plan.action, None, plan.number)
-        self._report()
-
-    def _report(self) -> None:
-        if self._progress:
-            done = len(self._steps.played)
-            self._progress(done - 1, done + len(self._steps.pending), to_s(self._pack.now_ns))
 
 
 def _number(value: Any, key: str) -> float:

@@ -19,6 +19,7 @@ _TITLES = {
     "discharge_overtemp": "Too hot to discharge",
     "discharge_undertemp": "Too cold to discharge",
     "zero_volt_inhibit": "0 V lock-out",
+    "over_discharged": "Over-discharged",
 }
 # The causes that trip under their level; the others trip over it.
 FLOORS = {

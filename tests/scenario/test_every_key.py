@@ -112,6 +112,11 @@ CHANGES = {
     "protection.vmon_clamp_V": 5,
     "protection.fet_breakdown_V": 40,
     "protection.fet_avalanche_J": 1e-4,
+    "protection.fet_failure_degC": {
+        "protection.fet_failure_degC": 100,
+        "thermal.fet_J_per_K": 0.01,
+        "base": {"thermal.fet_J_per_K": 0.01},
+    },
     "protection.start": "asleep",
     "protection.values": {"protection.values.overcurrent_1_V": 0.06},
     "fuse.rating_A": 50,

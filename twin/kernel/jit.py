@@ -28,17 +28,24 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def entry(function: Callable[P, R]) -> Callable[P, R]:
+def entry(function: Callable[P, R], checked: bool = True) -> Callable[P, R]:
     """A compiled function that Python calls, always with the same types. It is cached on disk."""
-    dispatcher: Any = None
+    loaded: Any = None
 
     def call(*arguments: Any) -> Any:
-        nonlocal dispatcher
-        if dispatcher is None:
-            dispatcher = _load_or_compile(function, tuple(map(numba.typeof, arguments)))
-        return dispatcher(*arguments)
+        nonlocal loaded
+        if loaded is None:
+            types = tuple(map(numba.typeof, arguments))
+            dispatcher = _load_or_compile(function, types)
+            loaded = dispatcher if checked else dispatcher.get_overload(types)
+        return loaded(*arguments)
 
     return cast(Callable[P, R], call)
+
+
+def unchecked_entry(function: Callable[P, R]) -> Callable[P, R]:
+    """For arguments whose types cannot vary. Checking those of the pack would cost more than a step."""
+    return entry(function, checked=False)
 
 
 def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> Any:

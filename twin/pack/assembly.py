@@ -11,11 +11,12 @@ from twin.arrays import Floats
 from twin.cell.cell import Cell
 from twin.cell.properties import Properties
 from twin.constants import DAY_S, ZERO_DEGC_K
-from twin.errors import InputError
 from twin.pack import records
 from twin.pack.board_record import board_record
+from twin.pack.plain_cell import soc_at, whole_curve
 from twin.pack.records import SIGNALS, Memory, Parts, Point, Records, TraceRows
 from twin.pack.thermal import ThermalNetwork
+from twin.pack.validity import IDLE_SOC, damage_levels, has_model
 from twin.protection.board import Board
 from twin.scenario.pack import PackSettings
 from twin.scenario.scenario import Scenario
@@ -72,14 +73,8 @@ def starting_socs(pack: PackSettings, cell: Properties) -> list[float]:
     if pack.cell_voltage_V is None:
         socs: list[float] = np.broadcast_to(1.0 if pack.soc is None else pack.soc, pack.series).tolist()
         return socs
-    voltages_V = np.broadcast_to(pack.cell_voltage_V, pack.series)
-    lowest_V, highest_V = cell.rest.voltage_V[[1, -2]]
-    for voltage_V in voltages_V:
-        if not lowest_V <= voltage_V <= highest_V:
-            span = f"{lowest_V + 0.005:.2f} to {highest_V - 0.005:.2f}"
-            problem = f"this cell's model cannot rest at {voltage_V:g} V. Give one cell's voltage, {span}."
-            raise InputError(problem, key="pack.cell_voltage_V")
-    return [cell.rest.soc_at(voltage_V) for voltage_V in voltages_V]
+    curve = whole_curve(cell.rest)
+    return [soc_at(curve, voltage_V) for voltage_V in np.broadcast_to(pack.cell_voltage_V, pack.series)]
 
 
 def assemble(
@@ -96,6 +91,9 @@ def assemble(
     pack, thermal, properties = scenario.pack, scenario.thermal, cell.properties
     assert thermal.ntc_position is not None
     position, _, capacity_factor, resistance_factor, soc = map(np.array, zip(*nodes, strict=True))
+    curve = whole_curve(properties.rest)
+    plain = ~has_model(properties.rest, soc)
+    added_ohm = (resistance_factor - 1) * properties.resistance_ohm
     parts = Parts(
         nodes=_records(
             records.NODE,
@@ -104,7 +102,10 @@ def assemble(
             count=list(nodes.values()),
             capacity_factor=capacity_factor,
             capacity_As=capacity_factor * properties.rest.capacity_Ah * 3600,
-            added_ohm=(resistance_factor - 1) * properties.resistance_ohm,
+            added_ohm=added_ohm,
+            plain=plain,
+            plain_ohm=properties.resistance_ohm / capacity_factor + added_ohm,
+            **damage_levels(curve),
             connected=True,
         ),
         positions=_records(
@@ -132,6 +133,7 @@ def assemble(
         charger=_records(records.PLUG),
         ripple=_records(records.RIPPLE),
         modes=network.modes(),
+        curve=curve,
     )
     count_capacity(parts)
     if scenario.fuse:
@@ -141,7 +143,9 @@ def assemble(
     def at_rest() -> Point:
         return _at_rest(properties, soc, position, start, thermal.ambient_degC)
 
-    lanes, spare = (cell.kernel.lanes(properties.rest.stoichiometry_at(soc)) for _ in range(2))
+    lanes, spare = (
+        cell.kernel.lanes(properties.rest.stoichiometry_at(np.where(plain, IDLE_SOC, soc))) for _ in range(2)
+    )
     return Memory(
         parts=parts,
         clock=_records(records.CLOCK, edge_step_s=_FIRST_STEP_S, stale=True),

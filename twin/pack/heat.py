@@ -38,6 +38,8 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float) -> None:
     from_K, to_K = before.cells[k].temperature_K, point.cells[k].temperature_K
     path.ntc_K = lagged(start.ntc_K, from_K, to_K, step_s, cells.ntc_lag_s)
 
+    path.avalanche_J = start.avalanche_J + (start.avalanche_W + path.avalanche_W) / 2 * step_s
+
     # The fuse's wire warms with I² and cools in proportion, so that its rating would just melt it in the end.
     if board.fuse_rating_A:
         cooling = step_s * board.fuse_rating_A**2 / board.fuse_melting_A2s

@@ -18,23 +18,22 @@ class _Hold(NamedTuple):
 
 
 class Holds:
-    def __init__(self, env: simpy.Environment, pack: Pack, log: EventLog) -> None:
-        self._env, self._pack, self._log = env, pack, log
+    def __init__(self, pack: Pack, log: EventLog) -> None:
+        self._pack, self._log = pack, log
         self._holds: list[_Hold] = []
 
-    def hold_off(self, fet: str, label: str) -> None:
+    def hold_off(self, fet: str, label: str, process: simpy.Process | None) -> None:
         _check(fet)
         if not isinstance(label, str) or not label.strip():
             raise InputError(f"{label!r} cannot be used. Give the reason as text.", key="label")
-        hold = _Hold(fet, label, self._env.active_process)
+        hold = _Hold(fet, label, process)
         if hold not in self._holds:
             self._holds.append(hold)
             self._announce("hold_off", hold)
 
-    def allow(self, fet: str, label: str | None) -> None:
+    def allow(self, fet: str, label: str | None, process: simpy.Process | None) -> None:
         _check(fet)
         named = [hold for hold in self._holds if hold.fet == fet and label in (None, hold.label)]
-        process = self._env.active_process
         own = [hold for hold in named if process and hold.process is process]
         for hold in own or named:
             self._holds.remove(hold)

@@ -5,8 +5,9 @@ from enum import IntEnum
 
 from twin.clock import NS_PER_S
 from twin.constants import DAY_S
-from twin.kernel.jit import compiled, entry
-from twin.kernel.stepping import keep
+from twin.kernel.jit import compiled, unchecked_entry
+from twin.kernel.layout import Slot
+from twin.kernel.stepping import get, keep
 from twin.pack.heat import set_ambient
 from twin.pack.records import Memory, Profiles, Record, Records, Samples
 from twin.pack.rows import fill_row, new_row, rows_needed, write_step
@@ -19,6 +20,8 @@ from twin.pack.totals import add_up
 _CROSSING_NS, _CROSSING_SHARE = 20, 1e-7
 # Inrush can rise and fall inside any longer step, and leave no sign at its end.
 _TRANSIENT_STEP_S = 1e-6
+_JUMP_K, _JUMP_V = 1e-3, 5e-3
+_SHORT_STEP_NS, _MOST_REFUSALS = 10_000_000, 150
 _LONGEST_STEP_S = 5.0 * DAY_S
 
 
@@ -37,7 +40,7 @@ class Status(IntEnum):
     STUCK = 5  # as Python judges from many pauses
 
 
-@entry
+@unchecked_entry
 def work(
     memory: Memory, profiles: Profiles, task: int, until_ns: int, attempts: int, ambient_K: float
 ) -> int:
@@ -102,7 +105,7 @@ def _settle(memory: Memory, profiles: Profiles, switched: bool) -> bool:
         solved = settle(parts, memory.lanes, memory.now, memory.trial, demands)
     if not solved:
         return False
-    clock.stale, clock.after_edge = False, True
+    clock.stale, clock.after_edge, clock.refusals = False, True, 0
     clock.edges += 1
     clock.step_s = _TRANSIENT_STEP_S if has_transients(parts) else clock.edge_step_s
     return True
@@ -121,9 +124,13 @@ def _step(memory: Memory, profiles: Profiles, room_ns: int) -> int:
     error = _attempt(memory, profiles, step_ns)
     next_s = step_ns / NS_PER_S * min(max(0.85 * error ** (-1 / 2.5), 0.1), 5.0)
     # A kink in the circuit has an error at any length. At a nanosecond it does no harm.
-    if error > 1 and (step_ns > 1 or math.isinf(error)):
+    if error > 1 and (step_ns > 1 or math.isinf(error) or _broke_down(memory)):
         clock.step_s = next_s
-        return Status.REACHED.value if step_ns > 1 else Status.FAILED.value
+        return (
+            Status.FAILED.value if step_ns == 1 or _crawls(memory, error, step_ns) else Status.REACHED.value
+        )
+    if step_ns >= _SHORT_STEP_NS:
+        clock.refusals = 0
     cut_short = step_ns == room_ns and error < 0.3
     clock.step_s = min(max(next_s, clock.step_s if cut_short else 1 / NS_PER_S), _LONGEST_STEP_S)
     if clock.after_edge:
@@ -140,6 +147,29 @@ def _step(memory: Memory, profiles: Profiles, room_ns: int) -> int:
     copy_point(memory.trial, memory.now)
     clock.now_ns += step_ns
     return Status.CROSSED.value if crossed else Status.REACHED.value
+
+
+@compiled
+def _broke_down(memory: Memory) -> bool:
+    """Whether a cell's heat or its own voltage jumped within a nanosecond, as no real cell's does."""
+    for k in range(len(memory.now.cells)):
+        was, cell = memory.now.cells[k], memory.trial.cells[k]
+        rise_V = cell.emf_V - cell.ohm * cell.current_A - was.emf_V + was.ohm * was.current_A
+        # Where the circuit makes the jump, more current gives less voltage.
+        by_itself = rise_V * (cell.current_A - was.current_A) >= 0 and abs(rise_V) > _JUMP_V
+        if by_itself or abs(cell.temperature_K - was.temperature_K) > _JUMP_K:
+            return True
+    return False
+
+
+@compiled
+def _crawls(memory: Memory, error: float, step_ns: int) -> bool:
+    """Whether the cells keep refusing short steps, long after any edge that could explain it."""
+    clock, by_a_cell = memory.clock[0], math.isinf(error)
+    for k in range(len(memory.now.cells)):
+        by_a_cell = by_a_cell or get(memory.lanes, Slot.ERROR, k) > 1
+    clock.refusals += by_a_cell and step_ns < _SHORT_STEP_NS
+    return bool(clock.refusals > _MOST_REFUSALS)
 
 
 @compiled

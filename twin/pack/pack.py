@@ -19,7 +19,7 @@ from twin.pack.skipping import longest_skip_s
 from twin.pack.trace import Trace
 from twin.pack.turn_off import TurnOffs
 from twin.pack.turns import Order, Turn
-from twin.pack.validity import OSCILLATION, TOO_MANY_EVENTS, Stop, limits
+from twin.pack.validity import OSCILLATION, TOO_MANY_EVENTS, Stop
 from twin.pack.watchers import Watchers
 from twin.protection.board import Board
 from twin.protection.pins import Outputs, Pin, Pins
@@ -72,10 +72,9 @@ class Pack:
         self._attempts = (
             max(1, _WORK_PER_CALL // memory.lanes.state.size) if cell.backend == "compiled" else 1
         )
-        self._limits = limits(cell.model)
-        for limit in self._limits:
-            self.watchers.watch(limit.signal, limit.low, limit.high)
         self._chopper = Chopper(memory, self.pins, self.watchers)
+        self.rescue: Callable[[], bool] = lambda: False  # may change the cells where they have no solution
+        self._failed: frozenset[str] = frozenset()
         self._outputs, self._faults = Outputs(), ActiveFaults()
         self.held_off: frozenset[str] = frozenset()
         self._connection, self._origin_ns = NOTHING, 0
@@ -137,9 +136,21 @@ class Pack:
         self._apply_connection()
         self.drive(self._outputs)
 
+    def fail_fets(self, *fets: str, melted: bool = False) -> None:
+        """They conduct from now on. Melted ones are a plain short, and make no more heat."""
+        self._change()
+        self._failed = self._failed.union(fets)
+        if melted:
+            self.memory.parts.board["fet_ohm"] = 0.0
+        self.drive(self._outputs)
+
+    def mark(self) -> None:
+        """Call it before changing the cells in `memory`."""
+        self._change()
+
     def settle(self) -> None:
         """Bring the signals up to date with what has switched at this instant."""
-        if self._clock["stale"] and self._work(Task.SETTLE) == Status.FAILED:
+        while self._clock["stale"] and not self.stop and self._work(Task.SETTLE) == Status.FAILED:
             self._give_up()
 
     def halt(self, cause: str, message: str, position: int | None = None) -> None:
@@ -157,7 +168,7 @@ class Pack:
     @property
     def fets(self) -> tuple[bool, bool]:
         """Whether the CFET and the DFET conduct."""
-        stuck_on, held_off = self._faults.stuck_on, self.held_off
+        stuck_on, held_off = self._faults.stuck_on | self._failed, self.held_off
         return (
             (self._outputs.charge_fet and "charge" not in held_off) or "charge" in stuck_on,
             (self._outputs.discharge_fet and "discharge" not in held_off) or "discharge" in stuck_on,
@@ -202,6 +213,7 @@ class Pack:
                 self._react(status)
                 gained_ns = 0
             if turns > _MOST_TURNS_PER_INSTANT:
+                turns = 0
                 self._give_up()
             yield Turn(env, Order.PACK, gained_ns)
 
@@ -248,11 +260,7 @@ class Pack:
             self.halt("oscillation", OSCILLATION)
         elif status != Status.CROSSED:
             self._give_up()
-        for limit in self._limits:
-            if status == Status.CROSSED and not limit.low <= self[limit.signal] <= limit.high:
-                position = int(self.memory.now.owners[limit.signal])
-                self.halt(limit.cause, f"Cell {position} {limit.message}", position)
-        if self.stop:
+        if status != Status.CROSSED:
             return
         if self.pins.outside():
             self.pins.notify()
@@ -268,6 +276,8 @@ class Pack:
         return status
 
     def _give_up(self) -> None:
+        if self.rescue():
+            return
         self.halt(
             "no_solution",
             f"The {self._cell.model} model has no solution for what comes next: the cells are driven beyond "

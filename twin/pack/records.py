@@ -44,6 +44,8 @@ class Signal(IntEnum):
     CELL_MAX_A = auto()
     CELL_MIN_A = auto()
     FET_DEGC = auto()
+    AVALANCHE_J = auto()  # of the last turn-off, once it is over
+    DAMAGE = auto()  # over 0 where a node has passed its low_soc, high_soc or low_V
     FUSE = auto()  # it melts at 1
     UNMET_W = auto()  # asked of the pack beyond what it can deliver
     # For the margins: the pin's value in one state, and NaN in any other.
@@ -72,7 +74,11 @@ class PortCode(IntEnum):
 
 # What the pack is made of. Faults and the IC change some of it between steps.
 
-NODE = _record("count capacity_factor capacity_As added_ohm ripple_W made_J", "position", "connected")
+NODE = _record(
+    "count capacity_factor capacity_As added_ohm ripple_W made_J plain_ohm lag_per_A low_soc high_soc low_V",
+    "position",
+    "connected plain",
+)
 POSITION = _record("supply_A leak_S link_ohm capacity_As spread_W_per_K", "first_node end_node section")
 BOARD = _record(
     "sense_ohm fet_ohm fet_tempco_per_K diode_V breakdown_V pull_down_S pull_up_S pull_down_vmon2_S"
@@ -97,25 +103,26 @@ RIPPLE = _record("square_A2 fet_W both_ways_A out_W in_W")
 
 # The pack at one instant.
 
-CELL = _record("current_A guess_A drift_A_per_s emf_V ohm soc temperature_K warming_K_per_s heat_W")
+CELL = _record("current_A guess_A drift_A_per_s emf_V ohm soc lag_soc temperature_K warming_K_per_s heat_W")
 GROUP = _record("emf_V ohm voltage_V link_V tap_V drain_A soc heat_W")
 PATH = _record(
     "demand offer gain offer_gain current_A drift_A_per_s stack_V supply_V middle_V load_V charger_V"
     " plug_A charger_A short_A pack_inductor_V short_inductor_V inductor_V capacitor_V capacitor_A"
     " pull_down_A pull_up_A vmon_load_V vmon_charger_V sense_in_V sense_V"
-    " fet_W diode_W avalanche_W refused_W unmet_W fuse fet_K fet_warming_K_per_s ntc_K heat_W cooled_J"
+    " fet_W diode_W avalanche_W refused_W unmet_W fuse avalanche_J"
+    " fet_K fet_warming_K_per_s ntc_K heat_W cooled_J"
 )
 
 # What a run adds up.
 
 TOTALS = _record(
     "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As"
-    " refused_J diode_J avalanche_J fet_J heat_J cooled_J load_As square_A2s"
+    " refused_J diode_J fet_J heat_J cooled_J load_As square_A2s"
 )
 PEAK = _record("value ntc_K", "time_ns position")
 CLOCK = _record(
     "step_s edge_step_s longest_skip_s",
-    "now_ns settled_ns interval_ns next_row_ns rows wanted_rows attempts edges",
+    "now_ns settled_ns interval_ns next_row_ns rows wanted_rows attempts edges refusals",
     "stale marked after_edge",
 )
 
@@ -140,6 +147,13 @@ class Modes(NamedTuple):
     work: Records
 
 
+class Curve(NamedTuple):
+    """A cell's open-circuit voltage."""
+
+    soc: Records
+    voltage_V: Records
+
+
 class Parts(NamedTuple):
     nodes: Records
     positions: Records
@@ -149,6 +163,7 @@ class Parts(NamedTuple):
     charger: Records
     ripple: Records
     modes: Modes
+    curve: Curve
 
 
 class Samples(NamedTuple):

@@ -33,6 +33,7 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     signals[Signal.VOLTAGE_V.value] = path.stack_V
     signals[Signal.CURRENT_A.value] = path.current_A
     signals[Signal.THERMISTOR_DEGC.value] = path.ntc_K - ZERO_DEGC_K
+    signals[Signal.AVALANCHE_J.value] = 0.0 if path.avalanche_W else path.avalanche_J
     signals[Signal.FUSE.value] = path.fuse
     signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K
     signals[Signal.UNMET_W.value] = path.unmet_W
@@ -71,10 +72,14 @@ def _read_groups(parts: Parts, point: Point) -> None:
 def _read_cells(parts: Parts, lanes: Lanes, point: Point) -> None:
     for k in range(len(parts.nodes)):
         s, cell, first = parts.nodes[k].position, point.cells[k], k == 0
+        # A plain cell's lane idles at rest, so it is far from these limits.
         _offer(point, Signal.ELECTROLYTE.value, -1.0, get(lanes, Slot.ELECTROLYTE, k), s, first)
         _offer(point, Signal.SURFACE_MIN.value, -1.0, get(lanes, Slot.SURFACE_MIN, k), s, first)
         _offer(point, Signal.SURFACE_MAX.value, 1.0, get(lanes, Slot.SURFACE_MAX, k), s, first)
         _offer(point, Signal.ANODE_V.value, -1.0, get(lanes, Slot.ANODE_V, k), s, first)
+        node = parts.nodes[k]
+        past = max(node.low_soc - cell.soc, cell.soc - node.high_soc, node.low_V - point.groups[s].voltage_V)
+        _offer(point, Signal.DAMAGE.value, 1.0, past, s, first)
         _offer(point, Signal.HOTTEST_DEGC.value, 1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
         _offer(point, Signal.COLDEST_DEGC.value, -1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
         standard_A = cell.current_A / parts.nodes[k].capacity_factor  # as in a cell of standard size

@@ -15,13 +15,17 @@ from twin.pack.circuit import is_inductive
 from twin.pack.heat import warm
 from twin.pack.lag import hidden_overshoot
 from twin.pack.network import solve_network
-from twin.pack.records import Parts, Point, Records
+from twin.pack.plain_cell import lag_after, open_circuit_V, plain_V
+from twin.pack.records import Parts, Point, Record, Records
 from twin.pack.samples import Demands
 from twin.pack.signals import read_signals
 
 # Over a correction of this size a cell's slope is good to some tens of microvolts.
 _STEP_CORRECTION_V = 2e-3
 _SETTLE_CORRECTION_V = 2e-4
+# A plain cell's error is known exactly, where a model's is only bounded by its correction.
+_PLAIN_STRICTNESS = 20
+_NUDGE_C = 1e-7
 _STEP_ITERATIONS = 5
 _SETTLE_ITERATIONS = 400
 _RESTART_ITERATION = 12
@@ -75,7 +79,7 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
         solve_network(parts, now, trial, step_s)
     for k in range(len(parts.nodes)):
         was, cell = now.cells[k], trial.cells[k]
-        put(lanes, Slot.START_A, k, _inner_current_A(parts, now, k, was.current_A))
+        put(lanes, Slot.START_A, k, _lane_A(parts, now, k, was.current_A))
         put(lanes, Slot.START_K, k, was.temperature_K)
         put(lanes, Slot.END_K, k, was.temperature_K + was.warming_K_per_s * step_s)
         put(lanes, Slot.STEP_S, k, step_s)
@@ -95,8 +99,11 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
         cell.heat_W = node.capacity_factor * get(lanes, Slot.HEAT_W, k) + mean_A * _added_V(
             node.added_ohm, mean_A
         )
-        cell.heat_W += node.ripple_W
         cell.soc -= _inner_current_A(parts, now, k, mean_A) * node.capacity_factor * step_s / node.capacity_As
+        if node.plain:
+            cell.lag_soc = lag_after(node, now.cells[k], cell.current_A, step_s)
+            cell.heat_W = (_plain_heat_W(parts, now.cells[k]) + _plain_heat_W(parts, cell)) / 2
+        cell.heat_W += node.ripple_W
     warm(parts, now, trial, step_s)
     read_signals(parts, lanes, trial)
 
@@ -204,12 +211,15 @@ def _iterate(
 ) -> tuple[float, float]:
     """Run the cells at `trial`'s currents, and solve for better ones. Returns the change and the error."""
     for k in range(len(parts.nodes)):
-        put(lanes, Slot.END_A, k, _inner_current_A(parts, now, k, trial.cells[k].current_A))
+        put(lanes, Slot.END_A, k, _lane_A(parts, now, k, trial.cells[k].current_A))
     run(kernel, lanes)
 
     cell_error = 0.0
     for k in range(len(parts.nodes)):
         node, cell = parts.nodes[k], trial.cells[k]
+        if node.plain:
+            _linearise_plain(parts, node, now.cells[k], cell, step_s)
+            continue
         own_ohm = abs(get(lanes, Slot.RESISTANCE_OHM, k)) / node.capacity_factor
         added_V = _added_V(node.added_ohm, cell.current_A)
         added_ohm = node.added_ohm if added_V == node.added_ohm * cell.current_A else 0.0
@@ -223,10 +233,36 @@ def _iterate(
 
     correction_V = 0.0
     for k in range(len(parts.nodes)):
-        correction_A = _inner_current_A(parts, now, k, trial.cells[k].current_A) - get(lanes, Slot.END_A, k)
+        if parts.nodes[k].plain:
+            cell = trial.cells[k]
+            true_V = plain_V(parts.curve, parts.nodes[k], now.cells[k], cell.current_A, step_s)
+            correction_V = max(
+                correction_V, _PLAIN_STRICTNESS * abs(true_V - cell.emf_V + cell.ohm * cell.current_A)
+            )
+        correction_A = _lane_A(parts, now, k, trial.cells[k].current_A) - get(lanes, Slot.END_A, k)
         put(lanes, Slot.CORRECTION_A, k, correction_A)
         correction_V = max(correction_V, abs(correction_A * get(lanes, Slot.RESISTANCE_OHM, k)))
     return (correction_V, cell_error) if math.isfinite(trial.path[0].current_A) else (math.inf, math.inf)
+
+
+@compiled
+def _linearise_plain(parts: Parts, node: Record, was: Record, cell: Record, step_s: float) -> None:
+    nudge_A = _NUDGE_C * node.capacity_As / 3600
+    voltage_V = plain_V(parts.curve, node, was, cell.current_A, step_s)
+    nudged_V = plain_V(parts.curve, node, was, cell.current_A + nudge_A, step_s)
+    cell.ohm = max((voltage_V - nudged_V) / nudge_A, node.plain_ohm)
+    cell.emf_V = voltage_V + cell.ohm * cell.current_A
+
+
+@compiled
+def _plain_heat_W(parts: Parts, cell: Record) -> float:
+    lost_V = open_circuit_V(parts.curve, cell.soc) - cell.emf_V + cell.ohm * cell.current_A
+    return float(cell.current_A * lost_V)
+
+
+@compiled
+def _lane_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
+    return 0.0 if parts.nodes[k].plain else _inner_current_A(parts, now, k, terminal_A)
 
 
 @compiled

@@ -28,7 +28,6 @@ def add_up(memory: Memory, step_ns: int) -> None:
     totals.charged_J += in_As * mean_V + ripple.in_W * step_s
     totals.refused_J += (start.refused_W + end.refused_W) / 2 * step_s
     totals.diode_J += (start.diode_W + end.diode_W) / 2 * step_s
-    totals.avalanche_J += (start.avalanche_W + end.avalanche_W) / 2 * step_s
     totals.fet_J += (start.fet_W + end.fet_W) / 2 * step_s
     totals.load_As += (start.plug_A - start.capacitor_A + end.plug_A - end.capacitor_A) / 2 * step_s
     totals.square_A2s += mean_square(start.current_A, end.current_A) * step_s

@@ -22,8 +22,7 @@ class TurnOffs:
         self._memory, self._pack_H = memory, pack_H
         self._breakdown_V, self._fet_J_per_K = breakdown_V, fet_J_per_K
         self._hardest: TurnOff | None = None
-        self._last: TurnOff | None = None
-        self._counted_J = 0.0
+        self.last: TurnOff | None = None
 
     def note(self, charge_fet: bool, discharge_fet: bool) -> None:
         """Call it before the FETs go into these states."""
@@ -44,14 +43,13 @@ class TurnOffs:
             return
         at_once_J = pack_J + wires_J if self._breakdown_V is None else 0.0 if board["pack_H"] else pack_J
         self._hardest = self.hardest()
-        self._last = TurnOff(to_s(memory.clock[0]["now_ns"]), fet, current_A, at_once_J, self._breakdown_V)
+        self.last = TurnOff(to_s(memory.clock[0]["now_ns"]), fet, current_A, at_once_J, self._breakdown_V)
+        path["avalanche_J"] = at_once_J
         memory.now.rise_K[-1] += at_once_J / self._fet_J_per_K
         path["fet_K"] += at_once_J / self._fet_J_per_K
         memory.totals[0]["heat_J"] += at_once_J
 
     def hardest(self) -> TurnOff | None:
-        avalanche_J = float(self._memory.totals[0]["avalanche_J"])
-        if self._last:
-            self._last.energy_J += avalanche_J - self._counted_J
-        self._counted_J = avalanche_J
-        return max(filter(None, (self._hardest, self._last)), key=lambda off: off.energy_J, default=None)
+        if self.last:
+            self.last.energy_J = float(self._memory.now.path[0]["avalanche_J"])
+        return max(filter(None, (self._hardest, self.last)), key=lambda off: off.energy_J, default=None)

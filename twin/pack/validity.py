@@ -1,18 +1,30 @@
-"""Where the cell models end. Past these limits a run stops, because what followed could be a false trip."""
+"""Where the cell models end, where a cell counts as damaged, and why a run may stop."""
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from twin.pack.records import Signal
+import numpy as np
+
+from twin.arrays import Floats, Mask
+from twin.cell.rest import RestCurve
+from twin.pack.plain_cell import soc_at
+from twin.pack.records import Curve
 from twin.scenario.limits import MOST_EVENTS
 
-# SPMe spreads the reaction evenly, so it can empty the electrolyte where a real cell would shift the
-# reaction elsewhere. Its voltage starts to collapse under about 1 % of the initial concentration.
-_LEAST_ELECTROLYTE = {"SPMe": 0.01}
-_STOICHIOMETRY_MARGIN = 1e-5
-_HOTTEST_DEGC = 120.0
+# SPMe spreads the reaction evenly, so it can empty the electrolyte where a real cell would shift the reaction
+# elsewhere. As a share of the initial concentration: it sags too much under the first, and then collapses.
+LOW_ELECTROLYTE, LEAST_ELECTROLYTE = 0.1, 0.01
+STOICHIOMETRY_MARGIN = 1e-5
+HOTTEST_DEGC = 120.0
+IDLE_SOC = 0.5  # where the model of a plain cell is left at rest
 
+# At rest. Under the first, the anode's copper foil dissolves.
+_OVER_DISCHARGED_V, _OVERCHARGED_BY_V = 1.5, 0.4
+REVERSED_V = -0.05
+
+ELECTROLYTE_DEPLETED = (
+    'has used up its electrolyte, where the SPMe model\'s voltage is not real. Set pack.model = "DFN".'
+)
+TOO_HOT = f"has passed {HOTTEST_DEGC:g} °C. Thermal runaway may follow, and is not modelled."
 TOO_MANY_EVENTS = (
     f"The protection has switched {MOST_EVENTS:,} times. Look at the first trips, or shorten the run."
 )
@@ -32,44 +44,16 @@ class Stop:
     cell: int | None = None
 
 
-class Limit(NamedTuple):
-    signal: Signal
-    low: float
-    high: float
-    cause: str
-    message: str  # follows "cell N"
+def has_model(rest: RestCurve, soc: Floats) -> Mask:
+    """Whether the model can rest at each SOC."""
+    return (soc >= min(rest.soc[1], 0)) & (soc <= max(rest.soc[-2], 1))
 
 
-def limits(model: str) -> list[Limit]:
-    instead = 'Set pack.model = "DFN".' if model != "DFN" else "Lower the current."
-    beyond = "The cell is past the end of its model: it is over-charged, over-discharged or driven too hard."
-    return [
-        Limit(
-            Signal.ELECTROLYTE,
-            _LEAST_ELECTROLYTE.get(model, -0.01),
-            math.inf,
-            "electrolyte_depleted",
-            f"has used up its electrolyte, where the {model} model's voltage is not real. {instead}",
-        ),
-        Limit(
-            Signal.SURFACE_MIN,
-            _STOICHIOMETRY_MARGIN,
-            math.inf,
-            "electrode_empty",
-            f"has emptied an electrode's surface. {beyond}",
-        ),
-        Limit(
-            Signal.SURFACE_MAX,
-            -math.inf,
-            1 - _STOICHIOMETRY_MARGIN,
-            "electrode_full",
-            f"has filled an electrode's surface. {beyond}",
-        ),
-        Limit(
-            Signal.HOTTEST_DEGC,
-            -math.inf,
-            _HOTTEST_DEGC,
-            "cell_too_hot",
-            f"has passed {_HOTTEST_DEGC:g} °C. Thermal runaway may follow, and is not modelled.",
-        ),
-    ]
+def damage_levels(curve: Curve) -> dict[str, float]:
+    """As the fields of a node."""
+    full_V = float(np.interp(1.0, *curve))
+    return {
+        "low_soc": min(soc_at(curve, _OVER_DISCHARGED_V), 0.0) - 1e-9,
+        "high_soc": soc_at(curve, full_V + _OVERCHARGED_BY_V),
+        "low_V": -np.inf,
+    }

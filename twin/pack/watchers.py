@@ -23,9 +23,11 @@ class Watchers:
         # What all the windows have in common.
         self.low, self.high = np.full(SIGNALS, -math.inf), np.full(SIGNALS, math.inf)
 
-    def watch(self, signal: int, low: float = -math.inf, high: float = math.inf) -> simpy.Event:
-        """An event for when the signal is outside these bounds. Its value is the signal's."""
-        event = self._env.event()
+    def watch(
+        self, signal: int, low: float = -math.inf, high: float = math.inf, event: simpy.Event | None = None
+    ) -> simpy.Event:
+        """`event`, or a new one, for when the signal is outside these bounds. Its value is the signal's."""
+        event = event or self._env.event()
         self._windows[event] = Window(signal, low, high)
         self.low[signal], self.high[signal] = max(self.low[signal], low), min(self.high[signal], high)
         return event

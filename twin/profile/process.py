@@ -1,5 +1,6 @@
 """The process that plugs things in: it plays the steps in order, and decides what ends each."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import suppress
@@ -79,12 +80,11 @@ class Steps:
         """Whether no step of the scenario is still to be played by itself."""
         return self._taken_over or not (self.pending or self._over)
 
-    def play(self) -> simpy.Event:
-        """The event of the last step's end. The steps go on, if a connection by hand had stopped them."""
+    def resume(self) -> None:
+        """Go on with the scenario's steps, if a connection by hand had stopped them."""
         self._taken_over = False
         if not self._process.is_alive:
             self._process = self._env.process(self._run())
-        return self._process
 
     def is_connected(self, plan: Plan) -> bool:
         """Whether just this has already been connected by hand."""
@@ -223,8 +223,8 @@ class Steps:
         self._pack.plug(connection, min(self.played[-1].origin_ns, self._pack.now_ns))
         self._plugged += 1
 
-    def _watch(self, signal: Signal, **bounds: float) -> simpy.Event:
-        self._watches.append(self._pack.watchers.watch(signal, **bounds))
+    def _watch(self, signal: Signal, low: float = -math.inf, high: float = math.inf) -> simpy.Event:
+        self._watches.append(self._pack.watchers.watch(signal, low, high))
         return self._watches[-1]
 
     def _start_up(self, played: Played) -> Waiting:

@@ -57,6 +57,9 @@ def verdict(summary: Summary) -> Verdict:
     trips, expect = summary["trips"], summary.get("expect")
     alerts = summary.get("alerts") or []
     text = " ".join([*_besides_trips(summary), _tripped(trips) if trips else _untripped(summary), *alerts])
+    if failed := summary.get("runaway"):
+        passed = f"Cell {summary['stop']['cell']} passed 120 °C at {moment(summary['duration_s'])}."
+        return Verdict("bad", " ".join([passed, failed, *alerts]))
     if summary["status"] != "finished":
         ended = "Run so far to" if summary["status"] == "unfinished" else "Stopped early, at"
         until_then = text[0].lower() + text[1:]
@@ -64,7 +67,11 @@ def verdict(summary: Summary) -> Verdict:
     if expect:
         if not expect["met"]:
             return Verdict("bad", f"Expectations missed. {text}")
-        return Verdict("warn" if alerts else "good", f"Expectations met. {text}")
+        return Verdict(
+            "bad" if summary.get("damage") else "warn" if alerts else "good", f"Expectations met. {text}"
+        )
+    if summary.get("damage"):
+        return Verdict("bad", text)
     eventful = trips or summary.get("near_misses") or _besides_trips(summary)
     return Verdict("warn" if eventful or summary["warnings"] else "good", text)
 
@@ -110,6 +117,7 @@ def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, lis
         "Stopped": [stop["message"]] if stop else [],
         "Missed": (summary.get("expect") or {}).get("misses") or [],
         "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
+        "Model": _model(summary.get("model_change")),
         "Fuse": _fuse(summary.get("fuse")),
         "Turn-off": _turn_off(summary),
         "Charge": _charge(summary),
@@ -181,6 +189,15 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
 def _behind_filter(summary: Summary, cause: str) -> str:
     time_s = filter_s(summary, cause)
     return f" behind a filter of {duration(time_s)}" if time_s else ""
+
+
+def _model(change: dict[str, Any] | None) -> list[str]:
+    if not change:
+        return []
+    return [
+        f"At {moment(change['time_s'])} the load was too much for {change['from']}, "
+        f"so the whole run is on the {change['to']}."
+    ]
 
 
 def _fuse(fuse: dict[str, Any] | None) -> list[str]:

@@ -13,7 +13,7 @@ from twin.scenario.causes import FILTER_KEYS
 Span = tuple[float, float]
 
 _OPENS = {"release": "trip", "fault_end": "fault", "allow": "hold_off"}
-_KINDS = {"trip", "fault", "hold_off", "fuse_blown"}
+_KINDS = {"trip", "fault", "hold_off", "fuse_blown", "cell_damaged", "fet_failed"}
 
 
 @dataclass
@@ -39,6 +39,8 @@ class Lane:
             "fault": f"Fault: {words.in_sentence(self.cause)}",
             "hold_off": f"Held off: {words.one_line(self.cause, 22)}",
             "fuse_blown": "Fuse blown",
+            "cell_damaged": f"Damage: {words.in_sentence(self.cause)}",
+            "fet_failed": f"FET failed: {self.cause}",
         }.get(self.kind) or words.title(self.cause)
         return f"{name}  ×{len(self.starts_s):,}" if len(self.starts_s) > 1 else name
 

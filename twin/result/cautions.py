@@ -10,6 +10,7 @@ from twin.events import Event
 from twin.logs.ports import CHARGER, OPEN
 from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
+from twin.pack.validity import LOW_ELECTROLYTE
 from twin.profile.process import Played
 from twin.profile.source import Profile, sampling_warning
 from twin.protection.pins import Extreme, Pin
@@ -17,7 +18,6 @@ from twin.result.ratings import rating_warnings
 from twin.result.setup import Setup
 from twin.words import count, moment, quantity
 
-_LOW_ELECTROLYTE = 0.1
 _NEARLY_FULL = 0.98
 _SPM_RATE_C = 1.0
 # Well inside the charges that keep the anode of the library's electrochemical models above 0 V.
@@ -62,7 +62,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[str]:
         setup.definition,
         {name: _reached(setup, sign, peak) for name, (sign, peak) in reached.items()},
     )
-    if model == "SPMe" and (electrolyte := peaks.lowest(Signal.ELECTROLYTE)).value < _LOW_ELECTROLYTE:
+    if model == "SPMe" and (electrolyte := peaks.lowest(Signal.ELECTROLYTE)).value < LOW_ELECTROLYTE:
         yield (
             f"The electrolyte fell to {electrolyte.value:.0%} of its concentration ({_where(electrolyte)}). "
             'Near depletion SPMe sags more than a real cell: set pack.model = "DFN".'
@@ -107,8 +107,8 @@ def _on_what_the_ic_cannot_see(setup: Setup, peaks: Peaks) -> Iterator[str]:
         )
     if (fets := peaks.highest(Signal.FET_DEGC)).value > _FET_RATING_DEGC:
         yield (
-            f"The FETs reached {fets.value:.0f} °C at {moment(fets.time_s)}. Real ones fail above about "
-            f"{_FET_RATING_DEGC:g} °C; the run went on as if they had not. Check their cooling in [thermal]."
+            f"The FETs reached {fets.value:.0f} °C at {moment(fets.time_s)}. Most are rated for "
+            f"{_FET_RATING_DEGC:g} °C. Check their cooling in [thermal]."
         )
 
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 from twin.events import Event
 from twin.pack.turn_off import TurnOff
-from twin.protection.board import Board
-from twin.result.alerts import Alert
 from twin.result.setup import Setup
 from twin.words import moment, quantity
 
@@ -19,15 +17,6 @@ def _told(turn_off: TurnOff) -> str:
         f"Turning off {quantity(abs(turn_off.current_A), 'A')} at {moment(turn_off.time_s)} put {energy} "
         f"into the {turn_off.fet} FET"
     )
-
-
-def avalanche_alerts(board: Board, turn_off: TurnOff | None) -> Iterator[Alert]:
-    rating_J = board.settings.fet_avalanche_J
-    if turn_off and rating_J and turn_off.energy_J > rating_J:
-        yield Alert(
-            f"{_told(turn_off)}, over its {quantity(rating_J, 'J')} avalanche rating.",
-            "A real FET would probably fail short. Use less inductance, more FETs, or a suppressor diode.",
-        )
 
 
 def turn_off_warnings(setup: Setup, turn_off: TurnOff | None, events: list[Event]) -> Iterator[str]:

@@ -19,8 +19,9 @@ from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Extreme
 from twin.result.alerts import hot_cell, outside_the_cells_window, unprotected_cells, wake_without_charger
 from twin.result.cautions import assumptions, warnings
+from twin.result.damage import damage_alerts, what_failed
 from twin.result.expect import cut_offs, judge
-from twin.result.inductance import avalanche_alerts, turn_off_warnings
+from twin.result.inductance import turn_off_warnings
 from twin.result.margins import assess
 from twin.result.protection_map import load_envelope, protection_map
 from twin.result.setup import Setup
@@ -38,6 +39,7 @@ class RunRecord:
     interval_s: float
     solve_s: float
     steps_done: bool
+    outgrown_s: float | None  # when SPMe gave way to the DFN
 
 
 def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
@@ -47,10 +49,10 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     woken = wake_without_charger(run.played, events)
     turn_off, fuse = pack.turn_offs.hardest(), _fuse(run, peaks)
     alerts = [
-        *avalanche_alerts(setup.board, turn_off),
+        *damage_alerts(setup, pack, events),
         *outside_the_cells_window(setup, run.ic, assessed.margins),
         *unprotected_cells(setup, peaks),
-        *hot_cell(setup, peaks),
+        *([] if stop and stop.cause == "cell_too_hot" else hot_cell(setup, peaks)),
         *([woken.alert()] if woken else []),
     ]
     cautions = [
@@ -93,6 +95,15 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         },
         "lowest_anode": _lowest_anode(anode),
         "vehicle": _vehicle(run.played, events),
+        "damage": [
+            {"event": e.event, "cause": e.cause, "cell": e.cell, "time_s": to_s(e.time_ns)}
+            for e in events
+            if e.event in ("cell_damaged", "fet_failed")
+        ],
+        "runaway": what_failed(setup, peaks, events) if stop and stop.cause == "cell_too_hot" else None,
+        "model_change": None
+        if run.outgrown_s is None
+        else {"time_s": run.outgrown_s, "from": "SPMe", "to": "DFN"},
         "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
         "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),

@@ -18,7 +18,7 @@ ModelInAnyCase = Annotated[ModelName, BeforeValidator(lambda name: _MODEL_NAMES.
 STARTING_CHARGE = ("soc", "cell_voltage_V", "start_from")
 
 Soc = Annotated[float, Field(ge=0, le=1)]
-CellVoltage = Annotated[float, Field(gt=0, le=6)]
+CellVoltage = Annotated[float, Field(ge=0, le=6)]
 Celsius = Annotated[float, Field(ge=-60, le=100)]
 Position = Annotated[int, Field(ge=1)]
 CapacityFactor = Annotated[float, Field(ge=0.01, le=100)]

@@ -44,6 +44,8 @@ class ProtectionSettings(Settings):
     vmon_clamp_V: Annotated[float, Field(ge=1, le=1e3)] | None = None
     fet_breakdown_V: Annotated[float, Field(ge=1, le=1e4)] | None = None
     fet_avalanche_J: Annotated[float, Field(gt=0, le=1e4)] | None = None
+    # Assumed. FETs are rated for 150 or 175 °C, and fail well above that.
+    fet_failure_degC: Annotated[float, Field(ge=100, le=1000)] = 250.0
     # Split at C−: whether a charger ends an over-current while a load or a short still holds its terminal.
     charger_releases_overcurrent: bool = False
     start: Literal["normal", "asleep"] = "normal"

@@ -19,6 +19,7 @@ _NO_INDUCTANCE = "a log does not tell the wiring's inductance, so the FETs turn 
 _WHY_UNUSED = {
     "fet_breakdown_V": _NO_INDUCTANCE,
     "fet_avalanche_J": _NO_INDUCTANCE,
+    "fet_failure_degC": "the FETs stay at 25 °C",
     "fet_tempco_per_K": "the FETs stay at 25 °C",
 }
 

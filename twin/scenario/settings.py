@@ -25,8 +25,9 @@ class Settings(BaseModel):
 
     def refuse(self, keys: tuple[str, ...], reason: str) -> None:
         """Those of the keys that are given, and would have no effect."""
+        given = self.model_fields_set
         for key in keys:
-            if key in self.model_fields_set and getattr(self, key) != type(self).model_fields[key].default:
+            if key in given and getattr(self, key) != type(self).model_fields[key].default:
                 raise InputError(f"this key {reason}. Remove it here.", key=key)
 
 

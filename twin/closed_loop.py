@@ -1,0 +1,90 @@
+"""The twin's own processes, built for one cell model. `simulation` puts the user's beside them."""
+
+from collections.abc import Callable
+
+from twin.clock import to_s
+from twin.errors import blame
+from twin.events import Event, EventLog
+from twin.pack.assembly import assemble
+from twin.pack.damage import CellDamage, fets_in_avalanche, fets_overheating
+from twin.pack.faults import Faults, fuse
+from twin.pack.holds import Holds
+from twin.pack.limits import end_of_spme, runaway
+from twin.pack.pack import Pack
+from twin.pack.thermal import ThermalNetwork
+from twin.pack.trace import Trace
+from twin.pack.turns import Environment, UserEnvironment
+from twin.preparation import set_up
+from twin.profile.plan import Plan
+from twin.profile.process import Steps
+from twin.protection.ic import ProtectionIC
+from twin.result.result import Result
+from twin.result.summary import RunRecord, summarise
+from twin.result.tables import events_frame
+from twin.scenario.scenario import Scenario
+
+# Takes the steps done, the steps in all, and the simulated time in seconds.
+Progress = Callable[[int, int, float], None]
+
+
+class ClosedLoop:
+    def __init__(
+        self, given: Scenario, user_env: UserEnvironment, trace: bool, progress: Progress | None
+    ) -> None:
+        self.setup = setup = set_up(given)
+        scenario, cell, board = setup.scenario, setup.cell, setup.board
+        self._progress = progress
+        with blame(scenario.file or "scenario"):
+            self._trace = Trace(scenario.pack.series, scenario.output.interval_s, setup.least_ns, trace)
+        self._network = ThermalNetwork(scenario.thermal, scenario.pack, cell.properties)
+        self_discharge = setup.definition.settings.self_discharge_per_month
+        memory = assemble(
+            scenario, setup.start, setup.nodes, cell, self_discharge, board, self._network, self._trace.rows
+        )
+
+        self.env = env = Environment(user_env)
+        self.pack = pack = Pack(env, scenario, memory, cell, board, self._trace, self._report)
+        self._log = log = EventLog(pack)
+        self.ic = ProtectionIC(env, board, pack, log, setup.start.tripped)
+        self.holds = Holds(pack, log)
+        Faults(env, pack, list(setup.nodes), scenario.fault, log)
+        self.steps = Steps(env, pack, self.ic, setup.plans * scenario.cycles, self._log_step)
+
+        CellDamage(env, pack, cell, log)
+        env.process(fets_overheating(pack, board, log))
+        if rating_J := board.settings.fet_avalanche_J:
+            env.process(fets_in_avalanche(pack, rating_J, log))
+        if scenario.fuse:
+            env.process(fuse(pack, log))
+        env.process(runaway(pack))
+        if cell.model == "SPMe":
+            env.process(end_of_spme(pack, named=given.pack.model is not None))
+
+    def result(self, solve_s: float, outgrown_s: float | None) -> Result:
+        pack, steps, events = self.pack, self.steps, list(self._log.events)
+        steps.note_progress()
+        if stop := pack.stop:
+            events.append(Event(pack.now_ns, "limit", stop.cause, stop.cell, None, None, *pack.fets))
+        trace = pack.trace_so_far()
+        record = RunRecord(
+            setup=self.setup,
+            pack=pack,
+            ic=self.ic,
+            events=events,
+            network=self._network,
+            played=steps.played,
+            interval_s=to_s(self._trace.interval_ns),
+            solve_s=solve_s,
+            steps_done=steps.done,
+            outgrown_s=outgrown_s,
+        )
+        return Result(events_frame(events), trace, summarise(record, trace))
+
+    def _log_step(self, plan: Plan) -> None:
+        self._log.add("step", plan.action, None, plan.number)
+        self._report()
+
+    def _report(self) -> None:
+        if self._progress:
+            done = len(self.steps.played)
+            self._progress(done - 1, done + len(self.steps.pending), to_s(self.pack.now_ns))
