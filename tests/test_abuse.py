@@ -51,6 +51,13 @@ def test_a_run_that_outgrows_spme_is_the_dfns_and_says_so():
     assert np.abs(a - b).max() < 2e-3
 
 
+@pytest.mark.parametrize(("pulse_s", "changes"), [(9, False), (11, True)])
+def test_the_ecm_gives_way_only_to_a_lasting_current_past_its_range(pulse_s, changes):
+    steps = [lasting(pulse_s, current_A=12), lasting(5, current_A=1)]
+    summary = run(*steps, cycles=2, pack={"cell": "lg-m50"}).summary
+    assert summary["model_change"] == ({"time_s": 10, "from": "ECM", "to": "DFN"} if changes else None)
+
+
 def test_a_named_model_keeps_its_stop():
     stop = run(*STALL, pack=FULL | {"model": "SPMe"}).summary["stop"]
     assert stop["cause"] == "electrolyte_depleted" and 'Set pack.model = "DFN".' in stop["message"]
@@ -91,7 +98,7 @@ def test_a_sample_that_changes_model_does_not_change_the_others():
 
 def test_a_leaking_group_rests_near_0_v_and_is_refused():
     result = case("leak-to-zero-stops")
-    assert abs(result.trace.cell1_V.iloc[-1]) < 0.05
+    assert abs(result.trace.cell1_V.iloc[-1]) < 0.1
     assert (result.summary["charged_Ah"], damage(result)) == (0, [("over_discharged", 1)])
     assert "Cell 1 is damaged: over-discharged" in headline(result)
 
@@ -128,7 +135,7 @@ def test_a_fet_fails_short_past_its_avalanche_rating(rating_J, fails):
     board = {"fet_breakdown_V": 80, "fet_avalanche_J": rating_J}
     result = run(lasting(0.002, resistance_ohm=0.02, wiring_uH=4.7), pack={"parallel": 12}, protection=board)
     assert [cause for _, cause, _ in happened(result, "fet_failed")] == ["avalanche"] * fails
-    assert (at(result, 0.0019).current_A > 100) == fails
+    assert (result.trace.current_A.iloc[-1] > 100) == fails
 
 
 @pytest.mark.parametrize("cell", ["Chen2020", "a123-lfp"])

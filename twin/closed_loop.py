@@ -1,6 +1,7 @@
 """The twin's own processes, built for one cell model. `simulation` puts the user's beside them."""
 
 from collections.abc import Callable
+from typing import Any
 
 from twin.clock import to_s
 from twin.errors import blame
@@ -9,7 +10,7 @@ from twin.pack.assembly import assemble
 from twin.pack.damage import CellDamage, fets_in_avalanche, fets_overheating
 from twin.pack.faults import Faults, fuse
 from twin.pack.holds import Holds
-from twin.pack.limits import end_of_spme, runaway
+from twin.pack.limits import end_of_ecm, end_of_spme, runaway
 from twin.pack.pack import Pack
 from twin.pack.thermal import ThermalNetwork
 from twin.pack.trace import Trace
@@ -59,8 +60,16 @@ class ClosedLoop:
         env.process(runaway(pack))
         if cell.model == "SPMe":
             env.process(end_of_spme(pack, named=given.pack.model is not None))
+        settings = setup.definition.settings
+        if (
+            cell.model == "ECM"
+            and not given.pack.model
+            and settings.base
+            and settings.valid_range.discharge_A
+        ):
+            env.process(end_of_ecm(env, pack, settings.valid_range.discharge_A))
 
-    def result(self, solve_s: float, outgrown_s: float | None) -> Result:
+    def result(self, solve_s: float, model_change: dict[str, Any] | None) -> Result:
         pack, steps, events = self.pack, self.steps, list(self._log.events)
         steps.note_progress()
         if stop := pack.stop:
@@ -76,7 +85,7 @@ class ClosedLoop:
             interval_s=to_s(self._trace.interval_ns),
             solve_s=solve_s,
             steps_done=steps.done,
-            outgrown_s=outgrown_s,
+            model_change=model_change,
         )
         return Result(events_frame(events), trace, summarise(record, trace))
 

@@ -74,7 +74,7 @@ class Simulation:
     def _build(self, scenario: Scenario, trace: bool, progress: Progress | None) -> None:
         self._given, self._trace, self._progress = scenario, trace, progress
         self._solve_s = 0.0
-        self._outgrown_s: float | None = None
+        self._model_change: dict[str, Any] | None = None
         # What the user has done and waits for, in case the run has to be played again.
         self._calls: list[tuple[int, Callable[[ClosedLoop], object]]] = []
         self._watches: dict[simpy.Event, Window] = {}
@@ -135,7 +135,7 @@ class Simulation:
 
     def result(self) -> Result:
         """All that has been run so far. The simulation can go on afterwards."""
-        return self._loop.result(self._solve_s, self._outgrown_s)
+        return self._loop.result(self._solve_s, self._model_change)
 
     # For the user's processes
 
@@ -193,8 +193,9 @@ class Simulation:
         """Play it again from the start on the DFN, with the user's calls at the times at which they came."""
         if (stop := self._loop.pack.stop) is None or stop.cause != OUTGROWN:
             return
-        _log.info("SPMe no longer holds at %.4g s, so the run is played again on the DFN.", stop.time_s)
-        self._outgrown_s, now_ns = stop.time_s, int(self.env.now)
+        model, now_ns = self._loop.setup.cell.model, int(self.env.now)
+        _log.info("%s no longer holds at %.4g s, so the run is played again on the DFN.", model, stop.time_s)
+        self._model_change = {"time_s": stop.time_s, "from": model, "to": "DFN"}
         scenario = self._given.changed({"pack.model": "DFN"})
         self._loop = loop = ClosedLoop(scenario, self.env, self._trace, self._progress)
         for time_ns, call in self._calls:

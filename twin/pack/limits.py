@@ -4,6 +4,7 @@ from collections.abc import Generator
 
 import simpy
 
+from twin.clock import to_ns
 from twin.pack.pack import Pack
 from twin.pack.records import Signal
 from twin.pack.validity import ELECTROLYTE_DEPLETED, HOTTEST_DEGC, LEAST_ELECTROLYTE, LOW_ELECTROLYTE, TOO_HOT
@@ -12,6 +13,7 @@ Waiting = Generator[simpy.Event, None, None]
 
 # Not the end of a run: it is played again on the DFN.
 OUTGROWN = "outgrown"
+_PAST_MEASURED, _PULSE_NS = 1.1, to_ns(10)
 
 
 def runaway(pack: Pack) -> Waiting:
@@ -27,3 +29,15 @@ def end_of_spme(pack: Pack, named: bool) -> Waiting:
     pack.halt(
         "electrolyte_depleted" if named else OUTGROWN, f"Cell {position} {ELECTROLYTE_DEPLETED}", position
     )
+
+
+def end_of_ecm(env: simpy.Environment, pack: Pack, measured_A: float) -> Waiting:
+    """The ECM has no electrolyte to run out of, so a current far past its measurements must not last."""
+    limit_A = _PAST_MEASURED * measured_A
+    while True:
+        yield pack.watchers.watch(Signal.CELL_MAX_A, high=limit_A)
+        over = pack.watchers.watch(Signal.CELL_MAX_A, low=measured_A)
+        yield over | env.timeout(_PULSE_NS)
+        if not over.triggered:
+            pack.halt(OUTGROWN, "")
+            return

@@ -142,7 +142,9 @@ def _on_the_profiles(setup: Setup, peaks: Peaks, played: list[Played]) -> Iterat
         is_log = not profile.shipped
         if is_log and (coarse := sampling_warning(profile.time_ns, asked_A, setup.board.describe())):
             yield f"{plan.label}: {coarse}"
-        if profile.current_limit_A and peak_A >= 0.999 * profile.current_limit_A:
+        # The run's peak may be another step's, so this one must also have asked for that much.
+        wanted_A = profile.values.max() / max(peaks.lowest(Signal.STACK_V).value, 1e-3)
+        if profile.current_limit_A and min(peak_A, 1.05 * wanted_A) >= 0.999 * profile.current_limit_A:
             yield (
                 f"{plan.label}: the controller reached its {profile.current_limit_A:g} A limit, where a real "
                 "vehicle falls behind the trace. The distance counts the whole trace."

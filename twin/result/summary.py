@@ -39,7 +39,7 @@ class RunRecord:
     interval_s: float
     solve_s: float
     steps_done: bool
-    outgrown_s: float | None  # when SPMe gave way to the DFN
+    model_change: dict[str, Any] | None
 
 
 def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
@@ -101,9 +101,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
             if e.event in ("cell_damaged", "fet_failed")
         ],
         "runaway": what_failed(setup, peaks, events) if stop and stop.cause == "cell_too_hot" else None,
-        "model_change": None
-        if run.outgrown_s is None
-        else {"time_s": run.outgrown_s, "from": "SPMe", "to": "DFN"},
+        "model_change": run.model_change,
         "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
         "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
