@@ -61,7 +61,7 @@ def layer(folder):
 
 
 def fit(folder):
-    data = Path(os.environ.get("TWIN_DATA", "../shared/data"))
+    data = Path(os.environ.get("TWIN_DATA", "data"))
     files = [file for file in sorted(data.glob("lg-hg2/*.csv")) if "US06" not in file.name]
     taken_s = cpu_s(lambda: twin.fit(files, Path(folder) / "hg2.toml", model="ECM"))
     print(f"The ECM fit of the HG2's {len(files)} files: {taken_s:.0f} s")

@@ -15,7 +15,7 @@ import pandas as pd
 
 import twin
 
-DATA = Path(os.environ.get("TWIN_DATA", "../shared/data"))
+DATA = Path(os.environ.get("TWIN_DATA", "data"))
 CELLS = Path(__file__).parent
 STARTS = CELLS.parent / "docs" / "validation"
 

@@ -181,3 +181,12 @@ def test_a_hard_scenario_ends_in_an_answer(seed):
     result = twin.run(hard_scenario(seed))
     assert ending(result.summary) in ("finished", "cell_too_hot")
     assert broken_balances(result) == []
+
+
+def test_a_trip_of_a_stuck_fet_does_not_pass_as_protection():
+    stuck = [{"kind": "fet_stuck_on", "fet": "discharge"}]
+    result = run(
+        lasting(5, current_A=60), pack={"parallel": 12}, fault=stuck, expect={"trips": ["overcurrent"]}
+    )
+    assert "stuck on, so the over-current 1 trip did not turn it off" in headline(result)
+    assert "FET off" not in str(result)

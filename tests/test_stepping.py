@@ -71,7 +71,8 @@ def test_the_state_is_the_packs():
 
 def test_taking_a_result_changes_nothing():
     sim = twin.Simulation(scenario(*STEPS, expect={"never": ["overvoltage"]}))
-    assert sim.result().summary["duration_s"] == 0
+    before = sim.result().summary
+    assert (before["duration_s"], before["hottest_cell"]["ntc_degC"]) == (0, pytest.approx(25))
     sim.advance(3.3)
     half = sim.result()
     assert (half.summary["status"], half.summary["expect"]["met"]) == ("unfinished", False)

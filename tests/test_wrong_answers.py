@@ -153,3 +153,12 @@ def test_time_past_a_level_that_a_faster_trip_ends_raises_no_alert():
     result = run(lasting(30, current_A=120, on_trip="retry", retry_after_s=0.3), pack={"parallel": 12})
     assert len(happened(result, "trip")) * 0.12 > 5
     assert result.summary["alerts"] == []
+
+
+def test_a_temperature_trip_that_a_chopped_load_delays_says_so():
+    chopped = lasting(90, current_A=3, pwm={"frequency_Hz": 47.3, "duty": 0.3})
+    result = run(
+        chopped, pack={"series": 3}, protection={"part": "DH03AE"}, thermal=ISOTHERMAL | {"ambient_degC": 78}
+    )
+    assert first_s(result, "discharge_overtemp") > 10
+    assert "too hot to discharge trip came late" in headline(result)

@@ -15,7 +15,7 @@ import pandas as pd
 
 import twin
 
-DATA = Path(os.environ.get("TWIN_DATA", "../shared/data"))
+DATA = Path(os.environ.get("TWIN_DATA", "data"))
 PLOTS = Path(__file__).parent if "--plots" in sys.argv else None
 
 # One cooling for each rig, in W/K, and the files that were left out of the fit.

@@ -105,7 +105,7 @@ def test_an_insulated_cell_warms_as_in_pybamms_lumped_model():
 
 
 def test_spme_stops_where_its_electrolyte_gives_out_and_names_the_dfn():
-    result = run({"current_A": 15}, pack={"soc": 1.0}, thermal=ISOTHERMAL)
+    result = run({"current_A": 15}, pack={"soc": 1.0, "model": "SPMe"}, thermal=ISOTHERMAL)
     summary = result.summary
     assert (summary["status"], summary["stop"]["cause"], summary["trips"]) == (
         "stopped",

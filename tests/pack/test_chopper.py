@@ -14,7 +14,7 @@ def pwm(frequency_Hz, duty):
 
 
 def steps_taken(sim):
-    return int(sim._pack.memory.clock[0]["attempts"])
+    return int(sim._loop.pack.memory.clock[0]["attempts"])
 
 
 def test_pulses_beside_a_charger_count_both_ways():

@@ -69,14 +69,14 @@ def test_a_stuck_fet_lets_the_current_through_a_trip():
     )
     assert happened(result)[0] == ("trip", "overcurrent_1", 1)
     assert result.events.query("event == 'trip'").discharge_fet.iloc[0] == 1
-    # The stuck FET also holds VMON down, so the IC releases after 1 ms and trips every 1.001 s.
-    assert result.summary["discharged_Ah"] == approx(60 * 3.002 / 3600)
+    # The trip stays in force, and cuts off as soon as the FET is free.
+    assert result.summary["discharged_Ah"] == approx(60 * 3 / 3600)
     assert warned(result, "stuck on")
 
 
-def test_cells_driven_past_their_model_stop_the_run():
+def test_cells_driven_past_their_model_go_on_as_damaged():
     result = run(lasting(20_000, current_A=3), fault=fault("fet_stuck_on", fet="discharge"))
-    assert (result.summary["status"], result.summary["stop"]["cause"]) == ("stopped", "electrode_empty")
+    assert (result.summary["status"], result.summary["damage"][0]["cause"]) == ("finished", "over_discharged")
     assert not result.trace.isna().any(axis=None)
 
 

@@ -239,10 +239,10 @@ def agree_at_rest(sim, port, netlist, floating=False):
     probes = {"load_V": f"v({load_minus})", "charger_V": f"v({charger_minus})", "fet_A": "i(Vdfet)"}
     waves = spice.solve(netlist, 1e-3, 1e-6, **PROBES, **probes).iloc[-1]
     agree("current", sim.state.current_A, waves.fet_A, least=0.01)
-    agree("voltage", sim._pack[Pin.VCS_V], waves.pin_V, least=1e-4)
-    agree("voltage", sim._pack[Pin.VMON_LOAD_V], waves.load_V, least=0.01)
+    agree("voltage", sim._loop.pack[Pin.VCS_V], waves.pin_V, least=1e-4)
+    agree("voltage", sim._loop.pack[Pin.VMON_LOAD_V], waves.load_V, least=0.01)
     if not floating:
-        agree("voltage", sim._pack[Pin.VMON_CHARGER_V], waves.charger_V, least=0.01)
+        agree("voltage", sim._loop.pack[Pin.VMON_CHARGER_V], waves.charger_V, least=0.01)
 
 
 @pytest.mark.parametrize("port", PORTS)

@@ -52,6 +52,7 @@ WIDER = {
     "protection.port": "common",
     "protection.corner": "late",
 }
+HOT_FETS = {"fet_J_per_K": 0.1, "fet_to_enclosure_W_per_K": 0.001}
 CHANGES = {
     "name": "Other",
     "cycles": 2,
@@ -114,8 +115,8 @@ CHANGES = {
     "protection.fet_avalanche_J": 1e-4,
     "protection.fet_failure_degC": {
         "protection.fet_failure_degC": 100,
-        "thermal.fet_J_per_K": 0.01,
-        "base": {"thermal.fet_J_per_K": 0.01},
+        "thermal": HOT_FETS,
+        "base": {"thermal": HOT_FETS},
     },
     "protection.start": "asleep",
     "protection.values": {"protection.values.overcurrent_1_V": 0.06},

@@ -25,7 +25,7 @@ NAN = float("nan")
         ({"pack.soc": NAN}, "pack.soc", "finite"),
         ({"pack.soc": [0.5, 0.5]}, "pack.soc", "2 values for 13 positions"),
         ({"pack.cell_voltage_V": 3.7}, "pack.soc", "Keep one"),
-        ({"pack.soc": None, "pack.cell_voltage_V": 5.9}, "pack.cell_voltage_V", "cannot rest"),
+        ({"pack.soc": None, "pack.cell_voltage_V": 48}, "pack.cell_voltage_V", "equal to 6"),
         ({"pack.cell": "lg-m5"}, "pack.cell", "Did you mean 'lg-m50'"),
         ({"pack.model": "P2D"}, "pack.model", "DFN"),
         ({"pack.override.1.position": 14}, "pack.override.1.position", "1 to 13"),

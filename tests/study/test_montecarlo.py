@@ -106,9 +106,9 @@ def test_the_interval_is_clopper_and_pearsons(count):
 
 
 def test_a_stopped_sample_is_never_taken_for_a_safe_one(command, saved, tmp_path):
-    stuck = [{"kind": "fet_stuck_on", "fet": "discharge"}]
-    path = saved(pack(load(20, 20_000), fault=stuck, expect={"never": ["short_circuit"]}))
-    status, printed = command("montecarlo", path, "--samples", 3, "--out", "out")
+    path = saved(pack(load(16, 600), expect={"never": ["short_circuit"]}))
+    too_hard = ["--set", "pack.model=SPMe", "--set", "pack.parallel=1", "--set", "pack.soc=0.95"]
+    status, printed = command("montecarlo", path, "--samples", 3, "--out", "out", *too_hard)
     summary, table = json.loads((tmp_path / "out/summary.json").read_text()), pd.read_csv("out/samples.csv")
     assert status == 3
     assert "Incomplete: 3 of 3 runs did not finish" in printed

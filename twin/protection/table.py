@@ -121,7 +121,7 @@ class TripTable:
         )
         if retry_ns and "retry_waits_for_removal" not in self._has:
             release, release_ns = _always, 0
-        if cause in DISCHARGE_CURRENTS:
+        if cause in DISCHARGE_CURRENTS and self._board.sense_ohm:
             # Through a failed FET the current goes on, and VMON stays low. That is no removed load.
             release_state = partial(self._below, threshold.pin, math.nextafter(threshold.level, math.inf))
         return Rule(

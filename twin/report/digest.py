@@ -82,7 +82,8 @@ def _besides_trips(summary: Summary) -> list[str]:
     if causes := summary.get("tripped_at_start"):
         lines.append(f"It began with {words.listing(map(words.in_sentence, causes))} in force.")
     if (fuse := summary.get("fuse")) and fuse["blown_s"] is not None:
-        first = ", before the IC acted" if fuse["first_to_act"] == "fuse" else ""
+        tripped = any(trip["time_s"] <= fuse["blown_s"] for trip in summary["trips"])
+        first = "" if tripped else ", before the IC acted"
         lines.append(f"The fuse blew at {moment(fuse['blown_s'])}{first}.")
     if holds := summary.get("holds"):
         label = words.one_line(holds[0]["label"], 40)
@@ -136,6 +137,9 @@ def _trip(result: Result, lane: Lane) -> str:
     text = f"at {moment(lane.starts_s[0])}{soc}{why and ': '}{why}."
     # Not "cut off for": a bypass can turn the FET back on while the protection stays in force.
     fets = _FETS.get(protection.get("holds_off", ""), "Tripped")
+    faults = (result.summary.get("scenario") or {}).get("fault") or []
+    if any(fault.get("fet") and protection.get("holds_off") in (fault["fet"], "both") for fault in faults):
+        fets = "Tripped"
     held = duration(sum(end - start for start, end in lane.spans_s if start >= lane.starts_s[0]))
     if len(lane.starts_s) == 1:
         return f"{text} {fets}; {'never released' if lane.active else f'released after {held}'}."

@@ -23,6 +23,7 @@ _MAKERS_TOLERANCE_V = 0.05
 _USUAL_OVERSHOOT_V = 0.2
 # The sag of an inrush or a short is over by then, and says nothing of the cell's charge.
 _BRIEF_NS = to_ns(0.1)
+_READINGS = "The IC needs several readings in a row that agree, and the load switches in between."
 
 Margins = dict[str, dict[str, Any]]
 
@@ -35,13 +36,21 @@ class Alert(NamedTuple):
 def untripped_levels(ic: ProtectionIC, margins: Margins) -> Iterator[Alert]:
     for cause, margin in margins.items():
         timer = ic.timers.get(cause)
-        if timer is None or margin["trips"] or margin["level"] is None:
+        if timer is None or margin["level"] is None:
+            continue
+        if margin["trips"]:
+            if timer.period_ns and timer.missed_ns >= _MUCH_LONGER * timer.delay_ns:
+                yield Alert(
+                    f"The {in_sentence(cause)} trip came late: its level was passed for "
+                    f"{duration(to_s(timer.missed_ns))} in total without one.",
+                    f"{_READINGS} Half of all real ICs would be later still.",
+                )
             continue
         if timer.missed_ns < _MUCH_LONGER * timer.delay_ns and timer.burst_ns <= timer.delay_ns:
             continue
         longest_s = margin["delay_used"] * margin["delay_s"]
         if timer.period_ns:
-            why = "The IC needs several readings in a row that agree, and the load switches in between."
+            why = _READINGS
         elif margin["unit"] == "A":
             why = "Each dip resets the timer, so this level does not protect against a chopped current."
         else:

@@ -24,6 +24,7 @@ def damage_alerts(setup: Setup, pack: Pack, events: list[Event]) -> Iterator[Ale
     for event in events:
         if event.event == "fet_failed":
             yield _fet_alert(event)
+    yield from _trips_in_vain(setup, events)
     damaged = [event for event in events if event.event == "cell_damaged"]
     if not damaged:
         return
@@ -41,6 +42,18 @@ def damage_alerts(setup: Setup, pack: Pack, events: list[Event]) -> Iterator[Ale
             "from then on, take that cell's voltage and heat as rough."
         )
     yield Alert(f"{named} damaged: {', '.join(reasons.values())}.", detail)
+
+
+def _trips_in_vain(setup: Setup, events: list[Event]) -> Iterator[Alert]:
+    for fet in ("charge", "discharge"):
+        stuck_ns = [f.span_ns for f in setup.scenario.fault if f.kind == "fet_stuck_on" and f.fet == fet]
+        for event in events if stuck_ns else ():
+            meant = event.event == "trip" and setup.board.holds_off[event.cause] in (fet, "both")
+            if meant and any(start <= event.time_ns < end for start, end in stuck_ns):
+                yield Alert(
+                    f"The {fet} FET was stuck on, so the {in_sentence(event.cause)} trip did not turn it off."
+                )
+                break
 
 
 def _fet_alert(event: Event) -> Alert:

@@ -88,8 +88,8 @@ def melting_time_s(fuse: dict[str, float], current_A: float) -> float:
 def _cells(setup: Setup) -> dict[str, Any] | None:
     """The pack's continuous rating, or else the end of its cell's valid range."""
     pack, cell = setup.scenario.pack, setup.definition.settings
-    if pack.max_discharge_A:
-        return {"current_A": pack.max_discharge_A * pack.parallel, "rated": True}
+    if rated_A := pack.max_discharge_A or (cell.datasheet.max_discharge_A if cell.datasheet else None):
+        return {"current_A": rated_A * pack.parallel, "rated": True}
     if not cell.valid_range.discharge_A:
         return None
     sizes: dict[int, float] = defaultdict(float)

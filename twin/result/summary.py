@@ -62,7 +62,9 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     cut_off = next((event for event in events if _cuts_off(event, setup)), None)
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
-    hottest_ntc_degC = float(pack.memory.highest[Signal.HOTTEST_DEGC]["ntc_K"]) - ZERO_DEGC_K
+    peak = pack.memory.highest[Signal.HOTTEST_DEGC]
+    at_peak = peak["value"] == hottest.value  # or else it is hottest now
+    hottest_ntc_degC = float(peak["ntc_K"]) - ZERO_DEGC_K if at_peak else pack[Signal.THERMISTOR_DEGC]
     plans = [*setup.plans, *(played.plan for played in run.played if played.by_hand)]
     nodes = pack.memory.parts.nodes
     capacities_As = nodes["count"] * nodes["capacity_As"]
