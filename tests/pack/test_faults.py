@@ -69,8 +69,8 @@ def test_a_stuck_fet_lets_the_current_through_a_trip():
     )
     assert happened(result)[0] == ("trip", "overcurrent_1", 1)
     assert result.events.query("event == 'trip'").discharge_fet.iloc[0] == 1
-    # The trip stays in force, and cuts off as soon as the FET is free.
-    assert result.summary["discharged_Ah"] == approx(60 * 3 / 3600)
+    # The trip stays in force, and cuts off as soon as the FET is free. The pull-down takes about 0.1 mA.
+    assert result.summary["discharged_Ah"] * 3600 == approx(60 * 3, abs=1e-3)
     assert warned(result, "stuck on")
 
 
