@@ -15,14 +15,14 @@ from pathlib import Path
 import pairs
 import workload
 
-# Reads a scenario on each line, and answers with the CPU time of its whole run.
+# Reads a scenario on each line, and answers with the CPU time of its whole run, and the time in its solver.
 SERVER = """
 import json, sys, time, twin
 for line in sys.stdin:
     scenario = twin.Scenario(**json.loads(line))
     started_s = time.process_time()
-    twin.run(scenario)
-    print(time.process_time() - started_s, flush=True)
+    solve_s = twin.run(scenario).summary["solve_s"]
+    print(time.process_time() - started_s, solve_s, flush=True)
 """
 DRILL = {
     "pack": {"cell": "Chen2020", "series": 3, "parallel": 8, "soc": 0.9},
@@ -42,10 +42,10 @@ class Side:
             text=True,
         )
 
-    def timer(self, tables):
+    def timer(self, tables, solver_only=False):
         def time_s():
             print(json.dumps(tables), file=self.process.stdin, flush=True)
-            return float(self.process.stdout.readline())
+            return float(self.process.stdout.readline().split()[solver_only])
 
         return time_s
 
@@ -61,6 +61,7 @@ def main(release):
             "step": [{"current_A": 60, "pwm": {"frequency_Hz": 20_000, "duty": 0.9}, "duration_s": 1}],
         }
         print("A second of 20 kHz:", pairs.compare(ours.timer(chopped), theirs.timer(played)), flush=True)
+        print("In the solver alone:", pairs.compare(ours.timer(chopped, True), theirs.timer(played, True)))
         tables = workload.scenario(folder).model_dump(exclude_unset=True)
         print("The 1 Hz workload:", pairs.compare(ours.timer(tables), theirs.timer(tables), 9), flush=True)
     for name in EXAMPLES:

@@ -54,18 +54,18 @@ def _simulation(model, solver, position):
     return pybamm.Simulation(built, parameter_values=values, solver=getattr(pybamm, solver)())
 
 
-def step_loop_s(model, solver, cells, seconds):
-    """Each second every cell takes a step and gives its voltage, as a protection check would need."""
+def step_loop_s(model, solver, cells, steps, step_s=1.0):
+    """Each time, every cell takes a step and gives its voltage, as a protection check would need."""
     simulations = [_simulation(model, solver, position) for position in range(cells)]
 
     def step(current_A):
         for simulation in simulations:
-            solution = simulation.step(1.0, inputs={"Current function [A]": current_A}, save=False)
+            solution = simulation.step(step_s, inputs={"Current function [A]": current_A}, save=False)
             assert 2.5 < solution["Voltage [V]"].entries[-1] < 4.2
 
     step(0.1)  # set-up
     started_s = time.process_time()
-    for current_A in cell_currents_A()[:seconds]:
+    for current_A in cell_currents_A()[:steps]:
         step(current_A)
     return time.process_time() - started_s
 

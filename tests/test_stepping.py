@@ -258,3 +258,18 @@ def test_the_fuel_gauge_cuts_off_before_the_ic(tmp_path):
     assert "low battery" in str(result).splitlines()[1]
     result.save(tmp_path)
     pd.testing.assert_frame_equal(twin.load(tmp_path).events, result.events)
+
+
+def test_a_bare_current_acts_like_one_with_other_keys():
+    def played(**others):
+        sim = twin.Simulation(scenario())
+        for current_A in (3.0, -12.5, 0.0, 61.25, 2.0):
+            sim.connect(current_A=current_A, **others)
+            sim.advance(1.5)
+        with pytest.raises(twin.InputError, match="current_A"):
+            sim.connect(current_A=float("nan"), **others)
+        return sim.result()
+
+    bare, keyed = played(), played(wiring_ohm=0)
+    pd.testing.assert_frame_equal(bare.trace, keyed.trace)
+    assert bare.summary["steps"] == keyed.summary["steps"]

@@ -28,11 +28,10 @@ from twin.pack.limits import OUTGROWN
 from twin.pack.state import WATCHABLE, State, read_state
 from twin.pack.turns import Order, Turn, UserEnvironment
 from twin.pack.watchers import Window
-from twin.profile.plan import plan_step
+from twin.profile.by_hand import Planner
 from twin.result.result import Result
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
-from twin.scenario.step import connection_step
 
 _log = logging.getLogger("twin")
 
@@ -82,6 +81,7 @@ class Simulation:
         self.env = UserEnvironment()
         self.env.between_events = self._change_model_if_outgrown
         self._loop = ClosedLoop(scenario, self.env, trace, progress)
+        self._planner = Planner(self._loop.setup.rating, scenario.folder)
 
     # Moving on
 
@@ -116,9 +116,8 @@ class Simulation:
         scenario's steps. Called from a process while one of them is played, it lasts until that step ends.
         """
         self._check_not_stopped()
-        setup, steps = self._loop.setup, self._loop.steps
-        number = len(steps.played) + 1
-        plan = plan_step(number, connection_step(keys), setup.rating, setup.scenario.folder, endless=True)
+        steps = self._loop.steps
+        plan = self._planner.plan(len(steps.played) + 1, keys)
         if steps.is_connected(plan):
             return
         if self.env.active_process:

@@ -66,6 +66,7 @@ class Pack:
 
         self._env, self._cell, self._board, self._trace, self._report = env, cell, board, trace, report
         self._clock, self._path, self._totals = memory.clock[0], memory.now.path[0], memory.totals[0]
+        self._now_ns = memory.clock["now_ns"]  # a plain array is read ten times as fast as a record
         self._clock["interval_ns"] = trace.interval_ns if trace.wanted else 0
         self._clock["longest_skip_s"] = longest_skip_s(to_s(trace.interval_ns))
         self._last_look = self._clock.copy()
@@ -163,7 +164,8 @@ class Pack:
 
     @property
     def now_ns(self) -> int:
-        return int(self._clock["now_ns"])
+        now_ns: int = self._now_ns.item()
+        return now_ns
 
     @property
     def fets(self) -> tuple[bool, bool]:
@@ -290,10 +292,10 @@ class Pack:
     def _change(self) -> None:
         """Before anything switches: a trace row on either side of this instant, and a new solution."""
         clock = self._clock
-        if self._trace.wanted and not clock["marked"] and clock["now_ns"] > 0:
+        if self._trace.wanted and not clock["marked"] and self.now_ns > 0:
             self._write_row()
             # A profile's edge may have come first. What followed it lasted no time, and is not shown.
-            if clock["settled_ns"] == clock["now_ns"]:
+            if clock["settled_ns"] == self.now_ns:
                 self.memory.rows.values[clock["rows"] - 1] = self.memory.rows.before
         clock["marked"] = clock["stale"] = True
         self._chopper.stop()

@@ -89,7 +89,9 @@ class Steps:
     def is_connected(self, plan: Plan) -> bool:
         """Whether just this has already been connected by hand."""
         last = self.played[-1] if self.played else None
-        return last is not None and not last.ended and last.given == plan.step
+        if last is None or last.ended or last.plan.label != plan.label:
+            return False
+        return last.given == plan.step
 
     def take_over(self, plan: Plan) -> None:
         """Connect this for good. The scenario's step ends, and the others wait."""
