@@ -68,7 +68,7 @@ def test_a_missed_expectation_is_status_1(twin):
 
 
 def test_a_model_limit_is_status_3_with_the_results_so_far(twin, tmp_path):
-    changes = ["pack.cell=Chen2020", "pack.parallel=1", "step.1={ current_A = 15 }"]
+    changes = ["pack.cell=Chen2020", "pack.model=SPMe", "pack.parallel=1", "step.1={ current_A = 15 }"]
     status, out, _ = twin("run", "broken-tap", "--out", "here", *(f"--set={change}" for change in changes))
     assert status == 3
     assert "electrolyte" in out
