@@ -32,7 +32,7 @@ QUANTITIES = {
 }
 
 # The most iterations in each round. Between rounds the heat in each file is found anew.
-_ROUNDS = (5, 6, 20)
+_ROUNDS = (15, 20, 60)
 # An 18650 or a 21700, whose surface is about this. Conduction across a cylinder depends on its length alone.
 _TYPICAL_INNER_K_PER_W, _TYPICAL_SURFACE_M2 = 2.0, 0.0047
 _LEAST_COVERED = 0.7

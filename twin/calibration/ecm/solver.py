@@ -15,7 +15,7 @@ from twin.calibration.ecm.slopes import Series
 from twin.calibration.ecm.unknowns import Unknowns
 from twin.calibration.weights import soft_slope, softening
 
-_SETTLED = 1e-3
+_SETTLED = 1e-5
 _MOST_TRIALS = 8
 
 
