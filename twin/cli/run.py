@@ -18,8 +18,8 @@ def run(
 
     It writes events.csv, trace.csv, summary.json, plot.png and report.html.
 
-    Exit status: 0 finished, with or without trips; 1 [expect] was not met; 2 bad input;
-    3 the run stopped at a limit of the model.
+    Exit status: 0 finished, with or without trips; 1 [expect] was not met, or there was a hazard;
+    2 bad input; 3 the run stopped at a limit of the model.
     """
     from twin.library import user_path
     from twin.scenario.keys import parse_changes

@@ -7,10 +7,12 @@ from twin import words
 from twin.constants import DAY_S
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
 from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
+from twin.result.hazards import hazards_in
 from twin.result.result import Result
 from twin.words import duration, moment, percent, quantity
 
 Summary = dict[str, Any]
+Tone = Literal["good", "warn", "bad"]
 
 _FETS = {"charge": "Charge FET off", "discharge": "Discharge FET off", "both": "Both FETs off"}
 # What counts as far from a level, to rank volts against degrees. Currents go by their own level.
@@ -19,7 +21,7 @@ _MOST_WARNINGS = 8
 
 
 class Verdict(NamedTuple):
-    tone: Literal["good", "warn", "bad"]
+    tone: Tone
     text: str
 
 
@@ -53,27 +55,24 @@ def setting(summary: Summary) -> str:
 
 
 def verdict(summary: Summary) -> Verdict:
-    """The answer in a sentence or two, and then any alerts."""
-    trips, expect = summary["trips"], summary.get("expect")
-    alerts = summary.get("alerts") or []
+    """Give any hazard first, then the answer in a sentence or two, and then the alerts."""
+    trips, expect, hazards = summary["trips"], summary.get("expect"), list(hazards_in(summary).values())
+    alerts = [alert for alert in summary.get("alerts") or [] if alert not in hazards]
     text = " ".join([*_besides_trips(summary), _tripped(trips) if trips else _untripped(summary), *alerts])
+    tone: Tone = "bad"
     if failed := summary.get("runaway"):
-        passed = f"Cell {summary['stop']['cell']} passed 120 °C at {moment(summary['duration_s'])}."
-        return Verdict("bad", " ".join([passed, failed, *alerts]))
-    if summary["status"] != "finished":
+        text = " ".join([failed, *alerts])
+    elif summary["status"] != "finished":
         ended = "The run has reached" if summary["status"] == "unfinished" else "Stopped early, at"
-        until_then = text[0].lower() + text[1:]
-        return Verdict("bad", f"{ended} {moment(summary['duration_s'])}. Until then, {until_then}")
-    if expect:
-        if not expect["met"]:
-            return Verdict("bad", f"Expectations missed. {text}")
-        return Verdict(
-            "bad" if summary.get("damage") else "warn" if alerts else "good", f"Expectations met. {text}"
-        )
-    if summary.get("damage"):
-        return Verdict("bad", text)
-    eventful = trips or summary.get("near_misses") or _besides_trips(summary)
-    return Verdict("warn" if eventful or summary["warnings"] else "good", text)
+        text = f"{ended} {moment(summary['duration_s'])}. Until then, {text[0].lower()}{text[1:]}"
+    elif expect and (hazards or not expect["met"]):
+        text = f"Expectations missed. {text}"
+    elif expect:
+        tone, text = "warn" if alerts else "good", f"Expectations met. {text}"
+    else:
+        eventful = trips or summary.get("near_misses") or _besides_trips(summary)
+        tone = "warn" if eventful or summary["warnings"] else "good"
+    return Verdict("bad", " ".join(["Hazard:", *hazards, text])) if hazards else Verdict(tone, text)
 
 
 def _besides_trips(summary: Summary) -> list[str]:

@@ -1,6 +1,7 @@
 """What a run says of damaged cells, failed FETs, and a cell that it had to leave at 120 °C."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from twin.clock import to_s
 from twin.events import Event
@@ -8,40 +9,35 @@ from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
 from twin.protection.pins import Pin
 from twin.result.alerts import Alert
+from twin.result.hazards import hazards_in
 from twin.result.setup import Setup
-from twin.words import in_sentence, listing, moment, quantity
+from twin.words import in_sentence, moment, quantity
 
-_DAMAGE = {
-    "over_discharged": "over-discharged",
-    "overcharged": "overcharged",
-    "reversed": "driven into reversal",
-    "overloaded": "overloaded",
-}
-_MOST_NAMED = 4
+
+def damage_in(events: list[Event]) -> list[dict[str, Any]]:
+    """Return the summary's list of damage."""
+    return [
+        {"event": e.event, "cause": e.cause, "cell": e.cell, "time_s": to_s(e.time_ns)}
+        for e in events
+        if e.event in ("cell_damaged", "fet_failed")
+    ]
 
 
 def damage_alerts(setup: Setup, pack: Pack, events: list[Event]) -> Iterator[Alert]:
-    for event in events:
-        if event.event == "fet_failed":
-            yield _fet_alert(event)
+    for kind, headline in hazards_in({"damage": damage_in(events)}).items():
+        own = [event for event in events if event.event == kind]
+        if kind == "fet_failed":
+            yield Alert(headline, " ".join(map(_why_it_failed, own)))
+            continue
+        detail = f"Cell {own[0].cell} was first. Such a cell is not safe to use again."
+        if pack.memory.parts.nodes["plain"].any():
+            detail += (
+                f" At the limit of the {setup.cell.model} model, the run continued with a simple fallback "
+                "model whose values are assumed. After that, the cell's voltage and heat are only rough "
+                "estimates."
+            )
+        yield Alert(headline, detail)
     yield from _trips_in_vain(setup, events)
-    damaged = [event for event in events if event.event == "cell_damaged"]
-    if not damaged:
-        return
-    cells = sorted({event.cell or 0 for event in damaged})
-    named = f"Cell {cells[0]} is" if len(cells) == 1 else f"Cells {listing(cells)} are"
-    if len(cells) > _MOST_NAMED:
-        named = f"{len(cells)} cells are"
-    reasons: dict[str, str] = {}
-    for event in damaged:
-        reasons.setdefault(event.cause, f"{_DAMAGE[event.cause]} at {moment(to_s(event.time_ns))}")
-    detail = f"Cell {damaged[0].cell} was first. Such a cell is not safe to use again."
-    if pack.memory.parts.nodes["plain"].any():
-        detail += (
-            f" At the limit of the {setup.cell.model} model, the run continued with a simple fallback model "
-            "whose values are assumed. After that, the cell's voltage and heat are only rough estimates."
-        )
-    yield Alert(f"{named} damaged: {', '.join(reasons.values())}.", detail)
 
 
 def _trips_in_vain(setup: Setup, events: list[Event]) -> Iterator[Alert]:
@@ -56,17 +52,15 @@ def _trips_in_vain(setup: Setup, events: list[Event]) -> Iterator[Alert]:
                 break
 
 
-def _fet_alert(event: Event) -> Alert:
-    when = moment(to_s(event.time_ns))
+def _why_it_failed(event: Event) -> str:
     if event.cause == "avalanche":
-        return Alert(
-            f"A FET failed short at {when}: turning off put {quantity(event.value, 'J')} into it, "
-            f"over its {quantity(event.limit, 'J')} avalanche rating.",
-            "Use less inductance, more FETs in parallel, or a suppressor diode.",
+        return (
+            f"One took more than its {quantity(event.limit, 'J')} avalanche rating. Use less inductance, a "
+            "FET for a higher voltage, more FETs in parallel, or a suppressor diode."
         )
-    return Alert(
-        f"The FETs failed short at {when}, at {event.limit:g} °C.",
-        "From then on no trip could turn them off. Check their resistance, and their cooling in [thermal].",
+    return (
+        f"They passed {event.limit:g} °C, and from then on no trip could turn them off. Check their "
+        "resistance, and their cooling in [thermal]."
     )
 
 

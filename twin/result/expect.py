@@ -63,7 +63,7 @@ def _reaction_times_s(
 
 
 def judge(
-    scenario: Scenario, events: list[Event], delays_s: dict[str, float], finished: bool
+    scenario: Scenario, events: list[Event], delays_s: dict[str, float], hazards: list[str], finished: bool
 ) -> dict[str, Any] | None:
     if (expect := scenario.expect) is None:
         return None
@@ -71,7 +71,9 @@ def judge(
     names = dict.fromkeys([*tripped, *expect.trips, *expect.within_s, *expect.never])
     trips = {name: occurrences(name, events) for name in names}
     reactions_s = _reaction_times_s(trips, events, scenario.fault, delays_s)
-    misses = [f"{name} should have tripped, and did not." for name in expect.trips if not trips[name]]
+    misses = hazards + [
+        f"{name} should have tripped, and did not." for name in expect.trips if not trips[name]
+    ]
     for name, limit_s in expect.within_s.items():
         if name not in reactions_s:
             instead = "tripped only before the fault" if trips[name] else "did not trip"

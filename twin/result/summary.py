@@ -20,8 +20,9 @@ from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Extreme
 from twin.result.alerts import hot_cell, outside_the_cells_window, unprotected_cells, wake_without_charger
 from twin.result.cautions import assumptions, warnings
-from twin.result.damage import damage_alerts, what_failed
+from twin.result.damage import damage_alerts, damage_in, what_failed
 from twin.result.expect import cut_offs, judge
+from twin.result.hazards import TOO_HOT, hazards_in
 from twin.result.inductance import turn_off_warnings
 from twin.result.margins import assess
 from twin.result.point import wear_table
@@ -55,7 +56,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         *damage_alerts(setup, pack, events),
         *outside_the_cells_window(setup, run.ic, assessed.margins),
         *unprotected_cells(setup, peaks),
-        *([] if stop and stop.cause == "cell_too_hot" else hot_cell(setup, peaks)),
+        *([] if stop and stop.cause == TOO_HOT else hot_cell(setup, peaks)),
         *([woken.alert()] if woken else []),
     ]
     cautions = [
@@ -71,10 +72,13 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     plans = [*setup.plans, *(played.plan for played in run.played if played.by_hand)]
     nodes = pack.memory.parts.nodes
     capacities_As = nodes["count"] * nodes["capacity_As"]
+    damage, stopped = damage_in(events), asdict(stop) if stop else None
+    hazards = list(hazards_in({"damage": damage, "stop": stopped}).values())
+    finished = stop is None and run.steps_done
     return summary_head() | {
         "name": scenario.name,
         "status": "stopped" if stop else "finished" if run.steps_done else "unfinished",
-        "stop": asdict(stop) if stop else None,
+        "stop": stopped,
         "duration_s": to_s(pack.now_ns),
         **{
             f"{name}_Ah": float(totals[f"{name}_As"]) / 3600
@@ -102,19 +106,15 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         },
         "lowest_anode": _lowest_anode(anode),
         "vehicle": _vehicle(run.played, events),
-        "damage": [
-            {"event": e.event, "cause": e.cause, "cell": e.cell, "time_s": to_s(e.time_ns)}
-            for e in events
-            if e.event in ("cell_damaged", "fet_failed")
-        ],
-        "runaway": what_failed(setup, peaks, events) if stop and stop.cause == "cell_too_hot" else None,
+        "damage": damage,
+        "runaway": what_failed(setup, peaks, events) if stop and stop.cause == TOO_HOT else None,
         "wear": wear_table(setup.start.wear),
         "model_change": run.model_change,
         "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
         "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
         "cut_offs": cut_offs(events),
-        "expect": judge(scenario, events, setup.board.shortest_delays_s(), stop is None and run.steps_done),
+        "expect": judge(scenario, events, setup.board.shortest_delays_s(), hazards, finished),
         **assessed.summary(alerts, cautions),
         "woken_without_charger": asdict(woken) if woken else None,
         "notes": list(dict.fromkeys(profile.note for plan in plans for profile in plan.profiles)),

@@ -1,0 +1,47 @@
+"""What counts as a hazard, in a run and in a study: a damaged cell, a failed FET, or a cell at 120 °C."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from twin.words import listing, moment
+
+TOO_HOT = "cell_too_hot"
+
+_DAMAGE = {
+    "over_discharged": "over-discharged",
+    "overcharged": "overcharged",
+    "reversed": "driven into reversal",
+    "overloaded": "overloaded",
+}
+_MOST_NAMED = 4
+
+
+def hazards_in(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Return a sentence for each kind of hazard in a run's summary, in the order in which they began."""
+    by_kind: dict[str, list[dict[str, Any]]] = {}
+    for harm in summary.get("damage") or []:
+        by_kind.setdefault(harm["event"], []).append(harm)
+    hazards = {
+        kind: _failed_fet(harms[0]) if kind == "fet_failed" else _damaged_cells(harms)
+        for kind, harms in by_kind.items()
+    }
+    if (stop := summary.get("stop")) and stop["cause"] == TOO_HOT:
+        hazards[TOO_HOT] = f"Cell {stop['cell']} passed 120 °C at {moment(stop['time_s'])}."
+    return hazards
+
+
+def _failed_fet(harm: dict[str, Any]) -> str:
+    if harm["cause"] == "avalanche":
+        return f"A FET failed short at {moment(harm['time_s'])}, in avalanche."
+    return f"The FETs failed short at {moment(harm['time_s'])}, from heat."
+
+
+def _damaged_cells(harms: list[dict[str, Any]]) -> str:
+    cells = sorted({harm["cell"] for harm in harms})
+    named = f"Cell {cells[0]} is" if len(cells) == 1 else f"Cells {listing(cells)} are"
+    if len(cells) > _MOST_NAMED:
+        named = f"{len(cells)} cells are"
+    reasons: dict[str, str] = {}
+    for harm in harms:
+        reasons.setdefault(harm["cause"], f"{_DAMAGE[harm['cause']]} at {moment(harm['time_s'])}")
+    return f"{named} damaged: {', '.join(reasons.values())}."
