@@ -19,6 +19,9 @@ _ARRAYS = ("state", "new_state", "slope", "io", "gradient")
 _PARAMETERS = ", ".join(f"ptr noalias %{name}" for name in (*_ARRAYS, "scratch"))
 _INPUTS = ("%state", "%io")
 _OUTPUTS = ("%new_state", "%slope", "%io", "%gradient")
+# Another object, or the C library, may lie at any distance. These make a call read its whole address.
+_FAR = "nonlazybind"
+_FAR_LIBRARY = '!llvm.module.flags = !{!0} !0 = !{i32 7, !"RtLibUseGOT", i32 1}'
 
 _OPERATIONS: dict[int, Callable[..., Value]] = {
     ca.OP_ADD: Builder.add,
@@ -65,7 +68,7 @@ def compile_functions(functions: list[ca.Function]) -> tuple[list[bytes], int]:
     The functions may call `never_inline` functions of one number with one result. Each is compiled once.
     """
     callees = {callee.name(): callee for function in functions for callee in function.find_functions()}
-    declarations = [f"declare {_signature(callee)}" for callee in callees.values()]
+    declarations = [f"declare {_signature(callee)} {_FAR}" for callee in callees.values()]
     objects = [_object_file(map(_subroutine, callees.values()))] if callees else []
     scratch_rows = 0
     for function in functions:
@@ -81,7 +84,7 @@ def compile_functions(functions: list[ca.Function]) -> tuple[list[bytes], int]:
 def _object_file(parts: Iterable[str]) -> bytes:
     with (
         llvm.create_context() as context,
-        llvm.parse_assembly("\n".join([DECLARATIONS, *parts]), context) as module,
+        llvm.parse_assembly("\n".join([DECLARATIONS, _FAR_LIBRARY, *parts]), context) as module,
     ):
         module.triple = llvm.get_process_triple()
         return bytes(target_machine().emit_object(module))
@@ -92,7 +95,7 @@ def _entry(function: ca.Function, pieces: list[str]) -> list[str]:
     arrays = ", ".join(f"ptr %all_{array}" for array in _ARRAYS)
     rows = (*[function.size1_in(0)] * 3, function.size1_in(1), function.size1_in(0))
     return [
-        *(f"declare {piece}" for piece in pieces),
+        *(f"declare {piece} {_FAR}" for piece in pieces),
         f"define void @{function.name()}({arrays}, ptr %scratch, i64 %blocks) nounwind {{",
         "start: br label %loop",
         "loop: %block = phi i64 [0, %start], [%next, %loop]",

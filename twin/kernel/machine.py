@@ -1,10 +1,15 @@
 """This machine's processor, as LLVM sees it, and loading code that was compiled for it."""
 
-import os
-from collections.abc import Sequence
+import platform
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
+
+# The small code model is faster, as it reaches a constant in one instruction, but only within 2 GB.
+# So llvmlite's memory manager loads each object as one block, and calls between objects go through a table
+# of whole addresses (see `codegen`). Other systems keep LLVM's default, which reaches any address.
+_NEARBY = (platform.system(), platform.machine()) == ("Linux", "x86_64")
 
 
 def processor() -> tuple[str, str]:
@@ -21,16 +26,13 @@ def target_machine() -> Any:
     llvm.initialize_native_asmprinter()
     name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    # x86-64 reaches nearby constants in one instruction only with position-independent code.
-    # On Windows, LLVM's loader needs ELF objects, which llvmlite asks for only with the default code model.
-    nearby = target.name == "x86-64" and os.name != "nt"
-    model = {"reloc": "pic", "codemodel": "small"} if nearby else {}
+    model = {"reloc": "pic", "codemodel": "small"} if _NEARBY else {}
     return target.create_target_machine(cpu=name, features=features, opt=1, jit=True, **model)
 
 
-def load(object_files: Sequence[bytes], names: Sequence[str]) -> tuple[Any, list[int]]:
+def load(object_files: Iterable[bytes], names: Sequence[str]) -> tuple[Any, list[int]]:
     """The functions' addresses, and the engine that must stay alive while they are used."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(), use_lmm=_NEARBY or None)
     for object_file in object_files:
         engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
