@@ -15,6 +15,12 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from twin.kernel.versions import require
+
+require("numba", JITCodeLibrary, "_optimize_functions", "_optimize_final_module", "_finalize_final_module")
+require("numba", JITCodeLibrary, "_finalized", "add_linking_library")
+require("numba", compiler.Flags(), "_values")
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -23,7 +29,7 @@ OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
-    """If Numba renames the private methods, the first run is slower and no less right."""
+    """A piece calls others that are not linked yet, so Numba must neither optimise nor load it."""
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)

@@ -8,6 +8,11 @@ import simpy
 from simpy.core import SimTime
 from simpy.events import NORMAL, EventPriority
 
+from twin.kernel.versions import require
+
+require("simpy", simpy.Environment(), "_now", "_queue")
+require("simpy", simpy.Environment().timeout(0), "_ok", "_value")
+
 # A SimPy process, or a part of one.
 Waiting = Generator[simpy.Event, Any, None]
 

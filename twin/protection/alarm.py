@@ -5,6 +5,10 @@ from collections.abc import Callable
 
 import simpy
 
+from twin.kernel.versions import require
+
+require("simpy", simpy.Environment(), "_queue")
+
 
 class Alarm(simpy.Timeout):
     def __init__(self, env: simpy.Environment, due_ns: int, ring: Callable[[], None]) -> None:
