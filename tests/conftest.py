@@ -1,10 +1,10 @@
-import fcntl
 import os
 import signal
 import sys
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -13,10 +13,11 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 @pytest.fixture(scope="session")
 def data():
     """The folder of public measurements, which is not part of the project."""
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("TWIN_DATA", default))
-    if not folder.is_dir():
+    if not os.environ.get("TWIN_DATA"):
         pytest.skip("the public measurements are absent: set TWIN_DATA to their folder")
+    folder = Path(os.environ["TWIN_DATA"])
+    if not folder.is_dir():
+        pytest.fail(f"TWIN_DATA names {folder}, which is not a folder", pytrace=False)
     return folder.resolve()
 
 
@@ -34,8 +35,7 @@ def _one_compile_for_all_workers(tmp_path_factory):
     folder, load_or_compile = tmp_path_factory.getbasetemp().parent, jit._load_or_compile
 
     def in_turn(function, *arguments):
-        with (folder / f"{function.__module__}.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with FileLock(folder / f"{function.__module__}.lock"):
             return load_or_compile(function, *arguments)
 
     if "PYTEST_XDIST_WORKER" in os.environ:
