@@ -15,10 +15,12 @@ from twin.cell.properties import Properties
 from twin.constants import DAY_S, ZERO_DEGC_K
 from twin.pack import records
 from twin.pack.board_record import board_record
+from twin.pack.drawn import new_drawn
 from twin.pack.plain_cell import soc_at, whole_curve
 from twin.pack.records import SIGNALS, Memory, Parts, Point, Records, TraceRows, new_records
 from twin.pack.strides.memory import new_strides
 from twin.pack.thermal import ThermalNetwork
+from twin.pack.use import new_use
 from twin.pack.validity import IDLE_SOC, damage_levels, has_model
 from twin.protection.board import Board
 from twin.scenario.pack import PackSettings
@@ -245,6 +247,8 @@ def assemble(
         seen=np.zeros((2, SIGNALS)),
         rows=rows,
         strides=new_strides(scenario, cell, parts, lanes),
+        drawn=new_drawn(),
+        use=new_use(pack.series),
     )
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.clock import NEVER_NS, NS_PER_S, to_s
 from twin.pack.records import SIGNALS, Control, Memory
+from twin.pack.use import Column
 from twin.pack.watchers import Watchers
 from twin.protection.pins import Pin, Pins
 from twin.scenario.step import SLOWEST_AVERAGED_HZ
@@ -48,6 +49,7 @@ class _Period(NamedTuple):
     out_W: float
     in_W: float
     nodes_W: Floats
+    use_per_s: Floats
     lowest: Floats
     highest: Floats
     drift: Floats
@@ -207,6 +209,7 @@ class Chopper:
         memory = self._memory
         start_ns, totals = int(self._clock["now_ns"]), memory.totals[0].copy()
         made_J, signals = memory.parts.nodes["made_J"].copy(), memory.now.signals.copy()
+        use = memory.use.now[: Column.SOC_S].copy()
         memory.seen[0], memory.seen[1] = math.inf, -math.inf
         misses, self._levels = self._misses(), [self._pins.low.copy(), self._pins.high.copy()]
         yield self._mid_on_ns(0)
@@ -227,6 +230,7 @@ class Chopper:
             mean("discharged_J"),
             mean("charged_J"),
             (memory.parts.nodes["made_J"] - made_J) / length_s,
+            (memory.use.now[: Column.SOC_S] - use) / length_s,
             memory.seen[0].copy(),
             memory.seen[1].copy(),
             _finite(drift),
@@ -287,6 +291,7 @@ class Chopper:
     def _add_ripple(self, chopped: _Period, mean: _Period, factor: float) -> None:
         memory, ripple = self._memory, self._memory.parts.ripple[0]
         memory.parts.nodes["ripple_W"] = factor * (chopped.nodes_W - mean.nodes_W)
+        memory.use.ripple[:] = factor * (chopped.use_per_s - mean.use_per_s)
         ripple["square_A2"] = factor * (chopped.square_A2 - mean.square_A2)
         ripple["fet_W"] = factor * (chopped.fet_W - mean.fet_W)
         ripple["both_ways_A"] = factor * max(min(chopped.in_A, chopped.in_A + chopped.pack_A), 0.0)
@@ -304,6 +309,7 @@ class Chopper:
         if self.on_the_mean:
             parts = self._memory.parts
             parts.nodes["ripple_W"] = parts.ripple[:] = self._memory.swing[:] = self._margins[:] = 0
+            self._memory.use.ripple[:] = 0
             self._set_load(1.0, self._period_ns)
             self.on_the_mean = False
 

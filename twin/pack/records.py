@@ -132,6 +132,9 @@ TOTALS = _record(
     "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As"
     " refused_J diode_J fet_J heat_J cooled_J load_As square_A2s balancer_J"
 )
+HELD = _record("current_A", "time_ns")
+WINDOW = _record("charge_nAs", "start_ns disturbed")  # the period of PWM that is being averaged
+USE_LOG = _record("resting_per_s", "interval_ns rows")
 PEAK = _record("value ntc_K", "time_ns position")
 CLOCK = _record(
     "step_s edge_step_s longest_skip_s",
@@ -157,7 +160,7 @@ LINE = _record(
     " open_V heat_W lost_J"  # its heat is heat_W, and the losses against open_V
 )
 # `drift` is the share by which its current changes within it.
-SAMPLE = _record("demand sense_V drift fuse fet_J lost_W", "start_ns end_ns")
+SAMPLE = _record("demand current_A sense_V drift fuse fet_J lost_W", "start_ns end_ns")
 BRIEF = _record("level_V ceiling_V", "delay_ns")
 PULSE = _record("", "side start_ns end_ns")
 SCALE = _record("top_A", "design nodes")
@@ -267,6 +270,24 @@ class Strides(NamedTuple):
     state: Records  # the cells' at its start, in case it is refused
 
 
+class Drawn(NamedTuple):
+    """What the current did. See `drawn`."""
+
+    window: Records  # just one
+    depths: Records  # how many levels each line has open
+    open: Records  # [line, level]: rising currents, each with the time since which it has been drawn
+    longest: Records  # for each band of current, and then for the highest current
+
+
+class UseLog(NamedTuple):
+    """What a life's ageing law needs. See `use`."""
+
+    log: Records  # just one
+    now: Records  # [column, position]
+    rows: Records  # the same, at the end of each interval
+    ripple: Records  # what a chopped current adds to each column in a second, beyond its mean
+
+
 class Memory(NamedTuple):
     parts: Parts
     clock: Records
@@ -286,3 +307,5 @@ class Memory(NamedTuple):
     seen: Records  # each signal's lowest and highest value under PWM, since Python last cleared them
     rows: TraceRows
     strides: Strides
+    drawn: Drawn
+    use: UseLog

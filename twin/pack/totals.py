@@ -4,6 +4,7 @@ from twin.clock import NS_PER_S
 from twin.kernel.layout import Slot
 from twin.kernel.pieces import compiled
 from twin.kernel.stepping import get
+from twin.pack.drawn import note_ramp
 from twin.pack.heat import mean_square
 from twin.pack.records import Control, Memory, Point, Record, Records
 from twin.pack.step import self_discharge_A
@@ -33,6 +34,7 @@ def add_up(memory: Memory, step_ns: int) -> None:
     totals.load_As += (start.plug_A - start.capacitor_A + end.plug_A - end.capacitor_A) / 2 * step_s
     totals.square_A2s += mean_square(start.current_A, end.current_A) * step_s
     add_up_cells(memory, step_s)
+    note_ramp(memory, start.current_A, end.current_A, step_ns)
 
     now_ns = memory.clock[0].now_ns
     for point, time_ns in ((now, now_ns), (trial, now_ns + step_ns)):

@@ -39,7 +39,7 @@ def map_sections(maps: Mapping[str, Map | None]) -> list[Section]:
         "trips beyond it. A load's line shows the longest time for which the load drew each current, so it "
         "ends where the load was cut off."
     )
-    pwm = " PWM is drawn as its mean current, which the IC sees only if it has a sense filter." * chopped
+    pwm = " PWM is drawn as one pulse and as its mean, which the IC sees only through a filter." * chopped
     return [Section("Protection map", [*pieces, note + pwm])] if pieces else []
 
 

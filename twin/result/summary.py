@@ -11,6 +11,7 @@ from twin.clock import to_s
 from twin.constants import ZERO_DEGC_K
 from twin.events import Event
 from twin.pack.balancer import Balancer
+from twin.pack.drawn import load_envelope
 from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
 from twin.pack.records import Signal
@@ -26,7 +27,7 @@ from twin.result.hazards import TOO_HOT, hazards_in
 from twin.result.inductance import turn_off_warnings
 from twin.result.margins import assess
 from twin.result.point import wear_table
-from twin.result.protection_map import load_envelope, protection_map
+from twin.result.protection_map import protection_map
 from twin.result.setup import Setup
 from twin.result.tables import summary_head, trips
 
@@ -121,7 +122,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "assumptions": assumptions(setup),
         "steps": [_step(played) for played in run.played],
         "board": setup.board.describe(),
-        "protection_map": protection_map(setup, load_envelope(setup, trace, run.played, assessed.margins)),
+        "protection_map": protection_map(setup, load_envelope(pack.memory) if len(trace) else None),
         "solve_s": run.solve_s,
         "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": run.interval_s}},
     }

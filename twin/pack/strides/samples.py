@@ -63,6 +63,7 @@ def play_samples(memory: Memory) -> bool:
         totals.square_A2s += square_A2 * length_s
         totals.fet_J += path.fet_W * length_s
         path.fuse = melt(parts.board[0], path.fuse, square_A2, length_s)
+        sample.current_A = path.current_A
         sample.sense_V, sample.fuse, sample.fet_J = path.sense_V, path.fuse, totals.fet_J
 
         # A set current peaks from a sample's start. Under a set power it grows as the voltage sags.

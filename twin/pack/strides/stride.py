@@ -13,6 +13,7 @@ import math
 from twin.clock import NS_PER_S
 from twin.kernel.pieces import compiled
 from twin.kernel.stepping import copy_states
+from twin.pack.drawn import note_current
 from twin.pack.heat import warm
 from twin.pack.records import Control, Memory, Profiles
 from twin.pack.samples import seek
@@ -22,6 +23,7 @@ from twin.pack.strides.instants import find_peaks, first_near_ns, write_rows
 from twin.pack.strides.plan import fit_lines, gather, share_at
 from twin.pack.strides.samples import play_samples
 from twin.pack.totals import add_up_cells
+from twin.pack.use import note_use
 
 _SHORTEST_S, LONGEST_S = 0.5, 12.0
 _LEAST_SAMPLES = 3
@@ -178,7 +180,13 @@ def _add_up(memory: Memory) -> None:
     totals.fet_J += added.fet_J
     totals.load_As += added.load_As
     totals.square_A2s += added.square_A2s
-    add_up_cells(memory, strides.stride[0].span_s)
+    span_s = strides.stride[0].span_s
+    add_up_cells(memory, span_s)
+    mean_A = (added.discharged_As - added.charged_As) / span_s
+    for j in range(strides.stride[0].count):
+        sample = strides.samples[j]
+        note_current(memory, sample.current_A, sample.start_ns, sample.end_ns)
+        note_use(memory, sample.current_A - mean_A, sample.start_ns, sample.end_ns, span_s)
     for n in range(len(strides.lowest)):
         if strides.lowest[n].value < memory.lowest[n].value:
             memory.lowest[n] = strides.lowest[n]
