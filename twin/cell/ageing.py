@@ -19,7 +19,7 @@ from twin import library
 from twin.arrays import Floats
 from twin.cell import ageing_warnings
 from twin.cell.ageing_law import LEAST_EXPONENT, MOST_EXPONENT, AgeingLaw, Term, evaluate, peak
-from twin.cell.ageing_stress import History, Stress, stresses
+from twin.cell.ageing_stress import History, Stress, Use, stresses
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
 from twin.scenario.settings import read_toml
@@ -45,7 +45,7 @@ class Law:
         """The wear of cells that have none."""
         return np.zeros((len(self.terms), positions))
 
-    def rates(self, history: History, wear: Floats) -> Floats:
+    def rates(self, history: History | Use, wear: Floats) -> Floats:
         """What one period like `history` does to cells that had `wear` during it."""
         days = [(stress, stress.variables()) for stress in stresses(history, self.capacity(wear))]
         rates = np.zeros((3, *wear.shape))
@@ -126,7 +126,7 @@ class Law:
         """For every result: what in the law is borrowed or assumed."""
         return ageing_warnings.on_origin(self.cell, self.settings)
 
-    def beyond_tests(self, history: History, wear: Floats) -> dict[str, str]:
+    def beyond_tests(self, history: History | Use, wear: Floats) -> dict[str, str]:
         """Warnings on where this use and this wear leave the tested range, by what left it.
 
         Merge those of several periods by their keys, to have each once.

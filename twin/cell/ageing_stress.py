@@ -3,6 +3,7 @@
 They are defined as in NREL's BLAST-Lite, because the published coefficients hold for those definitions.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from twin.arrays import Floats
 from twin.constants import DAY_S, ZERO_DEGC_K
 
 _BINS = 144  # ten minutes each, in a day
-_RESTING_C = 0.01
+RESTING_PER_S = 0.01 / 3600  # of the SOC
 
 
 class History(NamedTuple):
@@ -20,6 +21,25 @@ class History(NamedTuple):
     time_s: Floats
     temperature_degC: Floats  # a row for each time, a column for each position
     soc: Floats  # the same; a share of the capacity that the position has now
+
+
+class Use(NamedTuple):
+    """One period of use, as totals up to each time. Charge is a share of the position's present capacity."""
+
+    time_s: Floats
+    totals: Floats  # [time, Total, position]
+    lowest: Floats  # the SOC between each two times, like the next
+    highest: Floats
+
+
+class Total(IntEnum):
+    MOVED = 0  # the charge in and out
+    OUT = 1  # this and the next three leave out the rests
+    OUT_S = 2
+    IN = 3
+    IN_S = 4
+    SOC_S = 5  # this and the next are integrals over time
+    DEGC_S = 6
 
 
 class Stress(NamedTuple):
@@ -49,60 +69,50 @@ class Stress(NamedTuple):
         }
 
 
-def stresses(history: History, capacity: Floats) -> list[Stress]:
+def stresses(history: History | Use, capacity: Floats) -> list[Stress]:
     """Day by day. `capacity` is each position's share of its new capacity, to which C-rates refer."""
-    time_s, temperature_degC, soc = (np.asarray(each, dtype=float) for each in history)
-    length_s = time_s[-1] - time_s[0]
-    if length_s <= 0:
+    start_s, end_s = history.time_s[[0, -1]]
+    if end_s <= start_s:
         return []
-    edges_s = np.linspace(time_s[0], time_s[-1], max(1, round(length_s / DAY_S)) + 1)
-    found = []
-    for ends_s in np.column_stack([edges_s[:-1], edges_s[1:]]):
-        inside = slice(np.searchsorted(time_s, ends_s[0]), np.searchsorted(time_s, ends_s[1]))
-        columns = [
-            np.insert(_at(ends_s, time_s, values), 1, values[inside], axis=0)
-            for values in (temperature_degC, soc)
-        ]
-        found.append(_stress(History(np.insert(ends_s, 1, time_s[inside]), *columns), capacity))
-    return found
+    edges_s = np.linspace(start_s, end_s, _BINS * max(1, round((end_s - start_s) / DAY_S)) + 1)
+    use = history if isinstance(history, Use) else _added_up(history, edges_s)
+    return [_stress(use, edges_s[n : n + _BINS + 1], capacity) for n in range(0, len(edges_s) - 1, _BINS)]
 
 
-def _stress(day: History, capacity: Floats) -> Stress:
-    step_h = np.diff(day.time_s)[:, None] / 3600
-    hours = float(step_h.sum())
-    change = np.diff(day.soc, axis=0)
-    least = _RESTING_C * step_h
-    discharging, charging = change < -least, change > least
-    discharged, charged = -(change * discharging).sum(axis=0), (change * charging).sum(axis=0)
-    edges_s = np.linspace(day.time_s[0], day.time_s[-1], _BINS + 1)
+def _added_up(history: History, edges_s: Floats) -> Use:
+    """Rows may be hours apart, so the bins' edges become rows too."""
+    time_s, *columns = (np.asarray(each, dtype=float) for each in history)
+    place = np.searchsorted(time_s, edges_s)
+    degC, soc = (np.insert(values, place, _at(edges_s, time_s, values), axis=0) for values in columns)
+    time_s = np.insert(time_s, place, edges_s)
+    step_s, change = np.diff(time_s)[:, None], np.diff(soc, axis=0)
+    moved, ways = np.abs(change), [sign * change > RESTING_PER_S * step_s for sign in (-1, 1)]
+    added = [moved, *(way * amount for way in ways for amount in (moved, step_s))]
+    added += [(values[1:] + values[:-1]) / 2 * step_s for values in (soc, degC)]
+    totals = np.insert(np.stack(added, axis=1).cumsum(axis=0), 0, 0, axis=0)
+    return Use(time_s, totals, np.minimum(soc[1:], soc[:-1]), np.maximum(soc[1:], soc[:-1]))
 
-    def in_bins(between_rows: Floats) -> Floats:
-        """Means, where samples would miss a short, hot climb."""
-        total = np.zeros_like(day.soc)
-        np.cumsum(between_rows * step_h, axis=0, out=total[1:])
-        return np.diff(_at(edges_s, day.time_s, total), axis=0) * (_BINS / hours)
 
-    def line_in_bins(values: Floats) -> Floats:
-        """Rows may be hours apart, so the bins' edges become rows too."""
-        place = np.searchsorted(day.time_s, edges_s)
-        rows = np.insert(values, place, _at(edges_s, day.time_s, values), axis=0)
-        steps_h = np.diff(np.insert(day.time_s, place, edges_s))[:, None] / 3600
-        first = (place + np.arange(_BINS + 1))[:-1]
-        return np.add.reduceat((rows[1:] + rows[:-1]) * steps_h, first, axis=0) * (_BINS / hours / 2)
+def _stress(use: Use, edges_s: Floats, capacity: Floats) -> Stress:
+    """The bins hold means, where samples would miss a short, hot climb."""
+    in_bins = np.diff(_at(edges_s, use.time_s, use.totals), axis=0)
+    whole, length_s = in_bins.sum(axis=0), float(np.ptp(edges_s))
+    means = in_bins * (_BINS / length_s)
+    rows = slice(*np.searchsorted((use.time_s[1:] + use.time_s[:-1]) / 2, edges_s[[0, -1]]))
 
-    def rate_C(moved: Floats, moving_h: Floats) -> Floats:
-        return capacity * moved / np.where(moving_h > 0, moving_h, np.inf)
+    def rate_C(moved: Floats, moving_s: Floats) -> Floats:
+        return 3600 * capacity * moved / np.where(moving_s > 0, moving_s, np.inf)
 
     return Stress(
-        days=hours / 24,
-        cycles=capacity * np.abs(change).sum(axis=0) / 2,
-        temperature_degC=line_in_bins(day.temperature_degC),
-        soc=line_in_bins(day.soc),
-        busy=in_bins((discharging | charging).astype(float)),
-        depth=np.minimum(np.ptp(day.soc, axis=0), 1),
-        discharge_C=rate_C(discharged, step_h[:, 0] @ discharging),
-        charge_C=rate_C(charged, step_h[:, 0] @ charging),
-        mean_C=capacity * (discharged + charged) / hours,
+        days=length_s / DAY_S,
+        cycles=capacity * whole[Total.MOVED] / 2,
+        temperature_degC=means[:, Total.DEGC_S],
+        soc=means[:, Total.SOC_S],
+        busy=means[:, Total.OUT_S] + means[:, Total.IN_S],
+        depth=np.minimum(use.highest[rows].max(axis=0) - use.lowest[rows].min(axis=0), 1),
+        discharge_C=rate_C(whole[Total.OUT], whole[Total.OUT_S]),
+        charge_C=rate_C(whole[Total.IN], whole[Total.IN_S]),
+        mean_C=3600 * capacity * (whole[Total.OUT] + whole[Total.IN]) / length_s,
     )
 
 
@@ -111,7 +121,7 @@ def _at(wanted_s: Floats, time_s: Floats, values: Floats) -> Floats:
     after = np.searchsorted(time_s, wanted_s).clip(1, len(time_s) - 1)
     step_s = time_s[after] - time_s[after - 1]
     share = (wanted_s - time_s[after - 1]) / np.where(step_s > 0, step_s, np.inf)
-    found: Floats = values[after - 1] + share[:, None] * (values[after] - values[after - 1])
+    found: Floats = values[after - 1] + (share * (values[after] - values[after - 1]).T).T
     return found
 
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Floats
+from twin.cell.ageing_stress import Total
 from twin.clock import NEVER_NS, NS_PER_S, to_s
 from twin.pack.records import SIGNALS, Control, Memory
-from twin.pack.use import Column
 from twin.pack.watchers import Watchers
 from twin.protection.pins import Pin, Pins
 from twin.scenario.step import SLOWEST_AVERAGED_HZ
@@ -209,7 +209,7 @@ class Chopper:
         memory = self._memory
         start_ns, totals = int(self._clock["now_ns"]), memory.totals[0].copy()
         made_J, signals = memory.parts.nodes["made_J"].copy(), memory.now.signals.copy()
-        use = memory.use.now[: Column.SOC_S].copy()
+        use = memory.use.now[: Total.SOC_S].copy()
         memory.seen[0], memory.seen[1] = math.inf, -math.inf
         misses, self._levels = self._misses(), [self._pins.low.copy(), self._pins.high.copy()]
         yield self._mid_on_ns(0)
@@ -230,7 +230,7 @@ class Chopper:
             mean("discharged_J"),
             mean("charged_J"),
             (memory.parts.nodes["made_J"] - made_J) / length_s,
-            (memory.use.now[: Column.SOC_S] - use) / length_s,
+            (memory.use.now[: Total.SOC_S] - use) / length_s,
             memory.seen[0].copy(),
             memory.seen[1].copy(),
             _finite(drift),

@@ -134,7 +134,7 @@ TOTALS = _record(
 )
 HELD = _record("current_A", "time_ns")
 WINDOW = _record("charge_nAs", "start_ns disturbed")  # the period of PWM that is being averaged
-USE_LOG = _record("resting_per_s", "interval_ns rows")
+USE_LOG = _record("", "interval_ns rows")
 PEAK = _record("value ntc_K", "time_ns position")
 CLOCK = _record(
     "step_s edge_step_s longest_skip_s",

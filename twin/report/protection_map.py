@@ -36,7 +36,7 @@ def map_sections(maps: Mapping[str, Map | None]) -> list[Section]:
     pieces = [piece for board, loads in shared for piece in (_figure(board, loads), unprotected(board))]
     note = (
         "For a current step from rest, no board trips to the left of the band or below it, and every board "
-        "trips beyond it. A load's line shows the longest time for which the load drew each current, so it "
+        "trips beyond it. A load's line shows the longest time for which the pack gave each current, so it "
         "ends where the load was cut off."
     )
     pwm = " PWM is drawn as one pulse and as its mean, which the IC sees only through a filter." * chopped

@@ -82,7 +82,7 @@ class Course:
             # So that the warmest and the coldest day are simulated.
             until_day = self._next_season(leg.front.moment.day) if routine.settings.season_K else day
             taken = jump(routine, leg.front, min(day, until_day), self._skip)
-            self._jumps.append(taken._replace(last=taken.last._replace(history=None)))
+            self._jumps.append(taken._replace(last=taken.last._replace(use=None)))
             leg.front, leg.ended = taken.front, taken.last.outcome.is_fatal
             if not taken.last.start.count:
                 self._add_row(start, taken.last.outcome, ["day-0"])
@@ -104,8 +104,8 @@ class Course:
 
     def _note_period(self, taken: Jump) -> None:
         leg, last = self._leg, taken.last
-        if last.history:
-            leg.beyond_tests |= self._routine.law.beyond_tests(last.history, taken.front.moment.wear)
+        if last.use:
+            leg.beyond_tests |= self._routine.law.beyond_tests(last.use, taken.front.moment.wear)
             lengths_s = [*leg.steps_s, last.steps_s]
             leg.steps_s = [min(lengths_s), max(lengths_s)]
             self._note_timing(last)
@@ -118,7 +118,7 @@ class Course:
         if not set(last.start.tripped) <= set(taken.start.tripped):
             # It tripped just after the jump. Played without that, it trips again and shows on which cell.
             untripped = replace(last.start, tripped=taken.start.tripped)
-            judged.insert(0, self._routine.play(untripped, self._days_of_period()))
+            judged.insert(0, self._routine.play(untripped))
         for period in judged:
             # The period before this jump started one count earlier, and showed none of what is new.
             self._find_firsts(0, taken.start.count - 1, period.start, period.outcome)
@@ -216,7 +216,7 @@ class Course:
             then = self._at(count)
             if number:
                 return then, self._check(number, then)
-            return then, self._routine.play(then, self._days_of_period()).outcome
+            return then, self._routine.play(then).outcome
 
         known = {f["kind"] for leg in self._all() for f in leg.firsts if f["check"] == (number or None)}
         for kind in [kind for kind in outcome.findings if kind not in known]:
@@ -224,9 +224,6 @@ class Course:
             # A routine that ends the life was played without a jump, and so leaves no count to try.
             place = bisect.bisect_left(counts, True, key=lambda count: kind in probe(count)[1].findings)
             self._add_first(number, kind, *probe(clear + 1 + place))
-
-    def _days_of_period(self) -> float | None:
-        return self._leg.front.pace.days if self._leg.front.pace else None
 
     def _add_first(self, number: int, kind: str, moment: Moment, outcome: Outcome) -> None:
         finding, point = outcome.findings[kind], None

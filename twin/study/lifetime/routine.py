@@ -10,17 +10,22 @@ from pydantic import PlainSerializer, PlainValidator
 
 from twin import words
 from twin.arrays import Floats
-from twin.cell.ageing import History, load_law
+from twin.cell.ageing import load_law
+from twin.cell.ageing_stress import Use
+from twin.clock import NS_PER_S
 from twin.constants import DAY_S
 from twin.errors import InputError, blame
 from twin.kernel import cache
 from twin.pack.assembly import Charges, Start, Wear, count_nodes, pack_resistance_ohm
+from twin.pack.records import Memory
+from twin.pack.use import start_counting, use_so_far
 from twin.result.last_state import held, last_state, source_key, source_state
 from twin.result.point import FACTORS, LastState
 from twin.result.point_start import season_offset_K, with_offset
 from twin.result.result import Result
 from twin.result.setup import Setup
 from twin.scenario.life import LifeSettings
+from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
 from twin.simulation import Simulation
 from twin.study.lifetime.outcome import Outcome, not_run, outcome_of, refused
@@ -30,8 +35,7 @@ Array = Annotated[Floats, PlainValidator(np.array), PlainSerializer(np.ndarray.t
 
 # Each period starts from cells at rest, which a shorter one would not leave them time for.
 SHORTEST_S = 1800
-# The trace is all that the ageing law sees of a period.
-_ROWS, _MOST_ROWS, _COARSEST_S = 1500, 20_000, 60.0
+_USE_ROWS = 576  # in a day, or in a shorter period: four for each of the law's bins
 _WORN_OUT = 0.2
 # A finished simulation is a few objects with large arrays, which Python is slow to collect by itself.
 _BETWEEN_COLLECTIONS = 25
@@ -77,7 +81,16 @@ class Period(NamedTuple):
     pace: Pace | None = None
     steps_s: float = 0.0
     warming_K: float = 0.0  # the most that a position ends warmer or colder, the season aside
-    history: History | None = None
+    use: Use | None = None
+
+
+class _Counted(Simulation):
+    def count_use(self, interval_s: float) -> None:
+        self._call(lambda loop: start_counting(loop.pack.memory, interval_s))
+
+    @property
+    def memory(self) -> Memory:
+        return self._loop.pack.memory
 
 
 class Routine:
@@ -115,8 +128,8 @@ class Routine:
         degC = _degC(start) + (self.season_K(0) if at_ambient else 0.0)
         return Moment(0, 0.0, socs, degC, start.tripped, start.bleeding, wear, 0.0)
 
-    def play(self, start: Moment, expected_days: float | None = None) -> Period:
-        """`expected_days` is about how long it will last. Bad input raises in the first period alone."""
+    def play(self, start: Moment) -> Period:
+        """Bad input raises in the first period alone."""
         if (left := self.law.capacity(start.wear)).min() < _WORN_OUT:
             problem = (
                 f"Position {left.argmin() + 1} has under {words.percent(_WORN_OUT)} of its capacity left, "
@@ -127,7 +140,8 @@ class Routine:
         if not self.played % _BETWEEN_COLLECTIONS:
             gc.collect()
         try:
-            result = self._run(start, expected_days)
+            simulation = self._simulation(start)
+            result = self._run(simulation)
         except InputError as error:
             if not start.count:
                 raise
@@ -139,14 +153,14 @@ class Routine:
         if not start.count:
             self._check_length(max(steps_s, self.period_s))
 
-        last, history = last_state(result).start, _history(result, len(start.socs))
+        last, use = last_state(result).start, use_so_far(simulation.memory)
         with blame(self.given.file or "scenario"):
-            rates = self.law.rates(history, start.wear)
+            rates = self.law.rates(use, start.wear)
         bleeds = summary["balancer"] and summary["balancer"]["positions"]
         pace = Pace(
             days=summary["duration_s"] / DAY_S,
             socs=last.socs - start.socs,
-            depths=history.soc.max(axis=0) - last.socs,
+            depths=use.highest.max(axis=0) - last.socs,
             rates=rates,
             bled_Ah=np.array([own["Ah"] for own in bleeds] if bleeds else np.zeros_like(start.socs)),
         )
@@ -155,7 +169,7 @@ class Routine:
         )
         season_K = self.season_K(start.day) - self.season_K(max(start.day - pace.days, 0))
         warming_K = float(np.abs(end.degC - start.degC - season_K)[:-2].max())
-        return Period(start, end, outcome, pace, steps_s, warming_K, history)
+        return Period(start, end, outcome, pace, steps_s, warming_K, use)
 
     def after(self, start: Moment, pace: Pace, periods: int) -> Moment:
         """Where so many periods at this pace leave the pack."""
@@ -228,13 +242,16 @@ class Routine:
         """Those that the scenario needs, besides `pack.start_from`, to be the period that starts then."""
         return {"thermal.initial_degC": None, "protection.start": None} if moment.count else {}
 
-    def _run(self, start: Moment, expected_days: float | None) -> Result:
-        length_s = DAY_S * expected_days if expected_days else max(self.period_s, self.setup.least_ns / 1e9)
-        interval_s = max(min(length_s / _ROWS, _COARSEST_S), length_s / _MOST_ROWS)
-        # Steps of unknown length get the trace that widens by itself.
-        output = {"interval_s": interval_s} if expected_days or self.period_s >= DAY_S else {}
-        changes = {"pack.start_from": held(self.state(start), "<the life so far>"), "output": output}
-        simulation = Simulation(self.given, changes | self.changes(start))
+    def _simulation(self, start: Moment) -> _Counted:
+        state = held(self.state(start), "<the life so far>")
+        # Only the trace's last row is needed.
+        changes = {"pack.start_from": state, "output.interval_s": LONGEST_RUN_S}
+        simulation = _Counted(self.given, changes | self.changes(start))
+        length_s = max(self.period_s, self.setup.least_ns / NS_PER_S, SHORTEST_S)
+        simulation.count_use(min(length_s, DAY_S) / _USE_ROWS)
+        return simulation
+
+    def _run(self, simulation: Simulation) -> Result:
         if self.period_s >= SHORTEST_S:
             simulation.advance(self.period_s)
             result = simulation.result()
@@ -282,11 +299,3 @@ class Routine:
 
 def _degC(start: Start) -> Floats:
     return np.array([*start.cells_degC, start.fet_degC, start.ntc_degC])
-
-
-def _history(result: Result, series: int) -> History:
-    values, names = result.trace.to_numpy(float), result.trace.columns.tolist()
-    degC, soc = (
-        values[:, [names.index(f"cell{n}_{name}") for n in range(1, series + 1)]] for name in ("degC", "soc")
-    )
-    return History(values[:, names.index("time_s")], degC, soc)

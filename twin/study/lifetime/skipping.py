@@ -79,7 +79,7 @@ def jump(routine: Routine, front: Front, until_day: float, skip: bool) -> Jump:
         reach = periods * max(_SAFETY / math.sqrt(error), _MOST_SHRINKING)
         front = replace(front, reach=reach, credit=front.credit - _FAILED_JUMP)
 
-    played = routine.play(front.moment, front.pace.days if front.pace else None)
+    played = routine.play(front.moment)
     reach = 0.0
     if front.pace and played.pace and played.warming_K < _SETTLED_K:
         # What a jump of one period would have missed by. The error grows with the square of the jump.
@@ -101,10 +101,10 @@ def _try_jump(routine: Routine, front: Front, pace: Pace, periods: int) -> tuple
     """The jump, unless its error is over 1."""
     start = replace(front.moment, socs=front.moment.socs + front.owed)
     guess = routine.after(start, replace(pace, socs=pace.socs + front.trend * (periods + 1) / 2), periods)
-    first = routine.play(guess, pace.days)
+    first = routine.play(guess)
     if not first.pace:
         return None, math.inf
-    second = routine.play(first.end, pace.days)
+    second = routine.play(first.end)
     if not second.pace:
         return None, math.inf
 

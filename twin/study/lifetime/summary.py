@@ -19,7 +19,7 @@ from twin.study.lifetime.routine import Routine
 _ASSUMPTIONS = (
     "Each period starts from cells at rest, with the charge, temperatures and protections of the last.",
     "Wear is added between periods. The cells of one position wear equally.",
-    "The resistance that a cell gains is the same at any temperature and SOC.",
+    "The resistance that a cell gains follows temperature in proportion to its own, at any SOC.",
 )
 _ALIKE = (
     "All positions lose charge and age at the same rate, so the pack becomes less unbalanced than a real "
