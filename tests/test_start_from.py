@@ -47,6 +47,29 @@ def test_two_halves_make_the_whole():
     assert 2700 + second.summary["duration_s"] == pytest.approx(whole.summary["duration_s"], rel=1e-4)
 
 
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_disconnected_cell_keeps_its_own_charge(saved, tmp_path):
+    fault = {"kind": "cell_disconnected", "position": 2, "branch": 2}
+    first = run(lasting(1800, current_A=4), pack={"parallel": 2}, fault=[fault])
+    first.save(tmp_path)
+    fallen = 2 / first.summary["capacity_Ah"]
+    start = tmp_path if saved else first
+    still = after(start, lasting(1), fault=[fault]).summary["final_cell_socs"]
+    assert still[0] + still[1] == pytest.approx([0.6 - fallen, 0.6 - fallen, 0.6 - 2 * fallen, 0.6], abs=1e-3)
+    # Once it is connected again, the two share the charge that is left.
+    mended = after(start, lasting(36_000)).summary["final_cell_socs"]
+    assert mended[1] == pytest.approx([0.6 - fallen] * 2, abs=0.01)
+
+
+def test_unequal_parallel_cells_go_on_as_in_one_run():
+    odd = {"parallel": 2, "override": [{"position": 3, "branch": 1, "resistance_factor": 8}]}
+    ride, more = lasting(900, current_A=12), lasting(600, current_A=2)
+    whole, second = run(ride, more, pack=odd), after(run(ride, pack=odd), more)
+    true = whole.summary["final_cell_socs"][2]
+    assert true[0] - true[1] > 0.1
+    assert second.summary["final_cell_socs"][2] == pytest.approx(true, abs=0.01)
+
+
 def test_trips_pass_through_a_run_in_which_nothing_happens(asleep):
     assert twin.Simulation(
         scenario(pack={"parallel": 2}), {"pack.start_from": after(asleep, lasting(1))}

@@ -1,17 +1,20 @@
 """From a scenario's tables to the pack's memory, at rest."""
 
+import itertools
 import math
 import statistics
 from collections import Counter
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from twin.arrays import Floats
 from twin.cell.cell import Cell
 from twin.cell.properties import Properties
+from twin.clock import NEVER_NS
 from twin.constants import DAY_S, ZERO_DEGC_K
 from twin.pack import records
 from twin.pack.board_record import board_record
@@ -83,6 +86,7 @@ class Start(NamedTuple):
     tripped: tuple[str, ...] = ()
     wear: Wear | None = None
     bleeding: tuple[int, ...] = ()  # the positions, from 1, whose balancer is on
+    cell_socs: list[list[float]] | None = None  # by position and branch, if any parallel cells differ
 
     @property
     def network_degC(self) -> Floats:
@@ -90,8 +94,34 @@ class Start(NamedTuple):
         return np.array([*self.cells_degC, statistics.mean(self.cells_degC), self.fet_degC], float)
 
 
-def count_nodes(scenario: Scenario, start: Start) -> Counter[Node]:
-    """How many cells each node stands for, in order of position."""
+def count_nodes(scenario: Scenario, start: Start, connected: Floats | None = None) -> Counter[Node]:
+    """How many cells each node stands for, in order of position. `connected` picks the cells that count."""
+    nodes = _node_of_each_cell(scenario, start)
+    return Counter(nodes if connected is None else itertools.compress(nodes, connected.flat))
+
+
+def by_cell(scenario: Scenario, start: Start, by_node: ArrayLike) -> Floats:
+    """Return the value of each cell's node, by position and branch."""
+    nodes = _node_of_each_cell(scenario, start)
+    values = dict(zip(dict.fromkeys(nodes), np.asarray(by_node), strict=True))
+    return np.array([values[node] for node in nodes], float).reshape(scenario.pack.series, -1)
+
+
+def differing(socs: Floats) -> list[list[float]] | None:
+    """Return the cells' SOCs in the form of `Start.cell_socs`."""
+    return socs.tolist() if np.ptp(socs, axis=1).any() else None
+
+
+def not_lost(scenario: Scenario) -> Floats:
+    """By position and branch: 0 for a cell that is disconnected from the start and for good, otherwise 1."""
+    connected = np.ones((scenario.pack.series, scenario.pack.parallel))
+    for fault in scenario.fault:
+        if fault.kind == "cell_disconnected" and fault.span_ns == (0, NEVER_NS):
+            connected[(fault.position or 0) - 1, (fault.branch or 0) - 1] = 0
+    return connected
+
+
+def _node_of_each_cell(scenario: Scenario, start: Start) -> list[Node]:
     pack = scenario.pack
     keys = {"capacity_factor", "resistance_factor"}
     if not pack.wear_from:  # which brings its own imbalance
@@ -101,14 +131,17 @@ def count_nodes(scenario: Scenario, start: Start) -> Counter[Node]:
         for o in pack.override
     }
     singled_out = {(f.position, f.branch) for f in scenario.fault if f.kind == "cell_disconnected"}
-    nodes: Counter[Node] = Counter()
+    nodes = []
     for position, soc in enumerate(start.socs, start=1):
         usual = Node(position - 1, 0, pack.capacity_factor, pack.resistance_factor, soc)
-        usual = usual._replace(**odd.get((position, None), {}))
         for branch in range(1, pack.parallel + 1):
-            node = usual._replace(**odd[position, branch]) if (position, branch) in odd else usual
+            own: dict[str, Any] = (
+                {"soc": start.cell_socs[position - 1][branch - 1]} if start.cell_socs else {}
+            )
+            own |= odd.get((position, None), {}) | odd.get((position, branch), {})
+            node = usual._replace(**own) if own else usual
             node = start.wear.of(node) if start.wear else node
-            nodes[node._replace(branch=branch) if (position, branch) in singled_out else node] += 1
+            nodes.append(node._replace(branch=branch) if (position, branch) in singled_out else node)
     return nodes
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from twin.errors import InputError, blame
 from twin.library import user_path
-from twin.pack.assembly import Charges, Start, count_nodes
+from twin.pack.assembly import Charges, Start, count_nodes, not_lost
 from twin.result.folder import SUMMARY
 from twin.result.point import FACTORS, LastState, list_points, read_point
 from twin.result.reading import read_summary
@@ -92,6 +92,7 @@ def last_state(result: Result) -> LastState:
         "ntc_degC": float(last["ntc_degC"]),
         "tripped": sorted(tripped),
         "bleeding": [n for n in range(1, pack["series"] + 1) if last.get(f"cell{n}_bleeding")],
+        "cell_socs": result.summary.get("final_cell_socs"),
         "wear": result.summary.get("wear"),
         "pack": {"override": []} | pack,
     }
@@ -112,9 +113,10 @@ def going_on(scenario: Scenario, own: Start) -> tuple[PackSettings, Start]:
     start = last.start._replace(cells_degC=own.cells_degC, fet_degC=own.fet_degC, ntc_degC=own.ntc_degC)
     if pack.wear_from and pack.gives_charge:
         new = scenario.model_copy(update={"pack": pack.model_copy(update={"wear_from": None})})
-        level = _level(Charges.of(count_nodes(new, own)))
-        worn = Charges.of(count_nodes(scenario.model_copy(update={"pack": pack}), start))
-        start = start._replace(socs=worn.socs_at(level).tolist(), tripped=(), bleeding=())
+        start, connected = start._replace(tripped=(), bleeding=(), cell_socs=None), not_lost(scenario)
+        level = _level(Charges.of(count_nodes(new, own, connected)))
+        worn = Charges.of(count_nodes(scenario.model_copy(update={"pack": pack}), start, connected))
+        start = start._replace(socs=worn.socs_at(level).tolist())
     return pack, start
 
 

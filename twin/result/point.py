@@ -44,6 +44,8 @@ def read_point(table: Any, file: Path) -> LastState:
     lists = [start.socs, start.cells_degC, *(start.wear.by_position if start.wear else ())]
     if any(len(values) != pack["series"] for values in lists):
         raise damaged(file, "it does not have a value for each position")
+    if start.cell_socs and [*map(len, start.cell_socs)] != [pack["parallel"]] * pack["series"]:
+        raise damaged(file, "it does not have a value for each cell")
     return LastState(start, pack, season_day, is_point=season_day is not None)
 
 

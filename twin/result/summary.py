@@ -10,6 +10,7 @@ import pandas as pd
 from twin.clock import to_s
 from twin.constants import ZERO_DEGC_K
 from twin.events import Event
+from twin.pack.assembly import by_cell, differing
 from twin.pack.balancer import Balancer
 from twin.pack.drawn import load_envelope
 from twin.pack.pack import Pack
@@ -91,6 +92,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "capacity_Ah": float(capacities_As.sum()) / scenario.pack.series / 3600,
         "initial_soc": float(np.average([node.soc for node in setup.nodes], weights=capacities_As)),
         "final_soc": pack[Signal.SOC],
+        "final_cell_socs": differing(by_cell(scenario, setup.start, pack.memory.now.cells["soc"])),
         "stranded_Ah": max(stranded.weakest_Ah, 0.0) if stranded else None,
         "stranded_soc": max(stranded.weakest_soc, 0.0) if stranded else None,
         "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,

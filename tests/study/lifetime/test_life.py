@@ -1,6 +1,7 @@
 """What a life adds up to, against closed forms and against plain runs."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -41,6 +42,55 @@ def test_usable_capacity_is_from_the_first_full_to_the_first_empty(tmp_path):
     row = twin.life(pack(SHELF, cell=cell(tmp_path), pack=odd), 0.002).table.iloc[0]
     assert row["capacity_Ah"] == pytest.approx((0.3 + 0.4 * 0.9) * row["cell1_capacity_Ah"])
     assert (row["weakest_cell"], row["soc_spread"]) == (4, pytest.approx(0.3))
+
+
+def test_a_disconnected_cell_is_not_usable():
+    file = Path(__file__).parents[2] / "cases" / "wrong" / "disconnected-cell.toml"
+    table = twin.life(file, 0.003).table
+    healthy = twin.life(file, 0.003, changes={"fault": []}).table
+    assert table["capacity_Ah"].tolist() == pytest.approx((healthy["capacity_Ah"] / 2).tolist(), rel=0.005)
+    assert table["cell2_resistance_ohm"][0] == pytest.approx(2 * healthy["cell2_resistance_ohm"][0])
+
+
+@pytest.mark.parametrize(
+    ("times", "shares"),
+    [({"at_s": 60}, [1, 0.5]), ({"duration_s": 60}, [1, 1]), ({"at_s": 2 * DAY_S}, [1, 1])],
+    ids=str,
+)
+def test_a_row_counts_the_cells_that_are_connected_then(tmp_path, times, shares):
+    fault = {"kind": "cell_disconnected", "position": 2} | times
+    table = twin.life(pack(SHELF, cell=cell(tmp_path), pack={"parallel": 2}, fault=[fault]), 0.002).table
+    assert (table["cell2_capacity_Ah"] / table["cell1_capacity_Ah"]).tolist() == pytest.approx(shares)
+
+
+@pytest.mark.slow
+def test_a_disconnected_cell_only_discharges_itself(tmp_path):
+    tables = {"cell": cell(tmp_path), "pack": {"parallel": 2, "soc": 0.8}}
+    fault = [{"kind": "cell_disconnected", "position": 2}]
+    checks = [pack(RIDE, **tables), pack(RIDE, fault=fault, **tables)]
+    study = twin.life(pack(RIDE, CHARGE, fault=fault, **tables), 2, checks)
+    assert study.summary["points"]["year-2"]["cell_socs"][1][0] == pytest.approx(
+        0.8 * 0.98 ** (730 / 30), abs=0.01
+    )
+    assert study.summary["simulated_cycles"] < 100
+    assert sum("disconnected cells connected" in text for text in study.summary["warnings"]) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("skip", [False, True])
+def test_a_cell_that_drops_out_each_day_drifts_as_in_one_long_run(tmp_path, skip):
+    days, fault = 40, {"kind": "cell_disconnected", "position": 2}
+    tables = {"cell": cell(tmp_path, NO_WEAR), "pack": {"parallel": 2, "soc": 0.9}}
+    steps = [{"current_A": 0.3, "duration_s": 1800}, {"rest": True, "duration_s": DAY_S - 1800}]
+    faults = [
+        fault | {"at_s": day * DAY_S + 200, "duration_s": DAY_S - 200 + (day == days - 1)}
+        for day in range(days)
+    ]
+    true = twin.run(pack(*steps, cycles=days, fault=faults, **tables)).summary["final_cell_socs"][1]
+    routine = pack(*steps, fault=[fault | {"at_s": 200}], **tables)
+    *_, last = twin.life(routine, days / 365, interval_days=days, skip=skip).summary["points"].values()
+    assert true[0] - true[1] > 0.03
+    assert last["cell_socs"][1] == pytest.approx(true, abs=0.005)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from twin.errors import InputError
 from twin.kernel import cache
-from twin.pack.assembly import Charges, count_nodes
+from twin.pack.assembly import Charges, count_nodes, not_lost
 from twin.preparation import set_up
 from twin.result.folder import SUMMARY, check_folder
 from twin.result.last_state import held, source_folder, source_key
@@ -159,6 +159,10 @@ def _check_warnings(cases: Sequence[Case], routine: Routine) -> list[str]:
             warnings.append(
                 f"{label} gives its cells other factors than the routine's. The check uses them, with the "
                 "wear added."
+            )
+        if (not_lost(check) > not_lost(routine.given)).any():
+            warnings.append(
+                f"{label} has the routine's disconnected cells connected. Give it the same [[fault]]."
             )
         socs = Charges.of(set_up(check).nodes).socs
         if socs.max() - socs.min() > 1e-9:

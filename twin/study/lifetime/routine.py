@@ -3,6 +3,7 @@
 import gc
 import zlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,16 @@ from twin.clock import NS_PER_S
 from twin.constants import DAY_S
 from twin.errors import InputError, blame
 from twin.kernel import cache
-from twin.pack.assembly import Charges, Start, Wear, count_nodes, pack_resistance_ohm
-from twin.pack.records import Memory
+from twin.pack.assembly import (
+    Charges,
+    Start,
+    Wear,
+    by_cell,
+    count_nodes,
+    differing,
+    not_lost,
+    pack_resistance_ohm,
+)
 from twin.pack.use import start_counting, use_so_far
 from twin.result.last_state import held, last_state, source_key, source_state
 from twin.result.point import FACTORS, LastState
@@ -49,7 +58,9 @@ class Moment:
 
     count: int  # of the periods before it
     day: float
-    socs: Array
+    socs: Array  # of each position's connected cells together
+    cell_socs: Array  # by position and branch, like the next. Those that are connected move with `socs`
+    connected: Array
     degC: Array  # each position, the FETs, the thermistor
     tripped: tuple[str, ...]
     bleeding: tuple[int, ...]
@@ -63,6 +74,7 @@ class Pace:
 
     days: float
     socs: Array  # their change, before the period's wear
+    cell_socs: Array  # that of the cells which end disconnected
     depths: Array  # how far each position ends under the fullest that it has been
     rates: Array  # the law's
     bled_Ah: Array
@@ -88,9 +100,14 @@ class _Counted(Simulation):
     def count_use(self, interval_s: float) -> None:
         self._call(lambda loop: start_counting(loop.pack.memory, interval_s))
 
-    @property
-    def memory(self) -> Memory:
-        return self._loop.pack.memory
+    def use(self) -> Use:
+        return use_so_far(self._loop.pack.memory)
+
+    def cells(self) -> tuple[Floats, Floats]:
+        """Return each cell's SOC, and whether it is connected."""
+        setup, memory = self._loop.setup, self._loop.pack.memory
+        of_each = partial(by_cell, setup.scenario, setup.start)
+        return of_each(memory.now.cells["soc"]), of_each(memory.parts.nodes["connected"])
 
 
 class Routine:
@@ -114,7 +131,10 @@ class Routine:
             )
         else:
             self.leakiness, self.speeds = self._spread("self_discharge"), self._spread("ageing")
-        self._sizes = Charges.of(count_nodes(setup.scenario, setup.start._replace(wear=None))).capacities
+        new = setup.start._replace(wear=None)
+        self._sizes = by_cell(
+            setup.scenario, new, [n.capacity_factor for n in count_nodes(setup.scenario, new)]
+        )
 
     @property
     def period_s(self) -> float:
@@ -123,10 +143,12 @@ class Routine:
     def first(self) -> Moment:
         start = self.setup.start
         wear = np.array(start.wear.state) if start.wear else self.law.new(len(start.socs))
-        socs = Charges.of(self.setup.nodes).socs
+        cell_socs = by_cell(self.setup.scenario, start, [node.soc for node in self.setup.nodes])
+        connected = not_lost(self.given)
+        socs = self._of_positions(cell_socs, connected)
         at_ambient = self.given.pack.wear_from and self.given.thermal.initial_degC is None
         degC = _degC(start) + (self.season_K(0) if at_ambient else 0.0)
-        return Moment(0, 0.0, socs, degC, start.tripped, start.bleeding, wear, 0.0)
+        return Moment(0, 0.0, socs, cell_socs, connected, degC, start.tripped, start.bleeding, wear, 0.0)
 
     def play(self, start: Moment) -> Period:
         """Bad input raises in the first period alone."""
@@ -153,19 +175,26 @@ class Routine:
         if not start.count:
             self._check_length(max(steps_s, self.period_s))
 
-        last, use = last_state(result).start, use_so_far(simulation.memory)
+        last, use = last_state(result).start, simulation.use()
+        cell_socs, connected = simulation.cells()
         with blame(self.given.file or "scenario"):
             rates = self.law.rates(use, start.wear)
         bleeds = summary["balancer"] and summary["balancer"]["positions"]
         pace = Pace(
             days=summary["duration_s"] / DAY_S,
             socs=last.socs - start.socs,
+            cell_socs=(1 - connected) * (cell_socs - self._cell_socs(start)),
             depths=use.highest.max(axis=0) - last.socs,
             rates=rates,
             bled_Ah=np.array([own["Ah"] for own in bleeds] if bleeds else np.zeros_like(start.socs)),
         )
         end = replace(
-            self.after(start, pace, 1), degC=_degC(last), tripped=last.tripped, bleeding=last.bleeding
+            self.after(start, pace, 1),
+            cell_socs=cell_socs,
+            connected=connected,
+            degC=_degC(last),
+            tripped=last.tripped,
+            bleeding=last.bleeding,
         )
         season_K = self.season_K(start.day) - self.season_K(max(start.day - pace.days, 0))
         warming_K = float(np.abs(end.degC - start.degC - season_K)[:-2].max())
@@ -182,6 +211,7 @@ class Routine:
             count=start.count + periods,
             day=day,
             socs=start.socs + periods * pace.socs - shrunk * pace.depths,
+            cell_socs=start.cell_socs + periods * pace.cell_socs,
             degC=start.degC + self.season_K(day - pace.days) - self.season_K(start.day - pace.days),
             wear=wear,
             bled_Ah=start.bled_Ah + periods * float(pace.bled_Ah.sum()),
@@ -207,16 +237,18 @@ class Routine:
         start = Start(
             moment.socs.tolist(), cells_degC, fet_degC, ntc_degC, moment.tripped, wear, moment.bleeding
         )
+        start = start._replace(cell_socs=differing(self._cell_socs(moment)))
         return LastState(start, self._built, self.first_season_day + moment.day)
 
     def capacities_Ah(self, moment: Moment) -> Floats:
-        return self._sizes * self.law.capacity(moment.wear) * self.setup.cell.properties.rest.capacity_Ah
+        sizes: Floats = (self._sizes * moment.connected).sum(axis=1)
+        return sizes * self.law.capacity(moment.wear) * self.setup.cell.properties.rest.capacity_Ah
 
     def measure(self, moment: Moment) -> tuple[dict[str, Any], dict[str, float]]:
         """The table's columns for the pack, and those for each position."""
         charges = Charges(self.capacities_Ah(moment), moment.socs)
         scenario = self.setup.scenario
-        nodes = count_nodes(scenario, self.state(moment).start)
+        nodes = count_nodes(scenario, self.state(moment).start, moment.connected)
         resistance_ohm, positions_ohm = pack_resistance_ohm(scenario.pack, nodes, self.setup.cell.properties)
         of_pack = {
             "day": round(moment.day, 6),
@@ -241,6 +273,14 @@ class Routine:
     def changes(self, moment: Moment) -> dict[str, Any]:
         """Those that the scenario needs, besides `pack.start_from`, to be the period that starts then."""
         return {"thermal.initial_degC": None, "protection.start": None} if moment.count else {}
+
+    def _of_positions(self, cell_socs: Floats, connected: Floats) -> Floats:
+        socs: Floats = np.average(cell_socs, axis=1, weights=self._sizes * connected)
+        return socs
+
+    def _cell_socs(self, moment: Moment) -> Floats:
+        moved = moment.socs - self._of_positions(moment.cell_socs, moment.connected)
+        return moment.cell_socs + moment.connected * moved[:, None]
 
     def _simulation(self, start: Moment) -> _Counted:
         state = held(self.state(start), "<the life so far>")

@@ -154,6 +154,7 @@ def _error(routine: Routine, guess: Moment, better: Moment) -> float:
     return max(
         float(np.ptp(better.socs - guess.socs - common)) / _IMBALANCE,
         float(np.abs(common).max()) / _SOC,
+        float(np.abs(better.cell_socs - guess.cell_socs).max()) / _SOC,
         float(np.abs(law.capacity(better.wear) - law.capacity(guess.wear)).max()) / _CAPACITY,
         float(np.abs(law.resistance(better.wear) / law.resistance(guess.wear) - 1).max()) / _RESISTANCE,
         abs(better.day - guess.day) / _DAYS,
