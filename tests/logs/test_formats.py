@@ -1,9 +1,11 @@
 """One short log, as makers and people write it: 0 A, then 1.5 A of discharge, then 2.25 A of charge."""
 
 import datetime
+from types import SimpleNamespace
 
 import openpyxl
 import pytest
+import python_calamine
 
 from twin.errors import InputError
 from twin.logs.log import read_log
@@ -187,3 +189,43 @@ def test_a_workbook(tmp_path, start):
     with pytest.raises(InputError, match='sheet = "Channel 1"'):
         read_log(tmp_path / "log.xlsx")
     assert read_log(tmp_path / "log.xlsx", ReaderSettings(sheet=3)).time_ns.tolist() == TIME_NS
+
+
+def workbook(path, strays):
+    book = openpyxl.Workbook()
+    book.active.title = "Log"
+    for row in [("Time", "Current"), *zip((0, 1.5, 3), CURRENT_A, strict=True)]:
+        book.active.append(row)
+    book.create_sheet("Notes")["A1"] = "Operator"
+    book.create_sheet("Empty")
+    for sheet, place in strays:
+        book[sheet][place] = "x"
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("sheet", ["Notes", "Log"])
+@pytest.mark.parametrize("place", ["AZ1048576", "XFD1048576", "XFD100"])
+def test_a_stray_cell_does_not_cost_the_area_before_it(tmp_path, monkeypatch, sheet, place):
+    """Calamine would take 32 bytes for every place up to it, so it is given a smaller sheet."""
+    opened = python_calamine.CalamineWorkbook.from_filelike
+
+    def checked(file):
+        for own in openpyxl.load_workbook(file):
+            assert own.max_row * own.max_column < 10_000
+        file.seek(0)
+        return opened(file)
+
+    monkeypatch.setattr(python_calamine, "CalamineWorkbook", SimpleNamespace(from_filelike=checked))
+    path = workbook(tmp_path / "log.xlsx", [(sheet, place)])
+    if sheet == "Log":
+        with pytest.raises(InputError, match=f"line {place.lstrip('ADFXZ')}, .*is empty"):
+            read_log(path)
+    log = read_log(path, ReaderSettings(bad_rows="skip" if sheet == "Log" else None))
+    assert (log.time_ns.tolist(), log.values["current"].tolist()) == (TIME_NS, CURRENT_A)
+
+
+def test_a_workbook_with_cells_all_over_a_sheet_is_refused(tmp_path):
+    strays = [("Notes", f"{openpyxl.utils.get_column_letter(30 * n)}{30 * n}") for n in range(1, 540)]
+    with pytest.raises(InputError, match="scattered"):
+        read_log(workbook(tmp_path / "log.xlsx", strays))

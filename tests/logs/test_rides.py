@@ -95,3 +95,20 @@ def test_what_a_ride_lacks_is_said(drive):
     ).warnings
     assert "10 s apart" in coarse
     assert "flat" in flat
+
+
+@pytest.mark.parametrize(("lost", "points"), [(1, 901), (2, 901), (3, 900), (2 + 9 * 501 - 4, 400)])
+def test_a_fit_file_that_is_cut_short_is_read_as_far_as_it_goes(drive, lost, points):
+    """A record has 9 bytes, and the checksum 2."""
+    profile = drive(fit(SPEED_M_S, HEIGHT_M)[:-lost])
+    assert profile.distance_m[-1] == pytest.approx(DISTANCE_M[points - 1], rel=0.01)
+    (warning,) = profile.warnings
+    assert "cut short" in warning
+    assert f"first {points} points" in warning
+
+
+def test_a_fit_file_with_no_ride_left_or_a_wrong_byte_is_refused(drive):
+    whole = fit(SPEED_M_S, HEIGHT_M)
+    for content in (whole[:30], whole[:-3] + b"\x55" + whole[-2:]):
+        with pytest.raises(InputError, match="not a FIT file that can be read"):
+            drive(content)

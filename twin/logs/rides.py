@@ -36,18 +36,28 @@ def gpx_points(text: bytes) -> pd.DataFrame:
     return _frame([(p.time, p.latitude, p.longitude, p.elevation, p.speed, None) for p in points])
 
 
-def fit_points(raw: bytes) -> pd.DataFrame:
-    fitdecode = library("fitdecode", "rides", "a FIT ride")
+def fit_points(raw: bytes) -> tuple[pd.DataFrame, list[str]]:
+    """Return the points, and a warning if the file ends early."""
+    fitdecode, points = library("fitdecode", "rides", "a FIT ride"), []
     try:
         with (
             warnings.catch_warnings(),
             fitdecode.FitReader(io.BytesIO(raw), check_crc=fitdecode.CrcCheck.RAISE) as file,
         ):
             warnings.simplefilter("ignore")
-            messages = (frame for frame in file if isinstance(frame, fitdecode.FitDataMessage))
-            return _frame([_fit_point(message) for message in messages if message.name == "record"])
+            for message in file:
+                if isinstance(message, fitdecode.FitDataMessage) and message.name == "record":
+                    points.append(_fit_point(message))
     except fitdecode.FitError as error:
-        raise InputError(f"is not a FIT file that can be read ({error}). Export the ride again.") from None
+        if not isinstance(error, fitdecode.FitEOFError) or len(points) < 2:
+            raise InputError(
+                f"is not a FIT file that can be read ({error}). Export the ride again."
+            ) from None
+        return _frame(points), [
+            f"The file is cut short, so the end of the ride may be missing. Its first {len(points):,} points "
+            "were read, without their checksum."
+        ]
+    return _frame(points), []
 
 
 def _fit_point(message: Any) -> tuple[Any, ...]:

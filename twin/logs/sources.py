@@ -49,11 +49,11 @@ def open_table(source: Source, settings: ReaderSettings) -> Table:
     if raw.startswith(b"PAR1"):
         return FrameTable(_parquet_frame(raw), settings)
     if rides.is_fit(raw):
-        return _ride(rides.fit_points(raw), settings)
+        return _ride(*rides.fit_points(raw), settings)
     text, guess = decode(raw, source, settings.encoding)
     del raw
     if rides.is_gpx(text):
-        return _ride(rides.gpx_points(text), settings)
+        return _ride(rides.gpx_points(text), [], settings)
     table = TextTable(_checked(text), settings)
     table.guessed_encoding = guess
     table.remarks[:0] = [f"encoding taken as {guess}"] if guess else []
@@ -74,13 +74,13 @@ def _parquet_frame(raw: bytes) -> pd.DataFrame:
         raise InputError(f"is not a Parquet file that can be read ({error}). Save it again.") from None
 
 
-def _ride(points: pd.DataFrame, settings: ReaderSettings) -> Table:
+def _ride(points: pd.DataFrame, of_file: list[str], settings: ReaderSettings) -> Table:
     from twin.logs.track import speed_and_grade  # SciPy's filters are slow to import
 
     frame, remark, warnings = speed_and_grade(points)
     table = FrameTable(frame, settings)
     table.remarks.append(remark)
-    table.warnings += warnings
+    table.warnings += of_file + warnings
     return table
 
 

@@ -3,13 +3,25 @@
 import csv
 import datetime
 import io
+import itertools
 import re
 import zipfile
+import zlib
+from collections.abc import Iterator
+from string import ascii_uppercase
+from typing import Any
 
 from twin.errors import InputError, suggest
 from twin.logs.names import Heading
 
 MAX_WORKBOOK_BYTES = 1_000_000_000  # unpacked
+
+_HEAD_ROWS = 100  # enough to find a sheet's header
+_SMALL_AREA, _WIDEST_GAP = 1_000_000, 20  # in cells
+# Where an xlsx sheet puts a row or a cell.
+_PLACE = re.compile(rb"""(<(?:\w+:)?(?:c|row)\s[^>]*?\br=["'])([A-Z]{0,3})(\d{1,9})""")
+_LETTERS = [bytes(each) for n in range(4) for each in itertools.product(ascii_uppercase.encode(), repeat=n)]
+_COLUMNS = {letters: number for number, letters in enumerate(_LETTERS)}
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Cyclers put these beside the sheet of samples.
@@ -27,24 +39,75 @@ def sheet_as_text(raw: bytes, sheet: str | int | None) -> tuple[bytes, str]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if raw.startswith(_ZIP):
-            _check_size(raw)
+        raw, lines = _closed_up(raw) if raw.startswith(_ZIP) else (raw, {})
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         names = book.sheet_names if sheet is None else [_named(book.sheet_names, sheet)]
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
-    except (CalamineError, zipfile.BadZipFile) as error:
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"is not a workbook that can be read ({error}). Save it as xlsx or CSV.") from None
-    rows = {name: [[_text(cell) for cell in row] for row in cells] for name, cells in sheets.items()}
-    name = _with_samples(rows)
+    name = _with_samples({name: list(_rows(own, _HEAD_ROWS)) for name, own in sheets.items()})
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows[name])
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for number, row in enumerate(_rows(sheets[name]), start=1):
+        # The empty rows come back, so that a message names the right line.
+        text.write("\n" * (lines.get(number, 0) - lines.get(number - 1, 0) - 1))
+        writer.writerow(row)
     return text.getvalue().encode(), name
 
 
-def _check_size(raw: bytes) -> None:
-    if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_WORKBOOK_BYTES:
+def _rows(sheet: Any, count: int | None = None) -> Iterator[list[str]]:
+    for row in sheet.to_python(skip_empty_area=False, nrows=count):
+        yield [*map(_text, row)] if row.count("") < len(row) else []
+
+
+def _closed_up(raw: bytes) -> tuple[bytes, dict[int, int]]:
+    """Return an archive with its stray cells moved in, and the number that each row had before.
+
+    Calamine fills the whole rectangle round a sheet's cells, at 32 bytes a place.
+    """
+    book, smaller = zipfile.ZipFile(io.BytesIO(raw)), io.BytesIO()
+    if sum(member.file_size for member in book.infolist()) > MAX_WORKBOOK_BYTES:
         limit = f"{MAX_WORKBOOK_BYTES / 1e6:,.0f} MB"
         raise InputError(f"unpacks to more than {limit}, the limit for a workbook. Save the sheet as CSV.")
+    used = {name: _used(book.read(name)) for name in book.namelist() if "sheet" in name.lower()}
+    cells = sum(count for _, _, count in used.values())
+    if all(max(columns) * max(rows) < _SMALL_AREA + 4 * cells for columns, rows, _ in used.values()):
+        return raw, {}
+    new_rows = _closer({row for _, rows, _ in used.values() for row in rows}, 1)
+    with zipfile.ZipFile(smaller, "w") as copy:
+        for name in book.namelist():
+            xml = book.read(name)
+            if name in used:
+                columns, rows, _ = used[name]
+                new_columns = _closer(columns, _WIDEST_GAP)
+                if new_columns[max(columns)] * new_rows[max(rows)] > _SMALL_AREA + 100 * cells:
+                    raise InputError(
+                        "has cells scattered far over a sheet. Delete them, or save the log as CSV."
+                    )
+                xml = _moved(xml, new_columns, new_rows)
+            copy.writestr(name, xml)
+    return smaller.getvalue(), {new: old for old, new in new_rows.items()}
+
+
+def _used(xml: bytes) -> tuple[set[int], set[int], int]:
+    """Return a sheet's columns and rows, each with 0, and about how many cells it has."""
+    columns, rows, count = {0}, {0}, 0
+    for place in _PLACE.finditer(xml):
+        columns.add(_COLUMNS[place[2]])
+        rows.add(int(place[3]))
+        count += 1
+    return columns, rows, count
+
+
+def _closer(numbers: set[int], most_apart: int) -> dict[int, int]:
+    new = {0: 0}
+    for before, number in itertools.pairwise(sorted(numbers)):
+        new[number] = new[before] + min(number - before, most_apart)
+    return new
+
+
+def _moved(xml: bytes, columns: dict[int, int], rows: dict[int, int]) -> bytes:
+    return _PLACE.sub(lambda m: b"%s%s%d" % (m[1], _LETTERS[columns[_COLUMNS[m[2]]]], rows[int(m[3])]), xml)
 
 
 def _named(names: list[str], sheet: str | int) -> str:
@@ -69,7 +132,7 @@ def _has_header(rows: list[list[str]]) -> bool:
     def names(row: list[str], *quantities: str) -> bool:
         return any(Heading(field).match(quantity) for field in row for quantity in quantities)
 
-    return any(names(row, "time") and names(row, "current", "power", "speed") for row in rows[:100])
+    return any(names(row, "time") and names(row, "current", "power", "speed") for row in rows)
 
 
 def _text(cell: object) -> str:
