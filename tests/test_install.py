@@ -47,3 +47,4 @@ def test_the_installed_command_runs_from_another_folder(tmp_path, pytestconfig, 
     assert b"Missing argument" in subprocess.run([scripts / "twin", "run"], capture_output=True).stderr
     installed = {path.name for path in tmp_path.glob("venv/lib/python*/site-packages/*")}
     assert not installed & {"cells", "examples", "parts", "profiles", "tests"}
+    assert any(tmp_path.glob("venv/lib/python*/site-packages/packtwin-*.dist-info/licenses/NOTICES.md"))
