@@ -3,7 +3,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -34,8 +34,13 @@ def scenario(tmp_path, saved):
 
 @pytest.fixture(scope="module")
 def dask(tmp_path_factory):
+    with started(tmp_path_factory.mktemp("dask")) as running:
+        yield running
+
+
+@contextmanager
+def started(folder):
     """The address of a scheduler, and its two workers: three processes, on loopback alone."""
-    folder = tmp_path_factory.mktemp("dask")
     with ExitStack() as stack:
 
         def start(module, *arguments):
@@ -121,3 +126,19 @@ def test_without_the_extra_it_says_what_to_install(scenario, dask, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(twin.InputError, match=r"packtwin\[cluster\]"):
         twin.corners(scenario, scheduler=dask[0])
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_every_worker_says_so_and_stops(scenario, monkeypatch, tmp_path, caplog):
+    monkeypatch.setattr(cluster, "_WORKER_S", 1)
+    caplog.set_level("INFO", "twin")
+    with started(tmp_path) as (address, workers):
+
+        def kill_all(done, total):
+            for worker in workers if done else ():
+                worker.kill()
+
+        with pytest.raises(twin.InputError, match=r"lost all its workers.*dask worker"):
+            twin.montecarlo(scenario, samples=200, scheduler=address, progress=kill_all, out=tmp_path / "out")
+    assert "Waiting up to 1 s" in caplog.text
+    assert (tmp_path / "out/unfinished.jsonl").stat().st_size

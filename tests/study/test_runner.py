@@ -142,3 +142,21 @@ def test_a_worker_that_dies_costs_only_its_own_run():
     with runner.Runner(None, (), workers=2) as running:
         statuses = [run.status for run in running.run(jobs)]
     assert statuses == ["finished"] * 3 + ["failed"] + ["finished"] * 4
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda scenario, **options: twin.corners(scenario, **options),
+        lambda scenario, **options: twin.montecarlo(scenario, samples=2, seed=1, **options),
+        lambda scenario, **options: twin.montecarlo(scenario, samples=2, **options),
+    ],
+    ids=["kind", "seed", "samples"],
+)
+def test_finishing_one_study_keeps_the_unfinished_runs_of_another(scenario, simulated, tmp_path, other):
+    interrupted(scenario, tmp_path / "out")
+    other(scenario, out=tmp_path / "out", workers=1)
+    simulated.clear()
+    twin.montecarlo(scenario, samples=SAMPLES, workers=1, out=tmp_path / "out")
+    assert len(simulated) == SAMPLES - 5
+    assert not (tmp_path / "out" / NAME).exists()

@@ -3,6 +3,7 @@
 import logging
 import pickle
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -17,7 +18,8 @@ from twin.study.inputs import Inputs
 from twin.study.runs import Job, Run, run_batch
 
 _CONNECT_S = 10
-_FIRST_WORKER_S = 60
+_WORKER_S = 60  # long enough for one to start, or to be started again
+_POLL_S, _CHECK_EVERY_S = 0.01, 1.0
 
 _log = logging.getLogger("twin")
 
@@ -69,9 +71,12 @@ class Cluster:
         try:
             futures = self._client.map(_run_parcels, parcels, bundle=self._files(), pure=False)
             numbers = {future.key: number for number, future in enumerate(futures)}
-            for future in as_completed(futures, loop=self._client.loop):
+            # Results are fetched in the background, since fetching one from a lost worker waits too.
+            done = as_completed(futures, loop=self._client.loop, with_results=True, raise_errors=False)
+            for _ in futures:
+                future, runs = self._next(done)
                 try:
-                    yield numbers[future.key], future.result()
+                    yield numbers[future.key], runs if isinstance(runs, list) else future.result()
                 except KilledWorker:
                     _log.info("A batch of runs crashed its workers. Its runs will be tried one by one.")
                 future.release()
@@ -81,13 +86,27 @@ class Cluster:
                 "again to resume it."
             ) from None
 
-    def _check_workers(self) -> int:
+    def _next(self, done: Any) -> Any:
+        """Wait for a result, but not for ever, as Dask would once every worker is gone."""
+        checked_s = time.monotonic()
+        while not done.has_ready():
+            time.sleep(_POLL_S)
+            if time.monotonic() > checked_s + _CHECK_EVERY_S:
+                if not self._client.nthreads():
+                    self._check_workers("has lost all its workers")
+                checked_s = time.monotonic()
+        return next(done)
+
+    def _check_workers(self, lack: str = "has no workers") -> int:
         if not self._client.nthreads():
-            _log.info("Waiting for the scheduler's first worker.")
+            _log.info("The cluster %s. Waiting up to %s s for one.", lack, _WORKER_S)
         try:
-            self._client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+            self._client.wait_for_workers(1, timeout=_WORKER_S)
         except TimeoutError:
-            raise self._error(f"it has no workers. Start some with `dask worker {self._address}`.") from None
+            raise self._error(
+                f"the cluster {lack}. Start some with `dask worker {self._address}`, and run the same study "
+                "again. It resumes from any runs that were saved."
+            ) from None
         ours = summary_head()["versions"]
         heads = self._client.run(summary_head, on_error="return")
         for worker, head in heads.items():

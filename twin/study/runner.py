@@ -103,6 +103,8 @@ class Runner:
             cache.fingerprint([self.inputs.fingerprint(job.base), json.dumps([job.changes, job.traced])])
             for job in jobs
         ]
+        if self._journal and not self._journal.study:
+            self._journal.study = cache.fingerprint([*self._files, *keys])
         wanted = {key: job for key, job in zip(keys, jobs, strict=True) if key not in self._runs}
         self._asked += len(wanted)
         resumed = {key: self._saved.pop(key) for key in wanted if key in self._saved}
