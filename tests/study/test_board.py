@@ -6,7 +6,6 @@ import pytest
 
 import twin
 from tests.study.packs import BOARD, load, pack, within
-from twin.study.runs import hazards_in
 
 FILTERED = BOARD | {"sense_filter_s": 0.2}
 FUSE = {"rating_A": 20, "melting_A2s": 1600}
@@ -114,14 +113,3 @@ def test_a_cell_that_gets_too_hot_is_a_hazard_and_not_undecided(command, saved, 
 def test_sizing_takes_no_board_on_which_a_cell_gets_too_hot():
     summary = twin.size(oven(36, expect=NO_CUT)).summary
     assert [item["demand"] for item in summary["conflict"]][-1] == "no cell or FET may be damaged"
-
-
-def test_damage_is_a_hazard():
-    damage = [
-        {"event": "cell_damaged", "cause": "reversal", "cell": 3, "time_s": 12.5},
-        {"event": "fet_failed", "cause": "avalanche", "cell": None, "time_s": 20},
-    ]
-    assert hazards_in({"damage": damage, "stop": None}) == {
-        "cell_damaged": "Cell 3 was damaged at 12.5 s (reversal).",
-        "fet_failed": "A FET failed at 20 s (avalanche).",
-    }

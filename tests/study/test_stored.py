@@ -89,3 +89,20 @@ def test_a_damaged_study_is_refused(saved_study, tmp_path, name, old, new, compl
     (tmp_path / name).write_bytes(content.replace(old, new) if new else content.partition(old)[0] + b"\r\n")
     with pytest.raises(twin.InputError, match=complaint):
         twin.load(tmp_path)
+
+
+@pytest.mark.parametrize("label", ["-10 °C", "=1+1", "+5", " @home", "'quoted'", "'-", "plain"])
+def test_a_label_is_text_in_a_spreadsheet_and_loads_back_as_it_was(tmp_path, label):
+    scenario = pack(load(1), name=label)
+    simulation = twin.Simulation(scenario)
+    simulation.hold_off("charge", label)
+    simulation.advance(1)
+    simulation.result().save(tmp_path / "run")
+    loaded = twin.load(tmp_path / "run").events
+    pd.testing.assert_frame_equal(loaded, simulation.result().events)
+    assert loaded.query("event == 'hold_off'")["cause"].tolist() == [label]
+    twin.corners(scenario, out=tmp_path / "study")
+    assert set(twin.load(tmp_path / "study").table["scenario"]) == {label.strip()}
+    for path in (tmp_path / "run/events.csv", tmp_path / "study/corners.csv"):
+        fields = pd.read_csv(path, dtype=str).filter(["cause", "scenario"]).stack().dropna()
+        assert not fields.str.match(r"\s*[-=+@]").any()

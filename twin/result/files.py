@@ -32,6 +32,11 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
+def as_written(value: Any) -> Any:
+    """Take off the apostrophe that `write_csv` put before a text."""
+    return value[1:] if isinstance(value, str) and _as_text(value[1:]) == value else value
+
+
 def _write_text(table: pd.DataFrame, path: Path) -> None:
     # The csv module quotes a lone carriage return only if it is part of the line ending.
     text = table.to_csv(index=False, lineterminator="\r\n")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from twin.errors import InputError, blame
 from twin.formats import refuse_newer_format
+from twin.result.files import as_written
 from twin.result.tables import EVENT_TYPES
 
 _SUMMARY_TYPES = {"status": str, "duration_s": int | float, "trips": list, "warnings": list, "rows": dict}
@@ -75,6 +76,9 @@ def read_table(path: Path, rows: Any, columns: tuple[str, ...], **options: Any) 
         table: pd.DataFrame = pd.read_csv(io.BytesIO(content), **_EXACT, **options)
     except (ValueError, TypeError) as error:
         raise damaged(path, str(error).strip()) from None
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(as_written).astype(table[name].dtype)
+    table = table.rename(columns=as_written)
     if missing := [name for name in columns if name not in table]:
         raise damaged(path, f"it has no column {missing[0]}")
     if len(table) != rows:

@@ -106,14 +106,16 @@ def summary_of_runs(
         run.misses for name, own in groups.items() for run in own if name in judged or run.misses is not None
     ]
     met, undecided = misses.count([]), sum(not run.decided for run in runs)
+    harmed = sum(bool(run.hazards) for run in runs)
+    expect = {"met": met == len(misses) and not harmed, "runs": len(misses), "runs_met": met}
     return summary_head() | {
         "study": kind,
         "name": words.listing(groups),
         "status": "stopped" if undecided else "finished",
         "runs": {"total": len(runs), **{name: statuses[name] for name in ("finished", "stopped", "failed")}},
         "undecided_runs": undecided,
-        "hazard_runs": sum(bool(run.hazards) for run in runs),
-        "expect": {"met": met == len(misses), "runs": len(misses), "runs_met": met} if misses else None,
+        "hazard_runs": harmed,
+        "expect": expect if misses else None,
         "problems": _grouped(groups, "problem", {}),
         "hazards": _grouped(groups, "hazards", {}),
         "alerts": _grouped(groups, "alerts", {}),
@@ -127,7 +129,17 @@ def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
     judged = {entry.case.label for entry in entries if entry.job.base.expect}
     # A study gives its runs the values that were assumed, so they no longer warn of them.
     board_warnings = {case.label: case.setup.board.warnings for case in cases}
-    return summary_of_runs(kind, groups, judged, board_warnings) | describe_cases(cases)
+    changes = model_changes((e.settings.get("run") or e.settings["sample"], e.run) for e in entries)
+    return summary_of_runs(kind, groups, judged, board_warnings) | changes | describe_cases(cases)
+
+
+def model_changes(numbered: Iterable[tuple[int, Run]]) -> dict[str, Any]:
+    """List the numbers of the runs, or of the samples, that went from one cell model to another."""
+    found: dict[tuple[str, str | None], set[int]] = {}
+    for number, run in numbered:
+        if run.model_before:
+            found.setdefault((run.model_before, run.model), set()).add(number)
+    return {"model_changes": [{"from": old, "to": new, "runs": sorted(n)} for (old, new), n in found.items()]}
 
 
 def describe_cases(cases: Sequence[Case]) -> dict[str, Any]:
@@ -172,7 +184,8 @@ def _grouped(
 def _texts(run: Run, field: str) -> list[str]:
     if field == "problem":
         return [] if run.decided else [run.problem]
-    return list(run.hazards.values() if field == "hazards" else getattr(run, field))
+    hazards = list(run.hazards.values())
+    return hazards if field == "hazards" else [text for text in getattr(run, field) if text not in hazards]
 
 
 def by_pattern(texts: Iterable[str]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """twin designs: several runs side by side."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from twin.result.reading import read_summary
 from twin.result.result import PLOT, REPORT, Result, load
 from twin.scenario.causes import CAUSES, FUSE
 from twin.scenario.scenario import Scenario
-from twin.study.cases import Source, load_scenarios, summary_of_runs, unique_labels
+from twin.study.cases import Source, load_scenarios, model_changes, summary_of_runs, unique_labels
 from twin.study.runs import Run, run_from
 from twin.study.study import Study
-from twin.study.table import TABLE_FILES, shown, typed
+from twin.study.table import TABLE_FILES, flat, typed
 
 _MOST_DESIGNS = 12
 
@@ -118,10 +118,11 @@ def _study_summary(summaries: Mapping[str, Summary], runs: Mapping[str, Run]) ->
     def lines(key: str) -> list[str]:
         return list(dict.fromkeys(line for summary in summaries.values() for line in summary.get(key) or []))
 
-    inputs = [dict(_flat(summary["scenario"])) for summary in summaries.values()]
+    inputs = [dict(flat(summary["scenario"])) for summary in summaries.values()]
     keys = [key for key in {key: None for own in inputs for key in own} if key not in ("name", "description")]
     values = {key: [own.get(key) for own in inputs] for key in keys if not key.startswith("output.")}
     return summary_of_runs("designs", {label: [run] for label, run in runs.items()}) | {
+        **model_changes(enumerate(runs.values(), start=1)),
         "notes": lines("notes"),
         "assumptions": lines("assumptions"),
         "inputs": {key: own for key, own in values.items() if len(set(own)) > 1},
@@ -129,14 +130,3 @@ def _study_summary(summaries: Mapping[str, Summary], runs: Mapping[str, Run]) ->
             {"name": n, "board": s["board"], "scenario": s["scenario"]} for n, s in summaries.items()
         ],
     }
-
-
-def _flat(tables: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """By dotted key."""
-    for key, value in tables.items():
-        if isinstance(value, list) and all(isinstance(item, dict) for item in value):
-            value = dict(enumerate(value, start=1))
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", shown(value)

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
-from twin import words
 from twin.errors import InputError
+from twin.result.hazards import TOO_HOT, hazards_in
 from twin.scenario.causes import FILTER_KEYS, FUSE, GROUPS
 from twin.scenario.scenario import Scenario
 
@@ -16,8 +16,6 @@ _IN_SUMMARY = ("duration_s", "discharged_Ah", "discharged_Wh", "charged_Ah", "st
 TOTALS = (*_IN_SUMMARY, "hottest_degC")
 # A stored study may lack these.
 MORE_TOTALS = ("net_Wh", "run_time_s", "range_km")
-
-TOO_HOT = "cell_too_hot"
 
 # PyBaMM builds a model in shared state, and a cluster's worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -70,6 +68,8 @@ class Run:
     cut_offs: dict[str, CutOff] = field(default_factory=dict)  # each group's first trip
     hazards: dict[str, str] = field(default_factory=dict)  # a sentence for each kind
     loads: list[tuple[float, float]] | None = None  # as in a protection map
+    model: str | None = None  # the cell model that it ended on
+    model_before: str | None = None  # the one that it began on, if that was another
 
     @property
     def finished(self) -> bool:
@@ -110,6 +110,7 @@ class Run:
             **{name: self.totals.get(name) for name in MORE_TOTALS},
             "cut_off_by": cut_off.cause if cut_off else None,
             "hazard": " ".join(self.hazards) or None,
+            "model": self.model,
         }
 
 
@@ -142,6 +143,7 @@ def run_from(summary: dict[str, Any]) -> Run:
     for time_s, cause in sorted(trips, key=lambda trip: trip[0]):
         trip_s.setdefault(cause, time_s)
     expect, hazards = summary["expect"], hazards_in(summary)
+    change = summary.get("model_change") or {}
     cut_offs = {name: CutOff(**cut) for name, cut in summary["cut_offs"].items() if cut}
     return RUN.validate_python(
         {
@@ -149,7 +151,8 @@ def run_from(summary: dict[str, Any]) -> Run:
             "problem": summary["stop"]["message"] if summary["stop"] else "",
             "trip_s": trip_s,
             "reaction_s": expect.get("reaction_s", {}) if expect else {},
-            "misses": [*expect["misses"], *hazards.values()] if expect else None,
+            # A stored result may lack the hazards among its misses.
+            "misses": list(dict.fromkeys([*hazards.values(), *expect["misses"]])) if expect else None,
             "margins": _margins(summary),
             "totals": _totals(summary, cut_offs.get("discharge_off")),
             "warnings": summary["warnings"],
@@ -157,6 +160,8 @@ def run_from(summary: dict[str, Any]) -> Run:
             "cut_offs": cut_offs,
             "hazards": hazards,
             "loads": summary.get("protection_map", {}).get("loads"),
+            "model": change.get("to", summary["scenario"]["pack"]["model"]),
+            "model_before": change.get("from"),
         }
     )
 
@@ -186,16 +191,3 @@ def _margins(summary: dict[str, Any]) -> dict[str, Margin]:
         rating_A, blown = summary["scenario"]["fuse"]["rating_A"], fuse["blown_s"] is not None
         margins[FUSE] = Margin(rating_A, None, None, "A", 0.0, fuse["melted"], None, int(blown))
     return margins
-
-
-def hazards_in(summary: dict[str, Any]) -> dict[str, str]:
-    """The first of each kind."""
-    hazards: dict[str, str] = {}
-    for harm in summary.get("damage") or []:
-        what = "A FET failed" if harm["event"] == "fet_failed" else f"Cell {harm['cell']} was damaged"
-        why = harm["cause"].replace("_", " ")
-        hazards.setdefault(harm["event"], f"{what} at {words.moment(harm['time_s'])} ({why}).")
-    if (stop := summary.get("stop")) and stop["cause"] == TOO_HOT:
-        reached = words.quantity(round(summary["hottest_cell"]["degC"]), "°C")
-        hazards[TOO_HOT] = f"Cell {stop['cell']} passed {reached} at {words.moment(stop['time_s'])}."
-    return hazards

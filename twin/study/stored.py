@@ -15,7 +15,7 @@ from twin.study.lifetime.study import load_life
 from twin.study.reports.size import board_text
 from twin.study.sampling import sample_changes
 from twin.study.study import Study
-from twin.study.table import TABLE_FILES, read_study_table, settings_of, sweep_points
+from twin.study.table import TABLE_FILES, drawn_in, read_study_table, sweep_points
 
 # The reports read these only when they are printed or saved, which would be too late to refuse them.
 _KEYS = ("name", "scenarios", "problems", "warnings", "notes", "assumptions", "versions")
@@ -45,8 +45,7 @@ def _scenario(table: pd.DataFrame, summary: Summary, row: int) -> Scenario:
     if summary["study"] == "designs":
         return scenario
     if summary["study"] == "montecarlo":
-        drawn = settings_of(table).drop(columns="sample").iloc[row].dropna()
-        return scenario.changed(sample_changes(set_up(scenario), {str(k): v for k, v in drawn.items()}))
+        return scenario.changed(sample_changes(set_up(scenario), drawn_in(table, row)))
     if summary["study"] == "sweep":
         points = sweep_points(summary["vary"])
         point = points[row % len(points)]

@@ -37,6 +37,7 @@ _REPORTS = {
     "life": life_report,
 }
 _MOST_ALERTS = 2  # in the verdict; all are among the warnings
+_MOST_NAMED = 5  # runs, in the verdict
 _MOST_LINES = 8  # under one label, in the terminal
 
 
@@ -107,20 +108,27 @@ class Study:
         return f"{self.summary['name']} ({words.one_line(self._report.title)})"
 
     def _verdict(self) -> Verdict:
-        runs, verdict = self.summary["runs"], self._report.verdict
-        if alerts := self.summary.get("alerts"):
-            text = " ".join([verdict.text, *alerts[:_MOST_ALERTS]])
-            verdict = Verdict("bad" if verdict.tone == "bad" else "warn", text)
-        if harmed := self.summary.get("hazard_runs"):
-            first, *others = self.summary["hazards"]
+        """Give any hazard first, then what is unknown, the report's own answer, and what qualifies it."""
+        summary, (tone, answer) = self.summary, self._report.verdict
+        runs, before = summary["runs"], []
+        if harmed := summary.get("hazard_runs"):
+            first, *others = summary["hazards"]
             in_all = f" In total, there are hazards in {words.count(harmed, 'run')}." * bool(others)
-            verdict = Verdict("bad", f"Hazard: {first}{in_all} {verdict.text}")
-        if unfinished := self.summary.get("undecided_runs", runs["total"] - runs["finished"]):
-            text = (
-                f"{unfinished:,} of {words.count(runs['total'], 'run')} did not finish, and may hide trips."
-            )
-            return Verdict("bad", f"Incomplete: {text} {verdict.text}")
-        return verdict
+            before.append(f"Hazard: {first}{in_all}")
+        if unfinished := summary.get("undecided_runs", runs["total"] - runs["finished"]):
+            total = words.count(runs["total"], "run")
+            before.append(f"Incomplete: {unfinished:,} of {total} did not finish, and may hide trips.")
+        after = [*map(self._model_change, summary.get("model_changes", []))]
+        after += summary.get("alerts", [])[:_MOST_ALERTS]
+        tone = "bad" if before or tone == "bad" else "warn" if after else tone
+        return Verdict(tone, " ".join([*before, answer, *after]))
+
+    def _model_change(self, change: Summary) -> str:
+        numbers = change["runs"]
+        noun = ("Sample" if self.summary["study"] == "montecarlo" else "Run") + "s" * (len(numbers) > 1)
+        if (more := len(numbers) - _MOST_NAMED) > 1:
+            numbers = [*numbers[:_MOST_NAMED], f"{more:,} more"]
+        return f"{noun} {words.listing(numbers)} changed cell model, from {change['from']} to {change['to']}."
 
     def _topics(self) -> dict[str, list[str]]:
         topics = {"Hazard": self.summary.get("hazards", []), "Stopped": self.summary["problems"]}
@@ -138,11 +146,12 @@ class Study:
         return [*pieces, f"Run with {versions}."]
 
     def __str__(self) -> str:
-        lines = []
-        for label, texts in (self._topics() | {"Warning": self.summary["warnings"]}).items():
+        lines, topics = [], self._topics() | {"Warning": self.summary["warnings"]}
+        width = 1 + max(8, *map(len, topics))
+        for label, texts in topics.items():
             if (more := len(texts) - _MOST_LINES) > 1:
                 texts = [*texts[:_MOST_LINES], f"and {more} more, in {REPORT}"]
-            lines += [f"{'' if i else label:<9}{words.one_line(text)}" for i, text in enumerate(texts)]
+            lines += [f"{'' if i else label:<{width}}{words.one_line(text)}" for i, text in enumerate(texts)]
         head = f"{self._heading()}\n{self._verdict().text}"
         return "\n\n".join(filter(None, [head, *map(words.aligned, self._report.tables), "\n".join(lines)]))
 

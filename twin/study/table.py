@@ -3,7 +3,7 @@
 import itertools
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ _TEXT_COLUMNS = (
     "problem",
     "cut_off_by",
     "hazard",
+    "model",
 )
 
 
@@ -71,7 +72,7 @@ def read_study_table(folder: Path, summary: Summary) -> pd.DataFrame:
         folder / TABLE_FILES[summary["study"]],
         summary["runs"]["total"],
         ("scenario", "status", "first_trip", "expect_met", "misses", "problem", *TOTALS),
-        converters=dict.fromkeys(_TEXT_COLUMNS, _without_apostrophe),
+        converters=dict.fromkeys(_TEXT_COLUMNS, lambda text: text or None),
         keep_default_na=False,
         na_values=[""],
     )
@@ -82,13 +83,14 @@ def read_study_table(folder: Path, summary: Summary) -> pd.DataFrame:
     return typed(table)
 
 
-def _without_apostrophe(text: str) -> str | None:
-    """The one that keeps a spreadsheet from running the text."""
-    return text.removeprefix("'") or None
-
-
 def settings_of(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[:, : list(table.columns).index("status")].drop(columns="scenario")
+
+
+def drawn_in(table: pd.DataFrame, row: int) -> dict[str, float]:
+    """Return the inputs that were drawn for a row of a Monte Carlo study."""
+    drawn = settings_of(table).drop(columns="sample").iloc[row].dropna()
+    return {str(name): value for name, value in drawn.items()}
 
 
 def sweep_points(grid: dict[str, list[Any]]) -> list[dict[str, Any]]:
@@ -104,6 +106,17 @@ def shown(value: Any) -> Any:
     if isinstance(value, str | int | float):
         return value
     return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def flat(tables: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Give each value by its dotted key."""
+    for key, value in tables.items():
+        if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value, start=1))
+        if isinstance(value, dict):
+            yield from flat(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", shown(value)
 
 
 def table_rows(table: pd.DataFrame, summary: Summary) -> list[TableRow]:

@@ -65,7 +65,8 @@ def _verdict(rows: Sequence[TableRow]) -> Verdict:
     judged = [row for row in rows if row.demands]
     if missed := sum(any(d.missed_by(row.run) for d in (*row.demands, NO_HAZARD)) for row in judged):
         return Verdict("bad", f"Expectations are missed at {missed} of {len(judged)} corners. {text}")
-    if judged and all(row.run.finished for row in judged):
+    # A scenario without [expect] may have a hazard, and then nothing is met.
+    if judged and all(row.run.finished for row in judged) and not any(row.run.hazards for row in rows):
         return Verdict("good", f"Expectations are met at every corner. {text}")
     return Verdict("warn" if any(row.run.trip_s for row in rows) else "good", text)
 

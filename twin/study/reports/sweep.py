@@ -116,6 +116,6 @@ def _verdict(rows: Sequence[TableRow], tell_cut_offs: bool) -> Verdict:
     judged = [row.run for row in rows if row.run.decided and row.run.misses is not None]
     if missed := sum(bool(run.misses) for run in judged):
         return Verdict("bad", f"{text} Expectations were missed in {missed:,}.")
-    if judged:
+    if judged and not any(row.run.hazards for row in rows):
         return Verdict("good", f"{text} Expectations were met in {len(judged):,}.")
     return Verdict("warn" if firsts else "good", text)
