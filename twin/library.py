@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 Shelf = Literal["cells", "examples", "parts", "profiles"]
 
@@ -15,6 +15,13 @@ def shipped(shelf: Shelf) -> dict[str, Path]:
     """The files on a shelf, by name."""
     pattern = "*.csv" if shelf == "profiles" else "*.toml"
     return {path.stem: path for path in sorted((_ROOT / shelf).glob(pattern))}
+
+
+def place_of(path: Path) -> str | None:
+    """Return a shipped file's place, such as "cells/lg-m50.toml", and None for a file of the user's."""
+    path, root = path.resolve(), _ROOT.resolve()
+    is_shipped = any(path.is_relative_to(root / shelf) for shelf in get_args(Shelf))
+    return path.relative_to(root).as_posix() if is_shipped else None
 
 
 def user_path(name: str, folder: Path) -> Path:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -50,15 +50,14 @@ def corners(
     Exit status: 0 finished; 1 [expect] was not met, or there was a hazard; 2 bad input;
     3 a run did not finish.
     """
-    scenarios, out = _load(sources, changes), out or _default(sources, "corners")
+    out = out or _default(sources, "corners")
+    if rerun is not None:
+        _rerun(sources, changes, rerun, out, study="corners")
+    scenarios = _load(sources, changes)
 
     from twin.study.corners import corners as study
-    from twin.study.rerun import corner_alone
 
-    if rerun is not None:
-        _run_alone(corner_alone(scenarios, rerun, out))
-    else:
-        _conduct(study, scenarios, out, workers=workers, scheduler=scheduler)
+    _conduct(study, scenarios, out, workers=workers, scheduler=scheduler)
 
 
 def montecarlo(
@@ -78,15 +77,14 @@ def montecarlo(
     Exit status: 0 finished; 1 [expect] was not met, or there was a hazard; 2 bad input;
     3 a sample did not finish.
     """
-    scenarios, out = _load(sources, changes), out or _default(sources, "montecarlo")
+    out = out or _default(sources, "montecarlo")
+    if rerun is not None:
+        _rerun(sources, changes, rerun, out, study="montecarlo", seed=seed)
+    scenarios = _load(sources, changes)
 
     from twin.study.montecarlo import montecarlo as study
-    from twin.study.rerun import sample_alone
 
-    if rerun is not None:
-        _run_alone(sample_alone(scenarios, rerun, seed, out))
-    else:
-        _conduct(study, scenarios, out, samples=samples, seed=seed, workers=workers, scheduler=scheduler)
+    _conduct(study, scenarios, out, samples=samples, seed=seed, workers=workers, scheduler=scheduler)
 
 
 def sweep(
@@ -237,16 +235,21 @@ def tell(study: "Study", out: Path) -> None:
         raise typer.Exit(EXPECTATION_MISSED)
 
 
-def _run_alone(runs: dict[Path, "Scenario"]) -> None:
+def _rerun(sources: list[str], changes: list[str] | None, number: int, out: Path, **asked: Any) -> NoReturn:
     from twin.result.folder import check_folder
     from twin.result.result import FILES
+    from twin.scenario.keys import parse_changes
     from twin.simulation import simulate
+    from twin.study.rerun import alone
 
+    runs, notes = alone(sources, parse_changes(changes or []), number, out, asked)
     status = 0
     for folder, scenario in runs.items():
         check_folder(folder, FILES)
+        result = simulate(scenario)
+        result.summary["notes"][:0] = notes
         try:
-            deliver(simulate(scenario), folder)
+            deliver(result, folder)
         except typer.Exit as ended:
             status = max(status, ended.exit_code)
     raise typer.Exit(status)

@@ -46,7 +46,10 @@ def corners(
     loaded = load_scenarios(scenarios, changes)
     with Runner(out, (TABLE_FILES["corners"], SUMMARY, REPORT), workers, scheduler, progress) as runner:
         entries = run_entries(runner, plan_corners(prepare_cases(loaded, runner)))
-        summary = corners_summary("corners", entries) | {"fingerprint": runner.inputs.of_study(loaded)}
+        summary = corners_summary("corners", entries) | {
+            "fingerprint": runner.inputs.of_study(loaded),
+            "sources": runner.inputs.sources(loaded),
+        }
         study = study_of(entries, summary)
         if runner.out:
             study.save(runner.out)

@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import tomli_w
 
@@ -12,6 +12,8 @@ from twin import library
 from twin.errors import InputError
 from twin.kernel import cache
 from twin.protection.part import part_path
+from twin.result.last_state import source_state
+from twin.result.point import point_table
 from twin.result.tables import summary_head
 from twin.scenario.in_memory import InMemory, held_in
 from twin.scenario.scenario import Scenario
@@ -23,6 +25,7 @@ _LINKS = {"cells": "base", "parts": "extends"}
 
 class _File(NamedTuple):
     name: str  # its place in a bundle, which changes with its content and with that of the files below it
+    digest: str  # of its own content alone
     stamp: tuple[int, int] | None
     relinked: bytes | None  # its content, if that had to be pointed at the bundle's copy of another file
 
@@ -51,6 +54,19 @@ class Inputs:
     def of_study(self, scenarios: Iterable[Scenario]) -> str:
         return cache.fingerprint(map(self.fingerprint, scenarios))
 
+    def sources(self, scenarios: Sequence[Scenario]) -> dict[str, Any]:
+        """Record what a study read. Unlike a fingerprint, this means the same to every release."""
+        for scenario in scenarios:
+            self.fingerprint(scenario)  # finds its files, once
+        digests = {s.file: _digest(s.file) for s in scenarios if s.file and library.place_of(s.file)}
+        digests |= {path: file.digest for path, file in self._files.items()}
+        states = filter(None, (source_state(scenario.pack) for scenario in scenarios))
+        return {
+            "library": {place: digests[path] for path in digests if (place := library.place_of(path))},
+            "own": [[path.name, digests[path]] for path in digests if not library.place_of(path)],
+            "starts": [point_table(state) for state in states],
+        }
+
     def names(self, scenario: Scenario) -> dict[str, str]:
         """For each key that names a file, that file's place in the bundle."""
         found = {key: self._add(shelf, name, scenario.folder) for key, shelf, name in _references(scenario)}
@@ -74,10 +90,9 @@ class Inputs:
             return None
         path = path.absolute()
         if path not in self._files:
-            stamp, relinked = _stamp(path), self._relinked(shelf, path)
-            with path.open("rb") as file:
-                digest = cache.fingerprint([hashlib.file_digest(file, "sha256").digest(), relinked or b""])
-            self._files[path] = _File(f"{digest}/{path.name}", stamp, relinked)
+            stamp, digest, relinked = _stamp(path), _digest(path), self._relinked(shelf, path)
+            name = f"{cache.fingerprint([digest, relinked or b''])}/{path.name}"
+            self._files[path] = _File(name, digest, stamp, relinked)
         return self._files[path].name
 
     def _relinked(self, shelf: library.Shelf, path: Path) -> bytes | None:
@@ -96,6 +111,11 @@ def _references(scenario: Scenario) -> Iterator[tuple[str, library.Shelf, str]]:
             yield f"step.{number}.profile", "profiles", step.profile
         if step.charger and step.charger.profile:
             yield f"step.{number}.charger.profile", "profiles", step.charger.profile
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -68,6 +68,7 @@ def montecarlo(
             "samples": samples,
             "seed": seed,
             "fingerprint": runner.inputs.of_study(loaded),
+            "sources": runner.inputs.sources(loaded),
         }
         study = study_of(entries, summary)
         if runner.out:

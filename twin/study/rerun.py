@@ -1,57 +1,84 @@
 """One row of a study again, as a scenario and a folder for its full output."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
+from twin.report.digest import Summary
 from twin.result.folder import SUMMARY
+from twin.result.reading import damaged, read_summary
 from twin.scenario.scenario import Scenario
-from twin.study.cases import prepare_cases
+from twin.study.cases import Case, load_scenarios, prepare_cases
 from twin.study.corners import plan_corners
 from twin.study.montecarlo import check_seed
 from twin.study.runner import MOST_RUNS, Runner, check_count
-from twin.study.sampling import Population
+from twin.study.same_study import as_studied
+from twin.study.sampling import Population, sample_changes
+from twin.study.table import drawn_in, read_study_table
 
 
-def corner_alone(scenarios: Sequence[Scenario], number: int, out: Path) -> dict[Path, Scenario]:
-    runner = Runner(None, ())
-    plan = plan_corners(prepare_cases(scenarios, runner))
-    check_count(number, "--rerun", 1, len(plan))
-    _check_same_study(out, {"study": "corners", "fingerprint": runner.inputs.of_study(scenarios)})
-    case, settings, job = plan[number - 1]
-    return {out / f"run-{number}": job.scenario().changed({"name": f"{case.label}: {settings['corner']}"})}
+def alone(
+    sources: Sequence[str], changes: Mapping[str, Any], number: int, out: Path, asked: Mapping[str, Any]
+) -> tuple[dict[Path, Scenario], list[str]]:
+    """Return the runs with this number by their folders, and notes on what has changed since the study.
 
-
-def sample_alone(scenarios: Sequence[Scenario], number: int, seed: int, out: Path) -> dict[Path, Scenario]:
+    `asked` has the kind of study and any seed, as in a summary. Without a study in `out`, plan them afresh.
+    """
     check_count(number, "--rerun", 1, MOST_RUNS)
-    check_seed(seed)
-    runner = Runner(None, ())
-    cases = prepare_cases(scenarios, runner)
-    _check_same_study(
-        out, {"study": "montecarlo", "seed": seed, "fingerprint": runner.inputs.of_study(scenarios)}
-    )
+    check_seed(asked.get("seed", 0))
+    stored = _study_in(out.expanduser() / SUMMARY)
+    try:
+        scenarios, notes = (
+            as_studied(sources, changes, asked, stored, out)
+            if stored
+            else (load_scenarios(sources, changes), [])
+        )
+        cases = prepare_cases(scenarios, Runner(None, ()))
+        if "seed" in asked:
+            return _sample(cases, number, asked["seed"], stored, out), notes
+        return _corner(cases, number, stored, out), notes
+    except KeyError as error:
+        raise damaged(out / SUMMARY, f"it has no {error}") from error
+
+
+def _study_in(path: Path) -> Summary | None:
+    try:
+        is_study = "study" in json.loads(path.read_bytes())
+    except (OSError, ValueError, TypeError):
+        return None
+    return read_summary(path) if is_study else None
+
+
+def _corner(cases: Sequence[Case], number: int, stored: Summary | None, out: Path) -> dict[Path, Scenario]:
+    """Prefer the stored corners, since another release may choose others, or number them otherwise."""
+    if stored:
+        owns = zip(cases, stored["scenarios"], strict=True)
+        plan = [(case, corner, corner["changes"]) for case, own in owns for corner in own["corners"]]
+    else:
+        plan = [(case, settings, job.changes) for case, settings, job in plan_corners(cases)]
+    check_count(number, "--rerun", 1, len(plan))
+    case, settings, changes = plan[number - 1]
+    name = f"{case.label}: {settings['corner']}"
+    return {out / f"run-{number}": case.scenario.changed({**changes, "name": name})}
+
+
+def _sample(
+    cases: Sequence[Case], number: int, seed: int, stored: Summary | None, out: Path
+) -> dict[Path, Scenario]:
+    """Prefer the values in the table, since another release may draw from other limits."""
     runs = {}
     for n, case in enumerate(cases, start=1):
-        changes = Population(case.setup, number, seed).changes(number - 1)
-        folder = f"sample-{number}" + f"-{n}" * (len(cases) > 1)
-        runs[out / folder] = case.scenario.changed(
-            changes | {"name": f"{case.label}: sample {number} of seed {seed}"}
-        )
+        drawn = Population(case.setup, number, seed).drawn(number - 1)
+        if stored:
+            # The table may be gone, or have fewer samples.
+            with suppress(InputError, IndexError):
+                table, label = read_study_table(out.expanduser(), stored), stored["scenarios"][n - 1]["name"]
+                drawn = drawn_in(table[(table["sample"] == number) & (table["scenario"] == label)], 0)
+        changes = sample_changes(case.setup, drawn) | {
+            "name": f"{case.label}: sample {number} of seed {seed}"
+        }
+        runs[out / (f"sample-{number}" + f"-{n}" * (len(cases) > 1))] = case.scenario.changed(changes)
     return runs
-
-
-def _check_same_study(out: Path, asked: dict[str, Any]) -> None:
-    """A forgotten option would give another pack under the same number."""
-    try:
-        stored = json.loads((out.expanduser() / SUMMARY).read_bytes())
-    except (OSError, ValueError):
-        return
-    if isinstance(stored, dict) and "study" in stored and any(stored.get(k) != v for k, v in asked.items()):
-        seed = f" (--seed {stored['seed']})" if "seed" in stored else ""
-        raise InputError(
-            f"the study here{seed} had other scenarios, files or options, so its run numbers refer to "
-            "different runs. Repeat its command with --rerun added, or choose another --out.",
-            file=out,
-        )
