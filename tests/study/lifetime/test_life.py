@@ -240,15 +240,55 @@ def test_a_routine_that_never_recharges_runs_down_and_is_told():
     assert "First new trip on day 2" in str(study)
 
 
-def test_a_damaged_cell_ends_the_life():
+@pytest.mark.parametrize("interval_days", [None, 1])
+def test_a_damaged_cell_ends_the_life(interval_days):
     leak = [{"kind": "cell_leak", "position": 2, "resistance_ohm": 100}]
-    study = twin.life(pack(SHELF, fault=leak), 1)
+    study = twin.life(pack(SHELF, fault=leak), 1, interval_days=interval_days)
     summary = study.summary
     assert summary["ended_early"] and summary["hazard_runs"] == 1
     (harm,) = twin.run(pack(SHELF, fault=leak), {"step.1.duration_s": 9 * DAY_S}).summary["damage"]
     day = harm["time_s"] // DAY_S
     assert (summary["first_failure"]["cell"], summary["first_failure"]["day"]) == (2, day)
-    assert study.table["day"].iloc[-1] == day
+    assert study.table[["day", "hazard"]].iloc[-1].tolist() == [day, "cell_damaged"]
+
+
+@pytest.mark.parametrize("in_check", [False, True])
+def test_a_hazard_is_told_first_and_once_and_misses_any_expectation(in_check, tmp_path):
+    leak = [{"kind": "cell_leak", "position": 2, "resistance_ohm": 10}]
+    harmed = pack(SHELF, fault=leak, expect={"never": ["overvoltage"]})
+    study = twin.life(pack(SHELF) if in_check else harmed, 0.002, [harmed] * in_check, out=tmp_path)
+    verdict, failure = str(study).splitlines()[1], study.summary["first_failure"]
+    assert verdict.startswith("Hazard:") and verdict.count("Cell 2 is damaged") == 1
+    assert (failure["cause"], failure["cell"], study.summary["expect"]) == (
+        "over_discharged",
+        2,
+        {"met": False},
+    )
+    row, prefix = study.table.iloc[0], "check1_" * in_check
+    assert (row[f"{prefix}hazard"], row[f"{prefix}expect_met"]) == ("cell_damaged", 0)
+    assert "HAZARD" in str(study) and str(twin.load(tmp_path)) == str(study)
+
+
+@pytest.mark.slow
+def test_it_names_the_runs_that_change_model(tmp_path):
+    """The ECM holds up to 11 A. A set power draws 10.2 A from the new pack, and more as it wears."""
+    law = cell(tmp_path, '{ per = "day", factor = 0.01 }', self_discharge=0)
+    routine = pack(SHELF, cell=law, pack={"soc": 0.8})
+    new_V = twin.run(routine, {"step": [{"current_A": 10.2, "duration_s": 15}]}).trace["voltage_V"].iloc[-1]
+    check = pack({"power_W": 10.2 * new_V, "duration_s": 15}, cell=law)
+    study = twin.life(routine, 40 / 365, check, interval_days=40)
+    assert study.table[["model", "check1_model"]].to_numpy().tolist() == [["ECM", "ECM"], ["ECM", "DFN"]]
+    (first,) = (first for first in study.summary["firsts"] if first["kind"] == "model")
+    assert 0 < first["day"] < 40 and "on the DFN" in str(study)
+    said = f"day {first['day']}, in year 1: The cell model changed from ECM to DFN (check 1"
+    assert said in str(study).splitlines()[1]
+
+
+@pytest.mark.slow
+def test_a_period_that_changes_model_is_counted_once():
+    table = twin.life(pack({"current_A": 12, "duration_s": 60}), 0.002).table
+    assert table["model"].tolist() == ["DFN", "DFN"]
+    assert table["full_cycles"][1] == pytest.approx(0.1 / table["capacity_Ah"][0], rel=0.03)
 
 
 def test_a_worn_out_cell_stops_it(tmp_path):

@@ -89,7 +89,8 @@ class Course:
             self._note_period(taken)
             self._report(leg.front.moment.day)
         end = leg.front.moment
-        if end.count > start.count:
+        # The period that ends a life gets a row, even if it is the first after the last row.
+        if end.count > start.count or (leg.ended and start.count):
             passed = {d: name for d, name in names.items() if name and start.day < d - DAY_SLACK <= end.day}
             self._add_row(end, self._jumps[-1].last.outcome, [*reversed(passed.values())])
             self._note_lateness(passed, end.day)
@@ -201,7 +202,7 @@ class Course:
             outcome.run,
         )
         for kept, texts in ((leg.warnings, run.warnings), (leg.alerts, run.alerts)):
-            for key, text in by_pattern(texts).items():
+            for key, text in by_pattern(text for text in texts if text not in run.hazards.values()).items():
                 kept.setdefault(key, where + text)
 
     # First days

@@ -10,7 +10,7 @@ from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, GROUPS
 from twin.study.runs import Run, run_from
 
 # The keys of findings. Each cause that trips is one too.
-EXPECT, HAZARD, STOP = "expect", "hazard", "stop"
+EXPECT, HAZARD, STOP, MODEL = "expect", "hazard", "stop", "model"
 _TOTALS = ("run_time_s", "range_km", "discharged_Ah", "discharged_Wh", "charged_Ah", "hottest_degC")
 
 
@@ -36,7 +36,7 @@ class Outcome:
         row = self.run.row(list(self.run.margins))
         kept = ("status", "expect_met", "first_trip", "cut_off_by", *_TOTALS)
         margins = [name for name in row if name.endswith(("_margin", "_delay_used", "_trips"))]
-        return {prefix + name: row[name] for name in (*kept, *margins)}
+        return {prefix + name: row[name] for name in (*kept, *margins, "hazard", "model")}
 
 
 def outcome_of(result: Result) -> Outcome:
@@ -48,14 +48,17 @@ def outcome_of(result: Result) -> Outcome:
         if not ((events["event"] == "release") & (events["cause"] == cause)).any():
             trips[cause] = Finding(cause, None, 0.0, f"{words.title(cause)} is active throughout.")
     findings = dict(trips)
-    if missed := _first_miss(summary, run, trips):
-        findings[EXPECT] = missed
-        run = replace(run, misses=run.misses or [missed.message])
     if run.hazards:
         harm = (summary["damage"] or [summary["stop"]])[0]
         findings[HAZARD] = Finding(
             harm["cause"], harm["cell"], harm["time_s"], " ".join(run.hazards.values())
         )
+    if missed := _first_miss(summary, run, findings):
+        findings[EXPECT] = missed
+        run = replace(run, misses=run.misses or [missed.message])
+    if change := summary["model_change"]:
+        message = f"The cell model changed from {change['from']} to {change['to']}."
+        findings[MODEL] = Finding(change["to"], None, change["time_s"], message)
     if not run.decided:
         stop = summary["stop"]
         findings[STOP] = Finding(stop["cause"], stop["cell"], stop["time_s"], stop["message"])
@@ -79,17 +82,17 @@ def _trip(summary: dict[str, Any], cause: str, time_s: float) -> Finding:
     return Finding(cause, cell, time_s, f"{words.title(cause)}{where}, {words.moment(time_s)} into the run.")
 
 
-def _first_miss(summary: dict[str, Any], run: Run, trips: dict[str, Finding]) -> Finding | None:
-    """The earliest trip that was forbidden, or else the first that was wanted and came late or never."""
+def _first_miss(summary: dict[str, Any], run: Run, found: dict[str, Finding]) -> Finding | None:
+    """The earliest hazard or forbidden trip, or else the first wanted trip that came late or never."""
     if not summary["expect"]:
         return None
-    forbidden = []
+    forbidden = [found[HAZARD]] if HAZARD in found else []
     for name in summary["scenario"]["expect"]["never"]:
         if name in GROUPS and name in run.cut_offs:
             forbidden.append(_trip(summary, run.cut_offs[name].cause, run.cut_offs[name].time_s))
         else:
             causes = DISCHARGE_CURRENTS if name == "overcurrent" else (name,)
-            forbidden += [trips[cause] for cause in causes if cause in trips]
+            forbidden += [found[cause] for cause in causes if cause in found]
     if forbidden:
         return min(forbidden, key=lambda trip: trip.time_s or 0.0)
     # A run that stopped early has not shown that a trip fails to come.

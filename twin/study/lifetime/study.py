@@ -16,7 +16,7 @@ from twin.scenario.scenario import Scenario
 from twin.study.study import Study
 from twin.study.table import TABLE_FILES
 
-_TEXTS = ("point", "status", "first_trip", "cut_off_by")
+_TEXTS = ("point", "status", "first_trip", "cut_off_by", "hazard", "model")
 _COUNTS = ("expect_met", "_trips", "weakest_cell")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from twin import words
 from twin.constants import DAY_S
 from twin.report import page
-from twin.report.digest import Summary, Verdict
+from twin.report.digest import Summary, Tone, Verdict
 from twin.report.page import Section
 from twin.result.folder import SUMMARY
 from twin.scenario.causes import CAUSES, FUSE
@@ -90,19 +90,24 @@ def _verdict(table: pd.DataFrame, summary: Summary) -> Verdict:
     )
     if summary["ended_early"]:
         state = f"The life ends early. {state}"
+    changed = [first for first in summary["firsts"] if first["kind"] == "model"]
+    state = " ".join([state, *(f"First on {_when(first['day'])}: {_told(first)}" for first in changed)])
+    calm: Tone = "warn" if changed else "good"
     if failure:
         text = f"First failure on {_when(failure['day'])}, with {_ic(summary, failure)}: {_told(failure)}"
+        if failure["message"] in "".join(summary["hazards"][:1]):  # with which the whole verdict begins
+            text = f"That is the first failure, with {_ic(summary, failure)}."
         if (day := summary["recovered_day"]) is not None:
             text += f" By day {day:,}, the routine meets its expectations again, and does until the end."
         return Verdict("bad", f"{text} {state}")
     if summary["status"] != "finished":
         return Verdict("bad", state)
     if summary["expect"]:
-        return Verdict("good", f"Expectations are met throughout, with {_ic(summary)}. {state}")
+        return Verdict(calm, f"Expectations are met throughout, with {_ic(summary)}. {state}")
     if new := [trip for trip in _trips(summary) if trip["cycles"]]:
         text = f"First new trip on {_when(new[0]['day'])}, with {_ic(summary, new[0])}: {_told(new[0])}"
         return Verdict("warn", f"{text} {state}")
-    return Verdict("good", f"Nothing trips that did not on day 0, with {_ic(summary)}. {state}")
+    return Verdict(calm, f"Nothing trips that did not on day 0, with {_ic(summary)}. {state}")
 
 
 def _corners(summary: Summary) -> list[str]:
@@ -201,15 +206,19 @@ def _listing(rows: pd.DataFrame, table: pd.DataFrame, summary: Summary) -> list[
     }
     for number, prefix in enumerate(prefixes(summary).values()):
         measure, texts = endurance(table, prefix), []
+        own_model = summary["scenarios"][number]["scenario"]["pack"]["model"]
         for _, row in rows.iterrows():
             met, finished = row[f"{prefix}expect_met"], row[f"{prefix}status"] == "finished"
             said = ["stopped"] if not finished else [] if pd.isna(met) else ["met" if met else "MISSED"]
+            said = ["HAZARD"] if pd.notna(row.get(f"{prefix}hazard")) else said
             if measure and pd.notna(row[f"{prefix}cut_off_by"]):
                 reached = row[prefix + measure.column]
                 at_once = pd.notna(reached) and not reached
                 said.append("cut off at the start" if at_once else f"cut off after {measure.text(reached)}")
             trip = row[f"{prefix}first_trip"]
             texts.append(", ".join(said) or ("no new trip" if pd.isna(trip) else words.in_sentence(trip)))
+            if pd.notna(model := row.get(f"{prefix}model")) and model != own_model:
+                texts[-1] += f", on the {model}"
         columns[f"Check {number}" if number else "Routine"] = texts
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
