@@ -1,6 +1,7 @@
 """One short log, as makers and people write it: 0 A, then 1.5 A of discharge, then 2.25 A of charge."""
 
 import datetime
+import zipfile
 from types import SimpleNamespace
 
 import openpyxl
@@ -229,3 +230,22 @@ def test_a_workbook_with_cells_all_over_a_sheet_is_refused(tmp_path):
     strays = [("Notes", f"{openpyxl.utils.get_column_letter(30 * n)}{30 * n}") for n in range(1, 540)]
     with pytest.raises(InputError, match="scattered"):
         read_log(workbook(tmp_path / "log.xlsx", strays))
+
+
+def test_a_stray_cell_in_an_ods_sheet_is_moved_in_and_repeated_samples_are_not(tmp_path):
+    def row(*cells, times=1):
+        return f'<table:table-row table:number-rows-repeated="{times}">{"".join(cells)}</table:table-row>'
+
+    word = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'.format
+    gap = '<table:table-cell table:number-columns-repeated="16000"/>'
+    log = row(word("Current")) + row(
+        '<table:table-cell office:value-type="float" office:value="2"/>', times=500
+    )
+    notes = row(word("Operator")) + row(gap, times=1_000_000) + row(gap, word("x"))
+    with zipfile.ZipFile(tmp_path / "log.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        tables = (f'<table:table table:name="{n}">{t}</table:table>' for n, t in (("A", log), ("B", notes)))
+        book.writestr("content.xml", f"<office:spreadsheet>{''.join(tables)}</office:spreadsheet>")
+    read = read_log(tmp_path / "log.ods", ReaderSettings(sheet="A", sample_interval_s=1))
+    assert read.values["current"].tolist() == [2] * 500

@@ -273,7 +273,10 @@ class TextTable(Table):
         short = self._widths < self.layout.least_width
         numeric = frame.select_dtypes("number")
         unread = numeric.isna().all(axis=1) if numeric.shape[1] else frame.isna().any(axis=1)
-        for row in np.flatnonzero(short | unread.to_numpy()).tolist():
+        doubtful = np.flatnonzero(short | unread.to_numpy())
+        # There may be a million empty lines, which are too many to look at one by one.
+        self.blank[doubtful] = True
+        for row in doubtful[self._bytes_at(0)[doubtful] != _NEWLINE].tolist() if len(doubtful) else ():
             self.blank[row] = not self._line(row).strip(' \t,;|"\xa0')
         self.keep &= ~self.blank
         spare = [name for name in frame if int(str(name)) >= self._named_width()]

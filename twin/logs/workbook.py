@@ -22,6 +22,12 @@ _SMALL_AREA, _WIDEST_GAP = 1_000_000, 20  # in cells
 _PLACE = re.compile(rb"""(<(?:\w+:)?(?:c|row)\s[^>]*?\br=["'])([A-Z]{0,3})(\d{1,9})""")
 _LETTERS = [bytes(each) for n in range(4) for each in itertools.product(ascii_uppercase.encode(), repeat=n)]
 _COLUMNS = {letters: number for number, letters in enumerate(_LETTERS)}
+_ODS_SHEETS = "content.xml"
+# An ods sheet counts its empty rows and cells. This finds a count of 100 or more.
+_ODS_GAP = re.compile(
+    rb'(rows-repeated="(?=[^>]*>(?:<table:table-cell(?![^>]*value)[^>]*/>)*</table:table-row>)'
+    rb'|<table:table-cell (?![^>]*value)[^>]*columns-repeated=")\d{3,}'
+)
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Cyclers put these beside the sheet of samples.
@@ -71,13 +77,18 @@ def _closed_up(raw: bytes) -> tuple[bytes, dict[int, int]]:
         raise InputError(f"unpacks to more than {limit}, the limit for a workbook. Save the sheet as CSV.")
     used = {name: _used(book.read(name)) for name in book.namelist() if "sheet" in name.lower()}
     cells = sum(count for _, _, count in used.values())
-    if all(max(columns) * max(rows) < _SMALL_AREA + 4 * cells for columns, rows, _ in used.values()):
+    is_ods = _ODS_SHEETS in book.namelist()
+    if not is_ods and all(
+        max(columns) * max(rows) < _SMALL_AREA + 4 * cells for columns, rows, _ in used.values()
+    ):
         return raw, {}
     new_rows = _closer({row for _, rows, _ in used.values() for row in rows}, 1)
     with zipfile.ZipFile(smaller, "w") as copy:
         for name in book.namelist():
             xml = book.read(name)
-            if name in used:
+            if name == _ODS_SHEETS:
+                xml = _ODS_GAP.sub(rb"\g<1>100", xml)
+            elif name in used:
                 columns, rows, _ = used[name]
                 new_columns = _closer(columns, _WIDEST_GAP)
                 if new_columns[max(columns)] * new_rows[max(rows)] > _SMALL_AREA + 100 * cells:
