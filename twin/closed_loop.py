@@ -1,7 +1,6 @@
 """The twin's own processes, built for one cell model. `simulation` puts the user's beside them."""
 
 from collections.abc import Callable
-from typing import Any
 
 from twin.clock import to_s
 from twin.errors import blame
@@ -20,6 +19,7 @@ from twin.preparation import set_up
 from twin.profile.plan import Plan
 from twin.profile.process import Steps
 from twin.protection.ic import ProtectionIC
+from twin.result.model_change import ModelChange
 from twin.result.result import Result
 from twin.result.summary import RunRecord, summarise
 from twin.result.tables import events_frame
@@ -46,7 +46,7 @@ class ClosedLoop:
 
         self.env = env = Environment(user_env)
         self.pack = pack = Pack(env, scenario, memory, cell, board, self._trace, self._report)
-        self._log = log = EventLog(pack)
+        self.log = log = EventLog(pack)
         self.ic = ProtectionIC(env, board, pack, log, setup.start.tripped)
         self.holds = Holds(pack, log)
         Faults(env, pack, list(setup.nodes), scenario.fault, log)
@@ -56,8 +56,7 @@ class ClosedLoop:
 
         CellDamage(env, pack, cell, log)
         env.process(fets_overheating(pack, board, log))
-        if rating_J := board.settings.fet_avalanche_J:
-            env.process(fets_in_avalanche(pack, rating_J, log))
+        env.process(fets_in_avalanche(env, pack, board, log))
         if scenario.fuse:
             env.process(fuse(pack, log))
         env.process(runaway(pack))
@@ -72,8 +71,8 @@ class ClosedLoop:
         ):
             env.process(end_of_ecm(env, pack, settings.valid_range.discharge_A))
 
-    def result(self, solve_s: float, model_change: dict[str, Any] | None) -> Result:
-        pack, steps, events = self.pack, self.steps, list(self._log.events)
+    def result(self, solve_s: float, model_change: ModelChange | None) -> Result:
+        pack, steps, events = self.pack, self.steps, list(self.log.events)
         steps.note_progress()
         if stop := pack.stop:
             events.append(Event(pack.now_ns, "limit", stop.cause, stop.cell, None, None, *pack.fets))
@@ -96,7 +95,7 @@ class ClosedLoop:
         return Result(events_frame(events), trace, summarise(record, trace))
 
     def _log_step(self, plan: Plan) -> None:
-        self._log.add("step", plan.action, None, plan.number)
+        self.log.add("step", plan.action, None, plan.number)
         self._report()
 
     def _report(self) -> None:

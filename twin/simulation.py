@@ -29,6 +29,7 @@ from twin.pack.state import WATCHABLE, State, read_state
 from twin.pack.turns import Order, Turn, UserEnvironment
 from twin.pack.watchers import Window
 from twin.profile.by_hand import Planner
+from twin.result.model_change import ModelChange
 from twin.result.result import Result
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
@@ -73,7 +74,7 @@ class Simulation:
     def _build(self, scenario: Scenario, trace: bool, progress: Progress | None) -> None:
         self._given, self._trace, self._progress = scenario, trace, progress
         self._solve_s = 0.0
-        self._model_change: dict[str, Any] | None = None
+        self._model_change: ModelChange | None = None
         # What the user has done and waits for, in case the run has to be played again.
         self._calls: list[tuple[int, Callable[[ClosedLoop], object]]] = []
         self._watches: dict[simpy.Event, Window] = {}
@@ -196,7 +197,7 @@ class Simulation:
         _log.info(
             "%s is no longer valid at %.4g s, so the run starts again with the DFN.", model, stop.time_s
         )
-        self._model_change = {"time_s": stop.time_s, "from": model, "to": "DFN"}
+        self._model_change = ModelChange(stop.time_s, model, self._loop.log.events)
         scenario = self._given.changed({"pack.model": "DFN"})
         self._loop = loop = ClosedLoop(scenario, self.env, self._trace, self._progress)
         for time_ns, call in self._calls:

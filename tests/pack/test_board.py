@@ -209,7 +209,7 @@ def test_an_avalanche_takes_the_closed_forms_energy(port, pack_uH, wiring_uH):
     back_A = (85 - emf_V) / ohm
     charge_As = henry / ohm * (current_A - back_A * math.log(1 + current_A / back_A))
     assert (turn_off["energy_J"], turn_off["peak_V"]) == (pytest.approx(85 * charge_As, rel=0.01), 85)
-    assert "avalanche rating" in str(result).splitlines()[1]
+    assert happened(result, "fet_failed")[0][1] == "avalanche"
 
 
 def test_a_short_without_inductance_says_so():

@@ -93,7 +93,7 @@ def test_a_reversed_charger_is_a_short_circuit():
     result = run({"charger": charger(cutoff_A=0.1)}, pack={"parallel": 4}, fault=fault("charger_reversed"))
     before = result.trace.query("time_s == 10.00025").iloc[0]
     assert happened(result) == [("trip", "short_circuit", 10.00025)]
-    assert before.current_A == approx((before.voltage_V + 54.6) / (0.1 + 0.008), rel=1e-3)
+    assert before.current_A == approx(before.voltage_V / (0.1 + 0.008), rel=1e-3)
 
 
 @pytest.mark.parametrize("faults", [fault("open_wire", 99, position=1), fault("charger_reversed", 1)])

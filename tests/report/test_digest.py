@@ -75,7 +75,11 @@ def test_the_tightest_margins_come_first():
         ({"warnings": ["The log is coarse."]}, "warn", "Warning  The log is coarse."),
         ({"expect": {"met": True, "misses": []}}, "good", "Expectations met."),
         ({"expect": {"met": False, "misses": ["no overvoltage"]}}, "bad", "Missed   no overvoltage"),
-        ({"status": "stopped", "stop": {"message": "Use DFN."}}, "bad", "Stopped  Use DFN."),
+        (
+            {"status": "stopped", "stop": {"cause": "no_solution", "message": "Use DFN."}},
+            "bad",
+            "Stopped  Use DFN.",
+        ),
         (
             {"vehicle": {"distance_km": 61, "Wh_per_km": 12.5, "range_km": 58.24}},
             "good",

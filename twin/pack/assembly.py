@@ -24,7 +24,7 @@ from twin.pack.records import SIGNALS, Memory, Parts, Point, Records, TraceRows,
 from twin.pack.strides.memory import new_strides
 from twin.pack.thermal import ThermalNetwork
 from twin.pack.use import new_use
-from twin.pack.validity import IDLE_SOC, damage_levels, has_model
+from twin.pack.validity import IDLE_SOC, PAST_RATED_V, damage_levels, has_model
 from twin.protection.board import Board
 from twin.scenario.pack import PackSettings
 from twin.scenario.scenario import Scenario
@@ -240,6 +240,8 @@ def assemble(
             ambient_K=thermal.ambient_degC + ZERO_DEGC_K,
             ntc_lag_s=thermal.ntc_lag_s,
             one_c_A=properties.nominal_Ah * pack.parallel,
+            rated_low_V=properties.rest.voltage_at(0) - PAST_RATED_V,
+            rated_high_V=properties.rest.voltage_at(1) + PAST_RATED_V,
             parallel=pack.parallel,
             ntc_position=thermal.ntc_position - 1,
             isothermal=thermal.isothermal,

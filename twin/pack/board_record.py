@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twin.pack.records import BOARD, PortCode, Record, Records
+from twin.pack.records import BOARD, FetBit, PortCode, Record, Records
 from twin.protection.board import Board
 from twin.protection.pins import NTC_FIXED_DEGC, Outputs
 
@@ -31,6 +31,7 @@ def write_outputs(record: Record, board: Board, outputs: Outputs) -> None:
     """All but whether the FETs conduct, which is not the IC's choice alone."""
     series_ohm = board.settings.vmon_ohm
     record["gates_on"] = outputs.charge_fet and outputs.discharge_fet
+    record["one_way"] = FetBit[outputs.one_way.upper()] if outputs.one_way else 0
     record["pull_down_S"] = outputs.pull_down / (board.pull_down_ohm + series_ohm)
     record["pull_up_S"] = outputs.pull_up / (board.pull_up_ohm + series_ohm)
     record["pull_down_vmon2_S"] = outputs.pull_down_vmon2 / board.pull_down_ohm

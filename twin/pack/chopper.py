@@ -17,14 +17,14 @@ import numpy as np
 from twin.arrays import Floats
 from twin.cell.ageing_stress import Total
 from twin.clock import NEVER_NS, NS_PER_S, to_s
-from twin.pack.records import SIGNALS, Control, Memory
+from twin.pack.records import SIGNALS, Control, Memory, Signal
 from twin.pack.watchers import Watchers
 from twin.protection.pins import Pin, Pins
 from twin.scenario.step import SLOWEST_AVERAGED_HZ
 
 # These are in periods.
 _MOST_SETTLING, _MOST_WAITING, _FIRST_STRETCH = 24, 256, 16
-_LONGEST_STRETCH_NS = 5 * NS_PER_S
+_LONGEST_STRETCH_NS, _GROWTH = 5 * NS_PER_S, 4
 # A level counts as near within this share of the swing beyond the swing.
 _CLEARANCE = 0.25
 _SAME_MEAN = 1e-4
@@ -35,19 +35,27 @@ _MOST_TRIES = 10
 _WAITING_AFTER_FAILURE = 20_000
 # The mean is hidden only while every crest and trough is this share of the swing from every level.
 _LEAST_GAP = 0.005
+# The ripple is held for a stretch. In one, the current's may change by this share, and a cell's by this.
+_CHANGE_PER_STRETCH, _CHANGE_PER_STRETCH_V = 0.004, 0.002
 _PINS = len(Pin)
+# A swing under which no peak is noted. A change-over disturbs filters and capacitors, unlike the real load.
+_NO_PEAKS = [[math.inf], [-math.inf]]
+# Each field of the ripple, and the total whose rate it corrects.
+_RIPPLE_TOTALS = {
+    "square_A2": "square_A2s",
+    "fet_W": "fet_J",
+    "diode_W": "diode_J",
+    "avalanche_W": "avalanche_J",
+    "refused_W": "refused_J",
+    "out_W": "discharged_J",
+    "in_W": "charged_J",
+}
 
 
 class _Period(NamedTuple):
     """The means over one period, and the signals' range in it."""
 
-    load_A: float
-    pack_A: float
-    square_A2: float
-    fet_W: float
-    in_A: float
-    out_W: float
-    in_W: float
+    rates: dict[str, float]  # of each total, per second
     nodes_W: Floats
     use_per_s: Floats
     lowest: Floats
@@ -55,6 +63,14 @@ class _Period(NamedTuple):
     drift: Floats
     levels: Floats  # rows of those that the IC asked about, by pin
     misses: Floats  # for each of its timers, the time and the count of the excursions that ended
+
+    @property
+    def load_A(self) -> float:
+        return self.rates["load_As"]
+
+    @property
+    def pack_A(self) -> float:
+        return self.rates["discharged_As"] - self.rates["charged_As"]
 
     @property
     def span(self) -> Floats:
@@ -68,8 +84,8 @@ class Chopper:
     def __init__(self, memory: Memory, pins: Pins, watchers: Watchers) -> None:
         self._pins, self._watchers = pins, watchers
         self._memory, self._load, self._clock = memory, memory.parts.load[0], memory.clock[0]
-        self._period_ns = 0.0
-        self._limit_A = self._share = 1.0
+        self._charger, self._period_ns = memory.parts.charger[0], 0.0
+        self._limit_A = self._charger_limit_A = self._share = 1.0
         self._near = self._share_failed = False
         self._script: Generator[int, None, None] | None = None
         self.next_ns = NEVER_NS
@@ -91,9 +107,14 @@ class Chopper:
         self._horizon_ns = horizon_ns
         if self._script is None and 0 < self._load["pwm_period_ns"] <= NS_PER_S / SLOWEST_AVERAGED_HZ:
             self._period_ns, self._limit_A = float(self._load["pwm_period_ns"]), float(self._load["limit_A"])
-            self._share = float(self._load["pwm_duty"])
+            self._share, self._charger_limit_A = (
+                float(self._load["pwm_duty"]),
+                float(self._charger["limit_A"]),
+            )
             self._script = self._run()
             self.proceed()
+        elif self.on_the_mean:
+            self.next_ns = min(self.next_ns, self._mid_on_ns(max(self._periods_left(), 0)))
 
     def proceed(self) -> None:
         assert self._script
@@ -126,13 +147,13 @@ class Chopper:
         self.next_ns = min(self.next_ns, self._mid_on_ns(0))
 
     def _run(self) -> Generator[int, None, None]:
-        waiting, stretch = 0, _FIRST_STRETCH
+        waiting, stretch, last = 0, _FIRST_STRETCH, None
         self._owed_ns = 0.0
         while True:
             yield self._mid_on_ns(waiting)
             self._near = self._share_failed = False
             if self._periods_left() < _FIRST_STRETCH:
-                waiting = max(self._periods_left(), 0) + 2
+                waiting = max(self._periods_left(), 0) + 3
                 continue
             waiting = min(2 * waiting + 1, _MOST_WAITING)
             chopped = yield from self._measure_steady()
@@ -141,12 +162,18 @@ class Chopper:
             gaps = None
             if not _is_clear(chopped, *self._watched()) and (gaps := self._gaps(chopped)) is None:
                 continue
-            lasted_ns = yield from self._play_mean(chopped, gaps, stretch)
+            if last:
+                stretch = max(int(stretch / max(_GROWTH * _change(last, chopped), 1)), _FIRST_STRETCH)
+            last = chopped
+            # A stretch that is cut short does not make up for the seeking, and a fuse would then be late.
+            if (periods := min(stretch, self._periods_to_a_watch(chopped) / 2)) < _FIRST_STRETCH:
+                continue
+            lasted_ns = yield from self._play_mean(chopped, gaps, int(periods))
             if self._share_failed:
                 waiting = _WAITING_AFTER_FAILURE
             elif lasted_ns and not self._near:
                 most = _FIRST_STRETCH if self._load["linear"] else int(_LONGEST_STRETCH_NS / self._period_ns)
-                waiting, stretch = 0, min(4 * stretch, most)
+                waiting, stretch = 0, min(_GROWTH * stretch, most)
             else:
                 # Each change-over disturbs a filter a little, so one that gained nothing must be rare.
                 waiting = 0 if lasted_ns > _FIRST_STRETCH * self._period_ns else 4 * waiting
@@ -157,6 +184,7 @@ class Chopper:
         start_ns, lasted_ns = int(self._clock["now_ns"]), 0
         if gaps is not None:
             self._hidden = np.full((2, _PINS), math.inf) * [[-1], [1]]
+        self._memory.swing[:] = _NO_PEAKS
         mean = yield from self._find_mean(chopped)
         found_ns = int(self._clock["now_ns"])
         self._owed_ns += found_ns - start_ns
@@ -174,6 +202,9 @@ class Chopper:
         if gaps is not None:
             self._repeat_misses(chopped, int(self._clock["now_ns"]) - start_ns)
         self._play_edges()
+        self._memory.swing[:] = _NO_PEAKS
+        yield self._mid_on_ns(0)
+        self._memory.swing[:] = 0
         return lasted_ns
 
     def _mid_on_ns(self, periods: int) -> int:
@@ -183,11 +214,11 @@ class Chopper:
         return start_ns + round((passed + 1 + periods + phase) * self._period_ns)
 
     def _periods_left(self) -> int:
-        """Whole ones, until a profile's next row. A hidden mean must also end before anyone looks."""
-        end_ns = min(self._load["row_end_ns"], self._memory.parts.charger[0]["row_end_ns"])
-        if self._hidden is not None:
-            end_ns = min(end_ns, self._horizon_ns - 2 * self._period_ns)
-        return int((end_ns - self._clock["now_ns"]) / self._period_ns) - 1
+        """Count those until a profile's next row. The edges must also be back before a FET may turn off."""
+        end_ns = min(
+            self._load["row_end_ns"], self._charger["row_end_ns"], self._horizon_ns - self._period_ns
+        )
+        return int((end_ns - self._clock["now_ns"]) / self._period_ns) - 2
 
     def _measure_steady(self) -> Generator[int, None, _Period | None]:
         """A period that repeats the one before. A load's capacitors and wiring may take several to settle."""
@@ -215,20 +246,10 @@ class Chopper:
         yield self._mid_on_ns(0)
         levels, self._levels = np.array(self._levels), None
         length_s = to_s(int(self._clock["now_ns"]) - start_ns)
-
-        def mean(name: str) -> float:
-            return float(memory.totals[0][name] - totals[name]) / length_s
-
         with np.errstate(invalid="ignore"):
             drift = memory.now.signals - signals
         return _Period(
-            mean("load_As"),
-            mean("discharged_As") - mean("charged_As"),
-            mean("square_A2s"),
-            mean("fet_J"),
-            mean("charged_As"),
-            mean("discharged_J"),
-            mean("charged_J"),
+            {name: float(memory.totals[0][name] - totals[name]) / length_s for name in totals.dtype.names},
             (memory.parts.nodes["made_J"] - made_J) / length_s,
             (memory.use.now[: Total.SOC_S] - use) / length_s,
             memory.seen[0].copy(),
@@ -241,6 +262,14 @@ class Chopper:
     def _watched(self) -> tuple[Floats, Floats]:
         return _within(self._watchers.low, self._watchers.high, self._pins.low, self._pins.high)
 
+    def _periods_to_a_watch(self, period: _Period) -> float:
+        """Return how soon a signal would drift to a level that a process other than the IC waits for."""
+        room = np.where(
+            period.drift > 0, self._watchers.high - period.highest, period.lowest - self._watchers.low
+        )
+        moving = (period.drift != 0) & np.isfinite(room)
+        return float(np.min(room[moving] / np.abs(period.drift[moving]), initial=math.inf))
+
     def _gaps(self, period: _Period) -> Floats | None:
         """From each pin's crest and trough to its nearest level. None if the mean may not be hidden."""
         ends = np.array([period.lowest[:_PINS], period.highest[:_PINS]])
@@ -249,7 +278,6 @@ class Chopper:
         may_hide = (
             (gaps >= least[:_PINS]).all()
             and _is_clear(period, self._watchers.low, self._watchers.high)
-            and self._horizon_ns - self._clock["now_ns"] > _FIRST_STRETCH * self._period_ns
             # A temperature reading may fall on any part of a period.
             and all(timer.readings is None for timer in self._pins.timers)
         )
@@ -265,11 +293,11 @@ class Chopper:
                 timer.repeat(int(held_ns), int(count), skipped_ns)
 
     def _find_mean(self, chopped: _Period) -> Generator[int, None, _Period | None]:
-        """Scale the load until the pack gives the same charge without its being chopped."""
-        # A charger may carry all of the mean, but not the pulses. The pack's current is then what counts.
-        shared = self._memory.parts.charger[0]["kind"] != Control.NOTHING.value
+        """Scale the load until it takes the same charge without its being chopped."""
         allowed_A = (_SAME_MEAN if chopped.pack_A else _SAME_WHEN_CUT_OFF) * abs(chopped.load_A)
-        gain, last_A = 1.0, math.inf
+        if chopped.rates["charger_As"] > 0 and chopped.rates["square_A2s"] > 0:
+            # On the mean it would never meet its limit in a pulse, or its voltage between two.
+            self._charger["limit_A"] = chopped.rates["charger_As"]
         for _ in range(_MOST_TRIES):
             self._set_load(self._share, 0.0)
             self.on_the_mean = True
@@ -277,14 +305,11 @@ class Chopper:
             mean = yield from self._measure_steady()
             if mean is None:
                 return None
-            lacking_A = chopped.pack_A - mean.pack_A if shared else chopped.load_A - mean.load_A
-            if abs(lacking_A) <= allowed_A:
+            if abs(chopped.load_A - mean.load_A) <= allowed_A:
                 return mean
             if mean.load_A * chopped.load_A <= 0:
                 break
-            # While the charger takes up each increase, the strides grow.
-            gain, last_A = 2 * gain if lacking_A / last_A > 0.9 else 1.0, lacking_A
-            self._share = min(self._share * max(1 + gain * lacking_A / mean.load_A, 0.1), 1.0)
+            self._share = min(self._share * max(chopped.load_A / mean.load_A, 0.1), 1.0)
         self._share, self._share_failed = float(self._load["pwm_duty"]), True
         return None
 
@@ -292,25 +317,25 @@ class Chopper:
         memory, ripple = self._memory, self._memory.parts.ripple[0]
         memory.parts.nodes["ripple_W"] = factor * (chopped.nodes_W - mean.nodes_W)
         memory.use.ripple[:] = factor * (chopped.use_per_s - mean.use_per_s)
-        ripple["square_A2"] = factor * (chopped.square_A2 - mean.square_A2)
-        ripple["fet_W"] = factor * (chopped.fet_W - mean.fet_W)
-        ripple["both_ways_A"] = factor * max(min(chopped.in_A, chopped.in_A + chopped.pack_A), 0.0)
-        ripple["out_W"] = factor * (chopped.out_W - mean.out_W)
-        ripple["in_W"] = factor * (chopped.in_W - mean.in_W)
+        for name, total in _RIPPLE_TOTALS.items():
+            ripple[name] = factor * (chopped.rates[total] - mean.rates[total])
+        ripple["both_ways_A"] = factor * min(chopped.rates["charged_As"], chopped.rates["discharged_As"])
         # The two periods follow each other, so what a signal drifts in one is no part of its swing.
         drift = chopped.drift
+        most = np.maximum(chopped.span - np.abs(drift), 0)
         with np.errstate(invalid="ignore"):
-            memory.swing[0] = np.minimum(_finite(chopped.lowest - mean.lowest + drift), 0)
-            memory.swing[1] = np.maximum(_finite(chopped.highest - mean.highest + drift), 0)
+            memory.swing[0] = np.clip(_finite(chopped.lowest - mean.lowest + drift), -most, 0)
+            memory.swing[1] = np.clip(_finite(chopped.highest - mean.highest + drift), 0, most)
         self._margins[:] = (1 + _CLEARANCE / 2) * np.abs(memory.swing) + 2 * np.abs(drift)
 
     def _play_edges(self) -> None:
-        self._hidden = None
+        self._hidden, self._memory.swing[:] = None, 0
         if self.on_the_mean:
             parts = self._memory.parts
-            parts.nodes["ripple_W"] = parts.ripple[:] = self._memory.swing[:] = self._margins[:] = 0
+            parts.nodes["ripple_W"] = parts.ripple[:] = self._margins[:] = 0
             self._memory.use.ripple[:] = 0
             self._set_load(1.0, self._period_ns)
+            self._charger["limit_A"] = self._charger_limit_A
             self.on_the_mean = False
 
     def _set_load(self, share: float, period_ns: float) -> None:
@@ -319,6 +344,13 @@ class Chopper:
         load["limit_A"], load["pwm_period_ns"] = share * self._limit_A, period_ns
         load["chopped_off"], load["edge_ns"] = False, -1
         self._clock["stale"] = True
+
+
+def _change(last: _Period, period: _Period) -> float:
+    """Return how far the ripple has changed over a stretch, in units of what is allowed."""
+    moved = np.abs(period.span - last.span)
+    allowed_A = _CHANGE_PER_STRETCH * math.sqrt(period.rates["square_A2s"]) + 1e-6
+    return float(max(moved[Signal.CURRENT_A] / allowed_A, moved[Pin.CELL_MIN_V] / _CHANGE_PER_STRETCH_V))
 
 
 def _is_clear(period: _Period, low: Floats, high: Floats) -> bool:

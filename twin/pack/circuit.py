@@ -15,7 +15,7 @@ from typing import NamedTuple
 from twin.constants import ROOM_K
 from twin.kernel.pieces import compiled
 from twin.pack.plug import Charging, charger_mismatch, charger_shunt, draw, is_detached, refused_W
-from twin.pack.records import Control, PortCode, Record
+from twin.pack.records import Control, FetBit, PortCode, Record
 
 # A blocking FET leaks this little, which makes an undriven terminal read 0 V.
 _BLOCKED_OHM = 1e13
@@ -136,12 +136,17 @@ def _solve_ladder(
     """Returns how far the solution lies outside these states: 0 or less if it agrees with them."""
     emf_V, common = source.emf_V, board.port == PortCode.COMMON.value
     on_ohm = on_resistance_ohm(board, path)
-    dfet_ohm, dfet_V = _fet(board, board.discharge_fet, dfet, on_ohm, 1.0)
-    cfet_ohm, cfet_V = _fet(board, board.charge_fet, cfet, on_ohm, -1.0)
+    dfet_diode_V = 0.0 if board.one_way == FetBit.DISCHARGE.value else board.diode_V
+    cfet_diode_V = 0.0 if board.one_way == FetBit.CHARGE.value else board.diode_V
+    dfet_ohm, dfet_V = _fet(board, board.discharge_fet, dfet, on_ohm, dfet_diode_V, 1.0)
+    cfet_ohm, cfet_V = _fet(board, board.charge_fet, cfet, on_ohm, cfet_diode_V, -1.0)
     closed = dfet_ohm < _BLOCKED_OHM and (cfet_ohm < _BLOCKED_OHM or not common)
 
     inner_ohm = source.ohm + board.sense_ohm
     loop_ohm = inner_ohm + 2 * on_ohm + (1 / board.short_S if board.short_S else load.wiring_ohm)
+    has_resistor = load.kind == Control.RESISTANCE.value and not (load.chopped_off or load.paused)
+    if mode == Charging.AT_LIMIT.value and not (board.short_S or load.capacitance_F or has_resistor):
+        loop_ohm = _BLOCKED_OHM  # the charger sets the current, and the trapezoidal rule would ring
     pack_H, short_H = (board.pack_H, board.short_H) if closed else (0.0, 0.0)
     per_s, carried = _rule(step_s, 4 * (pack_H + short_H) / (loop_ohm + 1e-6))
     pack_ohm, pack_V = _inductor(pack_H, start.pack_A, start.pack_inductor_V, per_s, carried)
@@ -169,9 +174,12 @@ def _solve_ladder(
     else:
         share = 1 / (1 + cfet_ohm * end_S)
         load_V, load_ohm = _shunted(middle_V, middle_ohm, share * end_S, share * (end_A + end_S * cfet_V))
-    fed = path.offer < 0 and (common or board.charge_fet)
+    fed = path.offer < 0 and not charger.reversed_ohm and (common or board.charge_fet)
     supplied, looped = board.discharge_fet or fed, closed or board.short_S > 0
-    most_V = charger.clamp_V if fed and not closed and mode == Charging.AT_LIMIT.value else math.inf
+    most_V = math.inf
+    if fed and not closed and mode == Charging.AT_LIMIT.value:
+        # Above the stack, the DFET's diode would take the charger's current.
+        most_V = min(charger.clamp_V, emf_V + dfet_diode_V if board.charge_fet else math.inf)
     plug_A = _feed(load, load_V, load_ohm, start, path, step_s, supplied, looped, most_V)
     if not board.discharge_fet:
         path.unmet_W = 0.0  # what a charger alone cannot give is not asked of the pack
@@ -188,8 +196,8 @@ def _solve_ladder(
     path.charger_A = end_draws_A + others_S * end_V - others_A - cfet_A
 
     mismatch = max(
-        _fet_mismatch(board, board.discharge_fet, dfet, dfet_A, emf_V - middle_V),
-        _fet_mismatch(board, board.charge_fet, cfet, -cfet_A, end_V - middle_V),
+        _fet_mismatch(board, board.discharge_fet, dfet, dfet_diode_V, dfet_A, emf_V - middle_V),
+        _fet_mismatch(board, board.charge_fet, cfet, cfet_diode_V, -cfet_A, end_V - middle_V),
         charger_mismatch(charger, path.offer, mode, end_V, path.charger_A),
     )
     dfet_A = 0.0 if dfet_ohm == _BLOCKED_OHM or abs(dfet_A) < _NO_CURRENT_A else dfet_A
@@ -206,9 +214,11 @@ def _solve_ladder(
     dfet_W, cfet_W = dfet_V * dfet_A, cfet_V * cfet_A
     path.diode_W = dfet_W * (dfet == Fet.DIODE.value) + cfet_W * (cfet == Fet.DIODE.value)
     path.avalanche_W = dfet_W + cfet_W - path.diode_W
+    path.avalanche = FetBit.DISCHARGE.value * (dfet == Fet.AVALANCHE.value and dfet_W > 0)
+    path.avalanche += FetBit.CHARGE.value * (cfet == Fet.AVALANCHE.value and cfet_W > 0)
     path.fet_W = dfet_W + cfet_W + dfet_ohm * dfet_A**2 + cfet_ohm * cfet_A**2
     path.refused_W = refused_W(load, path.demand, plug_A - path.capacitor_A, path.capacitor_V, path.stack_V)
-    at_limit = mode == Charging.AT_LIMIT.value and cfet_A != 0 and dfet_A != 0
+    at_limit = mode == Charging.AT_LIMIT.value and cfet_A != 0 and dfet_A != 0 and not charger.reversed_ohm
     path.offer_gain = (1 / end_V if charger.kind == Control.POWER.value else 1.0) if at_limit else 0.0
     if dfet_A == 0 or (mode == Charging.AT_VOLTAGE.value and cfet_A != 0):
         path.gain = 0.0
@@ -222,22 +232,26 @@ def on_resistance_ohm(board: Record, path: Record) -> float:
 
 
 @compiled
-def _fet(board: Record, on: bool, state: int, on_ohm: float, blocks: float) -> tuple[float, float]:
+def _fet(
+    board: Record, on: bool, state: int, on_ohm: float, diode_V: float, blocks: float
+) -> tuple[float, float]:
     """Its resistance, and its drop in the discharge direction. `blocks` is the sign of what it can stop."""
     if state == Fet.DIODE.value:
-        return 0.0, -blocks * board.diode_V
+        return (on_ohm if board.one_way and not diode_V else 0.0), -blocks * diode_V
     if state == Fet.AVALANCHE.value:
         return 0.0, blocks * board.breakdown_V
     return (on_ohm if on else _BLOCKED_OHM), 0.0
 
 
 @compiled
-def _fet_mismatch(board: Record, on: bool, state: int, current_A: float, across_V: float) -> float:
+def _fet_mismatch(
+    board: Record, on: bool, state: int, diode_V: float, current_A: float, across_V: float
+) -> float:
     """Both are positive in the direction that it can stop."""
     if on:
         return 0.0
     if state == Fet.AS_DRIVEN.value:
-        outside_V: float = max(across_V - board.breakdown_V, -across_V - board.diode_V)
+        outside_V: float = max(across_V - board.breakdown_V, -across_V - diode_V)
         return outside_V
     return _NO_CURRENT_A + (current_A if state == Fet.DIODE.value else -current_A)
 

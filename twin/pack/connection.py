@@ -35,17 +35,13 @@ def samples(time_ns: Ints, values: Floats, ambient_K: Floats | None, unplugged: 
     )
 
 
-def _at_one_value(profile: Samples, value: float) -> Samples:
-    return profile._replace(values=_read_only(np.full(len(profile.values), value, float)))
-
-
 class Device(NamedTuple):
     """A load or a charger. A charger's samples are negative."""
 
     kind: Control
     samples: Samples
     linear: bool = False
-    emf_V: float = 0.0  # behind a resistance
+    reversed_ohm: float = 0.0  # of the rectifier of a charger that is connected the wrong way round
     clamp_V: float = math.inf  # a negative demand never lifts the terminal above this
     off_ohm: float = math.inf  # what a load is without supply
     detaches: bool = False  # at zero demand
@@ -69,13 +65,14 @@ class Device(NamedTuple):
 
     def removed(self) -> "Device":
         """Nothing, but its profile's ambient temperature goes on."""
-        return Device(Control.NOTHING, _at_one_value(self.samples, 0.0))
+        zeros = _read_only(np.zeros(len(self.samples.values)))
+        return Device(Control.NOTHING, self.samples._replace(values=zeros))
 
     def write(self, plug: Record, origin_ns: int) -> None:
         """`origin_ns` is when its profile started."""
         plug["kind"] = self.kind.value
         plug["linear"] = self.linear
-        plug["emf_V"] = self.emf_V
+        plug["reversed_ohm"] = self.reversed_ohm
         plug["clamp_V"] = self.clamp_V
         plug["off_ohm"] = self.off_ohm
         plug["detaches"] = self.detaches
@@ -136,7 +133,5 @@ class ActiveFaults:
         if charger.is_source and self.charger_V:
             charger = charger._replace(clamp_V=self.charger_V)
         if charger.is_source and self.reversed_ohm:
-            # Its current limit does not act: the pack drives the current, through its output rectifier.
-            ohms = _at_one_value(charger.samples, self.reversed_ohm)
-            return charger._replace(kind=Control.RESISTANCE, samples=ohms, emf_V=-charger.clamp_V)
+            charger = charger._replace(reversed_ohm=self.reversed_ohm)
         return charger

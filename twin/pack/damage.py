@@ -10,7 +10,7 @@ from twin.events import EventLog
 from twin.kernel.layout import LANES, Slot
 from twin.pack.pack import Pack
 from twin.pack.plain_cell import take_over
-from twin.pack.records import Signal
+from twin.pack.records import FetBit, Signal
 from twin.pack.turns import Waiting
 from twin.pack.validity import IDLE_SOC, REVERSED_V, STOICHIOMETRY_MARGIN
 from twin.protection.board import Board
@@ -116,9 +116,37 @@ def fets_overheating(pack: Pack, board: Board, log: EventLog) -> Waiting:
     log.add("fet_failed", "temperature", None, reached_degC, limit_degC)
 
 
-def fets_in_avalanche(pack: Pack, rating_J: float, log: EventLog) -> Waiting:
-    energy_J = yield pack.watchers.watch(Signal.AVALANCHE_J, high=rating_J)
-    # Without a turn-off, a voltage from outside has broken down whichever FET was off.
-    fet = pack.turn_offs.last.fet if pack.turn_offs.last else "charge" if pack.fets[1] else "discharge"
-    pack.fail_fets(fet)
-    log.add("fet_failed", "avalanche", None, energy_J, rating_J)
+def fets_in_avalanche(env: simpy.Environment, pack: Pack, board: Board, log: EventLog) -> Waiting:
+    """Follow each avalanche, and fail the FET at the moment at which it has taken its rated energy."""
+    rating_J, watchers, turn_offs = board.settings.fet_avalanche_J or math.inf, pack.watchers, pack.turn_offs
+    bits = 0
+    while True:
+        # A breakdown under PWM counts as one, and not as one for each pulse.
+        chopped = pack.broken_down and pack.memory.parts.load[0]["pwm_duty"]
+        changed = pack.switched if chopped else watchers.watch(Signal.AVALANCHE, bits - 0.5, bits + 0.5)
+        used_up = watchers.watch(Signal.AVALANCHE_J, high=rating_J)
+        yield env.any_of([changed, used_up])
+        watchers.cancel(changed)
+        watchers.cancel(used_up)
+        pack.settle()
+        if turn_offs.last and (energy_J := pack[Signal.AVALANCHE_J]) > rating_J:
+            fet = turn_offs.last.fet
+            turn_offs.end(cut_short=True)
+            pack.fail_fets(fet)
+            log.add("fet_failed", "avalanche", None, energy_J, rating_J)
+        before, bits = bits, int(pack[Signal.AVALANCHE])
+        for bit in FetBit:
+            if (before ^ bits) & bit:
+                _note_avalanche(pack, bit, bool(bits & bit), log)
+
+
+def _note_avalanche(pack: Pack, bit: FetBit, begins: bool, log: EventLog) -> None:
+    fet, was_driven = bit.name.lower(), pack.broken_down & bit
+    driven = begins and pack.turn_offs.is_driven(fet)
+    if begins:
+        pack.turn_offs.begin(fet)
+    pack.note_avalanche(pack.broken_down | bit if driven else pack.broken_down & ~bit)
+    if driven:
+        log.add("breakdown", fet, None, float(pack.memory.parts.board[0]["breakdown_V"]))
+    elif was_driven:
+        log.add("breakdown_end", fet)

@@ -37,7 +37,8 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: fl
     from_K, to_K = before.cells[k].temperature_K, point.cells[k].temperature_K
     path.ntc_K = lagged(start.ntc_K, from_K, to_K, step_s, cells.ntc_lag_s)
 
-    path.avalanche_J = start.avalanche_J + (start.avalanche_W + path.avalanche_W) / 2 * step_s
+    avalanche_W = (start.avalanche_W + path.avalanche_W) / 2 + parts.ripple[0].avalanche_W
+    path.avalanche_J = start.avalanche_J + avalanche_W * step_s
     path.fuse = melt(board, start.fuse, square_A2, step_s)
 
 

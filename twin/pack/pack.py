@@ -15,7 +15,7 @@ from twin.pack.board_record import write_outputs
 from twin.pack.chopper import Chopper
 from twin.pack.connection import ABSENT, NOTHING, ActiveFaults, Capacitors, Connection, Device
 from twin.pack.loop import Status, Task, work
-from twin.pack.records import Control, Memory, Profiles, Signal
+from twin.pack.records import Control, FetBit, Memory, Profiles, Signal
 from twin.pack.skipping import longest_skip_s
 from twin.pack.strides.pulses import allow_pulses, tell_timers
 from twin.pack.trace import Trace
@@ -57,10 +57,11 @@ class Pack:
         self.pins = Pins(env)
         self.pins.values = self.signals[: len(Pin)]
         self.watchers = Watchers(env)
-        self.switched = env.event()  # a FET, a fault or the fuse
+        self.switched = env.event()  # a FET, a fault, the fuse or what is plugged in
         self.stop: Stop | None = None
         self.charge_at_ns: dict[int, Charge] = {}  # whenever the FETs were driven
         self.fuse_blown = False
+        self.broken_down = 0  # the `FetBit`s of those that a source keeps in avalanche
         self._pack_H = scenario.pack.inductance_uH * 1e-6
         self.turn_offs = TurnOffs(
             memory, self._pack_H, board.settings.fet_breakdown_V, scenario.thermal.fet_J_per_K
@@ -120,6 +121,7 @@ class Pack:
             self._path["plug_A"] = 0.0
         self._connection, self._origin_ns = connection, origin_ns
         self._apply_connection()
+        self._tell_of_switching()
 
     def set_ambient(self, ambient_degC: float) -> None:
         self._change()
@@ -147,6 +149,12 @@ class Pack:
             self.memory.parts.board["fet_ohm"] = 0.0
         self.drive(self._outputs)
 
+    def note_avalanche(self, broken_down: int) -> None:
+        """Call it when an avalanche has begun or ended."""
+        self._change()
+        self.broken_down = broken_down
+        self._tell_of_switching()
+
     def mark(self) -> None:
         """Call it before changing the cells in `memory`."""
         self._change()
@@ -171,7 +179,7 @@ class Pack:
 
     def crest(self, signal: Signal) -> float:
         """The signal, with what PWM adds to it while the pack is stepped on the mean."""
-        return self[signal] + float(self.memory.swing[1, signal])
+        return self[signal] + max(float(self.memory.swing[1, signal]), 0.0)
 
     @property
     def now_ns(self) -> int:
@@ -180,19 +188,27 @@ class Pack:
 
     @property
     def fets(self) -> tuple[bool, bool]:
-        """Whether the CFET and the DFET conduct."""
+        """Whether the CFET and the DFET conduct, once a turn-off that is under way has ended."""
+        return self._on_or(self.broken_down)
+
+    @property
+    def conducting(self) -> tuple[bool, bool]:
+        """Whether they conduct at this very instant."""
+        return self._on_or(self.broken_down | int(self._path["avalanche"]))
+
+    def _on_or(self, bits: int) -> tuple[bool, bool]:
+        """Tell whether each FET's channel is on, or the FET is among these `FetBit`s."""
         stuck_on, held_off = self.faults.stuck_on | self._failed, self.held_off
-        return (
-            (self._outputs.charge_fet and "charge" not in held_off) or "charge" in stuck_on,
-            (self._outputs.discharge_fet and "discharge" not in held_off) or "discharge" in stuck_on,
-        )
+        charge = (self._outputs.charge_fet and "charge" not in held_off) or "charge" in stuck_on
+        discharge = (self._outputs.discharge_fet and "discharge" not in held_off) or "discharge" in stuck_on
+        return charge or bool(bits & FetBit.CHARGE), discharge or bool(bits & FetBit.DISCHARGE)
 
     def net(self, unit: Literal["As", "J"]) -> float:
         """The charge or energy delivered so far."""
         return float(self._totals[f"discharged_{unit}"] - self._totals[f"charged_{unit}"])
 
     def blocks(self, charging: bool, on_charger_port: bool) -> bool:
-        charge_fet, discharge_fet = self.fets
+        charge_fet, discharge_fet = self.conducting
         if self.fuse_blown:
             return True
         if not charging or (on_charger_port and self.faults.reversed_ohm):
@@ -315,10 +331,14 @@ class Pack:
 
     def _apply_outputs(self) -> None:
         outputs, board = self._outputs, self.memory.parts.board[0]
-        self.turn_offs.note(*self.fets)
-        board["charge_fet"], board["discharge_fet"] = self.fets
+        gates = self._on_or(0)
+        self.turn_offs.note(*gates)
+        board["charge_fet"], board["discharge_fet"] = gates
         write_outputs(board, self._board, outputs)
         self.memory.parts.positions["supply_A"] = self._board.drain_A(outputs.asleep)
+        self._tell_of_switching()
+
+    def _tell_of_switching(self) -> None:
         switched, self.switched = self.switched, self._env.event()
         switched.succeed()
 
@@ -332,10 +352,17 @@ class Pack:
             charger.write(parts.charger[0], self._origin_ns)
         self._charger, self._profiles = charger, referred(Profiles(load.samples, charger.samples))
         board = parts.board[0]
-        board["short_S"], board["short_H"] = faults.short_S, faults.short_H
-        # A set current or power, and a charger, are taken to have the capacitors that they need for this.
-        follows = faults.short_S or load.capacitance_F or Control.RESISTANCE in (load.kind, charger.kind)
+        # A set current or power, and a charger, are taken to have the capacitors that they need. Beside such
+        # a load, the pack's inductance then slows only the current of a short.
+        follows = not (load.is_source and not load.capacitance_F) and bool(
+            faults.short_S
+            or load.capacitance_F
+            or charger.reversed_ohm
+            or Control.RESISTANCE in (load.kind, charger.kind)
+        )
         board["pack_H"] = self._pack_H if follows else 0.0
+        board["short_S"] = faults.short_S
+        board["short_H"] = faults.short_H + (self._pack_H if faults.short_S and not follows else 0.0)
 
     def _write_row(self) -> None:
         self._clock["wanted_rows"] = 1

@@ -57,4 +57,5 @@ class Peaks:
             ntc_min_discharge_degC=if_seen(self.lowest(Signal.NTC_DISCHARGE_DEGC)),
             supply_max_V=self.highest(Pin.SUPPLY_MAX_V),
             supply_min_V=self.lowest(Pin.SUPPLY_MIN_V),
+            unstopped_A=self.highest(Signal.UNSTOPPED_A),
         )

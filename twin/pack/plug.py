@@ -15,7 +15,11 @@ _LEAST_VOLTAGE_SHARE = 0.05
 
 
 class Charging(IntEnum):
-    """A charger gives its current until the terminal reaches its voltage, and it never sinks any."""
+    """A charger gives its current until the terminal reaches its voltage, and it never sinks any.
+
+    A reversed one drives that current the other way. While it is idle, the pack drives a larger one through
+    the charger's output rectifier.
+    """
 
     AT_LIMIT = 0
     AT_VOLTAGE = 1
@@ -26,8 +30,12 @@ class Charging(IntEnum):
 def charger_shunt(charger: Record, offer: float, mode: int, near_V: float) -> tuple[float, float]:
     """As S and A, where it draws S × (the terminal's voltage) − A. It offers charge where `offer` < 0."""
     if charger.kind == Control.RESISTANCE.value:
-        siemens = 1 / (offer + charger.wiring_ohm)
-        return siemens, siemens * charger.emf_V
+        return 1 / (offer + charger.wiring_ohm), 0.0
+    if charger.reversed_ohm and not charger.unplugged:
+        if mode == Charging.AT_LIMIT.value:
+            return 0.0, -_offered_A(charger, offer, charger.clamp_V)
+        siemens = 1 / (charger.reversed_ohm + charger.wiring_ohm)
+        return siemens, -siemens * charger.clamp_V if mode == Charging.AT_VOLTAGE.value else 0.0
     if mode == Charging.IDLE.value:
         return 0.0, 0.0
     if mode == Charging.AT_VOLTAGE.value:
@@ -46,6 +54,12 @@ def charger_mismatch(charger: Record, offer: float, mode: int, terminal_V: float
     """How far it is outside that mode: 0 or less if inside."""
     if offer >= 0:
         return 0.0
+    if charger.reversed_ohm:
+        spare_A: float = _offered_A(charger, offer, charger.clamp_V) + current_A
+        if mode == Charging.AT_LIMIT.value:
+            own_V: float = -current_A * (charger.reversed_ohm + charger.wiring_ohm) - terminal_V
+            return max(-own_V, own_V - float(charger.clamp_V))
+        return -spare_A if mode == Charging.AT_VOLTAGE.value else spare_A
     over_V: float = terminal_V + charger.wiring_ohm * current_A - charger.clamp_V
     if mode == Charging.AT_VOLTAGE.value:
         return max(-current_A, current_A - _offered_A(charger, offer, charger.clamp_V))

@@ -51,7 +51,9 @@ class Signal(IntEnum):
     CELL_MAX_A = auto()
     CELL_MIN_A = auto()
     FET_DEGC = auto()
-    AVALANCHE_J = auto()  # of the last turn-off, once it is over
+    AVALANCHE = auto()  # the sum of the `FetBit`s of the FETs that are in avalanche
+    AVALANCHE_J = auto()  # of the last one, so far
+    UNSTOPPED_A = auto()  # regeneration that enters a split port past the off CFET
     DAMAGE = auto()  # over 0 where a node has passed its low_soc, high_soc or low_V
     BALANCER_V = auto()  # over 0 where a position's balancer_V has left its window
     FUSE = auto()  # it melts at 1
@@ -72,6 +74,11 @@ class Control(IntEnum):
     CURRENT = 1
     POWER = 2
     RESISTANCE = 3
+
+
+class FetBit(IntEnum):
+    CHARGE = 1
+    DISCHARGE = 2
 
 
 class PortCode(IntEnum):
@@ -97,22 +104,22 @@ BOARD = _record(
     "sense_ohm fet_ohm fet_tempco_per_K diode_V breakdown_V pull_down_S pull_up_S pull_down_vmon2_S"
     " vmon_ohm vmon_clamp_V sense_filter_s cell_filter_s short_S short_H pack_H"
     " fuse_rating_A fuse_melting_A2s discharge_detect_V ntc_stuck_degC open_tap balancer_lag_s",
-    "port",
+    "port one_way",  # the second is the `FetBit` of an off FET whose diode's drop is bypassed, or 0
     "charge_fet discharge_fet gates_on",
 )
 CELLS = _record(
-    "heat_capacity_J_per_K ambient_K ntc_lag_s one_c_A",
+    "heat_capacity_J_per_K ambient_K ntc_lag_s one_c_A rated_low_V rated_high_V",
     "parallel ntc_position",
     "isothermal",
 )
 PLUG = _record(
-    "emf_V off_ohm clamp_V limit_A regen_limit_A fold_V wiring_ohm wiring_H capacitance_F"
+    "reversed_ohm off_ohm clamp_V limit_A regen_limit_A fold_V wiring_ohm wiring_H capacitance_F"
     " pwm_period_ns pwm_duty scale",
     "kind start_ns origin_ns row row_end_ns edge_ns",
     "detaches paused linear unplugged chopped_off",
 )
 # What a chopped current adds to the effects of its mean, while the pack is stepped on that mean.
-RIPPLE = _record("square_A2 fet_W both_ways_A out_W in_W")
+RIPPLE = _record("square_A2 fet_W diode_W avalanche_W refused_W both_ways_A out_W in_W")
 
 # The pack at one instant.
 
@@ -123,14 +130,16 @@ PATH = _record(
     " plug_A charger_A short_A pack_inductor_V short_inductor_V inductor_V capacitor_V capacitor_A"
     " pull_down_A pull_up_A vmon_load_V vmon_charger_V sense_in_V sense_V"
     " fet_W diode_W balancer_W avalanche_W refused_W unmet_W fuse avalanche_J"
-    " fet_K fet_warming_K_per_s ntc_K heat_W cooled_J"
+    " fet_K fet_warming_K_per_s ntc_K heat_W cooled_J",
+    "avalanche",  # as the signal
 )
 
 # What a run adds up.
 
 TOTALS = _record(
     "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As"
-    " refused_J diode_J fet_J heat_J cooled_J load_As square_A2s balancer_J"
+    " refused_J diode_J fet_J heat_J cooled_J load_As charger_As square_A2s balancer_J avalanche_J"
+    " under_rated_s over_rated_s"  # while any cell was outside its rated voltages
 )
 HELD = _record("current_A", "time_ns")
 WINDOW = _record("charge_nAs", "start_ns disturbed")  # the period of PWM that is being averaged

@@ -7,7 +7,7 @@ from twin.constants import ZERO_DEGC_K
 from twin.kernel.layout import Slot
 from twin.kernel.pieces import compiled
 from twin.kernel.stepping import get
-from twin.pack.records import Memory, Parts, Point, Profiles, Records, Signal, TraceRows
+from twin.pack.records import FetBit, Memory, Parts, Point, Profiles, Records, Signal, TraceRows
 from twin.pack.samples import demands_at
 from twin.pack.step import attempt
 from twin.protection.pins import Pin
@@ -29,7 +29,9 @@ _SMOOTH_V = 5e-4
 def fill_row(parts: Parts, point: Point, row: Records) -> None:
     board, cells, path, signals = parts.board[0], parts.cells[0], point.path[0], point.signals
     row[0], row[1], row[2] = path.current_A, path.stack_V, signals[Signal.SOC.value]
-    row[3], row[4], row[5] = path.ntc_K - ZERO_DEGC_K, board.charge_fet, board.discharge_fet
+    row[3] = path.ntc_K - ZERO_DEGC_K
+    row[4] = board.charge_fet or (path.avalanche & FetBit.CHARGE.value) > 0
+    row[5] = board.discharge_fet or (path.avalanche & FetBit.DISCHARGE.value) > 0
     row[6], row[7] = signals[Signal.FET_DEGC.value], signals[Pin.VMON_LOAD_V.value]
     row[8], row[9] = cells.ambient_K - ZERO_DEGC_K, signals[Signal.HOTTEST_DEGC.value]
     row[10], row[HEAT] = signals[Signal.ANODE_V.value], 0.0
@@ -66,6 +68,7 @@ def write_step(memory: Memory, profiles: Profiles, step_ns: int) -> None:
     fill_row(parts, memory.now, first)
     fill_row(parts, memory.trial, last)
     first[HEAT] = last[HEAT]  # every row shows the mean over its step
+    last[4], last[5] = first[4], first[5]  # a step ends where an avalanche begins or ends
     if clock.marked or clock.next_row_ns == start_ns:
         _blend(first, last, 0.0, rows.values[new_row(rows, clock, start_ns, clock.marked)])
         clock.marked = False

@@ -29,11 +29,13 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     inrush = path.capacitor_A > _INRUSH_C * parts.cells[0].one_c_A
     signals[Signal.STACK_V.value] = math.nan if inrush else path.stack_V
     signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet and not inrush else math.inf
-    signals[Signal.CHARGER_A.value] = path.charger_A if board.charge_fet and path.offer < 0 else math.inf
+    charging = board.charge_fet and path.offer < 0 and not parts.charger[0].reversed_ohm
+    signals[Signal.CHARGER_A.value] = path.charger_A if charging else math.inf
     signals[Signal.VOLTAGE_V.value] = path.stack_V
     signals[Signal.CURRENT_A.value] = path.current_A
     signals[Signal.THERMISTOR_DEGC.value] = path.ntc_K - ZERO_DEGC_K
-    signals[Signal.AVALANCHE_J.value] = 0.0 if path.avalanche_W else path.avalanche_J
+    signals[Signal.AVALANCHE_J.value] = path.avalanche_J
+    signals[Signal.AVALANCHE.value] = path.avalanche
     signals[Signal.FUSE.value] = path.fuse
     signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K
     signals[Signal.UNMET_W.value] = path.unmet_W

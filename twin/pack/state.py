@@ -49,7 +49,7 @@ def read_state(pack: Pack, flags: set[str]) -> State:
         pack.settle()
     now, signals = pack.memory.now, pack.signals.tolist()
     ambient_degC = pack.memory.parts.cells["ambient_K"][0] - ZERO_DEGC_K
-    charge_fet, discharge_fet = pack.fets
+    charge_fet, discharge_fet = pack.conducting
     return State(
         time_s=to_s(pack.now_ns),
         charge_fet=charge_fet,

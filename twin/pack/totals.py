@@ -8,6 +8,7 @@ from twin.pack.drawn import note_ramp
 from twin.pack.heat import mean_square
 from twin.pack.records import Control, Memory, Point, Record, Records
 from twin.pack.step import self_discharge_A
+from twin.protection.pins import Pin
 
 
 @compiled
@@ -27,14 +28,20 @@ def add_up(memory: Memory, step_ns: int) -> None:
     totals.charged_As += in_As + ripple.both_ways_A * step_s
     totals.discharged_J += out_As * mean_V + ripple.out_W * step_s
     totals.charged_J += in_As * mean_V + ripple.in_W * step_s
-    totals.refused_J += (start.refused_W + end.refused_W) / 2 * step_s
-    totals.diode_J += (start.diode_W + end.diode_W) / 2 * step_s
-    totals.fet_J += (start.fet_W + end.fet_W) / 2 * step_s
+    totals.refused_J += ((start.refused_W + end.refused_W) / 2 + ripple.refused_W) * step_s
+    totals.diode_J += ((start.diode_W + end.diode_W) / 2 + ripple.diode_W) * step_s
+    totals.avalanche_J += ((start.avalanche_W + end.avalanche_W) / 2 + ripple.avalanche_W) * step_s
+    totals.fet_J += ((start.fet_W + end.fet_W) / 2 + ripple.fet_W) * step_s
+    totals.charger_As += (start.charger_A + end.charger_A) / 2 * step_s
     totals.balancer_J += (start.balancer_W + end.balancer_W) / 2 * step_s
     totals.load_As += (start.plug_A - start.capacitor_A + end.plug_A - end.capacitor_A) / 2 * step_s
     totals.square_A2s += mean_square(start.current_A, end.current_A) * step_s
     add_up_cells(memory, step_s)
     note_ramp(memory, start.current_A, end.current_A, step_ns)
+    cells, low, high = memory.parts.cells[0], Pin.CELL_MIN_V.value, Pin.CELL_MAX_V.value
+    low_V, high_V = cells.rated_low_V - memory.swing[0, low], cells.rated_high_V - memory.swing[1, high]
+    totals.under_rated_s += positive_share(low_V - now.signals[low], low_V - trial.signals[low]) * step_s
+    totals.over_rated_s += positive_share(now.signals[high] - high_V, trial.signals[high] - high_V) * step_s
 
     now_ns = memory.clock[0].now_ns
     for point, time_ns in ((now, now_ns), (trial, now_ns + step_ns)):
@@ -81,8 +88,14 @@ def _note_peak(peak: Record, value: float, point: Point, signal: int, time_ns: i
 
 
 @compiled
-def _positive_mean(start: float, end: float) -> float:
-    """The mean of a ramp's positive part."""
+def positive_share(start: float, end: float) -> float:
+    """Return the share of a ramp that is over zero."""
     if start * end >= 0:
-        return max(start + end, 0.0) / 2
-    return max(start, end) ** 2 / (2 * abs(end - start))
+        return 1.0 if start + end > 0 else 0.0
+    return max(start, end) / abs(end - start)
+
+
+@compiled
+def _positive_mean(start: float, end: float) -> float:
+    """Return the mean of a ramp's positive part."""
+    return (max(start, 0.0) + max(end, 0.0)) / 2 * positive_share(start, end)

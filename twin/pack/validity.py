@@ -20,6 +20,7 @@ IDLE_SOC = 0.5  # where the model of a plain cell is left at rest
 # At rest. Under the first, the anode's copper foil dissolves.
 _OVER_DISCHARGED_V, _OVERCHARGED_BY_V = 1.5, 0.4
 REVERSED_V = -0.05
+PAST_RATED_V = 0.01  # a cell counts as outside its rated voltages by this much
 
 ELECTROLYTE_DEPLETED = (
     'has used up its electrolyte, where the SPMe model\'s voltage is not valid. Set pack.model = "DFN".'

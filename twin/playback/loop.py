@@ -31,6 +31,7 @@ _SIGNALS = (
     Signal.CHARGER_V.value,
     Signal.TERMINAL_V.value,
     Signal.TERMINAL_DROP_V.value,
+    Signal.UNSTOPPED_A.value,
     Signal.SHUNT_V.value,
     Signal.NTC_CHARGE_DEGC.value,
     Signal.NTC_DISCHARGE_DEGC.value,

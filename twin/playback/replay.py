@@ -23,7 +23,7 @@ from twin.playback.rows import LogRows
 from twin.profile.source import sampling_warning
 from twin.protection.board import Board, build_board
 from twin.result.margins import assess
-from twin.result.ratings import rating_warnings
+from twin.result.ratings import rating_alerts
 from twin.result.result import Result
 from twin.result.tables import events_frame, summary_head, trips
 from twin.scenario.replay import LogSettings, ReplaySettings, replay_settings, unused_notes, unused_tables
@@ -153,7 +153,7 @@ def _play(
     history, events = History(board, rows, player.switches, end_ns), player.log.events
     peaks = Peaks(player.memory)
     assessment = assess(board, player.ic, events, peaks.of_pins(), end_ns)
-    warnings = [*warnings, *_shared_port_warnings(board, rows, history), *rating_warnings(board, peaks)]
+    warnings = [*warnings, *_shared_port_warnings(board, rows, history)]
     stop = Stop("too_many_events", TOO_MANY_EVENTS, to_s(end_ns)) if end_ns < rows.time_ns[-1] else None
     log_settings = settings.log.model_copy(update={"dead_band_A": rows.dead_band_A})
     filled = settings.model_copy(update={"protection": board.settings, "log": log_settings})
@@ -165,7 +165,7 @@ def _play(
         "duration_s": to_s(end_ns),
         **history.totals(),
         "trips": trips(events, lambda _: None),
-        **assessment.summary([], warnings),
+        **assessment.summary(rating_alerts(board, peaks), warnings),
         "assumptions": list(_ASSUMPTIONS),
         "board": board.describe(),
         "solve_s": solve_s,

@@ -130,7 +130,9 @@ def wired(connection: Connection, step: Step, profile: Profile | None) -> Connec
         )
         load = _playing(profile, profile.values, profile.port != LOAD)
         offered = np.where(profile.port == CHARGER, np.minimum(profile.values, 0.0), 0.0)
-        charger = _playing(profile, offered)._replace(clamp_V=step.clamp_V or math.inf)
+        charger = _playing(profile, offered, profile.port != CHARGER)._replace(
+            clamp_V=step.clamp_V or math.inf
+        )
     if charger.is_present:
         own_ohm = step.charger.wiring_ohm if step.charger else None
         shared_ohm = 0.0 if step.charger and load.is_present else step.wiring_ohm

@@ -1,24 +1,33 @@
 """From an IC's flags to its gates and pull resistors."""
 
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 
+from twin.clock import to_ns
 from twin.protection.board import Board
 from twin.protection.pins import Outputs
 
 # The flag of a supply under its reset level. It is timed like a protection, but shown as an under-voltage.
 RESET = "reset"
+# A bypass that begins so often within this time chatters.
+_CHATTER_COUNT, _CHATTER_NS = 50, to_ns(5)
 
 
 @dataclass
 class Bypass:
     """Turns an off FET back on while current flows in its body diode."""
 
+    fet: str
     causes: set[str]  # the flags that it may override
     holders: set[str]  # the flags that hold this FET off
     level_V: float
     overriding: str | None = None
-    began_ns: int = -1
     free_ns: int = 0  # it may not begin again before this
+    beginnings_ns: deque[int] = field(default_factory=lambda: deque(maxlen=_CHATTER_COUNT))
+    chattering: bool = False  # its switching is not played, for as long as it may override
+
+    def is_too_fast(self, now_ns: int) -> bool:
+        return len(self.beginnings_ns) == _CHATTER_COUNT and now_ns - self.beginnings_ns[0] < _CHATTER_NS
 
     def may_override(self, flags: set[str]) -> bool:
         holding = flags & self.holders
@@ -36,8 +45,8 @@ def bypasses(board: Board) -> list[Bypass]:
     # With both FETs off, no diode conducts.
     charge_causes = {"overvoltage", "charge_overtemp", "charge_undertemp"} - discharge
     return [
-        Bypass(charge_causes, charge, board.values["discharge_detect_V"]),
-        Bypass({"undervoltage"} - charge, discharge, board.values["charge_detect_V"]),
+        Bypass("charge", charge_causes, charge, board.values["discharge_detect_V"]),
+        Bypass("discharge", {"undervoltage"} - charge, discharge, board.values["charge_detect_V"]),
     ]
 
 
@@ -62,4 +71,5 @@ def gates(flags: set[str], bypasses: list[Bypass], board: Board) -> Outputs:
         pull_up=pull_up,
         pull_down_vmon2=on_vmon2,
         asleep=asleep,
+        one_way=next((b.fet for b in bypasses if b.chattering and b.may_override(flags)), None),
     )

@@ -18,7 +18,6 @@ from twin.protection.thresholds import Threshold
 from twin.protection.timer import Timer
 from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS
 
-_LEAST_CHARGE_A = 0.01  # well above what the pull resistors pass
 # A level whose delay has already run still takes this long, so the current that trips it is on record.
 _RESPONSE_NS = 1000
 
@@ -49,7 +48,6 @@ class ProtectionIC:
         self._retry_ns: dict[str, int] = {}  # when each cause may next be released
         self.flags: set[str] = set()
         self.outputs = Outputs()
-        self.unstopped_charge_ns: int | None = None  # when a split port first took charge past an off CFET
         self._env, self._board, self._circuit, self._pins = env, board, circuit, circuit.pins
         self._has = board.part.features
         self._sleeps_at_once = {"single_state", "power_down"} <= self._has
@@ -128,7 +126,6 @@ class ProtectionIC:
             self._now_ns = int(self._env.now)
             while self._act():
                 pass
-            self._notice_unstopped_charge()
             self._set_alarm()
             self._pins.brief = (None, None) if self.flags else self._brief
             yield self._pins.moved
@@ -321,19 +318,26 @@ class ProtectionIC:
         flowing = self._pins.above if level_V > 0 else self._pins.below
         if cause is not None:
             level_V *= self._board.values["bypass_end_factor"]
-        wanted = bypass.may_override(self.flags) and flowing(Pin.VCS_V, level_V)
+        allowed = bypass.may_override(self.flags)
+        bypass.chattering &= allowed
+        wanted = allowed and flowing(Pin.VCS_V, level_V)
         if level_V < 0:
             self._table.charger_remembered = wanted and self._table.charger_present()
-        if wanted == (cause is not None) or (wanted and not self._reached(bypass.free_ns)):
+        if bypass.chattering or wanted == (cause is not None):
+            return False
+        if wanted and not self._reached(bypass.free_ns):
             return False
         reading = _Reading(None, self._pins[Pin.VCS_V], level_V)
-        if cause is None:
+        if cause is None and bypass.is_too_fast(self._now_ns):
+            bypass.chattering = True
+            self._announce("bypass_chatter", min(self.flags & bypass.causes), reading)
+        elif cause is None:
             bypass.overriding = min(self.flags & bypass.causes)
-            bypass.began_ns = self._now_ns
+            bypass.beginnings_ns.append(self._now_ns)
             self._announce("bypass_on", bypass.overriding, reading)
         else:
             bypass.overriding = None
-            if bypass.began_ns == self._now_ns:
+            if bypass.beginnings_ns[-1] == self._now_ns:
                 # Turning on ended the very current that asked for it, so the next try must wait.
                 bypass.free_ns = self._now_ns + self._release_ns
             self._announce("bypass_off", cause, reading)
@@ -345,12 +349,6 @@ class ProtectionIC:
         self.outputs = gates(self.flags, self._bypasses, self._board)
         self._circuit.drive(self.outputs)
         self._log.add(event, cause, *reading)
-
-    def _notice_unstopped_charge(self) -> None:
-        if self.outputs.charge_fet or self._board.port == "common" or self.unstopped_charge_ns is not None:
-            return
-        if self._pins.below(Pin.VCS_V, -_LEAST_CHARGE_A * self._board.sense_ohm):
-            self.unstopped_charge_ns = self._now_ns
 
     def _cell(self, name: str) -> int | None:
         pin = self._thresholds[name].pin if name in self._thresholds else None

@@ -31,6 +31,7 @@ class Pin(IntEnum):
 # What NTC_DEGC reads when there is no working thermistor.
 NTC_OPEN_DEGC = -273.0
 NTC_SHORT_DEGC = 1000.0
+BROKEN_NTC = {NTC_OPEN_DEGC: "open", NTC_SHORT_DEGC: "shorted"}
 NTC_FIXED_DEGC = 25.0  # where a 103AT has 10 kΩ
 
 
@@ -43,6 +44,7 @@ class Outputs(NamedTuple):
     pull_up: bool = False  # VMON_CHARGER to the supply
     pull_down_vmon2: bool = False  # split at C+: the charger's positive terminal to the bottom of the stack
     asleep: bool = False  # selects the supply current
+    one_way: str | None = None  # the off FET whose chattering bypass is taken for a diode without a drop
 
 
 class BriefPulses(NamedTuple):
@@ -141,3 +143,4 @@ class Extremes:
     ntc_min_discharge_degC: Extreme | None
     supply_max_V: Extreme
     supply_min_V: Extreme
+    unstopped_A: Extreme  # regeneration past the off CFET of a split port

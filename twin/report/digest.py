@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from twin import words
 from twin.constants import DAY_S
-from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
+from twin.protection.pins import BROKEN_NTC
 from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
 from twin.result.hazards import hazards_in
 from twin.result.result import Result
@@ -146,7 +146,10 @@ def _trip(result: Result, lane: Lane) -> str:
     # Not "cut off for": a bypass can turn the FET back on while the protection stays in force.
     fets = _FETS.get(protection.get("holds_off", ""), "Tripped")
     faults = (result.summary.get("scenario") or {}).get("fault") or []
-    if any(fault.get("fet") and protection.get("holds_off") in (fault["fet"], "both") for fault in faults):
+    stuck = any(
+        fault.get("fet") and protection.get("holds_off") in (fault["fet"], "both") for fault in faults
+    )
+    if stuck or result.events["event"].isin(["breakdown", "fet_failed"]).any():
         fets = "Tripped"
     held = duration(sum(end - start for start, end in lane.spans_s if start >= lane.starts_s[0]))
     if len(lane.starts_s) == 1:
@@ -177,8 +180,8 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         return f"the tap of cell {cell} is broken"
     if len(lost := at_once[at_once["event"] == "supply_lost"]):
         return f"the IC's own supply fell under {quantity(lost['limit'].iloc[0], 'V')}"
-    if (reading := at_once["value"].iloc[0]) in (NTC_OPEN_DEGC, NTC_SHORT_DEGC) and unit == "°C":
-        return f"the thermistor is {'open' if reading == NTC_OPEN_DEGC else 'shorted'}"
+    if unit == "°C" and (broken := BROKEN_NTC.get(at_once["value"].iloc[0])):
+        return f"the thermistor is {broken}"
     if level is None or unit is None:
         return ""
     if time_s == 0:
@@ -257,8 +260,9 @@ def _charge(summary: Summary) -> list[str]:
         lines.append(
             f"{quantity(stranded_Ah, 'Ah')}{share} was left in the weakest cell at the first cut-off."
         )
-    if summary.get("standby_Ah") and summary["duration_s"] >= DAY_S:
-        lines.append(f"The IC itself drew {quantity(summary['standby_Ah'], 'Ah')}.")
+    if (standby_Ah := summary.get("standby_Ah")) and summary["duration_s"] >= DAY_S:
+        way = "The IC itself drew" if standby_Ah > 0 else "Through its resistors, the IC let in a net"
+        lines.append(f"{way} {quantity(abs(standby_Ah), 'Ah')}.")
     if summary.get("refused_Wh"):
         lines.append(f"{quantity(summary['refused_Wh'], 'Wh')} of regeneration was blocked.")
     return lines

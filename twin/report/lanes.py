@@ -12,8 +12,8 @@ from twin.scenario.causes import FILTER_KEYS
 
 Span = tuple[float, float]
 
-_OPENS = {"release": "trip", "fault_end": "fault", "allow": "hold_off"}
-_KINDS = {"trip", "fault", "hold_off", "fuse_blown", "cell_damaged", "fet_failed"}
+_OPENS = {"release": "trip", "fault_end": "fault", "allow": "hold_off", "breakdown_end": "breakdown"}
+_KINDS = {"trip", "fault", "hold_off", "fuse_blown", "cell_damaged", "fet_failed", "breakdown"}
 
 
 @dataclass
@@ -40,6 +40,7 @@ class Lane:
             "hold_off": f"Held off: {words.one_line(self.cause, 22)}",
             "fuse_blown": "Fuse blown",
             "cell_damaged": f"Damage: {words.in_sentence(self.cause)}",
+            "breakdown": f"Breakdown: {self.cause} FET",
             "fet_failed": f"FET failed: {self.cause}",
         }.get(self.kind) or words.title(self.cause)
         return f"{name}  ×{len(self.starts_s):,}" if len(self.starts_s) > 1 else name

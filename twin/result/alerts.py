@@ -4,25 +4,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from twin.clock import to_ns, to_s
+from twin.clock import to_s
 from twin.events import Event
 from twin.pack.peaks import Peaks
-from twin.pack.records import Signal
+from twin.pack.records import Record, Signal
 from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
-from twin.protection.pins import Pin
+from twin.protection.pins import BROKEN_NTC, Pin
 from twin.result.setup import Setup
 from twin.words import count, duration, in_sentence, moment, quantity
 
 _MUCH_LONGER = 3  # than a delay
 _CELL_RATING_DEGC = 80.0
-_PAST_WINDOW_V = 0.01
 # Makers allow this on the charge voltage. It is then headline news only where nothing has tripped.
 _MAKERS_TOLERANCE_V = 0.05
 # The ICs that are made for a chemistry trip within this of its window.
 _USUAL_OVERSHOOT_V = 0.2
 # The sag of an inrush or a short is over by then, and says nothing of the cell's charge.
-_BRIEF_NS = to_ns(0.1)
+_BRIEF_S = 0.1
 _READINGS = "The IC needs several readings in a row that agree, and the load switches in between."
 
 Margins = dict[str, dict[str, Any]]
@@ -63,27 +62,27 @@ def untripped_levels(ic: ProtectionIC, margins: Margins) -> Iterator[Alert]:
         )
 
 
-def outside_the_cells_window(setup: Setup, ic: ProtectionIC, margins: Margins) -> list[Alert]:
-    """Also marks those margins with the rating that was passed."""
+def outside_the_cells_window(setup: Setup, peaks: Peaks, totals: Record, margins: Margins) -> list[Alert]:
+    """Also mark those margins with the rating that was passed."""
     alerts, tripped = [], any(margin["trips"] for margin in margins.values())
-    for cause, soc, sign, side in (("overvoltage", 1, 1, "above"), ("undervoltage", 0, -1, "below")):
-        if cause not in margins:
+    for cause, soc, sign, side, peak, outside_s in (
+        ("overvoltage", 1, 1, "above", peaks.highest(Pin.CELL_MAX_V), totals["over_rated_s"]),
+        ("undervoltage", 0, -1, "below", peaks.lowest(Pin.CELL_MIN_V), totals["under_rated_s"]),
+    ):
+        if outside_s < _BRIEF_S:
             continue
-        margin, rated_V = margins[cause], setup.cell.properties.rest.voltage_at(soc)
-        cell_past_V, level_past_V = (sign * (margin[key] - rated_V) for key in ("closest", "level"))
-        if cell_past_V <= _PAST_WINDOW_V:
+        rated_V = setup.cell.properties.rest.voltage_at(soc)
+        reached = f"Cell {peak.cell} reached {peak.value:.3f} V, {side} its rated {rated_V:.2f} V."
+        detail = f"That was at {moment(peak.time_s)}."
+        if (margin := margins.get(cause)) is None:
+            alerts.append(Alert(reached, f"{detail} {setup.board.name} has no {in_sentence(cause)} trip."))
             continue
-        if margin["trips"]:
-            worth_saying = (cell_past_V if sign > 0 else level_past_V) > _USUAL_OVERSHOOT_V
-        else:
-            running_ns = margin["delay_used"] * to_ns(margin["delay_s"])
-            worth_saying = level_past_V > 0 or max(ic.timers[cause].missed_ns, running_ns) >= _BRIEF_NS
-        if not worth_saying:
+        cell_past_V, level_past_V = sign * (peak.value - rated_V), sign * (margin["level"] - rated_V)
+        if margin["trips"] and (cell_past_V if sign > 0 else level_past_V) <= _USUAL_OVERSHOOT_V:
             continue
         margin["cell_rating"] = rated_V
         if tripped and cell_past_V <= _MAKERS_TOLERANCE_V:
             continue
-        detail = f"That was at {moment(margin['time_s'])}."
         if level_past_V > _USUAL_OVERSHOOT_V:
             detail += (
                 f" {setup.board.name} trips only at {margin['level']:.3f} V, so it does not protect "
@@ -91,25 +90,16 @@ def outside_the_cells_window(setup: Setup, ic: ProtectionIC, margins: Margins) -
             )
         elif level_past_V > 0:
             detail += f" The IC's level, {margin['level']:.3f} V, is {side} that rating too."
-        reached = (
-            f"Cell {margin['cell']} reached {margin['closest']:.3f} V, {side} its rated {rated_V:.2f} V."
-        )
         alerts.append(Alert(reached, detail))
     return alerts
 
 
-def unprotected_cells(setup: Setup, peaks: Peaks) -> Iterator[Alert]:
-    """The same, where the part has no level at all."""
-    for cause, soc, sign, side, peak in (
-        ("overvoltage", 1, 1, "above", peaks.highest(Pin.CELL_MAX_V)),
-        ("undervoltage", 0, -1, "below", peaks.lowest(Pin.CELL_MIN_V)),
-    ):
-        rated_V = setup.cell.properties.rest.voltage_at(soc)
-        if cause not in setup.board.thresholds and sign * (peak.value - rated_V) > _PAST_WINDOW_V:
-            yield Alert(
-                f"Cell {peak.cell} reached {peak.value:.3f} V, {side} its rated {rated_V:.2f} V.",
-                f"That was at {moment(peak.time_s)}. {setup.board.name} has no {in_sentence(cause)} trip.",
-            )
+def what_the_ic_read(peaks: Peaks) -> str:
+    """Word the thermistor's highest reading, which is no temperature if the thermistor is broken."""
+    highest_degC = peaks.highest(Pin.NTC_DEGC).value
+    if broken := BROKEN_NTC.get(highest_degC):
+        return f"the thermistor was {broken}"
+    return f"the IC read no more than {highest_degC:.0f} °C"
 
 
 def hot_cell(setup: Setup, peaks: Peaks) -> Iterator[Alert]:
@@ -117,10 +107,7 @@ def hot_cell(setup: Setup, peaks: Peaks) -> Iterator[Alert]:
     threshold = None if setup.board.thermistor_fixed else setup.board.thresholds.get("discharge_overtemp")
     reached = f"A cell reached {hottest.value:.0f} °C (cell {hottest.cell} at {moment(hottest.time_s)})"
     if threshold and hottest.value > threshold.level > sensed.value:
-        yield Alert(
-            f"{reached}, past the {threshold.level:.0f} °C limit, "
-            f"while the IC read no more than {sensed.value:.0f} °C."
-        )
+        yield Alert(f"{reached}, past the {threshold.level:.0f} °C limit, while {what_the_ic_read(peaks)}.")
     elif hottest.value > _CELL_RATING_DEGC:
         yield Alert(f"{reached}, hotter than cells are rated for.")
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from twin.cell.validity import Reached, validity_warnings
 from twin.clock import to_s
-from twin.events import Event
 from twin.logs.ports import CHARGER, OPEN
 from twin.pack.peaks import Peaks
 from twin.pack.records import Record, Signal
@@ -14,7 +13,6 @@ from twin.pack.validity import LOW_ELECTROLYTE
 from twin.profile.process import Played
 from twin.profile.source import Profile, sampling_warning
 from twin.protection.pins import Extreme, Pin
-from twin.result.ratings import rating_warnings
 from twin.result.setup import Setup
 from twin.words import count, moment, quantity
 
@@ -25,17 +23,14 @@ _SAFE_CHARGE_C, _HALVING_K, _OVERCHARGE_V, _TRICKLE_C = 0.6, 15.0, 0.08, 0.01
 _FET_RATING_DEGC = 150.0
 
 
-def warnings(
-    setup: Setup, peaks: Peaks, totals: Record, played: list[Played], events: list[Event], end_ns: int
-) -> Iterator[str]:
+def warnings(setup: Setup, peaks: Peaks, totals: Record, played: list[Played], end_ns: int) -> Iterator[str]:
     yield from setup.start_warnings
     yield from _on_the_model(setup, peaks)
     yield from _on_what_the_ic_cannot_see(setup, peaks)
-    yield from rating_warnings(setup.board, peaks)
     yield from _on_the_load(setup, peaks, totals)
     yield from _on_the_profiles(setup, peaks, played)
     yield from _on_the_steps(played)
-    yield from _on_the_faults(setup, played, events, end_ns)
+    yield from _on_the_faults(setup, played, end_ns)
     yield from _on_the_wear(setup)
 
 
@@ -187,7 +182,7 @@ def _on_the_steps(steps: list[Played]) -> Iterator[str]:
             yield f"{name} had no effect: the pack's voltage was above the charger's."
 
 
-def _on_the_faults(setup: Setup, played: list[Played], events: list[Event], end_ns: int) -> Iterator[str]:
+def _on_the_faults(setup: Setup, played: list[Played], end_ns: int) -> Iterator[str]:
     charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.connection.charger.is_present]
     for number, fault in enumerate(setup.scenario.fault, start=1):
         from_ns, until_ns = fault.span_ns
@@ -197,8 +192,11 @@ def _on_the_faults(setup: Setup, played: list[Played], events: list[Event], end_
             a < until_ns and from_ns < b for a, b in charging_ns
         ):
             yield f"Fault {number} ({fault.kind}) never acted: no charger was connected during the fault."
-        elif fault.kind == "fet_stuck_on" and any(event.event == "trip" for event in events):
-            yield f"The {fault.fet} FET was stuck on from {moment(fault.at_s)}: a trip could not turn it off."
+        elif fault.kind == "open_wire" and fault.position in setup.board.supply_sections[:-1]:
+            yield (
+                f"Tap {fault.position} also grounds the next supply of {setup.board.name}, and must never "
+                "be broken. The run took it for an ordinary tap. A real IC may not trip, or be destroyed."
+            )
 
 
 def assumptions(setup: Setup) -> list[str]:
@@ -230,8 +228,8 @@ def assumptions(setup: Setup) -> list[str]:
 def _wear(setup: Setup) -> Iterator[str]:
     if (wear := setup.start.wear) and wear.days:
         yield (
-            f"The cells are worn by {wear.days:,.0f} days of a life. The resistance that they have gained is "
-            "the same at any temperature and SOC."
+            f"The cells are worn by {wear.days:,.0f} days of a life. The resistance that they have gained "
+            "changes with temperature as the cell's own does, and is the same at any SOC."
         )
 
 

@@ -1,6 +1,6 @@
 """Holding a run against its [expect] table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from twin.clock import to_ns, to_s
@@ -9,30 +9,33 @@ from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, GROUPS
 from twin.scenario.fault import Fault
 from twin.scenario.scenario import Scenario
 
-# A FET that fails this soon after turning off died of that turn-off, and has cut nothing.
-_TURN_OFF_NS = to_ns(0.01)
 
-
-def occurrences(name: str, events: Sequence[Event]) -> list[Event]:
-    """The events by which a cause or a group trips."""
+def occurrences(name: str, events: Sequence[Event], held: bool = True) -> list[Event]:
+    """Return the events by which a cause or a group trips. With `held`, a FET that gave way cut nothing."""
     if name in FET_GROUPS:
-        return list(_cuts(f"{FET_GROUPS[name]}_fet", events))
+        return _cuts(FET_GROUPS[name], events, held)
     causes = DISCHARGE_CURRENTS if name == "overcurrent" else (name,)
     return [event for event in events if event.event == "trip" and event.cause in causes]
 
 
-def _cuts(fet: str, events: Sequence[Event]) -> Iterator[Event]:
-    """By what the FET did, so the trip of a FET that is stuck on is none. A blown fuse cuts both ways."""
-    failed_ns = [event.time_ns for event in events if event.event == "fet_failed" and getattr(event, fet)]
-    was_on = True
+def _cuts(fet: str, events: Sequence[Event], held: bool) -> list[Event]:
+    """Go by what the FET did, so the trip of a FET that is stuck on is none. A blown fuse cuts both ways."""
+    cuts: list[Event] = []
+    was_on, is_cut = True, False
     for event in events:
-        is_on = getattr(event, fet)
+        is_on = getattr(event, f"{fet}_fet")
         if event.event == "fuse_blown":
-            yield event
-            return
-        if was_on and not is_on and not any(0 <= ns - event.time_ns <= _TURN_OFF_NS for ns in failed_ns):
-            yield event
+            return [*cuts, event]
+        # The end of a breakdown is the source's doing, and not the FET's.
+        if was_on and not is_on and event.event != "breakdown_end":
+            cuts.append(event)
+            is_cut = True
+        elif is_on:
+            if held and is_cut and event.event in ("breakdown", "fet_failed", "fault"):
+                cuts.pop()
+            is_cut = False
         was_on = is_on
+    return cuts
 
 
 def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
@@ -83,7 +86,7 @@ def judge(
                 f"{name} should have tripped within {limit_s:g} s, and took {reactions_s[name]:.6g} s."
             )
     for name in expect.never:
-        for first in trips[name][:1]:
+        for first in occurrences(name, events, held=False)[:1]:
             by = f" ({first.cause})" * (name in GROUPS)
             misses.append(f"{name} should never trip, and did at {to_s(first.time_ns):.6g} s{by}.")
     if not finished:

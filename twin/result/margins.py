@@ -1,23 +1,25 @@
 """How near each protection came to tripping, and where a run left the part's ratings."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from twin.clock import to_s
 from twin.events import Event
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
-from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC, Extreme, Extremes
+from twin.protection.pins import BROKEN_NTC, Extreme, Extremes
 from twin.protection.timer import Excursion
 from twin.result.alerts import Alert, untripped_levels
-from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS
+from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
+from twin.words import in_sentence, moment, quantity
 
 _NEAR_MISSES = 40
 _OF_EACH_CAUSE = 3
 # Every short circuit also starts the slower timers, for a sliver of their delays.
 _LEAST_NEAR_MISS = 0.01
 _NEAR_K = 1.0
+_LEAST_CHARGE_A = 0.01  # well above what the pull resistors pass
 
 
 class Assessment(NamedTuple):
@@ -57,10 +59,10 @@ def assess(
         *board.warnings,
         *_supply_warnings(board, extremes),
         *_temperature_warnings(board, extremes),
-        *_regeneration_warnings(board, ic),
     ]
     near_misses = _near_misses(ic, [cause for cause in protections if cause != "power_down"], end_ns)
-    return Assessment(margins, near_misses, list(untripped_levels(ic, margins)), warnings)
+    alerts = [*untripped_levels(ic, margins), *_past_an_off_fet(extremes.unstopped_A, events)]
+    return Assessment(margins, near_misses, alerts, warnings)
 
 
 def _closest(board: Board, cause: str, extremes: Extremes) -> Extreme | None:
@@ -82,7 +84,7 @@ def _closest(board: Board, cause: str, extremes: Extremes) -> Extreme | None:
 
 
 def _approach(board: Board, cause: str, level: float | None, extreme: Extreme | None) -> dict[str, Any]:
-    if level is None or extreme is None:
+    if level is None or extreme is None or (cause in TEMPERATURES and extreme.value in BROKEN_NTC):
         return {"level": level, "closest": None, "margin": None, "time_s": None, "cell": None}
     closest = float(extreme.value) / (board.shunt_ohm if cause in CURRENTS else 1.0)
     margin = level - closest if board.thresholds[cause].rising else closest - level
@@ -159,7 +161,7 @@ def _temperature_warnings(board: Board, extremes: Extremes) -> list[str]:
             extremes.ntc_min_discharge_degC,
             extremes.ntc_max_discharge_degC,
         )
-        if extreme is not None and NTC_OPEN_DEGC < extreme.value < NTC_SHORT_DEGC
+        if extreme is not None and extreme.value not in BROKEN_NTC
     ]
     warnings = _outside(board, "The temperature", "°C", board.part.file.rated_degC, readings)
     if stated := board.settings.ic_degC:
@@ -175,11 +177,19 @@ def _temperature_warnings(board: Board, extremes: Extremes) -> list[str]:
     return warnings
 
 
-def _regeneration_warnings(board: Board, ic: ProtectionIC) -> list[str]:
-    if board.port == "common" or ic.unstopped_charge_ns is None:
-        return []
-    return [
-        f"At {to_s(ic.unstopped_charge_ns):.6g} s, charge current continued to flow with the charge FET "
-        "off. On a split port nothing can stop regeneration: it can overcharge the cells, and makes "
-        "charge_overcurrent trip and release repeatedly. Use a common port, or limit regeneration."
-    ]
+def _past_an_off_fet(unstopped_A: Extreme, events: list[Event]) -> Iterator[Alert]:
+    if unstopped_A.value > _LEAST_CHARGE_A:
+        yield Alert(
+            f"Regeneration charged the pack with the charge FET off: {quantity(unstopped_A.value, 'A')} at "
+            f"{moment(unstopped_A.time_s)}.",
+            "On a split port nothing can stop regeneration: it can overcharge the cells, and makes "
+            "charge_overcurrent trip and release repeatedly. Use a common port, or limit regeneration.",
+        )
+    if chatter := next((event for event in events if event.event == "bypass_chatter"), None):
+        yield Alert(
+            f"The IC's bypass chattered from {moment(to_s(chatter.time_ns))}, while the protection "
+            f"'{in_sentence(chatter.cause)}' was active.",
+            "It turns the FET on while current flows in its body diode, and off when that current stops or "
+            "turns round. The run went on as if the FET were a diode without a drop. A real one passes short "
+            "bursts in the forbidden direction, and is heated by the switching.",
+        )

@@ -9,6 +9,7 @@ from twin.pack.records import Signal
 from twin.protection.board import Board
 from twin.protection.partfile import PinRating
 from twin.protection.pins import Extreme, Pin
+from twin.result.alerts import Alert
 from twin.words import moment, number
 
 # The right charger on an empty pack, and any load after a trip, take the terminal past VMON's rating. The
@@ -26,16 +27,16 @@ class _Swing(NamedTuple):
     ordinary: bool = False
 
 
-def rating_warnings(board: Board, peaks: Peaks) -> Iterator[str]:
+def rating_alerts(board: Board, peaks: Peaks) -> Iterator[Alert]:
     rated_V = board.part.file.rated_charger_V
     if rated_V and (charger := peaks.highest(Signal.CHARGER_V)).value > rated_V:
-        yield (
+        yield Alert(
             f"The terminal reached {charger.value:.3g} V at {moment(charger.time_s)}. "
             f"{board.name} is rated for {rated_V:g} V there."
         )
     for pin, rating in board.part.file.absolute_max.items():
         if swings := _swings(rating, board, peaks):
-            yield from (_warning(board, pin, rating, *passed) for passed in _passed(rating, *swings))
+            yield from (_alert(board, pin, rating, *passed) for passed in _passed(rating, *swings))
 
 
 def _swings(rating: PinRating, board: Board, peaks: Peaks) -> tuple[_Swing, _Swing] | None:
@@ -89,7 +90,7 @@ def _passed(rating: PinRating, down: _Swing, up: _Swing) -> Iterator[tuple[Extre
             yield swing.from_supply, f"{number(gap_V)} V {side} the supply", f"{from_supply_V:g} V {side} it"
 
 
-def _warning(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: str, limit: str) -> str:
+def _alert(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: str, limit: str) -> Alert:
     if rating.role == "cell":
         source, advice = f"Cell {peak.cell}", "Check that cell"
     elif rating.role == "sense":
@@ -99,8 +100,8 @@ def _warning(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: 
         if board.settings.fet_breakdown_V:
             advice += ". A FET's avalanche does this too: see protection.vmon_clamp_V"
     assumed = "assumed " if rating.assumed else ""
-    return (
+    return Alert(
         f"{source} took {board.name}'s {pin} pin {reached} at {moment(peak.time_s)}, past its "
-        f"{assumed}absolute maximum of {limit}. That can destroy the IC unless the board limits the pin; "
-        f"the run continued as if it did. {advice}."
+        f"{assumed}absolute maximum of {limit}.",
+        f"That can destroy the IC unless the board limits the pin; the run continued as if it did. {advice}.",
     )

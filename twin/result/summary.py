@@ -20,15 +20,17 @@ from twin.pack.thermal import ThermalNetwork
 from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Extreme
-from twin.result.alerts import hot_cell, outside_the_cells_window, unprotected_cells, wake_without_charger
+from twin.result.alerts import hot_cell, outside_the_cells_window, wake_without_charger
 from twin.result.cautions import assumptions, warnings
 from twin.result.damage import damage_alerts, damage_in, what_failed
-from twin.result.expect import cut_offs, judge
+from twin.result.expect import cut_offs, judge, occurrences
 from twin.result.hazards import TOO_HOT, hazards_in
 from twin.result.inductance import turn_off_warnings
 from twin.result.margins import assess
+from twin.result.model_change import ModelChange
 from twin.result.point import wear_table
 from twin.result.protection_map import protection_map
+from twin.result.ratings import rating_alerts
 from twin.result.setup import Setup
 from twin.result.tables import summary_head, trips
 
@@ -45,7 +47,7 @@ class RunRecord:
     interval_s: float
     solve_s: float
     steps_done: bool
-    model_change: dict[str, Any] | None
+    model_change: ModelChange | None
 
 
 def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
@@ -56,16 +58,17 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     turn_off, fuse = pack.turn_offs.hardest(), _fuse(run, peaks)
     alerts = [
         *damage_alerts(setup, pack, events),
-        *outside_the_cells_window(setup, run.ic, assessed.margins),
-        *unprotected_cells(setup, peaks),
+        *(run.model_change.alerts(events) if run.model_change else []),
+        *outside_the_cells_window(setup, peaks, totals, assessed.margins),
         *([] if stop and stop.cause == TOO_HOT else hot_cell(setup, peaks)),
+        *rating_alerts(setup.board, peaks),
         *([woken.alert()] if woken else []),
     ]
     cautions = [
-        *turn_off_warnings(setup, turn_off, events),
-        *warnings(setup, peaks, totals, run.played, events, pack.now_ns),
+        *turn_off_warnings(setup, pack.turn_offs, events),
+        *warnings(setup, peaks, totals, run.played, pack.now_ns),
     ]
-    cut_off = next((event for event in events if _cuts_off(event, setup)), None)
+    cut_off = _first_cut(events, "trip", "fuse_blown", "hold_off")
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
     peak = pack.memory.highest[Signal.HOTTEST_DEGC]
@@ -112,7 +115,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "damage": damage,
         "runaway": what_failed(setup, peaks, events) if stop and stop.cause == TOO_HOT else None,
         "wear": wear_table(setup.start.wear),
-        "model_change": run.model_change,
+        "model_change": run.model_change.describe() if run.model_change else None,
         "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
         "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
@@ -130,20 +133,16 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _cuts_off(event: Event, setup: Setup) -> bool:
-    """Whether it is one that stops a discharge."""
-    if event.event == "trip":
-        return setup.board.holds_off[event.cause] != "charge" and not event.discharge_fet
-    return event.event == "fuse_blown" or (event.event == "hold_off" and not event.discharge_fet)
+def _first_cut(events: list[Event], *kinds: str) -> Event | None:
+    """Return the first event of these kinds that stopped a discharge."""
+    return next((event for event in occurrences("discharge_off", events) if event.event in kinds), None)
 
 
 def _fuse(run: RunRecord, peaks: Peaks) -> dict[str, Any] | None:
     if run.setup.scenario.fuse is None:
         return None
     blown = next((event for event in run.events if event.event == "fuse_blown"), None)
-    first = next(
-        (event for event in run.events if event.event != "hold_off" and _cuts_off(event, run.setup)), None
-    )
+    first = _first_cut(run.events, "trip", "fuse_blown")
     return {
         "melted": min(peaks.highest(Signal.FUSE).value, 1.0),
         "blown_s": to_s(blown.time_ns) if blown else None,

@@ -12,6 +12,7 @@ from twin.pack.records import Memory, Records
 from twin.pack.step import STEP_CORRECTION_V, STEP_ITERATIONS, copy_point, linearise
 from twin.pack.strides.plan import share_at
 from twin.pack.strides.response import MODES, answer, move_modes, weigh
+from twin.pack.totals import positive_share
 
 # A sample is much longer than the board's filters, so they are solved as settled.
 _SETTLED_S = 1e9
@@ -34,7 +35,7 @@ def play_samples(memory: Memory) -> bool:
     response, path, totals, extremes = strides.response, point.path[0], strides.totals[0], strides.extremes
     copy_point(memory.now, point)
     totals.discharged_As = totals.charged_As = totals.discharged_J = totals.charged_J = 0.0
-    totals.fet_J = totals.load_As = totals.square_A2s = 0.0
+    totals.fet_J = totals.load_As = totals.square_A2s = totals.under_rated_s = totals.over_rated_s = 0.0
     for extreme in extremes:
         extreme.value = -math.inf
     for k in range(len(parts.nodes)):
@@ -140,6 +141,9 @@ def _follow(memory: Memory, j: int, length_s: float) -> None:
             stack_start_V, stack_end_V = stack_start_V + start_V, stack_end_V + end_V
             low_start_V, low_end_V = min(low_start_V, start_V), min(low_end_V, end_V)
             high_start_V, high_end_V = max(high_start_V, start_V), max(high_end_V, end_V)
+    totals, low_V, high_V = strides.totals[0], parts.cells[0].rated_low_V, parts.cells[0].rated_high_V
+    totals.under_rated_s += positive_share(low_V - low_start_V, low_V - low_end_V) * length_s
+    totals.over_rated_s += positive_share(high_start_V - high_V, high_end_V - high_V) * length_s
     sample.drift = 0.0 if point.path[0].gain == 1 else abs(stack_end_V / stack_start_V - 1)
     _note(extremes, Furthest.CELL_V.value, high_start_V, low_start_V, j, False)
     _note(extremes, Furthest.CELL_V.value, high_end_V, low_end_V, j, True)

@@ -180,6 +180,8 @@ def _add_up(memory: Memory) -> None:
     totals.fet_J += added.fet_J
     totals.load_As += added.load_As
     totals.square_A2s += added.square_A2s
+    totals.under_rated_s += added.under_rated_s
+    totals.over_rated_s += added.over_rated_s
     span_s = strides.stride[0].span_s
     add_up_cells(memory, span_s)
     mean_A = (added.discharged_As - added.charged_As) / span_s
