@@ -79,7 +79,7 @@ def life(
     out = None if out is None else Path(out).expanduser()
     if out:
         _check_out(out, scenarios[0], inputs)
-    journal = Journal(out, TypeAdapter(Leg)) if out else None
+    journal = Journal(out, TypeAdapter(Leg), fingerprint) if out else None
     last_day = max(marks)
 
     def report(day: float) -> None:
