@@ -1,0 +1,104 @@
+"""What must hold wherever two features meet. `tests/pairs.py` has the features."""
+
+import random
+
+import pytest
+from pytest import approx
+
+import twin
+from tests.pack.audit import Audit
+from tests.packs import happened
+from tests.pairs import DURATION_S, FEATURES, PAIRS, pair_scenario
+from twin.pack import chopper
+from twin.scenario.fault import KINDS
+
+QUICK = random.Random(0).sample(PAIRS, 36)
+
+
+def test_every_kind_of_fault_is_a_feature():
+    assert KINDS.keys() <= FEATURES.keys()
+
+
+@pytest.mark.parametrize("hard", [False, True], ids=["mild", "hard"])
+@pytest.mark.parametrize(
+    "pair", [pytest.param(p, id="+".join(p), marks=() if p in QUICK else pytest.mark.slow) for p in PAIRS]
+)
+def test_two_features_together(pair, hard, monkeypatch):
+    check(pair_scenario(pair, hard), hard, monkeypatch)
+
+
+def check(scenario, hard, monkeypatch):
+    result = twin.run(scenario)
+    if not hard:
+        assert result.summary["status"] == "finished"
+        assert not happened(result, "cell_damaged")
+    an_off_fet_carries_only_its_diodes_current(scenario, result)
+    a_later_change_changes_nothing_before_it(scenario, result)
+
+    monkeypatch.setattr(chopper, "SLOWEST_AVERAGED_HZ", 1e9)
+    audit = Audit(monkeypatch)
+    # So fine a trace also keeps the cells' double layer from being skipped.
+    plain = twin.run(scenario, {"pack.step_every_sample": True, "output.interval_s": 0.002})
+    an_off_fet_carries_only_its_diodes_current(scenario, plain)
+    the_fast_paths_agree(result, plain)
+    energy_balances(scenario, plain, audit)
+
+
+def an_off_fet_carries_only_its_diodes_current(scenario, result):
+    trace, step = result.trace, scenario.step[0]
+    assert (trace.current_A[trace.discharge_fet == 0] <= 0).all()
+    # On a split port, a load's own current does not pass through the charge FET.
+    gives = step.capacitance_uF or step.profile or (step.current_A or 0) < 0
+    if scenario.protection.port == "common" or not gives:
+        assert (trace.current_A[trace.charge_fet == 0] > -0.001).all()
+    assert set(trace.charge_fet) | set(trace.discharge_fet) <= {0, 1}
+
+
+def a_later_change_changes_nothing_before_it(scenario, result):
+    at_s = 0.8 * DURATION_S
+    short = {"kind": "external_short", "resistance_ohm": 0.01 * scenario.pack.series, "at_s": at_s}
+    faults = [fault.model_dump(exclude_none=True) for fault in scenario.fault]
+    changed = twin.run(scenario, {"fault": [*faults, short]})
+    if changed.summary["model_change"]:
+        return
+    ours, theirs = (each.events[each.events.time_s < at_s] for each in (result, changed))
+    assert ours.event.tolist() == theirs.event.tolist() and ours.cause.tolist() == theirs.cause.tolist()
+    assert ours.time_s.tolist() == approx(theirs.time_s.tolist(), rel=1e-3)
+    ours, theirs = (each.trace[each.trace.time_s == 2] for each in (result, changed))
+    for column, close in (("soc", 1e-6), ("hottest_degC", 0.01)):
+        assert ours[column].tolist() == approx(theirs[column].tolist(), abs=close)
+
+
+def the_fast_paths_agree(fast, plain):
+    for kinds in (("trip", "fuse_blown"), ("cell_damaged", "fet_failed", "limit")):
+        expected = [(*event[:2], approx(event[2], rel=0.005)) for event in happened(plain, *kinds)]
+        assert happened(fast, *kinds) == expected
+    ours, theirs = fast.summary, plain.summary
+    # A cell's resistance depends on its current, so its sag on the mean of PWM is a little off.
+    sag_V = theirs["margins"]["overvoltage"]["closest"] - theirs["margins"]["undervoltage"]["closest"]
+    close = {"V": {"abs": max(0.002, 0.02 * sag_V)}, "A": {"rel": 0.01, "abs": 0.05}, "°C": {"abs": 0.05}}
+    for cause, margin in theirs["margins"].items():
+        if margin["closest"] is not None:
+            assert ours["margins"][cause]["closest"] == approx(margin["closest"], **close[margin["unit"]]), (
+                cause
+            )
+    moved_Ah = theirs["discharged_Ah"] + theirs["charged_Ah"]
+    for key in ("discharged_Ah", "charged_Ah"):
+        assert ours[key] == approx(theirs[key], abs=0.005 * moved_Ah + 1e-9)
+    for key, least in (("diode_J", 0.01), ("refused_Wh", 1e-4)):
+        assert ours[key] == approx(theirs[key], rel=0.02, abs=least), key
+    energies_J = [(each["turn_off"] or {}).get("energy_J", 0) for each in (ours, theirs)]
+    assert energies_J[0] == approx(energies_J[1], rel=0.03, abs=1e-6)
+    assert ours["peak_fet_degC"] == approx(theirs["peak_fet_degC"], rel=0.01, abs=0.1)
+
+
+def energy_balances(scenario, result, audit):
+    assert abs(audit.unexplained_J) <= 0.01 * audit.turned_over_J + 1e-6
+    assert audit.vanished_J < 1e-7
+    heat, trace = result.summary["heat"], result.trace
+    assert heat["made_J"] == approx(heat["stored_J"] + heat["cooled_J"], abs=1e-6)
+    # A FET that stops the pack's current takes at least what the pack's inductance held.
+    for time_s in result.events.time_s[(result.events.event == "trip") & (result.events.discharge_fet == 0)]:
+        current_A = max(trace.current_A[trace.time_s == time_s].iloc[0], 0)
+        if least_J := 0.98e-6 * scenario.pack.inductance_uH * current_A**2 / 2:
+            assert result.summary["turn_off"]["energy_J"] >= least_J
