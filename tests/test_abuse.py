@@ -11,7 +11,7 @@ from tests.hard import broken_balances, ending, hard_scenario
 from tests.packs import ISOTHERMAL, at, charger, happened, lasting, run, scenario
 from twin.clock import to_ns
 from twin.closed_loop import ClosedLoop
-from twin.pack.limits import OUTGROWN
+from twin.pack.devices.limits import OUTGROWN
 from twin.pack.turns import UserEnvironment
 
 CASES = Path(__file__).parent / "cases" / "stops"

@@ -9,7 +9,7 @@ from tests.packs import charger, happened, lasting, run, warned
 from tests.test_wrong_answers import CASES, headline
 from twin.clock import to_ns
 from twin.events import Event
-from twin.result.model_change import ModelChange
+from twin.result.checks.model_change import ModelChange
 
 
 def case(name, changes=None):

@@ -9,7 +9,7 @@ import twin
 from tests.pack.audit import Audit
 from tests.packs import happened
 from tests.pairs import DURATION_S, FEATURES, PAIRS, pair_scenario
-from twin.pack import chopper
+from twin.pack.fast import pwm
 from twin.scenario.fault import KINDS
 
 QUICK = random.Random(0).sample(PAIRS, 36)
@@ -35,7 +35,7 @@ def check(scenario, hard, monkeypatch):
     an_off_fet_carries_only_its_diodes_current(scenario, result)
     a_later_change_changes_nothing_before_it(scenario, result)
 
-    monkeypatch.setattr(chopper, "SLOWEST_AVERAGED_HZ", 1e9)
+    monkeypatch.setattr(pwm, "SLOWEST_AVERAGED_HZ", 1e9)
     audit = Audit(monkeypatch)
     # So fine a trace also keeps the cells' double layer from being skipped.
     plain = twin.run(scenario, {"pack.step_every_sample": True, "output.interval_s": 0.002})

@@ -6,24 +6,24 @@ from twin.clock import to_s
 from twin.errors import blame
 from twin.events import Event, EventLog
 from twin.pack.assembly import assemble
-from twin.pack.balancer import Balancer
-from twin.pack.damage import CellDamage, fets_in_avalanche, fets_overheating
-from twin.pack.faults import Faults, fuse
-from twin.pack.holds import Holds
-from twin.pack.limits import end_of_ecm, end_of_spme, runaway
+from twin.pack.devices.balancer import Balancer
+from twin.pack.devices.damage import CellDamage, fets_in_avalanche, fets_overheating
+from twin.pack.devices.faults import Faults, fuse
+from twin.pack.devices.holds import Holds
+from twin.pack.devices.limits import end_of_ecm, end_of_spme, runaway
 from twin.pack.pack import Pack
 from twin.pack.thermal import ThermalNetwork
 from twin.pack.trace import Trace
 from twin.pack.turns import Environment, UserEnvironment
-from twin.preparation import set_up
 from twin.profile.plan import Plan
 from twin.profile.process import Steps
 from twin.protection.ic import ProtectionIC
-from twin.result.model_change import ModelChange
+from twin.result.checks.model_change import ModelChange
 from twin.result.result import Result
+from twin.result.store.tables import events_frame
 from twin.result.summary import RunRecord, summarise
-from twin.result.tables import events_frame
 from twin.scenario.scenario import Scenario
+from twin.start.preparation import set_up
 
 # Takes the steps done, the steps in all, and the simulated time in seconds.
 Progress = Callable[[int, int, float], None]

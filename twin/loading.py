@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from twin.errors import InputError
 from twin.result import result
-from twin.result.folder import SUMMARY
-from twin.result.reading import read_summary
+from twin.result.store.folder import SUMMARY
+from twin.result.store.reading import read_summary
 
 if TYPE_CHECKING:
     from twin.study.study import Study

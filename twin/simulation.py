@@ -24,12 +24,12 @@ import simpy
 from twin.clock import to_ns, to_s
 from twin.closed_loop import ClosedLoop, Progress
 from twin.errors import InputError, suggest
-from twin.pack.limits import OUTGROWN
+from twin.pack.devices.limits import OUTGROWN
 from twin.pack.state import WATCHABLE, State, read_state
 from twin.pack.turns import Order, Turn, UserEnvironment
 from twin.pack.watchers import Window
 from twin.profile.by_hand import Planner
-from twin.result.model_change import ModelChange
+from twin.result.checks.model_change import ModelChange
 from twin.result.result import Result
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario

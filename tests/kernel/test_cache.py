@@ -119,7 +119,7 @@ def test_old_and_surplus_entries_are_pruned_and_other_files_stay(folder):
     assert {path.name for path in folder.iterdir()} == {used, large, new, "notes.txt"}
 
 
-@pytest.mark.parametrize("module", ["twin.pack.loop", "twin.calibration.loop", "twin.cell.build"])
+@pytest.mark.parametrize("module", ["twin.pack.solver.loop", "twin.calibration.loop", "twin.cell.build"])
 def test_every_module_that_python_loads_counts_as_a_source(module):
     program = (
         f"import sys, {module}; print(*(m.__file__ for n, m in sys.modules.items() if n[:5] == 'twin.'))"

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.pack.loop import Status, Task
 from twin.pack.pack import Pack
-from twin.pack.records import PortCode
+from twin.pack.solver.loop import Status, Task
+from twin.pack.solver.records import PortCode
 
 # So many steps are audited after each switching. Capacitors under PWM take a hundred at every edge.
 _MOST_STEPS = 1500

@@ -10,7 +10,7 @@ from tests import plain
 from tests.dense import PACKS, both_ways, dense_scenario, largest_gaps, ride
 from tests.hard import broken_balances
 from tests.packs import ISOTHERMAL, happened, scenario
-from twin.pack.strides.curve import COUNTS, KNEES, POINTS, TERMS, add_point, curve_at, design_for
+from twin.pack.fast.strides.curve import COUNTS, KNEES, POINTS, TERMS, add_point, curve_at, design_for
 
 
 def played(rows, **keys):

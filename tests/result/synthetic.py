@@ -6,7 +6,7 @@ import pandas as pd
 from twin.clock import to_ns
 from twin.events import Event
 from twin.result.result import Result
-from twin.result.tables import events_frame, summary_head, trips
+from twin.result.store.tables import events_frame, summary_head, trips
 
 SENSE_OHM = 0.002
 PROTECTIONS = {

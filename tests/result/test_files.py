@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from twin.result.files import write_csv, write_json
+from twin.result.store.files import write_csv, write_json
 
 
 def rows(path):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from twin.errors import InputError
-from twin.result.folder import check_folder, whole_folder
+from twin.result.store.folder import check_folder, whole_folder
 
 NAMES = ("events.csv", "summary.json", "trace.csv")
 BEFORE = dict.fromkeys(NAMES, "old") | {"notes.txt": "mine"}
@@ -109,7 +109,7 @@ def test_a_disk_that_reports_being_full_late_changes_nothing(folder, monkeypatch
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on file size")
 def test_a_write_that_the_system_refuses_changes_nothing(folder):
     script = (
-        "import resource, sys; from twin.result.folder import whole_folder\n"
+        "import resource, sys; from twin.result.store.folder import whole_folder\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))\n"
         "with whole_folder(sys.argv[1]) as new:\n"
         "    (new / 'events.csv').write_text('new'); (new / 'trace.csv').write_text('x' * 2000)"

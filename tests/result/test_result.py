@@ -10,7 +10,7 @@ from tests.result.synthetic import ride
 from twin.errors import InputError
 from twin.events import Event
 from twin.result.result import load
-from twin.result.tables import events_frame, trips
+from twin.result.store.tables import events_frame, trips
 
 CUTS = [("short_circuit", 1000.00025, 1060.000000001, None), ("undervoltage", 7_775_999.000000001, None, 2)]
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import twin
 from tests.study.packs import BOARD, NEVER, load, pack
-from twin.preparation import set_up
+from twin.start.preparation import set_up
 from twin.study.sampling import Population
 from twin.study.statistics import interval
 

@@ -19,7 +19,7 @@ from twin.cell.ageing_law import AgeingLaw, Tested
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
 from twin.logs.sources import as_source, name_of
-from twin.result.folder import check_folder, whole_folder
+from twin.result.store.folder import check_folder, whole_folder
 from twin.scenario.reader import ReaderSettings
 from twin.scenario.settings import validate
 from twin.words import aligned, count, listing, number, one_line, percent

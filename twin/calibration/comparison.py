@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from twin.result.files import write_csv, write_json
-from twin.result.folder import SUMMARY, whole_folder
-from twin.result.tables import summary_head
+from twin.result.store.files import write_csv, write_json
+from twin.result.store.folder import SUMMARY, whole_folder
+from twin.result.store.tables import summary_head
 from twin.words import one_line
 
 if TYPE_CHECKING:

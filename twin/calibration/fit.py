@@ -22,7 +22,7 @@ from twin.cell.cell import prepare_cell
 from twin.cell.cellfile import PYBAMM_TABLES, Ageing, CellFile
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
-from twin.result.folder import check_folder, whole_folder
+from twin.result.store.folder import check_folder, whole_folder
 
 # Stretched, the foot of one chemistry's curve can pass for the whole of another's.
 _LEAST_TOP_SOC = 0.5

@@ -69,7 +69,7 @@ def compare(
     """Compare a cell model with measurements: voltage, pulse resistance, temperature and time to cut-off."""
     from twin.calibration.compare import compare as hold
     from twin.calibration.comparison import FILES
-    from twin.result.folder import check_folder
+    from twin.result.store.folder import check_folder
 
     out = out or default_out(f"compare-{Path(cell).name}")
     check_folder(out, FILES, inputs=[*files, Path(cell)])

@@ -21,8 +21,8 @@ def replay(
     The keys for reading the log go in the board file's [log] table, or in --set log.KEY=VALUE.
     """
     from twin.playback.replay import replay as play
-    from twin.result.folder import check_folder
     from twin.result.result import FILES
+    from twin.result.store.folder import check_folder
     from twin.scenario.keys import parse_changes
 
     out = out or default_out(log)

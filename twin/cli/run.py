@@ -27,8 +27,8 @@ def run(
 
     scenario = Scenario.load(source, parse_changes(changes or []))
 
-    from twin.result.folder import check_folder
     from twin.result.result import FILES
+    from twin.result.store.folder import check_folder
     from twin.simulation import simulate
     from twin.words import duration
 

@@ -236,8 +236,8 @@ def tell(study: "Study", out: Path) -> None:
 
 
 def _rerun(sources: list[str], changes: list[str] | None, number: int, out: Path, **asked: Any) -> NoReturn:
-    from twin.result.folder import check_folder
     from twin.result.result import FILES
+    from twin.result.store.folder import check_folder
     from twin.scenario.keys import parse_changes
     from twin.simulation import simulate
     from twin.study.rerun import alone

@@ -16,14 +16,14 @@ from twin.cell.cell import Cell
 from twin.cell.properties import Properties
 from twin.clock import NEVER_NS
 from twin.constants import DAY_S, ZERO_DEGC_K
-from twin.pack import records
 from twin.pack.board_record import board_record
-from twin.pack.drawn import new_drawn
-from twin.pack.plain_cell import soc_at, whole_curve
-from twin.pack.records import SIGNALS, Memory, Parts, Point, Records, TraceRows, new_records
-from twin.pack.strides.memory import new_strides
+from twin.pack.fast.strides.memory import new_strides
+from twin.pack.solver import records
+from twin.pack.solver.drawn import new_drawn
+from twin.pack.solver.fallback_cell import soc_at, whole_curve
+from twin.pack.solver.records import SIGNALS, Memory, Parts, Point, Records, TraceRows, new_records
+from twin.pack.solver.use import new_use
 from twin.pack.thermal import ThermalNetwork
-from twin.pack.use import new_use
 from twin.pack.validity import IDLE_SOC, PAST_RATED_V, damage_levels, has_model
 from twin.protection.board import Board
 from twin.scenario.pack import PackSettings

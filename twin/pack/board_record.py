@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twin.pack.records import BOARD, FetBit, PortCode, Record, Records
+from twin.pack.solver.records import BOARD, FetBit, PortCode, Record, Records
 from twin.protection.board import Board
 from twin.protection.pins import NTC_FIXED_DEGC, Outputs
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.arrays import Floats, Ints, Mask
 from twin.clock import NEVER_NS, NS_PER_S, to_s
-from twin.pack.records import Control, Record, Samples
+from twin.pack.solver.records import Control, Record, Samples
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -12,12 +12,12 @@ from twin.clock import NEVER_NS, NS_PER_S, to_s
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.reference import referred
 from twin.pack.board_record import write_outputs
-from twin.pack.chopper import Chopper
 from twin.pack.connection import ABSENT, NOTHING, ActiveFaults, Capacitors, Connection, Device
-from twin.pack.loop import Status, Task, work
-from twin.pack.records import Control, FetBit, Memory, Profiles, Signal
-from twin.pack.skipping import longest_skip_s
-from twin.pack.strides.pulses import allow_pulses, tell_timers
+from twin.pack.fast.double_layer import longest_skip_s
+from twin.pack.fast.pwm import Chopper
+from twin.pack.fast.strides.pulses import allow_pulses, tell_timers
+from twin.pack.solver.loop import Status, Task, work
+from twin.pack.solver.records import Control, FetBit, Memory, Profiles, Signal
 from twin.pack.trace import Trace
 from twin.pack.turn_off import TurnOffs
 from twin.pack.turns import Order, Turn

@@ -4,7 +4,7 @@ import math
 from typing import Protocol
 
 from twin.clock import to_s
-from twin.pack.records import Point, Records, Signal
+from twin.pack.solver.records import Point, Records, Signal
 from twin.protection.pins import Extreme, Extremes, Pin
 
 

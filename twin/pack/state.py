@@ -6,7 +6,7 @@ from twin.arrays import Floats
 from twin.clock import to_s
 from twin.constants import ZERO_DEGC_K
 from twin.pack.pack import Pack
-from twin.pack.records import Signal
+from twin.pack.solver.records import Signal
 from twin.protection.pins import Pin
 from twin.scenario.causes import CAUSES
 

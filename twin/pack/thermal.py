@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.cell.properties import Properties
-from twin.pack.records import Modes
+from twin.pack.solver.records import Modes
 from twin.scenario.pack import PackSettings, ThermalSettings
 
 # Through the sleeve, the wrap and the air between them, over the pack's outer surface.

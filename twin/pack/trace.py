@@ -5,8 +5,8 @@ import pandas as pd
 
 from twin.clock import NS_PER_S, to_ns, to_s
 from twin.errors import InputError
-from twin.pack.records import Record, TraceRows
-from twin.pack.rows import COLUMNS, POSITION_COLUMNS, ROOTS
+from twin.pack.solver.records import Record, TraceRows
+from twin.pack.solver.rows import COLUMNS, POSITION_COLUMNS, ROOTS
 from twin.scenario.limits import MOST_TRACE_ROWS
 
 _USUAL_ROWS = 100_000

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from twin.clock import to_s
-from twin.pack.records import Memory, PortCode
+from twin.pack.solver.records import Memory, PortCode
 
 
 @dataclass

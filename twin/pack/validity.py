@@ -6,8 +6,8 @@ import numpy as np
 
 from twin.arrays import Floats, Mask
 from twin.cell.rest import RestCurve
-from twin.pack.plain_cell import soc_at
-from twin.pack.records import Curve
+from twin.pack.solver.fallback_cell import soc_at
+from twin.pack.solver.records import Curve
 from twin.scenario.limits import MOST_EVENTS
 
 # SPMe spreads the reaction evenly, so it can empty the electrolyte where a real cell would shift the reaction

@@ -7,7 +7,7 @@ import numpy as np
 import simpy
 
 from twin.arrays import Floats
-from twin.pack.records import SIGNALS
+from twin.pack.solver.records import SIGNALS
 
 
 class Window(NamedTuple):

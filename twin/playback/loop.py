@@ -12,10 +12,10 @@ from twin.clock import NS_PER_S
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.jit import entry
 from twin.kernel.pieces import compiled
-from twin.pack.circuit import Source, solve_circuit
-from twin.pack.lag import lagged
-from twin.pack.records import Point, PortCode, Record, Records, Signal
-from twin.pack.sensing import read_path_pins, sense
+from twin.pack.solver.circuit import Source, solve_circuit
+from twin.pack.solver.lag import lagged
+from twin.pack.solver.records import Point, PortCode, Record, Records, Signal
+from twin.pack.solver.sensing import read_path_pins, sense
 from twin.playback.outside import plug_in, row_gated_A
 from twin.playback.rows import LogRows
 from twin.protection.pins import Pin

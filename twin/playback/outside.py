@@ -4,7 +4,7 @@ from typing import Any
 
 from twin.kernel.pieces import compiled
 from twin.logs.ports import BOTH, CHARGER, LOAD, OPEN
-from twin.pack.records import Control, Record
+from twin.pack.solver.records import Control, Record
 
 # How far above the stack a charger sits while it is blocked. A log does not tell.
 BLOCKED_CHARGER_V = 1.0

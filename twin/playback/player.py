@@ -10,7 +10,7 @@ from twin.constants import ROOM_K
 from twin.events import EventLog
 from twin.pack.board_record import board_record, write_outputs
 from twin.pack.connection import ABSENT
-from twin.pack.records import GROUP, PATH, PEAK, PLUG, SIGNALS, Point
+from twin.pack.solver.records import GROUP, PATH, PEAK, PLUG, SIGNALS, Point
 from twin.playback.loop import CLOCK, Memory, advance
 from twin.playback.rows import LogRows
 from twin.protection.board import Board

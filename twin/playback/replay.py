@@ -22,10 +22,10 @@ from twin.playback.player import Player
 from twin.playback.rows import LogRows
 from twin.profile.source import sampling_warning
 from twin.protection.board import Board, build_board
+from twin.result.checks.ratings import rating_alerts
 from twin.result.margins import assess
-from twin.result.ratings import rating_alerts
 from twin.result.result import Result
-from twin.result.tables import events_frame, summary_head, trips
+from twin.result.store.tables import events_frame, summary_head, trips
 from twin.scenario.replay import LogSettings, ReplaySettings, replay_settings, unused_notes, unused_tables
 from twin.scenario.settings import read_toml
 

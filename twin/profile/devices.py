@@ -12,7 +12,7 @@ from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError, blame
 from twin.logs.ports import CHARGER, LOAD
 from twin.pack.connection import ABSENT, Connection, Device, constant, samples
-from twin.pack.records import Control
+from twin.pack.solver.records import Control
 from twin.profile.instruction import Instruction
 from twin.profile.source import Profile, load_profile
 from twin.scenario.step import LOAD_KEYS, Charger, Step

@@ -6,7 +6,7 @@ from twin.clock import NS_PER_S, to_ns, to_s
 from twin.constants import DAY_S
 from twin.errors import InputError
 from twin.pack.pack import Pack
-from twin.pack.records import Signal
+from twin.pack.solver.records import Signal
 from twin.pack.turns import Waiting
 from twin.profile.plan import Plan
 from twin.protection.ic import ProtectionIC

@@ -8,7 +8,7 @@ import numpy as np
 from twin.clock import NS_PER_S, to_ns, to_s
 from twin.errors import InputError
 from twin.pack.connection import Connection, Device
-from twin.pack.records import Control
+from twin.pack.solver.records import Control
 from twin.profile.devices import Rating, charger_of, load_defaults, load_of, load_offer, wired
 from twin.profile.instruction import Instruction, read_instruction
 from twin.profile.source import Profile, load_profile

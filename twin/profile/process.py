@@ -11,7 +11,7 @@ import simpy
 from twin.clock import to_ns
 from twin.pack.connection import NOTHING, Connection, Device, constant
 from twin.pack.pack import Pack
-from twin.pack.records import Control, Signal
+from twin.pack.solver.records import Control, Signal
 from twin.pack.turns import Order, Turn, Waiting
 from twin.profile.guard import guard
 from twin.profile.plan import Plan

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 
 from twin.report.digest import Verdict
 from twin.report.panels import TONE_COLOURS
-from twin.result.files import plain
-from twin.result.tables import summary_head
+from twin.result.store.files import plain
+from twin.result.store.tables import summary_head
 
 _TEMPLATES = Path(__file__).parent / "templates"
 

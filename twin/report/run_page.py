@@ -14,7 +14,7 @@ from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections
 from twin.report.page import Section
 from twin.report.protection_map import map_sections
 from twin.report.timeline import timeline, whole_view, window
-from twin.result.files import plain
+from twin.result.store.files import plain
 from twin.words import duration, filter_notes, moment, quantity
 
 if TYPE_CHECKING:

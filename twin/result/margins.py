@@ -10,7 +10,7 @@ from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import BROKEN_NTC, Extreme, Extremes
 from twin.protection.timer import Excursion
-from twin.result.alerts import Alert, untripped_levels
+from twin.result.checks.alerts import Alert, untripped_levels
 from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
 from twin.words import in_sentence, moment, quantity
 

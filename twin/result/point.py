@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from twin.pack.assembly import Start, Wear
-from twin.result.files import plain
-from twin.result.reading import damaged
+from twin.result.store.files import plain
+from twin.result.store.reading import damaged
 
 FACTORS = ("capacity_factor", "resistance_factor")
 _MOST_DAYS = 12

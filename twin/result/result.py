@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from twin.result.files import write_csv, write_json
-from twin.result.folder import SUMMARY, whole_folder
-from twin.result.reading import read_events, read_run_summary, read_trace
+from twin.result.store.files import write_csv, write_json
+from twin.result.store.folder import SUMMARY, whole_folder
+from twin.result.store.reading import read_events, read_run_summary, read_trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,28 +11,28 @@ from twin.clock import to_s
 from twin.constants import ZERO_DEGC_K
 from twin.events import Event
 from twin.pack.assembly import by_cell, differing
-from twin.pack.balancer import Balancer
-from twin.pack.drawn import load_envelope
+from twin.pack.devices.balancer import Balancer
 from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
-from twin.pack.records import Signal
+from twin.pack.solver.drawn import load_envelope
+from twin.pack.solver.records import Signal
 from twin.pack.thermal import ThermalNetwork
 from twin.profile.process import Played
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Extreme
-from twin.result.alerts import hot_cell, outside_the_cells_window, wake_without_charger
-from twin.result.cautions import assumptions, warnings
-from twin.result.damage import damage_alerts, damage_in, what_failed
+from twin.result.checks.alerts import hot_cell, outside_the_cells_window, wake_without_charger
+from twin.result.checks.cautions import assumptions, warnings
+from twin.result.checks.damage import damage_alerts, damage_in, what_failed
+from twin.result.checks.inductance import turn_off_warnings
+from twin.result.checks.model_change import ModelChange
+from twin.result.checks.ratings import rating_alerts
 from twin.result.expect import cut_offs, judge, occurrences
 from twin.result.hazards import TOO_HOT, hazards_in
-from twin.result.inductance import turn_off_warnings
 from twin.result.margins import assess
-from twin.result.model_change import ModelChange
 from twin.result.point import wear_table
 from twin.result.protection_map import protection_map
-from twin.result.ratings import rating_alerts
 from twin.result.setup import Setup
-from twin.result.tables import summary_head, trips
+from twin.result.store.tables import summary_head, trips
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from twin import words
 from twin.errors import InputError
-from twin.result.cautions import assumptions
-from twin.result.last_state import with_start_read
+from twin.result.checks.cautions import assumptions
 from twin.result.setup import Setup
-from twin.result.tables import summary_head
+from twin.result.store.tables import summary_head
 from twin.scenario.causes import CAUSES, FUSE, GROUPS
 from twin.scenario.scenario import Scenario
+from twin.start.last_state import with_start_read
 from twin.study.demands import demands
 from twin.study.runner import MOST_RUNS, Runner
 from twin.study.runs import Job, Run

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from twin.errors import InputError
-from twin.result.tables import summary_head
+from twin.result.store.tables import summary_head
 from twin.scenario.scenario import Scenario
 from twin.study.inputs import Inputs
 from twin.study.runs import Job, Run, run_batch

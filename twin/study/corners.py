@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from twin.result.folder import SUMMARY
 from twin.result.protection_map import protection_map
 from twin.result.result import REPORT
+from twin.result.store.folder import SUMMARY
 from twin.study.cases import (
     Case,
     Entry,

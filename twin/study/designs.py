@@ -12,9 +12,9 @@ from twin.errors import InputError
 from twin.events import Event
 from twin.report.digest import Summary
 from twin.result.expect import cut_offs
-from twin.result.folder import SUMMARY, check_folder
-from twin.result.reading import read_summary
 from twin.result.result import PLOT, REPORT, Result, load
+from twin.result.store.folder import SUMMARY, check_folder
+from twin.result.store.reading import read_summary
 from twin.scenario.causes import CAUSES, FUSE
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Source, load_scenarios, model_changes, summary_of_runs, unique_labels

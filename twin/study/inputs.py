@@ -12,12 +12,12 @@ from twin import library
 from twin.errors import InputError
 from twin.kernel import cache
 from twin.protection.part import part_path
-from twin.result.last_state import source_state
 from twin.result.point import point_table
-from twin.result.tables import summary_head
+from twin.result.store.tables import summary_head
 from twin.scenario.in_memory import InMemory, held_in
 from twin.scenario.scenario import Scenario
 from twin.scenario.settings import read_toml
+from twin.start.last_state import source_state
 
 # The key by which a file of each kind builds on another.
 _LINKS = {"cells": "base", "parts": "extends"}

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import TypeAdapter
 
 from twin.errors import InputError
-from twin.result.folder import whole_folder
+from twin.result.store.folder import whole_folder
 
 NAME = "unfinished.jsonl"
 

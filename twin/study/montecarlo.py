@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from twin.result.folder import SUMMARY
 from twin.result.result import REPORT
+from twin.result.store.folder import SUMMARY
 from twin.study import statistics
 from twin.study.cases import (
     Case,

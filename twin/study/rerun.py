@@ -8,8 +8,8 @@ from typing import Any
 
 from twin.errors import InputError
 from twin.report.digest import Summary
-from twin.result.folder import SUMMARY
-from twin.result.reading import damaged, read_summary
+from twin.result.store.folder import SUMMARY
+from twin.result.store.reading import damaged, read_summary
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Case, load_scenarios, prepare_cases
 from twin.study.corners import plan_corners

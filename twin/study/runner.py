@@ -13,10 +13,10 @@ import joblib
 
 from twin.errors import InputError
 from twin.kernel import cache
-from twin.preparation import set_up
-from twin.result.folder import check_folder
 from twin.result.setup import Setup
+from twin.result.store.folder import check_folder
 from twin.scenario.scenario import Scenario
+from twin.start.preparation import set_up
 from twin.study.cluster import Cluster
 from twin.study.cores import map_on_cores
 from twin.study.inputs import Inputs

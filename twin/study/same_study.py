@@ -11,9 +11,9 @@ from typing import Any
 from twin import library, words
 from twin.errors import InputError
 from twin.report.digest import Summary
-from twin.result.last_state import with_start_read
-from twin.result.tables import summary_head
+from twin.result.store.tables import summary_head
 from twin.scenario.scenario import Scenario
+from twin.start.last_state import with_start_read
 from twin.study.inputs import Inputs
 from twin.study.table import flat
 

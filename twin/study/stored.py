@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from twin.errors import InputError
-from twin.preparation import set_up
 from twin.report.digest import Summary
-from twin.result.folder import SUMMARY
-from twin.result.reading import damaged
+from twin.result.store.folder import SUMMARY
+from twin.result.store.reading import damaged
 from twin.scenario.scenario import Scenario
+from twin.start.preparation import set_up
 from twin.study.lifetime.study import load_life
 from twin.study.reports.size import board_text
 from twin.study.sampling import sample_changes

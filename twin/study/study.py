@@ -12,9 +12,9 @@ from twin.errors import InputError
 from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
-from twin.result.files import plain, write_csv, write_json
-from twin.result.folder import SUMMARY, whole_folder
 from twin.result.result import PLOT, REPORT
+from twin.result.store.files import plain, write_csv, write_json
+from twin.result.store.folder import SUMMARY, whole_folder
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Entry
 from twin.study.reports.corners import corners_report

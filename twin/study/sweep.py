@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError, suggest
-from twin.result.files import plain
-from twin.result.folder import SUMMARY
 from twin.result.result import PLOT, REPORT
+from twin.result.store.files import plain
+from twin.result.store.folder import SUMMARY
 from twin.scenario.frames import file_or_data
 from twin.scenario.keys import parse_value
 from twin.study.cases import (

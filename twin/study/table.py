@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from twin.report.digest import Summary
-from twin.result.reading import read_table
+from twin.result.store.reading import read_table
 from twin.scenario.causes import CAUSES, FUSE
 from twin.scenario.scenario import Expect
 from twin.study.cases import Entry, causes_in

@@ -10,7 +10,7 @@ import twin
 from tests.study.lifetime.lives import CHARGE, DAY_S, RIDE, SHELF, cell, pack
 from twin.cell.ageing import History
 from twin.cell.ageing_stress import stresses
-from twin.preparation import set_up
+from twin.start.preparation import set_up
 from twin.study.lifetime.routine import Routine
 
 WRONG = Path(__file__).parents[2] / "cases" / "wrong"

@@ -12,10 +12,10 @@ import numpy as np
 from twin import words
 from twin.constants import DAY_S
 from twin.errors import InputError
-from twin.result.last_state import held
 from twin.result.point import point_table
 from twin.scenario.causes import FUSE
 from twin.simulation import simulate
+from twin.start.last_state import held
 from twin.study.cases import Case, by_pattern
 from twin.study.lifetime.marks import SEASON_DAYS
 from twin.study.lifetime.outcome import EXPECT, HAZARD, STOP, Outcome, outcome_of, refused

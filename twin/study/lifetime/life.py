@@ -13,13 +13,13 @@ from pydantic import TypeAdapter
 from twin.errors import InputError
 from twin.kernel import cache
 from twin.pack.assembly import Charges, count_nodes, not_lost
-from twin.preparation import set_up
-from twin.result.folder import SUMMARY, check_folder
-from twin.result.last_state import held, source_folder, source_key
 from twin.result.result import PLOT, REPORT
+from twin.result.store.folder import SUMMARY, check_folder
 from twin.scenario.life import YEAR_DAYS
 from twin.scenario.pack import STARTING_CHARGE
 from twin.scenario.scenario import Scenario
+from twin.start.last_state import held, source_folder, source_key
+from twin.start.preparation import set_up
 from twin.study.cases import Case, Source, Sources, load_scenarios, unique_labels
 from twin.study.inputs import Inputs
 from twin.study.journal import Journal

@@ -27,16 +27,16 @@ from twin.pack.assembly import (
     not_lost,
     pack_resistance_ohm,
 )
-from twin.pack.use import start_counting, use_so_far
-from twin.result.last_state import held, last_state, source_key, source_state
+from twin.pack.solver.use import start_counting, use_so_far
 from twin.result.point import FACTORS, LastState
-from twin.result.point_start import season_offset_K, with_offset
 from twin.result.result import Result
 from twin.result.setup import Setup
 from twin.scenario.life import LifeSettings
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
 from twin.simulation import Simulation
+from twin.start.last_state import held, last_state, source_key, source_state
+from twin.start.point_start import season_offset_K, with_offset
 from twin.study.lifetime.outcome import Outcome, not_run, outcome_of, refused
 
 # An array that a journal can hold.

@@ -8,11 +8,11 @@ import pandas as pd
 
 from twin.errors import InputError
 from twin.report.digest import Summary
-from twin.result.folder import SUMMARY
-from twin.result.last_state import held
 from twin.result.point import list_points, read_point
-from twin.result.reading import read_summary, read_table
+from twin.result.store.folder import SUMMARY
+from twin.result.store.reading import read_summary, read_table
 from twin.scenario.scenario import Scenario
+from twin.start.last_state import held
 from twin.study.study import Study
 from twin.study.table import TABLE_FILES
 

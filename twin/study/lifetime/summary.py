@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from twin import words
-from twin.result.point_start import on_the_charge
-from twin.result.tables import summary_head
+from twin.result.store.tables import summary_head
 from twin.scenario.causes import FUSE
+from twin.start.point_start import on_the_charge
 from twin.study.cases import Case, describe_cases
 from twin.study.lifetime.course import Leg, law_warnings
 from twin.study.lifetime.marks import SEASON_DAYS

@@ -11,7 +11,7 @@ from twin.constants import DAY_S
 from twin.report import page
 from twin.report.digest import Summary, Tone, Verdict
 from twin.report.page import Section
-from twin.result.folder import SUMMARY
+from twin.result.store.folder import SUMMARY
 from twin.scenario.causes import CAUSES, FUSE
 from twin.scenario.life import YEAR_DAYS
 from twin.study.reports import life_curves

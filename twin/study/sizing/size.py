@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
-from twin.result.folder import SUMMARY
 from twin.result.result import REPORT
+from twin.result.store.folder import SUMMARY
 from twin.scenario.causes import DISCHARGE_CURRENTS, members
 from twin.study.cases import Case, Entry, Sources, load_scenarios, prepare_cases, run_entries
 from twin.study.corners import corners_summary, plan_corners

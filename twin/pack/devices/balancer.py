@@ -1,0 +1,110 @@
+"""A passive balancer: a resistor across each position, switched by that position's own voltage."""
+
+import math
+from array import array
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import simpy
+
+from twin.clock import NS_PER_S, to_ns, to_s
+from twin.pack.pack import Pack
+from twin.pack.peaks import Peaks
+from twin.pack.solver.records import Signal
+from twin.pack.turns import Waiting
+from twin.protection.pins import Pin
+from twin.scenario.protection import BalancerSettings
+
+
+class Balancer:
+    """Each comparator sees its taps through a lag, so that PWM and brief pulses count by their mean.
+
+    After switching it holds for the same time. That bounds its rate where the bleed's own voltage drop is
+    larger than the hysteresis.
+    """
+
+    def __init__(
+        self, env: simpy.Environment, pack: Pack, settings: BalancerSettings, bleeding: Collection[int] = ()
+    ) -> None:
+        """`bleeding` are the positions, from 1, that an earlier run left on."""
+        self._env, self._pack, self._settings = env, pack, settings
+        self._positions = pack.memory.parts.positions
+        series = len(self._positions)
+        self._on = np.zeros(series, bool)
+        self._was_on = np.isin(np.arange(1, series + 1), list(bleeding))
+        self._held_until_ns = np.zeros(series, np.int64)
+        self._switched_ns = [array("q") for _ in range(series)]  # on, off, on, and so on
+        self._most_at_once = 0
+        # The pack has been solved at rest without the lag, which so starts settled.
+        pack.memory.parts.board["balancer_lag_s"] = settings.delay_s
+        env.process(self._run())
+
+    def _run(self) -> Waiting:
+        env, pack = self._env, self._pack
+        while True:
+            self._switch()
+            crossed = pack.watchers.watch(Signal.BALANCER_V, high=0.0)
+            holds_ns = self._held_until_ns[self._held_until_ns > pack.now_ns] - pack.now_ns
+            released = [env.timeout(int(holds_ns.min()))] if len(holds_ns) else []
+            yield env.any_of([crossed, pack.switched, *released])
+            pack.watchers.cancel(crossed)
+
+    def _switch(self) -> None:
+        pack, settings, positions, now_ns = self._pack, self._settings, self._positions, self._pack.now_ns
+        seen_V, stop_V = pack.memory.now.groups["balancer_V"], settings.start_V - settings.hysteresis_V
+        cut = self._cut_off()
+        wanted = np.where(self._was_on, seen_V >= stop_V, seen_V > settings.start_V)
+        on = np.where(self._held_until_ns > now_ns, self._on, wanted) & ~cut
+        for s in np.flatnonzero(on != self._on):
+            self._switched_ns[s].append(now_ns)
+            self._held_until_ns[s] = now_ns + to_ns(settings.delay_s)
+        self._on = self._was_on = on
+        self._most_at_once = max(self._most_at_once, int(on.sum()))
+
+        watching = (self._held_until_ns <= now_ns) & ~cut
+        for field, values in (
+            ("bleed_S", on / settings.resistance_ohm),
+            ("balancer_low_V", np.where(watching & on, stop_V, -math.inf)),
+            ("balancer_high_V", np.where(watching & ~on, settings.start_V, math.inf)),
+        ):
+            if (positions[field] != values).any():
+                pack.mark_untraced()
+                positions[field] = values
+
+    def _cut_off(self) -> np.ndarray:
+        """A broken tap is the top wire of its position, and the bottom wire of the next."""
+        cut = np.zeros(len(self._on), bool)
+        for tap in self._pack.faults.open_taps:
+            cut[tap - 1 : tap + 1] = True
+        return cut
+
+    def describe(self) -> dict[str, Any]:
+        """What it has done so far, for the summary."""
+        memory = self._pack.memory
+        highest_V = Peaks(memory).highest(Pin.CELL_MAX_V).value
+        return {
+            "heat_Wh": float(memory.totals[0]["balancer_J"]) / 3600,
+            "resistor_W": highest_V**2 / self._settings.resistance_ohm if self._most_at_once else 0.0,
+            "most_at_once": self._most_at_once,
+            "positions": [
+                {
+                    "cell": s + 1,
+                    "Ah": float(self._positions["bled_As"][s]) / 3600,
+                    "first_on_s": to_s(switched_ns[0]) if switched_ns else None,
+                    "on_s": to_s(np.diff([*switched_ns, self._pack.now_ns])[::2].sum()),
+                    "switchings": len(switched_ns),
+                }
+                for s, switched_ns in enumerate(self._switched_ns)
+            ],
+        }
+
+    def added_to(self, trace: pd.DataFrame) -> pd.DataFrame:
+        """The trace, with the resistors' power and which of them are on."""
+        bleeding, power_W = {}, np.zeros(len(trace))
+        for cell, switched_ns in enumerate(self._switched_ns, start=1):
+            on = np.searchsorted(np.array(switched_ns) / NS_PER_S, trace["time_s"], "right") % 2
+            bleeding[f"cell{cell}_bleeding"] = on
+            power_W += on * trace[f"cell{cell}_V"].to_numpy() ** 2 / self._settings.resistance_ohm
+        return pd.concat([trace, pd.DataFrame({"balancer_W": power_W, **bleeding})], axis=1)

@@ -1,0 +1,1 @@
+"""The fast paths: for dense profiles, for PWM and for the double layer."""

@@ -1,0 +1,137 @@
+"""Writing trace rows. They never shape the steps, but for what `skipping` says."""
+
+import math
+
+from twin.clock import NS_PER_S
+from twin.constants import ZERO_DEGC_K
+from twin.kernel.layout import Slot
+from twin.kernel.pieces import compiled
+from twin.kernel.stepping import get
+from twin.pack.solver.records import FetBit, Memory, Parts, Point, Profiles, Records, Signal, TraceRows
+from twin.pack.solver.samples import demands_at
+from twin.pack.solver.step import attempt
+from twin.protection.pins import Pin
+
+COLUMNS = (
+    *("current_A", "voltage_V", "soc", "ntc_degC", "charge_fet", "discharge_fet"),
+    *("fet_degC", "vmon_V", "ambient_degC", "hottest_degC", "anode_V", "heat_W"),
+)
+POSITION_COLUMNS = ("V", "soc", "degC")
+HEAT, _FIRST_POSITION = COLUMNS.index("heat_W"), len(COLUMNS)
+
+# Rows inside a long step are a polynomial in √t, which is how diffusion answers an edge. These are its nodes.
+ROOTS = (0.0, 0.35, 0.65, 0.87, 1.0)
+_PROBES = len(ROOTS) - 2
+_SMOOTH_V = 5e-4
+
+
+@compiled
+def fill_row(parts: Parts, point: Point, row: Records) -> None:
+    board, cells, path, signals = parts.board[0], parts.cells[0], point.path[0], point.signals
+    row[0], row[1], row[2] = path.current_A, path.stack_V, signals[Signal.SOC.value]
+    row[3] = path.ntc_K - ZERO_DEGC_K
+    row[4] = board.charge_fet or (path.avalanche & FetBit.CHARGE.value) > 0
+    row[5] = board.discharge_fet or (path.avalanche & FetBit.DISCHARGE.value) > 0
+    row[6], row[7] = signals[Signal.FET_DEGC.value], signals[Pin.VMON_LOAD_V.value]
+    row[8], row[9] = cells.ambient_K - ZERO_DEGC_K, signals[Signal.HOTTEST_DEGC.value]
+    row[10], row[HEAT] = signals[Signal.ANODE_V.value], 0.0
+    for s in range(len(point.groups)):
+        group, column = point.groups[s], _FIRST_POSITION + 3 * s
+        row[HEAT] += group.heat_W
+        row[column], row[column + 1] = group.tap_V, group.soc
+        row[column + 2] = cells.ambient_K + point.rise_K[s] - ZERO_DEGC_K
+
+
+@compiled
+def new_row(rows: TraceRows, clock: Records, time_ns: int, marked: bool) -> int:
+    """Its index in `rows.values`."""
+    rows.time_ns[clock.rows], rows.marked[clock.rows] = time_ns, marked
+    clock.rows += 1
+    return int(clock.rows - 1)
+
+
+@compiled
+def rows_needed(clock: Records, step_ns: int) -> int:
+    """At most, for a step and a row beside an event on either side."""
+    needed: int = step_ns // clock.interval_ns + 3 if clock.interval_ns else 0
+    return needed
+
+
+@compiled
+def write_step(memory: Memory, profiles: Profiles, step_ns: int) -> None:
+    """The rows from now up to, but not including, the end of the step in `memory.trial`."""
+    parts, clock, rows = memory.parts, memory.clock[0], memory.rows
+    start_ns, end_ns = clock.now_ns, clock.now_ns + step_ns
+    if clock.interval_ns == 0 or (clock.next_row_ns >= end_ns and not clock.marked):
+        return
+    first, last = rows.probes[0], rows.probes[-1]
+    fill_row(parts, memory.now, first)
+    fill_row(parts, memory.trial, last)
+    first[HEAT] = last[HEAT]  # every row shows the mean over its step
+    last[4], last[5] = first[4], first[5]  # a step ends where an avalanche begins or ends
+    if clock.marked or clock.next_row_ns == start_ns:
+        _blend(first, last, 0.0, rows.values[new_row(rows, clock, start_ns, clock.marked)])
+        clock.marked = False
+    if clock.next_row_ns == start_ns:
+        clock.next_row_ns += clock.interval_ns
+
+    many = clock.next_row_ns + _PROBES * clock.interval_ns < end_ns and _is_smooth(memory)
+    for node in range(1, _PROBES + 1 if many else 0):
+        _probe(memory, profiles, round(ROOTS[node] ** 2 * step_ns), step_ns, rows.probes[node])
+    while clock.next_row_ns < end_ns:
+        row = rows.values[new_row(rows, clock, clock.next_row_ns, False)]
+        offset_ns = clock.next_row_ns - start_ns
+        if many:
+            _interpolate(rows.probes, math.sqrt(offset_ns / step_ns), row)
+        else:
+            _probe(memory, profiles, offset_ns, step_ns, row)
+        clock.next_row_ns += clock.interval_ns
+
+
+@compiled
+def _is_smooth(memory: Memory) -> bool:
+    """A polynomial cannot follow a step that has passed over a whole transient, a cell's or a filter's."""
+    bow_V = 0.0
+    for group in memory.now.groups:
+        bow_V = max(bow_V, abs(group.tap_V - group.link_V))
+    for k in range(len(memory.now.cells)):
+        bow_V = max(bow_V, abs(get(memory.lanes, Slot.BOW_V, k)))
+    return bow_V < _SMOOTH_V
+
+
+@compiled
+def _probe(memory: Memory, profiles: Profiles, offset_ns: int, step_ns: int, row: Records) -> None:
+    """A row from a shorter step out of the same state."""
+    parts, first, last = memory.parts, memory.rows.probes[0], memory.rows.probes[-1]
+    demands = demands_at(parts, profiles, memory.clock[0].now_ns + offset_ns)
+    if math.isfinite(
+        attempt(parts, memory.probe_lanes, memory.now, memory.probe, offset_ns / NS_PER_S, demands)
+    ):
+        fill_row(parts, memory.probe, row)
+        row[HEAT] = last[HEAT]
+    else:
+        _blend(first, last, offset_ns / step_ns, row)
+
+
+@compiled
+def _blend(first: Records, last: Records, share: float, row: Records) -> None:
+    for column in range(len(row)):
+        row[column] = first[column] + share * (last[column] - first[column])
+
+
+@compiled
+def _interpolate(nodes: Records, root: float, row: Records) -> None:
+    # As changes from the first node, so that a constant column stays exactly constant.
+    _blend(nodes[0], nodes[0], 0.0, row)
+    for node in range(1, len(ROOTS)):
+        weight = 1.0
+        for other in range(len(ROOTS)):
+            if other != node:
+                weight *= (root - ROOTS[other]) / (ROOTS[node] - ROOTS[other])
+        for column in range(len(row)):
+            row[column] += weight * (nodes[node, column] - nodes[0, column])
+    # Near a diode's corner a polynomial would swing past zero, into a blocked direction.
+    lowest_A = highest_A = nodes[0, 0]
+    for node in range(len(ROOTS)):
+        lowest_A, highest_A = min(lowest_A, nodes[node, 0]), max(highest_A, nodes[node, 0])
+    row[0] = min(max(row[0], lowest_A), highest_A)

@@ -1,0 +1,299 @@
+"""One step of the whole pack: cells, network and heat together, and how far it can be trusted.
+
+The cells are stepped to a guessed end current. They answer with a voltage and its slope, the network is
+solved on those, and the cells' states are moved along their slopes to the true current. That is one Newton
+iteration of an implicit step, so parallel cells and a charger's constant voltage are stable at any length.
+"""
+
+import math
+
+from twin.kernel.kernel import Lanes
+from twin.kernel.layout import Slot
+from twin.kernel.pieces import compiled
+from twin.kernel.stepping import get, keep, put, run
+from twin.pack.solver.circuit import is_inductive
+from twin.pack.solver.fallback_cell import lag_after, open_circuit_V, plain_V
+from twin.pack.solver.heat import mean_square, warm
+from twin.pack.solver.lag import hidden_overshoot
+from twin.pack.solver.network import solve_network
+from twin.pack.solver.records import Parts, Point, Record, Records
+from twin.pack.solver.samples import Demands
+from twin.pack.solver.signals import read_signals
+from twin.pack.solver.wear import follow_temperature
+
+# Over a correction of this size a cell's slope is good to some tens of microvolts.
+STEP_CORRECTION_V = 2e-3
+_SETTLE_CORRECTION_V = 2e-4
+# A plain cell's error is known exactly, where a model's is only bounded by its correction.
+_PLAIN_STRICTNESS = 20
+_NUDGE_C = 1e-7
+STEP_ITERATIONS = 5
+_SETTLE_ITERATIONS = 400
+_RESTART_ITERATION = 12
+# A resistance factor under 1 takes off no more than this, so that a short circuit still meets resistance.
+_MOST_TAKEN_OFF_V = 0.1
+
+# Allowed in one step.
+_VOLTAGE_CHANGE_V = 0.05
+TEMPERATURE_CHANGE_K = 0.5
+_TEMPERATURE_SURPRISE_K = 0.1
+_FET_SURPRISE_K = 1.0
+_SHUNT_FET_SURPRISE_K = 0.05  # where the FETs are the shunt
+_CURRENT_SURPRISE = 0.01
+_TRANSIENT_SURPRISE = 0.002
+_CAPACITOR_CHANGE = 0.02  # of the stack's voltage
+_CURRENT_FLOOR_C = 1e-4
+_OVERSHOOT_V = 5e-4
+_SENSE_FLOOR_V = 1e-5
+_SOC_SURPRISE = 1e-4
+_CORNER_STEP_S = 1.0
+
+
+@compiled
+def copy_point(source: Point, target: Point) -> None:
+    _copy(source.cells, target.cells)
+    _copy(source.groups, target.groups)
+    _copy(source.path, target.path)
+    _copy(source.rise_K, target.rise_K)
+    _copy(source.signals, target.signals)
+    _copy(source.owners, target.owners)
+
+
+@compiled
+def _copy(source: Records, target: Records) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@compiled
+def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float, demands: Demands) -> float:
+    """Put the pack `step_s` after `now` into `trial` and `lanes.new_state`.
+
+    Returns the error in units of what is allowed, or infinity where there is no solution.
+    """
+    copy_point(now, trial)
+    start, path = now.path[0], trial.path[0]
+    path.demand, path.offer = demands
+    path.fet_K += start.fet_warming_K_per_s * step_s
+    expected_fet_K = path.fet_K
+    if demands != (start.demand, start.offer):
+        solve_network(parts, now, trial, step_s)
+    for k in range(len(parts.nodes)):
+        was, cell = now.cells[k], trial.cells[k]
+        put(lanes, Slot.START_A, k, _lane_A(parts, now, k, was.current_A))
+        put(lanes, Slot.START_K, k, was.temperature_K)
+        put(lanes, Slot.END_K, k, was.temperature_K + was.warming_K_per_s * step_s)
+        put(lanes, Slot.STEP_S, k, step_s)
+        cell.guess_A = cell.current_A
+        cell.current_A += was.drift_A_per_s * step_s
+
+    for _ in range(STEP_ITERATIONS):
+        correction_V, cell_error = _iterate(parts, lanes, lanes.step, now, trial, step_s)
+        if not (correction_V > STEP_CORRECTION_V and cell_error <= 1):
+            break
+    if not (math.isfinite(cell_error) and (correction_V <= STEP_CORRECTION_V or cell_error > 1)):
+        return math.inf
+
+    for k in range(len(parts.nodes)):
+        node, cell = parts.nodes[k], trial.cells[k]
+        mean_A = (now.cells[k].current_A + cell.current_A) / 2
+        cell.heat_W = node.capacity_factor * get(lanes, Slot.HEAT_W, k) + mean_A * added_drop_V(
+            node.added_ohm, mean_A
+        )
+        cell.soc -= inner_current_A(parts, now, k, mean_A) * node.capacity_factor * step_s / node.capacity_As
+        if node.plain:
+            cell.lag_soc = lag_after(node, now.cells[k], cell.current_A, step_s)
+            cell.heat_W = (_plain_heat_W(parts, now.cells[k]) + _plain_heat_W(parts, cell)) / 2
+        cell.heat_W += node.ripple_W
+    ripple = parts.ripple[0]
+    square_A2 = mean_square(start.current_A, path.current_A) + ripple.square_A2
+    warm(parts, now, trial, step_s, square_A2, (start.fet_W + path.fet_W) / 2 + ripple.fet_W)
+    read_signals(parts, lanes, trial)
+
+    if not math.isfinite(path.heat_W):
+        return math.inf
+    return max(
+        cell_error,
+        abs(path.fet_K - expected_fet_K) / fet_surprise_K(parts),
+        _pack_error(parts, lanes, now, trial, step_s),
+    )
+
+
+@compiled
+def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float) -> float:
+    """How far currents and temperatures have bent away from the straight lines that the step assumed."""
+    start, path, load, board = now.path[0], trial.path[0], parts.load[0], parts.board[0]
+    expected_A = start.gain * (path.demand - start.demand) + start.offer_gain * (path.offer - start.offer)
+    path.drift_A_per_s = (path.current_A - start.current_A - expected_A) / step_s
+    share = _TRANSIENT_SURPRISE if has_transients(parts) else _CURRENT_SURPRISE
+    allowed_A = (
+        share * max(abs(start.current_A), abs(path.current_A)) + _CURRENT_FLOOR_C * parts.cells[0].one_c_A
+    )
+    error: float = abs(path.drift_A_per_s - start.drift_A_per_s) * step_s / allowed_A
+    # A corner, such as a charger reaching its voltage, is taken in a short step.
+    if (start.gain == 0) != (path.gain == 0) or (start.offer_gain == 0) != (path.offer_gain == 0):
+        error = max(error, step_s / _CORNER_STEP_S)
+    # A load's capacitors can run down behind an open FET, where no current shows it.
+    if load.capacitance_F:
+        error = max(
+            error, abs(path.capacitor_V - start.capacitor_V) / (_CAPACITOR_CHANGE * abs(start.stack_V))
+        )
+
+    for k in range(len(parts.nodes)):
+        was, cell = now.cells[k], trial.cells[k]
+        cell.drift_A_per_s = (cell.current_A - cell.guess_A) / step_s
+        surprise_As = abs(cell.drift_A_per_s - was.drift_A_per_s) * step_s**2
+        error = max(
+            error,
+            surprise_As / (_SOC_SURPRISE * parts.nodes[k].capacity_As),
+            abs(cell.temperature_K - get(lanes, Slot.END_K, k)) / _TEMPERATURE_SURPRISE_K,
+            ((cell.temperature_K - was.temperature_K) / TEMPERATURE_CHANGE_K) ** 2,
+        )
+    overshoot_V = hidden_overshoot(
+        start.sense_V, start.sense_in_V, path.sense_in_V, step_s, board.sense_filter_s
+    )
+    error = max(error, overshoot_V / (_TRANSIENT_SURPRISE * abs(start.sense_in_V) + _SENSE_FLOOR_V))
+    for s in range(len(parts.positions)):
+        was, group = now.groups[s], trial.groups[s]
+        change_V = abs(group.voltage_V - was.voltage_V)
+        if not board.cell_filter_s:
+            # A transient that the ECM passes over exactly moves the voltage by about twice its bow.
+            change_V -= min(2 * abs(get(lanes, Slot.BOW_V, parts.positions[s].first_node)), change_V)
+        error = max(
+            error,
+            (change_V / _VOLTAGE_CHANGE_V) ** 2,
+            hidden_overshoot(was.tap_V, was.link_V, group.link_V, step_s, board.cell_filter_s) / _OVERSHOOT_V,
+        )
+    return error
+
+
+@compiled
+def fet_surprise_K(parts: Parts) -> float:
+    return _FET_SURPRISE_K if parts.board[0].sense_ohm else _SHUNT_FET_SURPRISE_K
+
+
+@compiled
+def has_transients(parts: Parts) -> bool:
+    return bool(parts.load[0].capacitance_F > 0 or is_inductive(parts.board[0], parts.load[0]))
+
+
+@compiled
+def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demands: Demands) -> bool:
+    """Solve `now` again after something has switched. False if there is no solution."""
+    copy_point(now, trial)
+    trial.path[0].demand, trial.path[0].offer = demands
+    solve_network(parts, now, trial, 0.0)
+    for k in range(len(parts.nodes)):
+        put(lanes, Slot.END_K, k, now.cells[k].temperature_K)
+        trial.cells[k].drift_A_per_s = 0.0
+    trial.path[0].drift_A_per_s = 0.0
+
+    for iteration in range(_SETTLE_ITERATIONS):
+        correction_V, cell_error = _iterate(parts, lanes, lanes.settle, now, trial, 0.0)
+        if not math.isfinite(correction_V + cell_error):
+            return False
+        if correction_V <= _SETTLE_CORRECTION_V and cell_error <= 1:
+            keep(lanes)
+            read_signals(parts, lanes, trial)
+            copy_point(trial, now)
+            return True
+        for k in range(len(parts.nodes)):
+            cell = trial.cells[k]
+            # The voltage flattens at high current, where Newton's method can swing. From zero it cannot.
+            if iteration == _RESTART_ITERATION:
+                cell.current_A = 0.0
+            elif iteration > _RESTART_ITERATION:
+                share = 0.5 if cell_error <= 1 else 0.0
+                cell.current_A -= (
+                    (1 - share) * get(lanes, Slot.CORRECTION_A, k) * parts.nodes[k].capacity_factor
+                )
+            put(lanes, Slot.CORRECTION_A, k, 0.0)
+        keep(lanes)
+    return False
+
+
+@compiled
+def _iterate(
+    parts: Parts, lanes: Lanes, kernel: int, now: Point, trial: Point, step_s: float
+) -> tuple[float, float]:
+    """Run the cells at `trial`'s currents, and solve for better ones. Returns the change and the error."""
+    for k in range(len(parts.nodes)):
+        put(lanes, Slot.END_A, k, _lane_A(parts, now, k, trial.cells[k].current_A))
+    run(kernel, lanes)
+
+    cell_error = 0.0
+    for k in range(len(parts.nodes)):
+        node, cell = parts.nodes[k], trial.cells[k]
+        if node.plain:
+            _linearise_plain(parts, node, now.cells[k], cell, step_s)
+            continue
+        follow_temperature(parts, node, get(lanes, Slot.END_K, k))
+        linearise(node, cell, get(lanes, Slot.VOLTAGE_V, k), get(lanes, Slot.RESISTANCE_OHM, k))
+        error = get(lanes, Slot.ERROR, k)
+        if not math.isfinite(error + cell.emf_V):
+            return math.inf, math.inf
+        cell_error = max(cell_error, error)
+    solve_network(parts, now, trial, step_s)
+
+    correction_V = 0.0
+    for k in range(len(parts.nodes)):
+        if parts.nodes[k].plain:
+            cell = trial.cells[k]
+            true_V = plain_V(parts.curve, parts.nodes[k], now.cells[k], cell.current_A, step_s)
+            correction_V = max(
+                correction_V, _PLAIN_STRICTNESS * abs(true_V - cell.emf_V + cell.ohm * cell.current_A)
+            )
+        correction_A = _lane_A(parts, now, k, trial.cells[k].current_A) - get(lanes, Slot.END_A, k)
+        put(lanes, Slot.CORRECTION_A, k, correction_A)
+        correction_V = max(correction_V, abs(correction_A * get(lanes, Slot.RESISTANCE_OHM, k)))
+    return (correction_V, cell_error) if math.isfinite(trial.path[0].current_A) else (math.inf, math.inf)
+
+
+@compiled
+def linearise(node: Record, cell: Record, model_V: float, model_ohm: float) -> None:
+    """From the model's voltage and slope at the cell's current."""
+    own_ohm = abs(model_ohm) / node.capacity_factor
+    added_V = added_drop_V(node.added_ohm, cell.current_A)
+    added_ohm = node.added_ohm if added_V == node.added_ohm * cell.current_A else 0.0
+    cell.ohm = max(own_ohm + added_ohm, 0.05 * own_ohm)
+    cell.emf_V = model_V - added_V + cell.ohm * cell.current_A
+
+
+@compiled
+def _linearise_plain(parts: Parts, node: Record, was: Record, cell: Record, step_s: float) -> None:
+    nudge_A = _NUDGE_C * node.capacity_As / 3600
+    voltage_V = plain_V(parts.curve, node, was, cell.current_A, step_s)
+    nudged_V = plain_V(parts.curve, node, was, cell.current_A + nudge_A, step_s)
+    cell.ohm = max((voltage_V - nudged_V) / nudge_A, node.plain_ohm)
+    cell.emf_V = voltage_V + cell.ohm * cell.current_A
+
+
+@compiled
+def _plain_heat_W(parts: Parts, cell: Record) -> float:
+    lost_V = open_circuit_V(parts.curve, cell.soc) - cell.emf_V + cell.ohm * cell.current_A
+    return float(cell.current_A * lost_V)
+
+
+@compiled
+def _lane_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
+    return 0.0 if parts.nodes[k].plain else inner_current_A(parts, now, k, terminal_A)
+
+
+@compiled
+def inner_current_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
+    """What the model of a cell of standard size carries: more electrode area is less current."""
+    inner_A: float = (terminal_A + self_discharge_A(parts, now, k)) / parts.nodes[k].capacity_factor
+    return inner_A
+
+
+@compiled
+def self_discharge_A(parts: Parts, now: Point, k: int) -> float:
+    """A share of the charge left, so that it never empties a cell by itself."""
+    left_As: float = parts.nodes[k].capacity_As * max(now.cells[k].soc, 0.0)
+    return float(parts.nodes[k].self_discharge_per_s * left_As)
+
+
+@compiled
+def added_drop_V(added_ohm: float, current_A: float) -> float:
+    drop_V = added_ohm * current_A
+    return drop_V if added_ohm >= 0 else min(max(drop_V, -_MOST_TAKEN_OFF_V), _MOST_TAKEN_OFF_V)

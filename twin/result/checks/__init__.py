@@ -1,0 +1,1 @@
+"""The checks that turn what happened in a run into notices."""

@@ -1,0 +1,1 @@
+"""A result's files: writing them whole, and reading them back."""
