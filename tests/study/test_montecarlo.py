@@ -7,9 +7,9 @@ from scipy import stats
 
 import twin
 from tests.study.packs import BOARD, NEVER, load, pack
+from twin.result.studies.statistics import interval
 from twin.start.preparation import set_up
 from twin.study.sampling import Population
-from twin.study.statistics import interval
 
 LEVEL = "protection.values.overcurrent_1_V"
 

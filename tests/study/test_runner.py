@@ -9,8 +9,8 @@ import twin
 from tests.study.packs import load, pack
 from twin import simulation
 from twin.study import runner
+from twin.study.jobs import Job
 from twin.study.journal import NAME
-from twin.study.runs import Job
 
 SAMPLES = 12
 

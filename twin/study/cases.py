@@ -11,12 +11,13 @@ from twin.errors import InputError
 from twin.result.checks.cautions import assumptions
 from twin.result.setup import Setup
 from twin.result.store.tables import summary_head
+from twin.result.studies.expectations import demands
+from twin.result.studies.run import Run
 from twin.scenario.causes import CAUSES, FUSE, GROUPS
 from twin.scenario.scenario import Scenario
 from twin.start.last_state import with_start_read
-from twin.study.demands import demands
+from twin.study.jobs import Job
 from twin.study.runner import MOST_RUNS, Runner
-from twin.study.runs import Job, Run
 
 Source = Scenario | str | os.PathLike[str]
 Sources = Source | Iterable[Source]

@@ -13,9 +13,10 @@ import cloudpickle
 
 from twin.errors import InputError
 from twin.result.store.tables import summary_head
+from twin.result.studies.run import Run
 from twin.scenario.scenario import Scenario
 from twin.study.inputs import Inputs
-from twin.study.runs import Job, Run, run_batch
+from twin.study.jobs import Job, run_batch
 
 _CONNECT_S = 10
 _WORKER_S = 60  # long enough for one to start, or to be started again

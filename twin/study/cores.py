@@ -16,7 +16,8 @@ import joblib
 import psutil
 from joblib.externals.loky.backend import resource_tracker as loky_resource_tracker
 
-from twin.study.runs import Job, Run, run_batch
+from twin.result.studies.run import Run
+from twin.study.jobs import Job, run_batch
 
 _log = logging.getLogger("twin")
 

@@ -7,6 +7,7 @@ from typing import Any
 from twin.result.protection_map import protection_map
 from twin.result.result import REPORT
 from twin.result.store.folder import SUMMARY
+from twin.result.studies.expectations import demands
 from twin.study.cases import (
     Case,
     Entry,
@@ -17,10 +18,9 @@ from twin.study.cases import (
     prepare_cases,
     run_entries,
 )
-from twin.study.demands import demands
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
+from twin.study.jobs import Job
 from twin.study.runner import Runner, StudyProgress
-from twin.study.runs import Job
 from twin.study.study import Study, study_of
 from twin.study.table import TABLE_FILES
 

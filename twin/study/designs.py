@@ -15,10 +15,10 @@ from twin.result.expect import cut_offs
 from twin.result.result import PLOT, REPORT, Result, load
 from twin.result.store.folder import SUMMARY, check_folder
 from twin.result.store.reading import read_summary
+from twin.result.studies.run import Run, run_from
 from twin.scenario.causes import CAUSES, FUSE
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Source, load_scenarios, model_changes, summary_of_runs, unique_labels
-from twin.study.runs import Run, run_from
 from twin.study.study import Study
 from twin.study.table import TABLE_FILES, flat, typed
 

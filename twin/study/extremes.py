@@ -18,9 +18,9 @@ from twin.protection.tolerances import (
     filter_limits,
     pins_respelled,
 )
+from twin.result.studies.expectations import NO_HAZARD, Demand
 from twin.scenario.causes import TEMPERATURES, members
 from twin.scenario.tolerance import ToleranceSettings
-from twin.study.demands import NO_HAZARD, Demand
 
 Side = Literal["early", "typ", "late"]
 

@@ -8,7 +8,9 @@ import pandas as pd
 
 from twin.result.result import REPORT
 from twin.result.store.folder import SUMMARY
-from twin.study import statistics
+from twin.result.studies import statistics
+from twin.result.studies.expectations import NO_HAZARD, Demand, demands
+from twin.result.studies.run import Run
 from twin.study.cases import (
     Case,
     Entry,
@@ -21,9 +23,8 @@ from twin.study.cases import (
     prepare_cases,
     run_entries,
 )
-from twin.study.demands import NO_HAZARD, Demand, demands
+from twin.study.jobs import Job
 from twin.study.runner import MOST_RUNS, Runner, StudyProgress, check_count
-from twin.study.runs import Job, Run
 from twin.study.sampling import Population
 from twin.study.study import Study, study_of
 from twin.study.table import TABLE_FILES

@@ -15,13 +15,14 @@ from twin.errors import InputError
 from twin.kernel import cache
 from twin.result.setup import Setup
 from twin.result.store.folder import check_folder
+from twin.result.studies.run import RUN, Run
 from twin.scenario.scenario import Scenario
 from twin.start.preparation import set_up
 from twin.study.cluster import Cluster
 from twin.study.cores import map_on_cores
 from twin.study.inputs import Inputs
+from twin.study.jobs import Job, run_batch
 from twin.study.journal import Journal
-from twin.study.runs import RUN, Job, Run, run_batch
 from twin.words import count
 
 # Takes the runs done and the runs asked for so far.

@@ -7,15 +7,16 @@ import pandas as pd
 
 from twin.errors import InputError
 from twin.report.digest import Summary
+from twin.report.studies.size import board_text
 from twin.result.store.folder import SUMMARY
 from twin.result.store.reading import damaged
+from twin.result.studies.rows import sweep_points
 from twin.scenario.scenario import Scenario
 from twin.start.preparation import set_up
 from twin.study.lifetime.study import load_life
-from twin.study.reports.size import board_text
 from twin.study.sampling import sample_changes
 from twin.study.study import Study
-from twin.study.table import TABLE_FILES, drawn_in, read_study_table, sweep_points
+from twin.study.table import TABLE_FILES, drawn_in, read_study_table
 
 # The reports read these only when they are printed or saved, which would be too late to refuse them.
 _KEYS = ("name", "scenarios", "problems", "warnings", "notes", "assumptions", "versions")

@@ -12,17 +12,17 @@ from twin.errors import InputError
 from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
+from twin.report.studies.corners import corners_report
+from twin.report.studies.designs import designs_report
+from twin.report.studies.life import life_report
+from twin.report.studies.montecarlo import montecarlo_report
+from twin.report.studies.size import size_report
+from twin.report.studies.sweep import sweep_report
 from twin.result.result import PLOT, REPORT
 from twin.result.store.files import plain, write_csv, write_json
 from twin.result.store.folder import SUMMARY, whole_folder
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Entry
-from twin.study.reports.corners import corners_report
-from twin.study.reports.designs import designs_report
-from twin.study.reports.life import life_report
-from twin.study.reports.montecarlo import montecarlo_report
-from twin.study.reports.size import size_report
-from twin.study.reports.sweep import sweep_report
 from twin.study.table import TABLE_FILES, tabulate
 
 if TYPE_CHECKING:

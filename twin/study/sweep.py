@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError, suggest
+from twin.report.studies.measures import MEASURES
 from twin.result.result import PLOT, REPORT
 from twin.result.store.files import plain
 from twin.result.store.folder import SUMMARY
+from twin.result.studies.rows import shown, sweep_points
 from twin.scenario.frames import file_or_data
 from twin.scenario.keys import parse_value
 from twin.study.cases import (
@@ -23,11 +25,10 @@ from twin.study.cases import (
     prepare_cases,
     run_entries,
 )
-from twin.study.reports.measures import MEASURES
+from twin.study.jobs import Job
 from twin.study.runner import Runner, StudyProgress
-from twin.study.runs import Job
 from twin.study.study import Study, study_of
-from twin.study.table import TABLE_FILES, shown, sweep_points
+from twin.study.table import TABLE_FILES
 
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _EXAMPLE = "For example, write step.1.current_A=20,30,45 or thermal.ambient_degC=-20:40:10."

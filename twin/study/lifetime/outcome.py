@@ -6,8 +6,8 @@ from typing import Any
 from twin import words
 from twin.errors import InputError
 from twin.result.result import Result
+from twin.result.studies.run import Run, run_from
 from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, GROUPS
-from twin.study.runs import Run, run_from
 
 # The keys of findings. Each cause that trips is one too.
 EXPECT, HAZARD, STOP, MODEL = "expect", "hazard", "stop", "model"

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from twin import words
 from twin.protection.board import REFERENCE_UF, Board
+from twin.result.studies.expectations import demands
+from twin.result.studies.run import Run
 from twin.scenario.causes import DISCHARGE_CURRENTS, FILTER_KEYS, FUSE, TEMPERATURES, members
 from twin.study.cases import Case, Entry, by_case, causes_in
-from twin.study.demands import demands
-from twin.study.runs import Run
 from twin.study.sizing.parts import full_V, suits
 
 _MUCH_SLOWER = 3.0

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Mask
+from twin.result.studies.expectations import NO_HAZARD, SLEEP_PAIR, Demand, can_block
+from twin.result.studies.run import Run
 from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, TEMPERATURES, Protections, members
-from twin.study.demands import NO_HAZARD, SLEEP_PAIR, Demand, can_block
-from twin.study.runs import Run
 from twin.study.sizing.grid import Reach
 from twin.words import FLOORS
 

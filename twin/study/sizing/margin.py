@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 from twin import words
 from twin.protection.board import Board
 from twin.protection.quantities import at_corner
+from twin.result.studies.expectations import STEPS
 from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, GROUPS, TEMPERATURES, members
 from twin.study.extremes import Corner, allowed
 from twin.study.sizing.grid import delay_key, delay_name
 
-# More than a factor of two is not sought. Otherwise a one-sided demand would drive a value to its end.
-STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
 _KELVIN_AT_FULL_MARGIN = 5.0
 
 

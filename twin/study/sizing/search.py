@@ -11,12 +11,13 @@ import numpy as np
 from twin.arrays import Mask
 from twin.errors import InputError
 from twin.protection.board import build_board
+from twin.result.studies.expectations import NO_HAZARD, STEPS, Demand, expected_causes
+from twin.result.studies.run import Run
 from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, FUSE, GROUPS, members
 from twin.scenario.scenario import Scenario
-from twin.study.demands import NO_HAZARD, Demand, expected_causes
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
+from twin.study.jobs import Job
 from twin.study.runner import Runner
-from twin.study.runs import Job, Run
 from twin.study.sizing.constraints import (
     Constraint,
     TriedBoard,
@@ -26,7 +27,7 @@ from twin.study.sizing.constraints import (
     ruled_out,
 )
 from twin.study.sizing.grid import Grid, Index, Reach
-from twin.study.sizing.margin import STEPS, Rival, has_margin, stretched
+from twin.study.sizing.margin import Rival, has_margin, stretched
 
 # Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
 _SMALL_MOVE = math.log(2)

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
+from twin.report.studies.corners import evidence
+from twin.report.studies.size import BOARD, board_text, ranges_text
 from twin.result.result import REPORT
 from twin.result.store.folder import SUMMARY
+from twin.result.studies.expectations import NO_HAZARD, Demand, demands, expected_causes
 from twin.scenario.causes import DISCHARGE_CURRENTS, members
 from twin.study.cases import Case, Entry, Sources, load_scenarios, prepare_cases, run_entries
 from twin.study.corners import corners_summary, plan_corners
-from twin.study.demands import NO_HAZARD, Demand, demands, expected_causes
-from twin.study.reports.corners import evidence
-from twin.study.reports.size import BOARD, board_text, ranges_text
 from twin.study.runner import Runner, StudyProgress
 from twin.study.sizing.cautions import cautions
 from twin.study.sizing.constraints import fails, higher_levels

@@ -13,7 +13,7 @@ from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.run_page import board_pieces
-from twin.study.reports.corners import (
+from twin.report.studies.corners import (
     corner_sections,
     draw_corners,
     expectation_badge,
@@ -21,9 +21,9 @@ from twin.study.reports.corners import (
     missed_demands,
     trips_text,
 )
-from twin.study.reports.report import Report
-from twin.study.sizing.margin import STEPS
-from twin.study.table import TableRow, table_rows
+from twin.report.studies.report import Report
+from twin.result.studies.expectations import STEPS
+from twin.result.studies.rows import TableRow, table_rows
 
 BOARD = "sized-board.toml"
 

@@ -10,8 +10,8 @@ from twin import words
 from twin.report import page
 from twin.report.digest import Summary
 from twin.report.panels import AMBER, BLUE, GREEN, INK, MUTED, RED
+from twin.report.studies.measures import MARGINS, MEASURES, Measure
 from twin.scenario.life import YEAR_DAYS
-from twin.study.reports.measures import MARGINS, MEASURES, Measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

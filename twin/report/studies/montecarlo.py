@@ -14,11 +14,11 @@ from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.panels import BLUE, INK, RED, colour
+from twin.report.studies.report import TOTAL_TITLES, Report, energy_column
+from twin.result.studies.expectations import expected_causes
+from twin.result.studies.rows import demands_in, settings_of
+from twin.result.studies.statistics import QUANTILES
 from twin.scenario.causes import FUSE, GROUPS
-from twin.study.demands import expected_causes
-from twin.study.reports.report import TOTAL_TITLES, Report, energy_column
-from twin.study.statistics import QUANTILES
-from twin.study.table import demands_in, settings_of
 from twin.words import moment, quantity
 
 if TYPE_CHECKING:

@@ -1,35 +1,18 @@
-"""One run of a study, and the little that is kept of it."""
+"""The little that a study keeps of each run."""
 
-import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
-from twin.errors import InputError
 from twin.result.hazards import TOO_HOT, hazards_in
 from twin.scenario.causes import FILTER_KEYS, FUSE, GROUPS
-from twin.scenario.scenario import Scenario
 
 _IN_SUMMARY = ("duration_s", "discharged_Ah", "discharged_Wh", "charged_Ah", "stranded_Ah", "peak_fet_degC")
 TOTALS = (*_IN_SUMMARY, "hottest_degC")
 # A stored study may lack these.
 MORE_TOTALS = ("net_Wh", "run_time_s", "range_km")
-
-# PyBaMM builds a model in shared state, and a cluster's worker may have several threads.
-_ONE_AT_A_TIME = threading.Lock()
-
-
-class Job(NamedTuple):
-    """Many jobs share a scenario, so it alone may name files: the changes never do."""
-
-    base: Scenario
-    changes: Mapping[str, Any]
-    traced: bool = False  # so that the run gives its loads for the protection map
-
-    def scenario(self) -> Scenario:
-        return self.base.changed(self.changes)
 
 
 class Margin(NamedTuple):
@@ -115,24 +98,6 @@ class Run:
 
 
 RUN = TypeAdapter(Run)
-
-
-def run_batch(jobs: Sequence[Job]) -> list[Run]:
-    with _ONE_AT_A_TIME:
-        return [_run(job) for job in jobs]
-
-
-def _run(job: Job) -> Run:
-    from twin.simulation import simulate
-
-    try:
-        # A fine interval of the user's could make the trace too long.
-        scenario = job.scenario().changed({"output": {}}) if job.traced else job.scenario()
-        return run_from(simulate(scenario, trace=job.traced).summary)
-    except InputError as error:
-        return Run("failed", ": ".join(filter(None, (error.key, error.problem))), refused=True)
-    except Exception as error:  # one run's fault must not cost the others
-        return Run("failed", f"{type(error).__name__}: {error}")
 
 
 def run_from(summary: dict[str, Any]) -> Run:

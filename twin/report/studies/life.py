@@ -11,12 +11,12 @@ from twin.constants import DAY_S
 from twin.report import page
 from twin.report.digest import Summary, Tone, Verdict
 from twin.report.page import Section
+from twin.report.studies import life_curves
+from twin.report.studies.life_curves import endurance, prefixes
+from twin.report.studies.report import Report
 from twin.result.store.folder import SUMMARY
 from twin.scenario.causes import CAUSES, FUSE
 from twin.scenario.life import YEAR_DAYS
-from twin.study.reports import life_curves
-from twin.study.reports.life_curves import endurance, prefixes
-from twin.study.reports.report import Report
 
 _MOST_PRINTED, _MOST_LISTED = 12, 400
 

@@ -12,12 +12,11 @@ from twin.report.digest import Summary, Verdict, ranked_margins
 from twin.report.page import Section
 from twin.report.panels import TONE_COLOURS
 from twin.report.protection_map import map_sections
+from twin.report.studies.report import TOTAL_TITLES, Report, energy_column
+from twin.result.studies.expectations import NO_HAZARD, Demand, can_block
+from twin.result.studies.rows import TableRow, by_scenario, table_rows
+from twin.result.studies.run import Margin, Run
 from twin.scenario.causes import CAUSES, FUSE, GROUPS, members
-from twin.study.demands import NO_HAZARD, Demand, can_block
-from twin.study.extremes import PLAIN
-from twin.study.reports.report import TOTAL_TITLES, Report, energy_column
-from twin.study.runs import Margin, Run
-from twin.study.table import TableRow, by_scenario, table_rows
 from twin.words import duration, moment, quantity
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ def corners_report(table: pd.DataFrame, summary: Summary) -> Report:
         lambda: [*maps_in(summary), *corner_sections(rows)],
         lambda figure: draw_corners(figure, rows),
         [
-            _side_by_side(label, own[: len(PLAIN)], *energy_column(table))
+            _side_by_side(label, own[: len(_SIDES)], *energy_column(table))
             for label, own in by_scenario(rows).items()
         ],
     )
@@ -199,7 +198,7 @@ def corner_sections(rows: Sequence[TableRow]) -> list[Section]:
     for label, own in groups.items():
         prefix = f"{label}: " * (len(groups) > 1)
         sections += [
-            Section(f"{prefix}Side by side", _comparison(own[: len(PLAIN)])),
+            Section(f"{prefix}Side by side", _comparison(own[: len(_SIDES)])),
             Section(f"{prefix}Every corner", _listing(own)),
         ]
     return sections
@@ -283,7 +282,7 @@ def draw_corners(figure: "Figure", rows: Sequence[TableRow]) -> None:
             used = (
                 1.0 if cause in run.trip_s else run.margins[cause].delay_used if cause in run.margins else 0
             )
-            corner = row.settings["corner"] if row.settings["corner"] in map(str, PLAIN) else "mixed"
+            corner = row.settings["corner"] if row.settings["corner"] in ("early", "typ", "late") else "mixed"
             y = group * pitch + place
             axes.barh(y, max(100 * used, 0.4), color=TONE_COLOURS[_tone(row, cause)])
             text = f"run {row.settings['run']}, {corner}: {_outcome(run, cause)}"

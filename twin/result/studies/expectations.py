@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 from twin import words
 from twin.clock import to_ns
+from twin.result.studies.run import Run
 from twin.scenario.causes import FET_GROUPS, Protections, members
 from twin.scenario.scenario import Expect
-from twin.study.runs import Run
 
 # Under-voltage and power-down come as a pair: neither stands in the other's way.
 SLEEP_PAIR = {"undervoltage", "power_down"}
+# The margins that sizing tries.
+# More than a factor of two is not sought. Otherwise a one-sided demand would drive a value to its end.
+STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
 
 
 class Demand(NamedTuple):

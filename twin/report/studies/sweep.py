@@ -10,12 +10,12 @@ from twin import words
 from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
-from twin.study.reports import measures
-from twin.study.reports.corners import expectation_badge, trips_text
-from twin.study.reports.measures import CUT_OFF, MEASURES, OUTCOMES, Measure, differing
-from twin.study.reports.report import Report
-from twin.study.reports.sweep_map import SweepMap, value_text
-from twin.study.table import TableRow, shown_grid, table_rows
+from twin.report.studies import measures
+from twin.report.studies.corners import expectation_badge, trips_text
+from twin.report.studies.measures import CUT_OFF, MEASURES, OUTCOMES, Measure, differing
+from twin.report.studies.report import Report
+from twin.report.studies.sweep_map import SweepMap, value_text
+from twin.result.studies.rows import TableRow, shown_grid, table_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

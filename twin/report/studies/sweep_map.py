@@ -10,11 +10,11 @@ import pandas as pd
 from twin import words
 from twin.report import page
 from twin.report.panels import INK, colour
+from twin.report.studies.corners import trips_text
+from twin.report.studies.measures import CUT_OFF, Measure
+from twin.result.studies.rows import TableRow
+from twin.result.studies.run import Run
 from twin.scenario.causes import CAUSES, FUSE
-from twin.study.reports.corners import trips_text
-from twin.study.reports.measures import CUT_OFF, Measure
-from twin.study.runs import Run
-from twin.study.table import TableRow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

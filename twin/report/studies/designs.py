@@ -8,10 +8,10 @@ from twin import words
 from twin.report import page
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
-from twin.study.reports import measures
-from twin.study.reports.measures import OUTCOMES, differing
-from twin.study.reports.report import Report
-from twin.study.reports.sweep_map import value_text
+from twin.report.studies import measures
+from twin.report.studies.measures import OUTCOMES, differing
+from twin.report.studies.report import Report
+from twin.report.studies.sweep_map import value_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
