@@ -19,9 +19,10 @@ from twin.profile.plan import Plan
 from twin.profile.process import Steps
 from twin.protection.ic import ProtectionIC
 from twin.result.checks.model_change import ModelChange
+from twin.result.record import RunRecord
 from twin.result.result import Result
 from twin.result.store.tables import events_frame
-from twin.result.summary import RunRecord, summarise
+from twin.result.summary import summarise
 from twin.scenario.scenario import Scenario
 from twin.start.preparation import set_up
 

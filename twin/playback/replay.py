@@ -13,6 +13,7 @@ from twin.errors import InputError, blame
 from twin.logs.log import Log, read_log
 from twin.logs.ports import BOTH, OPEN, ports
 from twin.logs.sources import Source, as_source, name_of
+from twin.notice import Notice, as_notice, summary_of, warning
 from twin.pack.peaks import Peaks
 from twin.pack.trace import check_size
 from twin.pack.validity import TOO_MANY_EVENTS, Stop
@@ -22,8 +23,8 @@ from twin.playback.player import Player
 from twin.playback.rows import LogRows
 from twin.profile.source import sampling_warning
 from twin.protection.board import Board, build_board
-from twin.result.checks.ratings import rating_alerts
-from twin.result.margins import assess
+from twin.result.checks.ic import on_the_ic
+from twin.result.margins import margins_of, near_misses
 from twin.result.result import Result
 from twin.result.store.tables import events_frame, summary_head, trips
 from twin.scenario.replay import LogSettings, ReplaySettings, replay_settings, unused_notes, unused_tables
@@ -63,7 +64,10 @@ def replay(
         with blame(board_file):
             check_size(end_ns // interval_ns, interval_ns, end_ns)
     warnings = [
-        f"'{name}' in the board file was not used. Check its spelling." for name in unused_tables(tables)
+        warning(
+            "table_not_used", f"'{name}' in the board file was not used. Check its spelling.", subject=name
+        )
+        for name in unused_tables(tables)
     ]
     notes = [measured.note]
     if "ntc" not in measured.values and built.has_thermistor:
@@ -72,7 +76,8 @@ def replay(
         )
     notes += unused_notes(tables, settings)
     facts = {"name": name_of(source), "notes": notes}
-    return _play(built, rows, settings, facts, [*warnings, *measured.warnings, *_log_warnings(rows, built)])
+    warnings += [as_notice("log", told) for told in measured.warnings]
+    return _play(built, rows, settings, facts, [*warnings, *_log_warnings(rows, built)])
 
 
 def _read(source: Source, settings: LogSettings, series: int) -> Log:
@@ -116,35 +121,38 @@ def _check_cells(cells_V: Any, board: Board) -> None:
         )
 
 
-def _log_warnings(rows: LogRows, board: Board) -> list[str]:
-    warnings = [sampling_warning(rows.time_ns, float(np.abs(rows.asked_A).max()), board.describe())]
+def _log_warnings(rows: LogRows, board: Board) -> Iterator[Notice]:
+    if coarse := sampling_warning(rows.time_ns, float(np.abs(rows.asked_A).max()), board.describe()):
+        yield warning("coarse_samples", coarse)
     contradicting = (rows.port == OPEN) & (np.abs(rows.asked_A) > rows.dead_band_A)
     if contradicting[:-1].any():
         time_s = to_s(int(rows.time_ns[contradicting.argmax()]))
-        warnings.append(
+        yield warning(
+            "current_at_open_port",
             f"At {time_s:.6g} s the log has current while its port is open. The IC was shown the current, "
-            "and no load or charger."
+            "and no load or charger.",
         )
     breakdown_V = board.settings.fet_breakdown_V
     if breakdown_V and breakdown_V <= (stack_V := rows.cells_V.sum(axis=1).max()):
-        warnings.append(
+        yield warning(
+            "breakdown_under_the_stack",
             f"protection.fet_breakdown_V, {breakdown_V:g} V, is not above the stack's {stack_V:.3g} V, so "
-            "the FETs could never turn off. The replay continued as if they could."
+            "the FETs could never turn off. The replay continued as if they could.",
         )
-    return [warning for warning in warnings if warning]
 
 
-def _shared_port_warnings(board: Board, rows: LogRows, history: History) -> Iterator[str]:
+def _shared_port_warnings(board: Board, rows: LogRows, history: History) -> Iterator[Notice]:
     time_s = None if board.port == "common" else history.first_cut_off_s(rows.port == BOTH)
     if time_s is not None:
-        yield (
+        yield warning(
+            "load_hidden_by_charger",
             f"At {time_s:.6g} s the charge FET cut off the charger, and left the load on the pack. The log "
-            "has only the difference of their currents, so the real discharge would have been larger."
+            "has only the difference of their currents, so the real discharge would have been larger.",
         )
 
 
 def _play(
-    board: Board, rows: LogRows, settings: ReplaySettings, facts: dict[str, Any], warnings: list[str]
+    board: Board, rows: LogRows, settings: ReplaySettings, facts: dict[str, Any], warnings: list[Notice]
 ) -> Result:
     started_s = time.perf_counter()
     player = Player(board, rows, settings.log.off_ohm)
@@ -152,7 +160,7 @@ def _play(
     solve_s = time.perf_counter() - started_s
     history, events = History(board, rows, player.switches, end_ns), player.log.events
     peaks = Peaks(player.memory)
-    assessment = assess(board, player.ic, events, peaks.of_pins(), end_ns)
+    margins = margins_of(board, player.ic, events, peaks.of_pins(), end_ns)
     warnings = [*warnings, *_shared_port_warnings(board, rows, history)]
     stop = Stop("too_many_events", TOO_MANY_EVENTS, to_s(end_ns)) if end_ns < rows.time_ns[-1] else None
     log_settings = settings.log.model_copy(update={"dead_band_A": rows.dead_band_A})
@@ -165,7 +173,9 @@ def _play(
         "duration_s": to_s(end_ns),
         **history.totals(),
         "trips": trips(events, lambda _: None),
-        **assessment.summary(rating_alerts(board, peaks), warnings),
+        "margins": margins,
+        "near_misses": near_misses(player.ic, margins, end_ns),
+        **summary_of([*warnings, *on_the_ic(board, player.ic, events, peaks, margins)]),
         "assumptions": list(_ASSUMPTIONS),
         "board": board.describe(),
         "solve_s": solve_s,

@@ -5,9 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 from twin import words
 from twin.constants import DAY_S
+from twin.notice import MISSED, Notice, notices_in
 from twin.protection.pins import BROKEN_NTC
 from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
-from twin.result.hazards import hazards_in
+from twin.result.hazards import hazards_in, position_noun
 from twin.result.result import Result
 from twin.words import duration, moment, percent, quantity
 
@@ -27,13 +28,28 @@ class Verdict(NamedTuple):
 
 def digest(result: Result) -> str:
     summary = result.summary
-    warnings = list(summary.get("warnings") or [])
-    if (more := len(warnings) - _MOST_WARNINGS) > 1:
-        warnings[_MOST_WARNINGS:] = [f"and {more} more, in summary.json and report.html"]
+    topics = findings(result)
+    for label, texts in notices_by_severity(summary).items():
+        if (more := len(texts) - _MOST_WARNINGS) > 1:
+            texts[_MOST_WARNINGS:] = [f"and {more} more, in summary.json and report.html"]
+        topics[label] = texts
     lines = [f"{name(summary)} ({setting(summary)})", verdict(summary).text, ""]
-    for label, texts in (findings(result) | {"Warning": warnings}).items():
+    for label, texts in topics.items():
         lines += [f"{'' if i else label:<9}{words.one_line(text)}" for i, text in enumerate(texts)]
     return "\n".join(lines).rstrip()
+
+
+def notices_by_severity(summary: Summary) -> dict[str, list[str]]:
+    """Word each kind of notice once, with its count. The misses are among the findings."""
+    by_kind: dict[tuple[str, str], list[Notice]] = {}
+    for notice in notices_in(summary):
+        if notice.code != MISSED:
+            by_kind.setdefault(notice.kind, []).append(notice)
+    topics: dict[str, list[str]] = {}
+    for first, *others in by_kind.values():
+        more = f" ({len(others)} more like this, in summary.json)" if others else ""
+        topics.setdefault(first.severity.title(), []).append(f"{first}{more}")
+    return topics
 
 
 def name(summary: Summary) -> str:
@@ -55,13 +71,15 @@ def setting(summary: Summary) -> str:
 
 
 def verdict(summary: Summary) -> Verdict:
-    """Give any hazard first, then the answer in a sentence or two, and then the alerts."""
+    """Give any hazard, and then the answer. Without a hazard, the first alert follows."""
     trips, expect, hazards = summary["trips"], summary.get("expect"), list(hazards_in(summary).values())
-    alerts = [alert for alert in summary.get("alerts") or [] if alert not in hazards]
-    text = " ".join([*_besides_trips(summary), _tripped(trips) if trips else _untripped(summary), *alerts])
+    alerts = [n.text for n in notices_in(summary) if n.severity == "alert" and n.code != MISSED]
+    text = " ".join([*_besides_trips(summary), _tripped(summary) if trips else _untripped(summary)])
+    if alerts and not hazards:
+        text += f" {alerts[0]}" + (f" ({words.count(len(alerts) - 1, 'more alert')})" if alerts[1:] else "")
     tone: Tone = "bad"
     if failed := summary.get("runaway"):
-        text = " ".join([failed, *alerts])
+        text = failed
     elif summary["status"] != "finished":
         ended = "The run has reached" if summary["status"] == "unfinished" else "Stopped early, at"
         text = f"{ended} {moment(summary['duration_s'])}. Until then, {text[0].lower()}{text[1:]}"
@@ -90,9 +108,10 @@ def _besides_trips(summary: Summary) -> list[str]:
     return lines
 
 
-def _tripped(trips: list[dict[str, Any]]) -> str:
+def _tripped(summary: Summary) -> str:
+    trips = summary["trips"]
     first, *others = (words.in_sentence(cause) for cause in dict.fromkeys(trip["cause"] for trip in trips))
-    cell = f" on cell {trips[0]['cell']}" if trips[0].get("cell") else ""
+    cell = f" on {position_noun(summary)} {trips[0]['cell']}" if trips[0].get("cell") else ""
     where = f"{cell} at {moment(trips[0]['time_s'])}"
     if others:
         return f"{len(trips):,} trips: {first}{where}, then {words.listing(others)}."
@@ -113,9 +132,10 @@ def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, lis
     """Sentences by topic. The repeats of a trip share one. `named` words a cause."""
     summary, stop = result.summary, result.summary.get("stop")
     tripped = [lane for lane in lanes(result) if lane.starts_s and lane.is_protection]
+    misses = (summary.get("expect") or {}).get("misses") or []
     topics = {
         "Stopped": [stop["message"]] if stop else [],
-        "Missed": (summary.get("expect") or {}).get("misses") or [],
+        "Missed": [text for text in misses if text not in hazards_in(summary).values()],
         "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
         "Model": _model(summary.get("model_change")),
         "Wear": _wear(summary.get("wear")),
@@ -155,7 +175,7 @@ def _trip(result: Result, lane: Lane) -> str:
     if len(lane.starts_s) == 1:
         return f"{text} {fets}; {'never released' if lane.active else f'released after {held}'}."
     cells = sorted(set(filter(None, lane.cells)))
-    where = f", on cells {words.listing(cells)}" if len(cells) > 1 else ""
+    where = f", on {position_noun(result.summary)}s {words.listing(cells)}" if len(cells) > 1 else ""
     return (
         f"{text} {fets} {len(lane.starts_s):,} times until {moment(lane.starts_s[-1])}{where}; active for "
         f"{held} in total{', and still active at the end' if lane.active else ''}."
@@ -170,14 +190,14 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         lane.cells[0],
         lane.starts_s[0],
     )
-    events = result.events
+    events, noun = result.events, position_noun(result.summary)
     at_once = events[(events["time_s"] == time_s) & (events["cause"] == lane.cause)]
     if lane.cause == "power_down":
         if woken := result.summary.get("woken_without_charger"):
             return f"the IC went to sleep, and {woken['by']} woke it, with no charger"
         return "the IC went to sleep, and only a charger wakes it"
     if lane.cause == "open_wire":
-        return f"the tap of cell {cell} is broken"
+        return f"the tap of {noun} {cell} is broken"
     if len(lost := at_once[at_once["event"] == "supply_lost"]):
         return f"the IC's own supply fell under {quantity(lost['limit'].iloc[0], 'V')}"
     if unit == "°C" and (broken := BROKEN_NTC.get(at_once["value"].iloc[0])):
@@ -185,7 +205,7 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
     if level is None or unit is None:
         return ""
     if time_s == 0:
-        return f"cell {cell} was under {quantity(level, unit)} at rest before the run"
+        return f"{noun} {cell} was under {quantity(level, unit)} at rest before the run"
     beyond = f"{quantity(level, unit)} for {duration(protection['delay_s'])}"
     beyond += _behind_filter(result.summary, lane.cause)
     if unit == "A":
@@ -197,7 +217,7 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         last = row_before(result, time_s)
         peak_A = max(result.trace["current_A"].iloc[min(first, last) : last + 1], key=lambda A: A * level)
         return f"past {beyond}, reaching {quantity(peak_A, 'A')}"
-    subject = "thermistor" if unit == "°C" else f"cell {cell}" if cell else "a cell"
+    subject = "thermistor" if unit == "°C" else f"{noun} {cell}" if cell else f"a {noun}"
     return f"{subject} {'under' if lane.cause in words.FLOORS else 'over'} {beyond}"
 
 
@@ -258,7 +278,7 @@ def _charge(summary: Summary) -> list[str]:
     if (stranded_Ah := summary.get("stranded_Ah")) is not None:
         share = "" if summary.get("stranded_soc") is None else f" ({percent(summary['stranded_soc'])})"
         lines.append(
-            f"{quantity(stranded_Ah, 'Ah')}{share} was left in the weakest cell at the first cut-off."
+            f"{quantity(stranded_Ah, 'Ah')}{share} was left in the weakest {position_noun(summary)} at the first cut-off."
         )
     if (standby_Ah := summary.get("standby_Ah")) and summary["duration_s"] >= DAY_S:
         way = "The IC itself drew" if standby_Ah > 0 else "Through its resistors, the IC let in a net"
@@ -306,7 +326,7 @@ def _heat(summary: Summary) -> list[str]:
     if hottest := summary.get("hottest_cell"):
         seen = hottest.get("ntc_degC") if has_thermistor(summary) else None
         parts.append(
-            f"Cell {hottest['cell']} reached {quantity(hottest['degC'], '°C')}"
+            f"{position_noun(summary).title()} {hottest['cell']} reached {quantity(hottest['degC'], '°C')}"
             + ("." if seen is None else f", with the thermistor at {quantity(seen, '°C')}.")
         )
     if summary.get("peak_fet_degC") is not None:
@@ -338,7 +358,7 @@ def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
         overtaken = summary["trips"] and 0 < (m.get("delay_used") or 0) < 0.01
         if m.get("trips") or m.get("margin") is None or overtaken:
             continue
-        cell = f"cell {m['cell']} at " if m.get("cell") else ""
+        cell = f"{position_noun(summary)} {m['cell']} at " if m.get("cell") else ""
         closest, level = quantity(m["closest"], m["unit"]), quantity(m["level"], m["unit"])
         text = f"{cell}{closest}{_behind_filter(summary, cause)} against {level}"
         if m.get("delay_used"):

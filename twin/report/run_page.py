@@ -37,7 +37,8 @@ def write_report(result: "Result", path: Path) -> None:
         Section("Assumptions", [page.bullets(_assumptions(summary))]),
         Section("Inputs", _inputs(summary)),
     ]
-    lead = [page.facts(digest.findings(result, words.title)), page.bullets(summary["warnings"], warning=True)]
+    told = [text for texts in digest.notices_by_severity(summary).values() for text in texts]
+    lead = [page.facts(digest.findings(result, words.title)), page.bullets(told, warning=True)]
     page.write_page(
         path, digest.name(summary), digest.setting(summary), digest.verdict(summary), sections, lead
     )

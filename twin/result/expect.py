@@ -5,6 +5,7 @@ from typing import Any
 
 from twin.clock import to_ns, to_s
 from twin.events import Event
+from twin.notice import MISSED, Notice, alert
 from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, GROUPS
 from twin.scenario.fault import Fault
 from twin.scenario.scenario import Scenario
@@ -39,7 +40,7 @@ def _cuts(fet: str, events: Sequence[Event], held: bool) -> list[Event]:
 
 
 def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
-    """When each group first trips, and by which cause."""
+    """Tell when each group first trips, and by which cause."""
     firsts = {name: next(iter(occurrences(name, events)), None) for name in GROUPS}
     return {name: e and {"time_s": to_s(e.time_ns), "cause": e.cause} for name, e in firsts.items()}
 
@@ -47,7 +48,7 @@ def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
 def _reaction_times_s(
     trips: dict[str, list[Event]], events: list[Event], faults: list[Fault], delays_s: dict[str, float]
 ) -> dict[str, float]:
-    """The time to each one's first trip, from what set it off. Trips before every fault do not count."""
+    """Return the time to each first trip, from what set it off. Trips before every fault do not count."""
     spans_ns = [fault.span_ns for fault in faults]
     first_ns = min((event.time_ns for event in events if event.event == "fault"), default=-1)
     steps_ns = [event.time_ns for event in events if event.event == "step"]
@@ -66,29 +67,30 @@ def _reaction_times_s(
 
 
 def judge(
-    scenario: Scenario, events: list[Event], delays_s: dict[str, float], hazards: list[str], finished: bool
-) -> dict[str, Any] | None:
+    scenario: Scenario, events: list[Event], delays_s: dict[str, float], hazards: list[Notice], finished: bool
+) -> tuple[dict[str, Any] | None, list[Notice]]:
+    """Return the summary's `expect`, and a notice of each miss besides the hazards."""
     if (expect := scenario.expect) is None:
-        return None
+        return None, []
     tripped = [event.cause for event in events if event.event == "trip"]
     names = dict.fromkeys([*tripped, *expect.trips, *expect.within_s, *expect.never])
     trips = {name: occurrences(name, events) for name in names}
     reactions_s = _reaction_times_s(trips, events, scenario.fault, delays_s)
-    misses = hazards + [
-        f"{name} should have tripped, and did not." for name in expect.trips if not trips[name]
-    ]
+    missed = [(name, "should have tripped, and did not") for name in expect.trips if not trips[name]]
     for name, limit_s in expect.within_s.items():
         if name not in reactions_s:
             instead = "tripped only before the fault" if trips[name] else "did not trip"
-            misses.append(f"{name} should have tripped within {limit_s:g} s, and {instead}.")
+            missed.append((name, f"should have tripped within {limit_s:g} s, and {instead}"))
         elif to_ns(reactions_s[name]) > to_ns(limit_s):
-            misses.append(
-                f"{name} should have tripped within {limit_s:g} s, and took {reactions_s[name]:.6g} s."
+            missed.append(
+                (name, f"should have tripped within {limit_s:g} s, and took {reactions_s[name]:.6g} s")
             )
     for name in expect.never:
         for first in occurrences(name, events, held=False)[:1]:
             by = f" ({first.cause})" * (name in GROUPS)
-            misses.append(f"{name} should never trip, and did at {to_s(first.time_ns):.6g} s{by}.")
+            missed.append((name, f"should never trip, and did at {to_s(first.time_ns):.6g} s{by}"))
+    misses = [alert(MISSED, f"{name} {how}.", subject=name) for name, how in missed]
     if not finished:
-        misses.append("The run stopped early, so the rest of it is not checked.")
-    return {"met": not misses, "misses": misses, "reaction_s": reactions_s}
+        misses.append(alert(MISSED, "The run stopped early, so the rest of it is not checked."))
+    texts = [notice.text for notice in (*hazards, *misses)]
+    return {"met": not texts, "misses": texts, "reaction_s": reactions_s}, misses

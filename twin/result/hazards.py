@@ -16,17 +16,24 @@ _DAMAGE = {
 _MOST_NAMED = 4
 
 
+def position_noun(summary: Mapping[str, Any]) -> str:
+    """Return what a series position of this run is called."""
+    pack = (summary.get("scenario") or {}).get("pack") or {}
+    return "group" if pack.get("parallel", 1) > 1 else "cell"
+
+
 def hazards_in(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return a sentence for each kind of hazard in a run's summary, in the order in which they began."""
+    noun = position_noun(summary)
     by_kind: dict[str, list[dict[str, Any]]] = {}
     for harm in summary.get("damage") or []:
         by_kind.setdefault(harm["event"], []).append(harm)
     hazards = {
-        kind: _failed_fet(harms[0]) if kind == "fet_failed" else _damaged_cells(harms)
+        kind: _failed_fet(harms[0]) if kind == "fet_failed" else _damaged_cells(harms, noun)
         for kind, harms in by_kind.items()
     }
     if (stop := summary.get("stop")) and stop["cause"] == TOO_HOT:
-        hazards[TOO_HOT] = f"Cell {stop['cell']} passed 120 °C at {moment(stop['time_s'])}."
+        hazards[TOO_HOT] = f"{noun.title()} {stop['cell']} passed 120 °C at {moment(stop['time_s'])}."
     return hazards
 
 
@@ -36,11 +43,11 @@ def _failed_fet(harm: dict[str, Any]) -> str:
     return f"The FETs failed short at {moment(harm['time_s'])}, from heat."
 
 
-def _damaged_cells(harms: list[dict[str, Any]]) -> str:
+def _damaged_cells(harms: list[dict[str, Any]], noun: str) -> str:
     cells = sorted({harm["cell"] for harm in harms})
-    named = f"Cell {cells[0]} is" if len(cells) == 1 else f"Cells {listing(cells)} are"
+    named = f"{noun.title()} {cells[0]} is" if len(cells) == 1 else f"{noun.title()}s {listing(cells)} are"
     if len(cells) > _MOST_NAMED:
-        named = f"{len(cells)} cells are"
+        named = f"{len(cells)} {noun}s are"
     reasons: dict[str, str] = {}
     for harm in harms:
         reasons.setdefault(harm["cause"], f"{_DAMAGE[harm['cause']]} at {moment(harm['time_s'])}")

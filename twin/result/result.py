@@ -66,7 +66,7 @@ class Result:
 
         summary = self.summary
         heading = f"{digest.name(summary)} ({digest.setting(summary)})"
-        topics = digest.findings(self) | {"Warning": summary["warnings"]}
+        topics = digest.findings(self) | digest.notices_by_severity(summary)
         return page.notebook_card(heading, digest.verdict(summary), topics)
 
 

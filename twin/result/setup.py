@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from twin.cell.cell import Cell
 from twin.cell.definition import CellDefinition
+from twin.notice import Notice
 from twin.pack.assembly import Node, Start
 from twin.profile.devices import Rating
 from twin.profile.plan import Plan
@@ -22,7 +23,12 @@ class Setup:
     board: Board
     rating: Rating
     plans: list[Plan]  # of one cycle
-    start_warnings: tuple[str, ...] = ()
+    start_warnings: tuple[Notice, ...] = ()
+
+    @property
+    def noun(self) -> str:
+        """This is what a series position is called."""
+        return "group" if self.scenario.pack.parallel > 1 else "cell"
 
     @property
     def least_ns(self) -> int:

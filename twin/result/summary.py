@@ -1,7 +1,7 @@
 """The summary of a finished run."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,64 +10,33 @@ import pandas as pd
 from twin.clock import to_s
 from twin.constants import ZERO_DEGC_K
 from twin.events import Event
+from twin.notice import summary_of
 from twin.pack.assembly import by_cell, differing
-from twin.pack.devices.balancer import Balancer
-from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
 from twin.pack.solver.drawn import load_envelope
 from twin.pack.solver.records import Signal
-from twin.pack.thermal import ThermalNetwork
 from twin.profile.process import Played
-from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Extreme
-from twin.result.checks.alerts import hot_cell, outside_the_cells_window, wake_without_charger
-from twin.result.checks.cautions import assumptions, warnings
-from twin.result.checks.damage import damage_alerts, damage_in, what_failed
-from twin.result.checks.inductance import turn_off_warnings
-from twin.result.checks.model_change import ModelChange
-from twin.result.checks.ratings import rating_alerts
+from twin.result.assumptions import assumptions
+from twin.result.checks.board import on_the_board, wake_without_charger
+from twin.result.checks.cells import on_the_cells
+from twin.result.checks.faults import on_the_faults
+from twin.result.checks.hazards import on_the_hazards, what_failed
+from twin.result.checks.ic import on_the_ic
+from twin.result.checks.load import on_the_load
 from twin.result.expect import cut_offs, judge, occurrences
-from twin.result.hazards import TOO_HOT, hazards_in
-from twin.result.margins import assess
+from twin.result.margins import margins_of, near_misses
 from twin.result.point import wear_table
 from twin.result.protection_map import protection_map
-from twin.result.setup import Setup
+from twin.result.record import RunRecord
 from twin.result.store.tables import summary_head, trips
-
-
-@dataclass(frozen=True)
-class RunRecord:
-    setup: Setup
-    pack: Pack
-    ic: ProtectionIC
-    balancer: Balancer | None
-    events: list[Event]
-    network: ThermalNetwork
-    played: list[Played]
-    interval_s: float
-    solve_s: float
-    steps_done: bool
-    model_change: ModelChange | None
 
 
 def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     setup, pack, events, stop = run.setup, run.pack, run.events, run.pack.stop
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
-    assessed = assess(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
-    woken = wake_without_charger(run.played, events)
-    turn_off, fuse = pack.turn_offs.hardest(), _fuse(run, peaks)
-    alerts = [
-        *damage_alerts(setup, pack, events),
-        *(run.model_change.alerts(events) if run.model_change else []),
-        *outside_the_cells_window(setup, peaks, totals, assessed.margins),
-        *([] if stop and stop.cause == TOO_HOT else hot_cell(setup, peaks)),
-        *rating_alerts(setup.board, peaks),
-        *([woken.alert()] if woken else []),
-    ]
-    cautions = [
-        *turn_off_warnings(setup, pack.turn_offs, events),
-        *warnings(setup, peaks, totals, run.played, pack.now_ns),
-    ]
+    margins = margins_of(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
+    turn_off = pack.turn_offs.hardest()
     cut_off = _first_cut(events, "trip", "fuse_blown", "hold_off")
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
@@ -77,9 +46,25 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     plans = [*setup.plans, *(played.plan for played in run.played if played.by_hand)]
     nodes = pack.memory.parts.nodes
     capacities_As = nodes["count"] * nodes["capacity_As"]
-    damage, stopped = damage_in(events), asdict(stop) if stop else None
-    hazards = list(hazards_in({"damage": damage, "stop": stopped}).values())
+    damage = [
+        {"event": e.event, "cause": e.cause, "cell": e.cell, "time_s": to_s(e.time_ns)}
+        for e in events
+        if e.event in ("cell_damaged", "fet_failed")
+    ]
+    stopped, tables = asdict(stop) if stop else None, scenario.model_dump(exclude_none=True)
+    hazards = list(on_the_hazards(run, {"damage": damage, "stop": stopped, "scenario": tables}))
     finished = stop is None and run.steps_done
+    expect, misses = judge(scenario, events, setup.board.shortest_delays_s(), hazards, finished)
+    notices = [
+        *hazards,
+        *misses,
+        *setup.start_warnings,
+        *on_the_faults(run),
+        *on_the_board(run),
+        *on_the_cells(run, margins),
+        *on_the_ic(setup.board, run.ic, events, peaks, margins),
+        *on_the_load(run),
+    ]
     return summary_head() | {
         "name": scenario.name,
         "status": "stopped" if stop else "finished" if run.steps_done else "unfinished",
@@ -101,7 +86,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
         "diode_J": float(totals["diode_J"]),
         "turn_off": asdict(turn_off) if turn_off else None,
-        "fuse": fuse,
+        "fuse": _fuse(run, peaks),
         "balancer": run.balancer.describe() if run.balancer else None,
         "heat": _heat(run),
         "hottest_cell": {
@@ -113,23 +98,25 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "lowest_anode": _lowest_anode(anode),
         "vehicle": _vehicle(run.played, events),
         "damage": damage,
-        "runaway": what_failed(setup, peaks, events) if stop and stop.cause == TOO_HOT else None,
+        "runaway": what_failed(setup, peaks, events) if run.is_too_hot else None,
         "wear": wear_table(setup.start.wear),
         "model_change": run.model_change.describe() if run.model_change else None,
         "tripped_at_start": [event.cause for event in events if event.event == "start_tripped"],
         "holds": [{"time_s": to_s(e.time_ns), "label": e.cause} for e in events if e.event == "hold_off"],
         "trips": trips(events, lambda time_ns: pack.charge_at_ns[time_ns].soc),
         "cut_offs": cut_offs(events),
-        "expect": judge(scenario, events, setup.board.shortest_delays_s(), hazards, finished),
-        **assessed.summary(alerts, cautions),
-        "woken_without_charger": asdict(woken) if woken else None,
+        "expect": expect,
+        "margins": margins,
+        "near_misses": near_misses(run.ic, margins, pack.now_ns),
+        **summary_of(notices),
+        "woken_without_charger": wake_without_charger(run.played, events),
         "notes": list(dict.fromkeys(profile.note for plan in plans for profile in plan.profiles)),
         "assumptions": assumptions(setup),
         "steps": [_step(played) for played in run.played],
         "board": setup.board.describe(),
         "protection_map": protection_map(setup, load_envelope(pack.memory) if len(trace) else None),
         "solve_s": run.solve_s,
-        "scenario": scenario.model_dump(exclude_none=True) | {"output": {"interval_s": run.interval_s}},
+        "scenario": tables | {"output": {"interval_s": run.interval_s}},
     }
 
 

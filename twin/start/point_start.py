@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from twin import words
+from twin.notice import Notice, warning
 from twin.pack.assembly import Start
 from twin.scenario.life import YEAR_DAYS
 from twin.scenario.scenario import Scenario
@@ -44,38 +45,42 @@ def _offset_K(scenario: Scenario) -> float | None:
     return season_offset_K(scenario, state.season_day)
 
 
-def point_warnings(given: Scenario, ambient_degC: float, start: Start) -> Iterator[str]:
-    """`ambient_degC` and `start` are what the run begins with."""
+def point_warnings(given: Scenario, ambient_degC: float, start: Start) -> Iterator[Notice]:
+    """Warn of what a point replaces. The run begins with `ambient_degC` and `start`."""
     state = source_state(given.pack)
     if not (state and state.is_point):
         return
     if abs(offset_K := _offset_K(given) or 0.0) >= 0.05:
         season = f"On the point's day, life.season_K changes every ambient by {offset_K:+.1f} K"
-        yield (
+        yield warning(
+            "point_season",
             f"{season}. This run includes that."
             if given.pack.start_from
-            else f"{season}. pack.wear_from leaves that out: use pack.start_from to include it."
+            else f"{season}. pack.wear_from leaves that out: use pack.start_from to include it.",
         )
     if given.pack.wear_from:
         return
     yield from on_the_charge(given)
     cells_degC, point_degC = (statistics.mean(own.cells_degC) for own in (start, state.start))
     if given.thermal.initial_degC is None and abs(cells_degC - ambient_degC) > _FAR_K:
-        yield (
+        yield warning(
+            "point_temperature",
             f"The cells start at the point's {cells_degC:.0f} °C, and the ambient is {ambient_degC:.0f} °C. "
-            "Use pack.wear_from to start the worn pack at the ambient."
+            "Use pack.wear_from to start the worn pack at the ambient.",
         )
     elif given.thermal.initial_degC is not None and abs(cells_degC - point_degC) > _FAR_K:
-        yield (
+        yield warning(
+            "point_temperature_replaced",
             f"The cells start at {cells_degC:.0f} °C, not at the point's {point_degC:.0f} °C. Remove "
-            "thermal.initial_degC to continue the life exactly."
+            "thermal.initial_degC to continue the life exactly.",
         )
 
 
-def on_the_charge(given: Scenario) -> Iterator[str]:
+def on_the_charge(given: Scenario) -> Iterator[Notice]:
     state = source_state(given.pack)
     if state and state.is_point and given.pack.start_from and given.charge_replaced:
-        yield (
+        yield warning(
+            "point_charge",
             f"The pack starts at the point's {words.percent(statistics.mean(state.start.socs), 0)} SOC, not "
-            "at the scenario's own starting charge. Use pack.wear_from to keep that charge."
+            "at the scenario's own starting charge. Use pack.wear_from to keep that charge.",
         )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from twin import words
 from twin.errors import InputError
-from twin.result.checks.cautions import assumptions
+from twin.result.assumptions import assumptions
 from twin.result.setup import Setup
 from twin.result.store.tables import summary_head
 from twin.result.studies.expectations import demands

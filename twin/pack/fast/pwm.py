@@ -264,11 +264,11 @@ class Chopper:
 
     def _periods_to_a_watch(self, period: _Period) -> float:
         """Return how soon a signal would drift to a level that a process other than the IC waits for."""
-        room = np.where(
-            period.drift > 0, self._watchers.high - period.highest, period.lowest - self._watchers.low
-        )
-        moving = (period.drift != 0) & np.isfinite(room)
-        return float(np.min(room[moving] / np.abs(period.drift[moving]), initial=math.inf))
+        moving = period.drift != 0
+        levels = np.where(period.drift > 0, self._watchers.high, self._watchers.low)[moving]
+        ends = np.where(period.drift > 0, period.highest, period.lowest)[moving]
+        with np.errstate(invalid="ignore"):
+            return float(np.fmin.reduce((levels - ends) / period.drift[moving], initial=math.inf))
 
     def _gaps(self, period: _Period) -> Floats | None:
         """From each pin's crest and trough to its nearest level. None if the mean may not be hidden."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from twin.clock import to_ns, to_s
 from twin.events import Event
-from twin.result.checks.alerts import Alert
+from twin.notice import Notice, alert
 from twin.words import in_sentence, moment
 
 # Two times agree within this share of the time since the step began.
@@ -22,7 +22,7 @@ class ModelChange(NamedTuple):
     def describe(self) -> dict[str, Any]:
         return {"time_s": self.time_s, "from": self.model, "to": "DFN"}
 
-    def alerts(self, events: list[Event]) -> Iterator[Alert]:
+    def alerts(self, events: list[Event]) -> Iterator[Notice]:
         """Tell of the earliest trip on which the DFN, whose events these are, disagrees."""
         causes = dict.fromkeys(e.cause for e in [*self.events, *events] if e.event in _CUTS)
         pairs = [
@@ -40,11 +40,14 @@ class ModelChange(NamedTuple):
             on_first, on_dfn = (
                 "no trip" if ns is None else f"a trip at {moment(to_s(ns))}" for ns in times_ns
             )
-            yield Alert(
+            yield alert(
+                "models_disagree",
                 f"The two cell models disagree on {in_sentence(cause)}: {self.model} gave {on_first} before "
                 f"the change of model, and the DFN gives {on_dfn}.",
                 f"The whole run uses the DFN because of the load at {moment(self.time_s)}. Run the steps "
                 "before that on their own, and allow for both answers.",
+                subject=cause,
+                time_s=to_s(first_ns),
             )
             return
 

@@ -116,7 +116,7 @@ def _warnings(routine: Routine, legs: Sequence[Leg], on_the_checks: Sequence[str
     knee, on_the_law = law_warnings(routine, _merged(legs, "beyond_tests"))
     return [
         *_merged(legs, "timing").values(),
-        *on_the_charge(routine.given),
+        *map(str, on_the_charge(routine.given)),
         *_on_a_tripped_start(routine),
         *knee,
         *[_ALIKE] * alike,

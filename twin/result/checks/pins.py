@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from twin.notice import Notice, alert
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Signal
 from twin.protection.board import Board
 from twin.protection.partfile import PinRating
 from twin.protection.pins import Extreme, Pin
-from twin.result.checks.alerts import Alert
 from twin.words import moment, number
 
 # The right charger on an empty pack, and any load after a trip, take the terminal past VMON's rating. The
@@ -27,12 +27,16 @@ class _Swing(NamedTuple):
     ordinary: bool = False
 
 
-def rating_alerts(board: Board, peaks: Peaks) -> Iterator[Alert]:
+def on_the_pins(board: Board, peaks: Peaks) -> Iterator[Notice]:
     rated_V = board.part.file.rated_charger_V
     if rated_V and (charger := peaks.highest(Signal.CHARGER_V)).value > rated_V:
-        yield Alert(
+        yield alert(
+            "pin_past_maximum",
             f"The terminal reached {charger.value:.3g} V at {moment(charger.time_s)}. "
-            f"{board.name} is rated for {rated_V:g} V there."
+            f"{board.name} is rated for {rated_V:g} V there.",
+            subject="terminal",
+            time_s=charger.time_s,
+            pin_V=charger.value,
         )
     for pin, rating in board.part.file.absolute_max.items():
         if swings := _swings(rating, board, peaks):
@@ -40,7 +44,7 @@ def rating_alerts(board: Board, peaks: Peaks) -> Iterator[Alert]:
 
 
 def _swings(rating: PinRating, board: Board, peaks: Peaks) -> tuple[_Swing, _Swing] | None:
-    """Downwards and upwards. None for a pin that this port does not connect to a terminal."""
+    """Return the swings down and up, or None for a pin that this port does not connect to a terminal."""
     if rating.role in ("sense", "cell"):
         low_pin, high_pin = (Pin.CELL_MIN_V, Pin.CELL_MAX_V) if rating.role == "cell" else (Pin.VCS_V,) * 2
         low, high = peaks.lowest(low_pin), peaks.highest(high_pin)
@@ -77,7 +81,7 @@ def _negated(extreme: Extreme) -> Extreme:
 
 
 def _passed(rating: PinRating, down: _Swing, up: _Swing) -> Iterator[tuple[Extreme, str, str]]:
-    """Each limit that was passed: when, where the pin went, and where it may go."""
+    """Yield each limit that was passed: when, where the pin went, and where it may go."""
     for swing, sign, side, limit_V, from_supply_V in (
         (down, -1, "under", rating.min_V, rating.under_supply_V),
         (up, 1, "over", rating.max_V, rating.over_supply_V),
@@ -90,7 +94,7 @@ def _passed(rating: PinRating, down: _Swing, up: _Swing) -> Iterator[tuple[Extre
             yield swing.from_supply, f"{number(gap_V)} V {side} the supply", f"{from_supply_V:g} V {side} it"
 
 
-def _alert(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: str, limit: str) -> Alert:
+def _alert(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: str, limit: str) -> Notice:
     if rating.role == "cell":
         source, advice = f"Cell {peak.cell}", "Check that cell"
     elif rating.role == "sense":
@@ -100,8 +104,13 @@ def _alert(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: st
         if board.settings.fet_breakdown_V:
             advice += ". A FET's avalanche does this too: see protection.vmon_clamp_V"
     assumed = "assumed " if rating.assumed else ""
-    return Alert(
+    return alert(
+        "pin_past_maximum",
         f"{source} took {board.name}'s {pin} pin {reached} at {moment(peak.time_s)}, past its "
         f"{assumed}absolute maximum of {limit}.",
         f"That can destroy the IC unless the board limits the pin; the run continued as if it did. {advice}.",
+        subject=pin,
+        time_s=peak.time_s,
+        cell=peak.cell if rating.role == "cell" else None,
+        pin_V=peak.value,
     )

@@ -1,0 +1,62 @@
+"""What a run says of the faults that it was given."""
+
+from collections.abc import Iterator
+from itertools import islice, pairwise
+
+from twin.clock import to_s
+from twin.events import Event
+from twin.notice import Notice, alert, warning
+from twin.result.record import RunRecord
+from twin.result.setup import Setup
+from twin.words import in_sentence, moment
+
+
+def on_the_faults(run: RunRecord) -> Iterator[Notice]:
+    for fet in ("charge", "discharge"):
+        yield from islice(_stuck_on(run.setup, fet, run.events), 1)
+    setup, played, end_ns = run.setup, run.played, run.pack.now_ns
+    charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.connection.charger.is_present]
+    for number, fault in enumerate(setup.scenario.fault, start=1):
+        from_ns, until_ns = fault.span_ns
+        if from_ns >= end_ns:
+            yield warning(
+                "fault_never_acted",
+                f"Fault {number} ({fault.kind}) never acted: the run ended at {moment(to_s(end_ns))}.",
+                subject=fault.kind,
+            )
+        elif fault.kind.startswith("charger") and not any(
+            a < until_ns and from_ns < b for a, b in charging_ns
+        ):
+            yield warning(
+                "fault_never_acted",
+                f"Fault {number} ({fault.kind}) never acted: no charger was connected during the fault.",
+                subject=fault.kind,
+            )
+        elif fault.kind == "open_wire" and fault.position in setup.board.supply_sections[:-1]:
+            yield warning(
+                "ground_tap_broken",
+                f"Tap {fault.position} also grounds the next supply of {setup.board.name}, and must never "
+                "be broken. The run took it for an ordinary tap. A real IC may not trip, or be destroyed.",
+                cell=fault.position,
+            )
+
+
+def _stuck_on(setup: Setup, fet: str, events: list[Event]) -> Iterator[Notice]:
+    """Tell of each time that this FET should have been off."""
+    stuck_ns = [f.span_ns for f in setup.scenario.fault if f.kind == "fet_stuck_on" and f.fet == fet]
+    for before, event in pairwise(events if stuck_ns else ()):
+        meant = event.event == "trip" and setup.board.holds_off[event.cause] in (fet, "both")
+        if meant and any(start <= event.time_ns < end for start, end in stuck_ns):
+            yield alert(
+                "fet_stuck_on",
+                f"The {fet} FET was stuck on, so the {in_sentence(event.cause)} trip did not turn it off.",
+                subject=fet,
+                time_s=to_s(event.time_ns),
+            )
+        elif event.event == "fault" and getattr(event, f"{fet}_fet") > getattr(before, f"{fet}_fet"):
+            yield alert(
+                "fet_stuck_on",
+                f"The {fet} FET stuck on at {moment(to_s(event.time_ns))}, while it should have been off.",
+                subject=fet,
+                time_s=to_s(event.time_ns),
+            )

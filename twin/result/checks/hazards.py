@@ -1,0 +1,71 @@
+"""What a run says of damaged cells, failed FETs, and a cell that it had to leave at 120 °C."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from twin.clock import to_s
+from twin.events import Event
+from twin.notice import Notice, hazard
+from twin.pack.peaks import Peaks
+from twin.result.checks.cells import what_the_ic_read
+from twin.result.hazards import TOO_HOT, hazards_in
+from twin.result.record import RunRecord
+from twin.result.setup import Setup
+from twin.words import in_sentence, moment, quantity
+
+
+def on_the_hazards(run: RunRecord, summary: dict[str, Any]) -> Iterator[Notice]:
+    """Add the reasons to the hazards of this summary."""
+    for kind, headline in hazards_in(summary).items():
+        own = [e for e in run.events if e.event == ("limit" if kind == TOO_HOT else kind)]
+        if kind == "fet_failed":
+            detail = " ".join(map(_why_it_failed, own))
+        elif kind == TOO_HOT:
+            detail = "Thermal runaway may follow, and is not modelled."
+        else:
+            detail = (
+                f"{run.setup.noun.title()} {own[0].cell} was first. Such a cell is not safe to use again."
+            )
+            if run.pack.memory.parts.nodes["plain"].any():
+                detail += (
+                    f" At the limit of the {run.setup.cell.model} model, the run continued with a simple "
+                    "fallback model whose values are assumed. After that, the cell's voltage and heat are "
+                    "only rough estimates."
+                )
+        yield hazard(kind, headline, detail, time_s=to_s(own[0].time_ns), cell=own[0].cell)
+
+
+def _why_it_failed(event: Event) -> str:
+    if event.cause == "avalanche":
+        return (
+            f"One took more than its {quantity(event.limit, 'J')} avalanche rating. Use a FET for a higher "
+            "voltage, less inductance, more FETs in parallel, or a suppressor diode."
+        )
+    return (
+        f"They passed {event.limit:g} °C, and from then on no trip could turn them off. Check their "
+        "resistance, and their cooling in [thermal]."
+    )
+
+
+def what_failed(setup: Setup, peaks: Peaks, events: list[Event]) -> str:
+    """Say in a sentence why nothing kept a cell from 120 °C."""
+    board, faults = setup.board, {event.cause: event for event in reversed(events) if event.event == "fault"}
+    trip = next((e for e in events if e.event == "trip" and e.charge_fet and e.discharge_fet), None)
+    failure = next((e for e in events if e.event in ("fet_failed", "breakdown")), None)
+    broken = min(filter(None, (faults.get("fet_stuck_on"), failure)), key=lambda e: e.time_ns, default=None)
+    reasons = []
+    if leak := faults.get("cell_leak"):
+        reasons.append(f"no FET can stop the leak across {setup.noun} {leak.cell}")
+    if broken:
+        how = {"fet_failed": "had failed short", "breakdown": "had broken down"}.get(
+            broken.event, "was stuck on"
+        )
+        tripped = f"{in_sentence(trip.cause)} tripped at {moment(to_s(trip.time_ns))}, but " if trip else ""
+        reasons.append(f"{tripped}a FET {how} from {moment(to_s(broken.time_ns))}")
+    elif not board.has_thermistor or board.thermistor_fixed:
+        reasons.append("this board does not watch the temperature")
+    elif not any(e.event == "trip" and e.cause == "discharge_overtemp" for e in events):
+        reasons.append(f"{what_the_ic_read(peaks)}, and the IC did not cut off")
+    if not any(e.event == "fuse_blown" for e in events):
+        reasons.append("the fuse did not blow" if setup.scenario.fuse else "there is no fuse")
+    return f"Nothing protected it: {'; '.join(reasons or ['the cut-off came too late'])}."
