@@ -278,7 +278,8 @@ def _charge(summary: Summary) -> list[str]:
     if (stranded_Ah := summary.get("stranded_Ah")) is not None:
         share = "" if summary.get("stranded_soc") is None else f" ({percent(summary['stranded_soc'])})"
         lines.append(
-            f"{quantity(stranded_Ah, 'Ah')}{share} was left in the weakest {position_noun(summary)} at the first cut-off."
+            f"{quantity(stranded_Ah, 'Ah')}{share} was left in the weakest {position_noun(summary)} "
+            "at the first cut-off."
         )
     if (standby_Ah := summary.get("standby_Ah")) and summary["duration_s"] >= DAY_S:
         way = "The IC itself drew" if standby_Ah > 0 else "Through its resistors, the IC let in a net"
