@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
+from twin.notice import Notice, notices_in
 from twin.result.hazards import TOO_HOT, hazards_in
 from twin.scenario.causes import FILTER_KEYS, FUSE, GROUPS
 
@@ -46,6 +47,7 @@ class Run:
     misses: list[str] | None = None  # None without [expect]
     margins: dict[str, Margin] = field(default_factory=dict)
     totals: dict[str, float | None] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
     cut_offs: dict[str, CutOff] = field(default_factory=dict)  # each group's first trip
@@ -120,6 +122,7 @@ def run_from(summary: dict[str, Any]) -> Run:
             "misses": list(dict.fromkeys([*hazards.values(), *expect["misses"]])) if expect else None,
             "margins": _margins(summary),
             "totals": _totals(summary, cut_offs.get("discharge_off")),
+            "notices": notices_in(summary),
             "warnings": summary["warnings"],
             "alerts": summary.get("alerts", []),
             "cut_offs": cut_offs,
