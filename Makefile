@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 export PYBAMM_DISABLE_TELEMETRY := true
 
-.PHONY: demo test test-slow test-install lint
+.PHONY: demo docs test test-slow test-install lint
 
 demo: .venv/.installed
 	$(BIN)/twin run ebike-commute
@@ -16,6 +16,9 @@ test-slow: .venv/.installed-dev
 
 test-install: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m install tests/test_install.py
+
+docs: .venv/.installed-dev
+	$(BIN)/python -m tests.manual
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -23,7 +23,7 @@ NAN = float("nan")
         ({"pack.parallel": 400}, "pack.parallel", "5,000 cells"),
         ({"pack.soc": 95}, "pack.soc", "less than or equal to 1"),
         ({"pack.soc": NAN}, "pack.soc", "finite"),
-        ({"pack.soc": [0.5, 0.5]}, "pack.soc", "2 values for 13 positions"),
+        ({"pack.soc": [0.5, 0.5]}, "pack.soc", "2 values for 13 groups"),
         ({"pack.cell_voltage_V": 3.7}, "pack.soc", "Keep one"),
         ({"pack.soc": None, "pack.cell_voltage_V": 48}, "pack.cell_voltage_V", "equal to 6"),
         ({"pack.cell": "lg-m5"}, "pack.cell", "Did you mean 'lg-m50'"),

@@ -1,5 +1,6 @@
 """The commands, and the options that come before them."""
 
+import json
 from typing import Annotated
 
 import typer
@@ -34,6 +35,18 @@ app.command(short_help="Vary keys over a grid of values.")(sweep)
 app.command(short_help="Choose the part and the component values.")(size)
 app.command(short_help="Compare several designs.")(designs)
 app.command(short_help="Age a pack over years of use.")(life)
+
+
+@app.command(short_help="Print a scenario's JSON Schema, for editors.")
+def schema() -> None:
+    """Print a scenario's JSON Schema. With it, an editor completes, explains and checks the keys.
+
+    Save it with `twin schema > scenario.schema.json`, and start a scenario with the line
+    `#:schema ./scenario.schema.json`.
+    """
+    from twin.scenario.schema import scenario_schema
+
+    print(json.dumps(scenario_schema(), indent=2))
 
 
 def _print_version(asked: bool) -> None:

@@ -41,7 +41,7 @@ Protections = Mapping[str, Mapping[str, Any]]  # by cause, as a board describes 
 
 
 def members(name: str, protections: Protections) -> tuple[str, ...]:
-    """The causes that a cause or a group stands for, on a board with these protections."""
+    """Return the causes that a cause or a group stands for, on a board with these protections."""
     if name == "overcurrent":
         return tuple(cause for cause in DISCHARGE_CURRENTS if cause in protections)
     if name not in FET_GROUPS:

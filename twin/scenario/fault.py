@@ -31,14 +31,23 @@ _DEFAULTS: dict[str, dict[str, float]] = {
 
 class Fault(Settings):
     kind: str
+    """What breaks. Each [kind](scenarios.md#fault) takes its own keys."""
     at_s: Annotated[float, Field(ge=0, le=LONGEST_RUN_S)] = 0.0
+    """The time at which the fault begins."""
     duration_s: Duration | None = None
+    """How long the fault lasts. Default: to the end."""
     position: Position | None = None
+    """The position of the group that has the fault."""
     branch: Position | None = None
+    """The cell of that group, counted from 1."""
     resistance_ohm: Ohms | None = None
+    """The resistance of the short, the leak or the reversed charger."""
     wiring_uH: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    """The inductance of the short."""
     voltage_V: Volts | None = None
+    """The voltage of the wrong charger."""
     fet: Literal["charge", "discharge"] | None = None
+    """The FET that has the fault: `charge` or `discharge`."""
 
     @property
     def span_ns(self) -> tuple[int, int]:

@@ -15,7 +15,7 @@ _FORMS = "Give a file's name, a DataFrame, a Series, a dict of arrays, or an arr
 
 
 def file_or_data(given: Any) -> str:
-    """A file's name as it is; data as an InMemory that holds a DataFrame, and is named for its content."""
+    """Return a file's name as it is, and data as an InMemory that holds a DataFrame."""
     if isinstance(given, str):
         return given
     if isinstance(given, os.PathLike):

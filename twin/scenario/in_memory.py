@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidatorFunctionWrapHandler, WrapValidator
 
 
 class InMemory(str):
-    """Reads as a name in messages and stored results, and carries the object itself in `value`.
+    """This reads as a name in messages and stored results, and carries the object itself in `value`.
 
     It never changes, so copies of a scenario share it. Never write to `value`.
     """
@@ -19,13 +19,15 @@ class InMemory(str):
 
     @classmethod
     def of(cls, value: Any, name: str, digest: str | None = None) -> Self:
-        """Holds a copy, so that what the user does to `value` later has no effect.
+        """Hold a copy, so that what the user does to `value` later has no effect.
 
         `digest` must change with the content. The default hashes the pickled object.
         """
+        import cloudpickle  # unlike pickle, it takes in the code of a lambda or of a notebook's function
+
         named = cls(name)
         named.value = copy.deepcopy(value)
-        named.digest = digest or _pickled_digest(value)
+        named.digest = digest or hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
         return named
 
     def __eq__(self, other: object) -> bool:
@@ -36,15 +38,14 @@ class InMemory(str):
     def __ne__(self, other: object) -> bool:
         return not self == other
 
-    def __hash__(self) -> int:
-        return super().__hash__()
+    __hash__ = str.__hash__
 
     def __deepcopy__(self, _: object) -> Self:
         return self
 
 
 def held_in(settings: object) -> Iterator[InMemory]:
-    """Every one in a scenario, or in a table or a list of it."""
+    """Yield every InMemory in a scenario, or in a table or a list of it."""
     if isinstance(settings, InMemory):
         yield settings
     elif isinstance(settings, BaseModel):
@@ -52,13 +53,6 @@ def held_in(settings: object) -> Iterator[InMemory]:
     elif isinstance(settings, list):
         for item in settings:
             yield from held_in(item)
-
-
-def _pickled_digest(value: Any) -> str:
-    # Unlike pickle, this takes in the code of a lambda or of a function from a notebook.
-    import cloudpickle
-
-    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
 
 
 def _keep(given: Any, check: ValidatorFunctionWrapHandler) -> Any:

@@ -10,14 +10,12 @@ from twin.errors import InputError
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
-    """From "key=value" texts. A value is read as TOML, or else taken as plain text."""
+    """Read "key=value" texts. A value is read as TOML, or else taken as plain text."""
     changes = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not key:
-            raise InputError(
-                f"'{assignment}' is not KEY=VALUE. For example, write protection.corner=early.", key="--set"
-            )
+            raise InputError(f"'{assignment}' is not KEY=VALUE, as in protection.corner=early.", key="--set")
         changes[key] = parse_value(text)
     return changes
 
@@ -31,8 +29,8 @@ def parse_value(text: str) -> Any:
 
 
 def plain(value: Any, key: str = "") -> Any:
-    """A copy as TOML would give it: without NumPy numbers, tuples or paths. `key` is the value's own."""
-    if key == "profile":  # which takes arrays whole
+    """Return a copy as TOML would give it: without NumPy numbers, tuples or paths."""
+    if key == "profile":  # this key takes arrays whole
         return value
     if isinstance(value, dict):
         return {name: plain(item, name) for name, item in value.items()}
@@ -44,7 +42,7 @@ def plain(value: Any, key: str = "") -> Any:
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Tables on the way are made as needed. Lists count from 1, and grow by one. None removes the key."""
+    """Set a dotted key, or remove it with None. Missing tables are made, and a list can grow by one."""
     parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     holder: Any = tables
     for part, following in zip(parts, [*parts[1:], None], strict=True):
@@ -62,13 +60,11 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _place(holder: Any, part: str, key: str) -> str | int | None:
-    """The key or index that `part` names, or None for a new item at a list's end."""
+    """Return the key or index that `part` names, or None for a new item at a list's end."""
     if isinstance(holder, dict):
         return part
     if not isinstance(holder, list):
-        raise InputError(
-            f"there is no '{part}' inside the plain value {holder!r}. Set the whole value.", key=key
-        )
+        raise InputError(f"there is no '{part}' inside the value {holder!r}. Set the whole value.", key=key)
     if not part.isdecimal() or not 1 <= int(part) <= len(holder) + 1:
         raise InputError(f"'{part}' is not a position in the list. Give 1 to {len(holder) or 1}.", key=key)
     return int(part) - 1 if int(part) <= len(holder) else None

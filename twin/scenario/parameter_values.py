@@ -17,7 +17,7 @@ _MOST_ARGUMENTS = 5
 
 
 def named_in_memory(cell: Any) -> Any:
-    """Parameter values as an InMemory that holds their text. Anything else stays as it is."""
+    """Turn parameter values into an InMemory that holds their text. Anything else stays as it is."""
     pybamm = sys.modules.get("pybamm")
     if pybamm is None or not isinstance(cell, pybamm.ParameterValues):
         return cell
@@ -38,9 +38,8 @@ def to_text(values: Any) -> str:
             if callable(value):
                 entries[name] = _traced(value)
             else:
-                entries[name] = {
-                    "value": _encode(value if isinstance(value, pybamm.Symbol) else float(value))
-                }
+                constant = value if isinstance(value, pybamm.Symbol) else float(value)
+                entries[name] = {"value": _encode(constant)}
         except (NotImplementedError, TypeError, ValueError) as error:
             raise InputError(
                 f"'{name}' cannot be used ({error}). Give a number, or a function of PyBaMM symbols."
@@ -51,13 +50,11 @@ def to_text(values: Any) -> str:
 def from_text(text: str) -> Any:
     import pybamm
 
-    entries = json.loads(text)
-    return pybamm.ParameterValues(
-        {
-            name: _decode(entry["value"]) if "value" in entry else _function(name, entry)
-            for name, entry in entries.items()
-        }
-    )
+    values = {
+        name: _decode(entry["value"]) if "value" in entry else _function(name, entry)
+        for name, entry in json.loads(text).items()
+    }
+    return pybamm.ParameterValues(values)
 
 
 def _table_function(name: str, data: Any) -> Any:
@@ -67,7 +64,7 @@ def _table_function(name: str, data: Any) -> Any:
 
 
 def _traced(function: Any) -> dict[str, Any]:
-    """For each count of arguments, the expression, or why there is none."""
+    """Return the function's expression for each count of arguments, or why there is none."""
     expressions, failures = {}, {}
     for count in range(1, _MOST_ARGUMENTS + 1):
         try:
@@ -110,8 +107,6 @@ def _encode(value: Any) -> Any:
 def _decode(encoded: Any) -> Any:
     import pybamm
 
-    return (
-        pybamm.ParameterValues.from_json({"value": encoded})["value"]
-        if isinstance(encoded, dict)
-        else encoded
-    )
+    if not isinstance(encoded, dict):
+        return encoded
+    return pybamm.ParameterValues.from_json({"value": encoded})["value"]

@@ -16,41 +16,62 @@ Filter = Annotated[float, Field(ge=0, le=LONGEST_FILTER_S)]
 
 
 class ProtectionSettings(Settings):
-    """The IC and the components around it. None stands for a default that depends on the part."""
+    """In this table, None stands for a default that depends on the part."""
 
     part: str
-    special_order: dict[str, float] | None = None  # from the part's factory [options]
+    """A part's name or order code, in any letter case, or a [part file](part-files.md)."""
+    special_order: dict[str, float] | None = None
+    """Other typical levels, from the part's factory options: `{ overcurrent_2_V = 0.25 }`."""
     corner: Corner = "typ"
+    """`early` or `late` puts every level and delay at the limit that trips soonest or latest."""
     port: Port = "common"
+    """`split_negative` (split at C−) or `split_positive` (split at C+), where the part has it."""
     sense_ohm: Annotated[float, Field(ge=1e-6, le=10)] | None = None
+    """The sense resistor, which HT11FG does not have. Default: 0.002, with a warning."""
     fet_ohm: Annotated[float, Field(ge=0, le=10)] | None = None
-    # A silicon power MOSFET has about 1.5 times its resistance at 125 °C.
+    """Each FET's on-resistance at 25 °C. Default: 0.003; HT11FG 0.025, with a warning."""
     fet_tempco_per_K: Annotated[float, Field(ge=0, le=0.01)] = 0.005
+    """The relative rise of `fet_ohm` with temperature; a silicon FET has about 1.5 times at 125 °C."""
     diode_V: Annotated[float, Field(ge=0, le=3)] = 0.7
+    """The drop of an off FET's body diode."""
     capacitors_uF: dict[str, float] | None = None
+    """The delay capacitors, by the part's own pin names: `{ DOCT1 = 0.22 }`. Default: 0.1 each."""
     thermistor: Literal["ntc", "fixed"] | None = None
+    """`fixed` puts a resistor of its 25 °C value in its place, so no temperature trips. Default: `ntc`."""
     rvth_ohm: Resistor | None = None
+    """R_VTH, which sets the [temperature limits](ics.md#temperature-limits). Default: 20,000."""
     r2_ohm: Resistor | None = None
-    # A thermistor other than the one for which the part gives its limits.
+    """R2, across the thermistor. Default: not fitted."""
     ntc_ohm: Resistor | None = None
+    """The resistance at 25 °C of another thermistor than the part's. Default: the part's, a 103AT."""
     ntc_beta_K: Beta | None = None
-    # The range of the IC's own temperature, which chooses among the part's limits over temperature.
+    """The B value of that thermistor."""
     ic_degC: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    """The [range that the IC sees](part-files.md#limits-over-temperature): `[0, 45]`. Default: widest."""
     pull_down_ohm: Resistor = 20e3
+    """The IC's resistor that pulls VMON or CS down."""
     pull_up_ohm: Resistor = 300e3
+    """The IC's resistor that pulls VMON or CS up."""
     sense_filter_s: Filter = 0.0
+    """R × C of the [filter](board.md#filters-and-vmon) on VCS or CS."""
     cell_filter_s: Filter = 0.0
+    """R × C of the filter on each tap."""
     vmon_ohm: Annotated[float, Field(ge=0, le=1e8)] = 0.0
+    """The resistor in series with VMON or CS."""
     vmon_clamp_V: Annotated[float, Field(ge=1, le=1e3)] | None = None
+    """A Zener diode from VMON or CS to the bottom of the stack, which needs `vmon_ohm`."""
     fet_breakdown_V: Annotated[float, Field(ge=1, le=1e4)] | None = None
+    """The voltage, above the pack's, at which an off FET [breaks down](board.md#breakdown)."""
     fet_avalanche_J: Annotated[float, Field(gt=0, le=1e4)] | None = None
-    # Assumed. FETs are rated for 150 or 175 °C, and fail well above that.
+    """The FET's single-pulse rating, past which it [fails short](abuse.md#fets-that-fail)."""
     fet_failure_degC: Annotated[float, Field(ge=100, le=1000)] = 250.0
-    # Split at C−: whether a charger ends an over-current while a load or a short still holds its terminal.
+    """The FETs fail short at this temperature, which is assumed to lie well above their rating."""
     charger_releases_overcurrent: bool = False
+    """Split at C−: a charger ends an over-current even while a load or a short is still connected."""
     start: Literal["normal", "asleep"] = "normal"
-    # Any of the part's [values], fixed at one number whatever the corner.
+    """`asleep` locks discharge until a charger is connected, as on a freshly built HT11FG pack."""
     values: dict[str, float] = Field(default_factory=dict)
+    """Any of the part's [values](part-files.md#values), fixed at one number whatever the corner."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -62,17 +83,19 @@ class ProtectionSettings(Settings):
         return self
 
 
-class Fuse(Settings):
-    """The [fuse] table."""
-
+class FuseSettings(Settings):
     rating_A: Annotated[float, Field(ge=1e-3, le=1e5)]
+    """The current that the fuse carries for ever, from its datasheet."""
     melting_A2s: Annotated[float, Field(ge=1e-9, le=1e10)]
+    """The melting integral I²t, from its datasheet."""
 
 
 class BalancerSettings(Settings):
-    """The [balancer] table."""
-
     start_V: Annotated[float, Field(ge=2, le=5)]
+    """A group's resistor turns on above this voltage."""
     resistance_ohm: Annotated[float, Field(ge=0.1, le=1e6)]
+    """One resistor and its switch, which all the cells of a group share."""
     hysteresis_V: Annotated[float, Field(ge=0, le=1)] = 0.01
+    """The resistor turns off this far below `start_V`."""
     delay_s: Annotated[float, Field(ge=0.01, le=3600)] = 1.0
+    """The time constant of the balancer's filter, and the shortest time that it stays on or off."""

@@ -17,48 +17,74 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Columns(Settings):
-    """The column that holds each quantity, where the reader should not or cannot find it."""
-
     time: Column | None = None
+    """The column of the time."""
     current: Column | None = None
+    """The column of the current."""
     power: Column | None = None
+    """The column of the power, which is then used in place of the current."""
     speed: Column | None = None
+    """The column of a vehicle's speed."""
     grade: Column | None = None
+    """The column of the road's slope."""
     voltage: Column | None = None
+    """The column of the voltage."""
     state: Column | None = None
+    """The column that says whether a row is a charge or a discharge."""
     temperature: Column | None = None
+    """The column of a measured cell's temperature."""
     ambient: Column | None = None
+    """The column of the air's temperature, which a profile uses only if it is named here."""
     ntc: Column | None = None
+    """The column of the thermistor's temperature, for a replay."""
     port: Column | None = None
+    """The column that says what is connected, which a profile uses only if it is named here."""
     cells: Annotated[list[Column], Field(min_length=1)] | None = None
+    """The columns of the groups' voltages, from the negative end."""
 
 
-class Units(Settings):
-    """Units that the header leaves out. `voltage` and `temperature` cover every column of their kind."""
-
+class ColumnUnits(Settings):
     time: str | None = None
+    """The unit of the time."""
     current: str | None = None
+    """The unit of the current."""
     power: str | None = None
+    """The unit of the power."""
     speed: str | None = None
+    """The unit of the speed."""
     grade: str | None = None
+    """The unit of the slope."""
     voltage: str | None = None
+    """The unit of every voltage."""
     temperature: str | None = None
+    """The unit of every temperature."""
 
 
 class ReaderSettings(Settings):
-    """What a log does not say for itself. The reader names the key whenever it needs one."""
+    """These keys tell what a log does not say for itself. The reader names one whenever it needs it."""
 
     columns: Columns | None = None
-    units: Units | None = None
+    """Columns by name, or by number from 1; a file without a header needs numbers."""
+    units: ColumnUnits | None = None
+    """Units in place of the header's, which may have a multiplier: `"10 mA"`."""
     discharge: Literal["positive", "negative"] | None = None
+    """The [sign](logs.md#the-sign) of discharge in the file: `positive` or `negative`."""
     decimal: Literal[".", ","] | None = None
+    """`"."` or `","`, where `1,250` could be either."""
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    """The order within a date: `day_first`, `month_first` or `year_first`."""
     encoding: str | None = None
+    """A code page, such as `gbk` or `windows-1251`."""
     sample_interval_s: Annotated[float, Field(ge=1e-9, le=1e6)] | None = None
+    """The spacing of the rows, for a log with no time or too coarse a clock."""
     sheet: Column | None = None
+    """A workbook's sheet, or a MATLAB file's struct or matrix, by name or number."""
     bad_rows: Literal["refuse", "skip"] | None = None
+    """`skip` leaves out the rows that would cause an [error](logs.md#errors-and-warnings), and warns."""
     shunt_ohm: Annotated[float, Field(ge=1e-7, le=1e7)] | None = None
+    """The shunt, for a current that was [captured as volts](logs.md#oscilloscopes-and-spice)."""
     probe_V_per_A: Annotated[float, Field(ge=1e-7, le=1e7)] | None = None
+    """The current probe's factor, for a current that was captured as volts."""
 
     @model_validator(mode="after")
     def _one_factor(self) -> Self:
@@ -73,7 +99,7 @@ class ReaderSettings(Settings):
         return self.shunt_ohm or self.probe_V_per_A
 
     def keys_given(self) -> list[str]:
-        """Those that say something about the log, such as "columns.time"."""
+        """Return the given keys that say something about the log, such as "columns.time"."""
         keys = [f"columns.{name}" for name, column in self.columns or () if column is not None]
         keys += [f"units.{name}" for name, unit in self.units or () if unit is not None]
         others = ("discharge", "decimal", "date_order", "encoding", "sheet", "shunt_ohm", "probe_V_per_A")
@@ -106,19 +132,28 @@ PRESETS: dict[str, dict[str, float]] = {
 
 
 class Vehicle(Settings):
-    """What turns a speed trace into pack power. A preset fills in the keys that are not given."""
-
     preset: str | None = None
+    """`e-bike` or `moped`, which fills in the keys that are not given."""
     mass_kg: Annotated[float, Field(gt=0, le=1e5)]
+    """The mass with rider and load."""
     drag_area_m2: Annotated[float, Field(ge=0, le=100)]
+    """The drag coefficient times the frontal area."""
     rolling_resistance: Share
+    """The coefficient of rolling resistance."""
     efficiency: Annotated[float, Field(ge=0.01, le=1)]
+    """The efficiency from the pack's terminals to the wheel, and back."""
     rider_share: Share = 0.0
+    """The part of the driving power that the rider pedals."""
     auxiliary_W: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """The power of the lights and the controller, also when stopped."""
     air_density_kg_m3: Annotated[float, Field(gt=0, le=10)] = 1.2
+    """The density of the air."""
     current_limit_A: Positive | None = None
+    """The controller's maximum current."""
     regen_limit_A: NonNegative | None = None
+    """The controller's maximum current of regeneration; 0 for no regeneration."""
     cutoff_V: Positive | None = None
+    """The controller's low-voltage cut-off, in volts of the whole pack."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -136,10 +171,13 @@ class Vehicle(Settings):
 
 
 class ProfileSettings(ReaderSettings):
-    """The keys of a step that plays a file, or data from Python."""
+    """A step and a charger share these keys, with which they play a file or data from Python."""
 
     profile: LogSource | None = None
+    """A [log](logs.md) or a speed trace to play: a file, or a name from `twin list profiles`."""
     scale: float = 1.0
+    """A factor on the profile's current, power or speed."""
     interpolate: Literal["hold", "linear"] = "hold"
-    # A preset's name is taken too, and becomes its table.
+    """`hold` keeps each value until the next row, and `linear` interpolates between the rows."""
     vehicle: Vehicle | None = None
+    """Plays the profile as a [speed trace](vehicles.md): a table of keys, or a preset's name."""

@@ -17,16 +17,21 @@ from twin.scenario.settings import NonNegative, Settings, validate
 
 _NO_INDUCTANCE = "a log does not tell the wiring's inductance, so the FETs turn off without an avalanche"
 _WHY_UNUSED = {
-    "fet_breakdown_V": _NO_INDUCTANCE,
-    "fet_avalanche_J": _NO_INDUCTANCE,
-    "fet_failure_degC": "the FETs stay at 25 °C",
-    "fet_tempco_per_K": "the FETs stay at 25 °C",
+    "protection.fet_breakdown_V": _NO_INDUCTANCE,
+    "protection.fet_avalanche_J": _NO_INDUCTANCE,
+    "protection.fet_failure_degC": "the FETs stay at 25 °C",
+    "protection.fet_tempco_per_K": "the FETs stay at 25 °C",
+    "[fuse]": "it simulates only the IC. Use `twin run` to check the fuse",
+    "[balancer]": "the cell voltages are those of the log. `twin run` simulates the balancer",
+    "[expect]": "it belongs to the scenario's steps, and is not checked",
 }
 
 
 class LogSettings(ReaderSettings):
     dead_band_A: NonNegative | None = None
+    """A smaller current counts as nothing connected. Default: 0.1 % of over-current 1, at most 0.05."""
     off_ohm: Annotated[float, Field(ge=1e-3, le=1e12)] = 10e3
+    """A load's resistance while the DFET is off."""
 
 
 class ReplaySettings(Settings):
@@ -39,7 +44,7 @@ class ReplaySettings(Settings):
 def replay_settings(
     tables: Mapping[str, Any], changes: Mapping[str, Any], file: Path | None
 ) -> ReplaySettings:
-    """Any other table is left alone, so that a scenario can serve as a board file."""
+    """Read a replay's tables and ignore the others, so that a scenario can serve as a board file."""
     known = ReplaySettings.model_fields
     own = {name: copy.deepcopy(table) for name, table in tables.items() if name in known}
     with blame(file):
@@ -56,27 +61,12 @@ def replay_settings(
 
 
 def unused_tables(tables: Mapping[str, Any]) -> list[str]:
-    """Those that neither a replay nor a scenario knows: a misspelt [log] must not pass in silence."""
+    """Return the tables that neither a replay nor a scenario knows, such as a misspelt [log]."""
     return [name for name in tables if name not in ReplaySettings.model_fields | Scenario.model_fields]
 
 
 def unused_notes(tables: Mapping[str, Any], settings: ReplaySettings) -> list[str]:
-    """What the board file says of the board or its verdict, and a replay leaves out."""
-    given = settings.protection.model_dump(exclude_unset=True, exclude_none=True)
-    notes = [
-        f"protection.{key} has no effect in a replay: {why}."
-        for key, why in _WHY_UNUSED.items()
-        if key in given
-    ]
-    if "fuse" in tables:
-        notes.append(
-            "[fuse] has no effect in a replay, which simulates only the IC. Use `twin run` to check the fuse."
-        )
-    if "balancer" in tables:
-        notes.append(
-            "[balancer] has no effect in a replay, because the cell voltages are those of the log. "
-            "`twin run` simulates the balancer."
-        )
-    if "expect" in tables:
-        notes.append("[expect] belongs to the scenario's steps, and is not checked in a replay.")
-    return notes
+    """Return a sentence for each key or table of the board or its verdict that a replay leaves out."""
+    keys = settings.protection.model_dump(exclude_unset=True, exclude_none=True)
+    given = {f"protection.{key}" for key in keys} | {f"[{table}]" for table in tables}
+    return [f"{name} has no effect in a replay: {why}." for name, why in _WHY_UNUSED.items() if name in given]

@@ -15,7 +15,7 @@ from twin.scenario.keys import plain, set_key
 from twin.scenario.life import LifeSettings
 from twin.scenario.limits import MOST_STEPS
 from twin.scenario.pack import STARTING_CHARGE, PackSettings, ThermalSettings
-from twin.scenario.protection import BalancerSettings, Fuse, ProtectionSettings
+from twin.scenario.protection import BalancerSettings, FuseSettings, ProtectionSettings
 from twin.scenario.settings import Positive, Settings, explain, read_toml
 from twin.scenario.step import Duration, Step
 from twin.scenario.tolerance import ToleranceSettings
@@ -23,8 +23,11 @@ from twin.scenario.tolerance import ToleranceSettings
 
 class Expect(Settings):
     trips: list[str] = Field(default_factory=list)
+    """[Causes](ics.md#trips-and-releases), or groups of causes, that must each trip, in any order."""
     within_s: dict[str, Positive] = Field(default_factory=dict)
+    """The longest allowed time to a cause's first trip: `{ short_circuit = 0.001 }`."""
     never: list[str] = Field(default_factory=list)
+    """Causes, or groups of causes, that must not trip."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -44,26 +47,42 @@ class Expect(Settings):
 
 class Output(Settings):
     interval_s: Duration | None = None
+    """The spacing of trace rows. Default: 1, or wider to stay under 100,000 rows."""
 
 
 class Scenario(Settings):
-    """A pack, its protection, and what happens to it. The keys are those of a scenario file."""
+    """A scenario is a pack, its protection, and what happens to it. It takes a scenario file's keys."""
 
     format: Literal[1] = 1
+    """The version of the file's format."""
     name: str = "Scenario"
+    """The name that results show. Default: the file's name."""
     description: str = ""
+    """Free text about the scenario."""
     cycles: Annotated[int, Field(ge=1)] = 1
+    """Runs all the steps this many times."""
     pack: PackSettings
+    """The [cells](scenarios.md#pack), how they are connected, and their starting charge."""
     thermal: ThermalSettings = Field(default_factory=ThermalSettings)
+    """The air's temperature and the pack's [cooling](scenarios.md#thermal)."""
     protection: ProtectionSettings
-    fuse: Fuse | None = None
+    """The [IC and the components around it](ics.md#the-protection-table)."""
+    fuse: FuseSettings | None = None
+    """A [fuse](board.md#the-fuse) in the positive lead."""
     balancer: BalancerSettings | None = None
+    """A [passive balancer](board.md#the-balancer) beside the IC."""
     step: Annotated[list[Step], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
+    """The [loads, chargers and rests](scenarios.md#step), in order."""
     fault: Annotated[list[Fault], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
+    """What [breaks](scenarios.md#fault), and when."""
     expect: Expect | None = None
+    """What [must and must not trip](scenarios.md#expect)."""
     tolerance: ToleranceSettings = Field(default_factory=ToleranceSettings)
+    """How far a built pack may [differ](studies.md#tolerances), which only studies read."""
     life: LifeSettings | None = None
+    """How the scenario [repeats over the years](life.md#the-routine), for `twin life`."""
     output: Output = Field(default_factory=Output)
+    """How the [trace](scenarios.md#output) is written."""
 
     _file: Path | None = PrivateAttr(default=None)
     _charge_replaced: bool = PrivateAttr(default=False)
@@ -78,17 +97,16 @@ class Scenario(Settings):
 
     @classmethod
     def load(cls, source: str | Path, changes: Mapping[str, Any] | None = None) -> Self:
-        """From a TOML file or the name of a shipped example. `changes` is as for `changed`."""
+        """Read a TOML file, or a shipped example by its name. `changes` is as for `changed`."""
         path = library.find("examples", str(source), Path())
         if path is None:
-            examples = suggest(str(source), library.shipped("examples"))
-            raise InputError(
-                f"there is no such file. Check the path, or name an example. {examples}", file=source
-            )
+            hint = suggest(str(source), library.shipped("examples"))
+            problem = f"there is no such file. Check the path, or name an example. {hint}"
+            raise InputError(problem, file=source)
         return cls._build({"name": path.stem} | read_toml(path), changes or {}, path, path.absolute().parent)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with other values at dotted keys, such as "protection.corner" or "step.2.current_A".
+        """Return a copy with other values at dotted keys, such as "protection.corner" or "step.2.current_A".
 
         Lists count from 1, and None removes a key.
         """
@@ -102,9 +120,8 @@ class Scenario(Settings):
         cls, tables: dict[str, Any], changes: Mapping[str, Any], file: Path | None, folder: Path
     ) -> Self:
         with blame(file):
-            replaced = changes.get("pack.start_from") is not None and _drop_starting_charge(
-                tables.get("pack")
-            )
+            continues = changes.get("pack.start_from") is not None
+            replaced = continues and _drop_starting_charge(tables.get("pack"))
             for key, value in changes.items():
                 set_key(tables, key, value)
             scenario = cls(**tables)
@@ -113,16 +130,17 @@ class Scenario(Settings):
 
     @property
     def file(self) -> Path | None:
+        """This is the file that the scenario was read from, or None."""
         return self._file
 
     @property
     def charge_replaced(self) -> bool:
-        """Whether a change of `pack.start_from` removed its own starting charge."""
+        """This is true if a change of `pack.start_from` removed the scenario's own starting charge."""
         return self._charge_replaced
 
     @property
     def folder(self) -> Path:
-        """Where the files that it names are looked for."""
+        """The files that the scenario names are looked for in this folder."""
         return self._folder
 
     @model_validator(mode="after")
@@ -130,11 +148,9 @@ class Scenario(Settings):
         if self.cycles * len(self.step) > MOST_STEPS:
             raise InputError(f"a run may have {MOST_STEPS:,} steps at most. Use fewer cycles.", key="cycles")
         self.pack.check_place(self.thermal.ntc_position, None, "thermal", "ntc_position")
-        for key in ("self_discharge_factor", "ageing_factor"):
-            factors, series = getattr(self.life, key, None), self.pack.series
-            if isinstance(factors, list) and len(factors) != series:
-                problem = f"{len(factors)} values for {series} positions. Give one number, or one for each."
-                raise InputError(problem, key=f"life.{key}")
+        if self.life:
+            self.pack.check_one_for_each(self.life.self_discharge_factor, "life.self_discharge_factor")
+            self.pack.check_one_for_each(self.life.ageing_factor, "life.ageing_factor")
         disconnected: dict[int | None, set[int | None]] = {}
         for number, fault in enumerate(self.fault, start=1):
             self.pack.check_place(fault.position, fault.branch, f"fault.{number}")
@@ -148,7 +164,7 @@ class Scenario(Settings):
 
 
 def _drop_starting_charge(pack: Any) -> bool:
-    """So that any scenario can be started from a result by one change. True if it gave a charge."""
+    """Remove what would conflict with a new `start_from`, and return whether that included a charge."""
     gave = False
     if isinstance(pack, dict):
         overrides = pack.get("override")

@@ -19,15 +19,18 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 
 class Settings(BaseModel):
-    """A table in a user's file. Unknown keys, NaN, and text or booleans in place of numbers are refused."""
+    """A table in a user's file refuses unknown keys, NaN, and text or booleans in place of numbers.
+
+    The text under a key is its description, for editors and the manual. Where the default is not the value
+    beside the type, the text ends with "Default: …".
+    """
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
 
     def refuse(self, keys: tuple[str, ...], reason: str) -> None:
-        """Those of the keys that are given, and would have no effect."""
-        given = self.model_fields_set
+        """Raise an InputError for any of these keys that is given, because it would have no effect."""
         for key in keys:
-            if key in given and getattr(self, key) != type(self).model_fields[key].default:
+            if key in self.model_fields_set and getattr(self, key) != type(self).model_fields[key].default:
                 raise InputError(f"this key {reason}. Remove it here.", key=key)
 
 
@@ -44,6 +47,7 @@ _ADVICE = {
     r"=\s*-?\d+,\d+\s*(#|$)": "Write decimals with a point, as in 0.5.",
     r"^```": "Remove that line: it is not part of the file.",
     r"=\s*(?!true|false)[A-Za-z]": 'Put text in quotes, as in "text"; write true and false in lower case.',
+    "": "Correct that line.",
 }
 
 
@@ -54,9 +58,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
-        advice = next(
-            (advice for sign, advice in _ADVICE.items() if re.search(sign, line)), "Correct that line."
-        )
+        advice = next(advice for sign, advice in _ADVICE.items() if re.search(sign, line))
         shown = f": {line[:80]!r}" if line else ""
         raise InputError(f"not valid TOML: {error}{shown}. {advice}", file=path) from None
 
@@ -79,7 +81,7 @@ def read_settings(schema: type[S], path: Path) -> S:
 
 
 def validate(schema: type[S], data: Mapping[str, Any], file: Path | str | None, key: str = "") -> S:
-    """`data` as a `schema`, or an InputError. `key` is where `data` stands in its file."""
+    """Return `data` as a `schema`, or raise an InputError. `key` is where `data` stands in its file."""
     try:
         return schema.model_validate(data)
     except ValidationError as error:
@@ -89,7 +91,7 @@ def validate(schema: type[S], data: Mapping[str, Any], file: Path | str | None, 
 def explain(
     schema: type[BaseModel], error: ValidationError, file: Path | str | None, key: str = ""
 ) -> InputError:
-    """The most telling of pydantic's complaints, in the user's terms."""
+    """Return the most telling of pydantic's complaints, in the user's terms."""
     # A misspelt key also leaves the right one missing, and of a union's branches
     # the one whose type fits has the real complaint.
     detail = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type")))
@@ -111,7 +113,7 @@ def _tables(annotation: Any) -> list[type[BaseModel]]:
 
 
 def _locate(schema: type[BaseModel], detail: ErrorDetails) -> tuple[str, type[BaseModel]]:
-    """The dotted key, with lists counted from 1, and the table that holds its last part."""
+    """Return the dotted key, with lists counted from 1, and the table that holds its last part."""
     parts: list[str] = []
     table = inner = schema
     for item in detail["loc"]:

@@ -23,15 +23,18 @@ SLOWEST_AVERAGED_HZ = 500
 
 
 class Charger(ProfileSettings):
-    """With a profile, that is the current or power on offer, and `current_A` is a limit on top."""
-
     current_A: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    """The constant current; with a `profile`, an upper limit on what that offers."""
     voltage_V: Volts
+    """The constant voltage."""
     cutoff_A: Annotated[float, Field(gt=0)] | None = None
-    # It starts only once it sees this much on its terminals, through detect_ohm.
+    """The step ends when the charger's current falls under this."""
     detect_V: Volts | None = None
+    """The charger starts only once it sees this voltage on its terminals."""
     detect_ohm: Ohms = 100e3
+    """The resistance through which it looks for `detect_V`."""
     wiring_ohm: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    """The resistance of the charger's own leads."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -53,7 +56,9 @@ class Charger(ProfileSettings):
 
 class Until(Settings):
     soc: Soc | None = None
+    """The pack's SOC at which the step ends."""
     voltage_V: Volts | None = None
+    """The stack's voltage at which the step ends."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,50 +69,74 @@ class Until(Settings):
 
 class Pwm(Settings):
     frequency_Hz: Annotated[float, Field(ge=1e-3, le=1e6)]
-    duty: float
+    """The number of periods in a second."""
+    duty: Annotated[float, Field(json_schema_extra={"minimum": 0, "maximum": 1})]
+    """The share of each period in which the load is on, from 0 to 1."""
 
     @field_validator("duty")
     @classmethod
     def _share(cls, duty: float) -> float:
         if not 0 <= duty <= 1:
-            raise InputError(
-                f"{duty:g} cannot be used. Give the duty cycle as a fraction from 0 to 1: 0.9 for 90 %."
-            )
+            raise InputError(f"{duty:g} cannot be used. Give a fraction from 0 to 1: 0.9 for 90 %.")
         return duty
 
 
 class Precharge(Settings):
     resistance_ohm: Ohms
+    """The precharge resistor."""
     duration_s: Duration
+    """How long the resistor stays in series before the load and its profile start."""
 
 
 class Step(ProfileSettings):
-    """None stands for a default that depends on the action or the pack."""
+    """In this table, None stands for a default that depends on the action or the pack."""
 
     label: str | None = None
+    """The step's name in the plot. Default: its action."""
     current_A: Annotated[float, Field(ge=-1e6, le=1e6)] | None = None
+    """A load that draws this current; negative is regeneration."""
     power_W: Annotated[float, Field(ge=-1e9, le=1e9)] | None = None
+    """A load that draws this power at its own terminals; negative is regeneration."""
     resistance_ohm: Ohms | None = None
+    """A resistor as the load."""
     charger: Charger | None = None
+    """A [charger](scenarios.md#chargers): constant current, then constant voltage."""
     rest: Literal[True] | None = None
+    """`true` connects nothing."""
     text: str | None = None
+    """A PyBaMM experiment string, for the whole pack: `Discharge at 1C for 10 minutes`."""
 
     duration_s: Duration | None = None
+    """The step ends after this time."""
     until: Until | None = None
+    """The step ends when one of these values is passed in the step's direction."""
     repeat: Annotated[int, Field(ge=1, le=MOST_SAMPLES)] | Literal["until_trip"] = 1
+    """A count, or `until_trip`. A profile repeats within `duration_s`; any other action repeats that time."""
     on_trip: Literal["hold", "next", "retry"] | None = None
+    """What happens when a FET blocks the step's main direction: `hold`, `next` or `retry`."""
     retry_after_s: Duration | None = None
+    """The pause for `on_trip = "retry"`. Default: 1."""
     ambient_degC: Celsius | None = None
+    """The ambient from this step on."""
 
     idle: Literal["connected", "detached"] | None = None
+    """`detached` unplugs the load while it draws nothing, like a released trigger. Default: `connected`."""
     off_ohm: Ohms | None = None
+    """The load's resistance without a supply, which decides whether a trip latches. Default: 10,000."""
     clamp_V: Volts | None = None
+    """Blocked regeneration lifts the terminal to this voltage. Default: 1.2 × the pack's full voltage."""
     capacitance_uF: Annotated[float, Field(ge=0.1, le=1e9)] | None = None
+    """The load's input capacitors, which start empty."""
     wiring_ohm: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """The resistance of the load's wires, or of the charger's if the step has no load."""
     wiring_uH: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    """The inductance of the load's wires, which needs `capacitance_uF` or a resistor as the load."""
     precharge: Precharge | None = None
+    """A resistor in series with the load's capacitors, at the step's start and at each retry."""
     brownout_V: Volts | None = None
+    """A load with capacitors draws only above this voltage. Default: 0.8 × the pack's empty voltage."""
     pwm: Pwm | None = None
+    """Switches the load on and off by [PWM](board.md#pwm)."""
 
     @field_validator("repeat", mode="before")
     @classmethod
@@ -135,29 +164,21 @@ class Step(ProfileSettings):
         if self.capacitance_uF is None:
             self.refuse(("precharge", "brownout_V"), "applies only to a load with capacitance_uF")
             if self.wiring_uH and self.resistance_ohm is None:
-                problem = (
-                    "an inductance cannot be in series with a fixed current or power. Add the load's "
-                    "capacitance_uF."
-                )
+                problem = "a fixed current or power cannot flow through an inductance. Add capacitance_uF."
                 raise InputError(problem, key="wiring_uH")
         if self.precharge and self.idle == "detached":
-            problem = (
-                "the precharge is not repeated when a detached load is connected again. Use a step for each "
-                "connection."
-            )
+            problem = "a detached load is not precharged again. Use a step for each connection."
             raise InputError(problem, key="precharge")
         if self.on_trip != "retry":
             self.refuse(("retry_after_s",), 'applies only to a step with on_trip = "retry"')
         elif self.repeat == "until_trip":
-            problem = (
-                '"retry" continues after a trip, and repeat = "until_trip" ends at one. Give repeat a count.'
-            )
+            problem = '"retry" continues after a trip, and "until_trip" ends at one. Give repeat a count.'
             raise InputError(problem, key="on_trip")
         return self
 
 
 def connection_step(keys: dict[str, Any]) -> Step:
-    """The step of `Simulation.connect`."""
+    """Return the step for `Simulation.connect`, which takes no key that ends a step."""
     for key in keys.keys() & {"duration_s", "until", "repeat", "on_trip", "retry_after_s"}:
         raise InputError("a connection lasts until the next one. Use advance, wait or when instead.", key=key)
     if keys.keys().isdisjoint(ACTIONS) and keys.keys() <= {"label", "ambient_degC"}:
