@@ -112,8 +112,8 @@ def test_storage_at_two_temperatures_predicts_a_third(tmp_path):
     assert stored(result.file, 700, 37, 0.8)[0] == approx(1 - lost(700, 37), abs=0.003)
     law = load_law(load_cell(str(result.file), Path()))
     assert (law.settings.tested.storage_degC, law.settings.tested.days) == ([25, 50], 343)
-    assert "growth of resistance is assumed" in law.cautions[0]
-    assert "panasonic-18650pf: the wear by cycling; the effect" in law.cautions[-1]
+    assert (law.settings.resistance_is, law.cautions[0].code) == ("assumed", "law_not_measured")
+    assert "panasonic-18650pf: the wear by cycling; the effect" in law.settings.cautions[-1]
 
 
 def test_storage_and_cycling_are_told_apart(tmp_path):

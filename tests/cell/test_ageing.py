@@ -29,6 +29,10 @@ capacity = [
 """
 
 
+def codes(notices):
+    return [notice.code for notice in notices]
+
+
 def law_of(name):
     return load_law(load_cell(name, Path()))
 
@@ -148,14 +152,14 @@ def test_a_borrowed_or_fitted_law_wears_no_less_at_a_higher_rate(cell):
     ]
     wear = np.array([worn(law, period, 500)[by_cycles] for period in periods])
     assert (wear >= 0.999 * np.maximum.accumulate(wear)).all()
-    assert "past the peak" not in law.beyond_tests(periods[-1], law.new(3))
+    assert "law_past_peak" not in codes(law.beyond_tests(periods[-1], law.new(3)))
 
 
 def test_the_m50_warns_past_its_peak_and_a_borrower_holds_it(tmp_path):
     own, held = law_of("lg-m50"), law_of(written(tmp_path, 'base = "lg-m50"\n[ageing]\nlaw = "lg-m50"'))
     mild, hard = (history([0, 1 / rate_C, 24], [1, 0, 1]) for rate_C in (0.9, 1.9))
     assert worn(held, mild, 100) == approx(worn(own, mild, 100))
-    assert list(own.beyond_tests(hard, own.new(1))) == ["past the peak"]
+    assert codes(own.beyond_tests(hard, own.new(1))) == ["law_past_peak"]
     heat = 1.244595 * (298.15 / 308.15) ** 3
     peak_C = (heat / (6 * 0.123779)) ** 0.4
     factor = 0.181235 * np.exp(heat * peak_C**0.5 - 0.123779 * peak_C**3)
@@ -181,49 +185,53 @@ def test_a_pack_with_the_factors_has_the_laws_resistance():
 
 
 def test_what_is_borrowed_or_assumed_is_called_that(tmp_path):
-    assert "its growth of resistance is assumed" in law_of("lg-m50").cautions[0]
-    assert "capacity is" not in law_of("lg-m50").cautions[0].split(".")[0]
+    own = law_of("lg-m50")
+    assert (own.settings.capacity_is, own.settings.resistance_is) == ("measured", "assumed")
+    assert own.cautions[0].code == "law_not_measured"
     assert law_of(written(tmp_path, 'base = "lg-m50"')).settings == law_of("lg-m50").settings
-    assert (
-        "Borrowed from the law of panasonic-18650pf: the wear in storage"
-        in law_of("samsung-30q").cautions[-1]
-    )
+    fitted = law_of("samsung-30q")
+    assert fitted.cautions[-1].kind == ("law_caution", fitted.settings.cautions[-1])
     for text in (
         'base = "Chen2020"\nageing.law = "LG-M50"',
         'ageing.law = "lg-hg2"\n[datasheet]\nchemistry = "NMC"\ncapacity_Ah = 3\nresistance_ohm = 0.04',
         'base = "lg-m50"\n[scale]\n"Electrode width [m]" = 0.5',
     ):
         law = law_of(written(tmp_path, text))
-        assert "loss of capacity is borrowed" in law.cautions[0]
-        assert "lg-m50" in law.cautions[0]
+        assert (law.settings.capacity_is, law.cautions[0].code) == ("borrowed", "law_not_measured")
+        assert "lg-m50" in law.cautions[0].text
         assert law.settings.capacity == law_of("lg-m50").settings.capacity
 
 
 def test_a_cell_that_is_worn_already_says_that_its_law_starts_anew(tmp_path):
     law = law_of(written(tmp_path, 'base = "lg-m50"\nageing.lost_capacity = 0.1'))
-    assert "starts as for a new cell" in law.cautions[-1]
+    assert codes(law.cautions) == [*codes(law_of("lg-m50").cautions), "law_caution"]
 
 
 def test_use_beyond_the_tested_range_is_named():
     law = law_of("lg-m50")
-    assert law.beyond_tests(history([0, 1, 5, 24], [1, 0, 1, 1], [10, 25]), law.new(2)) == {}
-    assert law.beyond_tests(stored(55), law.new(1)) == {}
+    assert law.beyond_tests(history([0, 1, 5, 24], [1, 0, 1, 1], [10, 25]), law.new(2)) == []
+    assert law.beyond_tests(stored(55), law.new(1)) == []
     hard = history([0, 0.2, 0.8, 24], [0.9, 0.3, 0.9, 0.9], [-12, 20, 41])
-    assert list(law.beyond_tests(hard, law.new(3)).values()) == [
-        "Position 1 rests at -12 °C. The ageing law was tested from 0 to 60 °C.",
-        "Position 1 is cycled at -12 °C. The ageing law was tested from 0 to 25 °C.",
-        "Position 3 is cycled at 41 °C. The ageing law was tested from 0 to 25 °C.",
-        "Position 1 is cycled to a depth of 60 %. The ageing law was tested at 100 % only.",
-        "Position 1 is discharged at a mean of 3C. The ageing law was tested up to 2C.",
-        "Position 1 is charged at a mean of 1C. The ageing law was tested up to 0.3C.",
-        # At -12 °C the published formula is 1.087 at 2C, and 1.884 at its peak.
-        "Position 1 is discharged at a mean of 3C, which is past the peak of the ageing law. Its wear by "
-        "cycles is 42 % less than at a lower rate, so the life is probably too long. A borrowed or fitted "
-        "law holds the peak.",
+    *outside, past_peak = law.beyond_tests(hard, law.new(3))
+    assert set(codes(outside)) == {"law_extrapolated"}
+    assert [(each.subject, each.cell, each.values["reached"]) for each in outside] == [
+        ("rests at under", 1, approx(-12)),
+        ("is cycled at under", 1, approx(-12)),
+        ("is cycled at over", 3, approx(41)),
+        ("is cycled to a depth of under", 1, approx(60)),
+        ("is discharged at a mean of over", 1, approx(3)),
+        ("is charged at a mean of over", 1, approx(1)),
     ]
+    # At -12 °C the published formula is 1.087 at 2C, and 1.884 at its peak.
+    assert (past_peak.code, past_peak.cell) == ("law_past_peak", 1)
+    assert past_peak.values["less_wear"] == approx(1 - 1.087 / 1.884, abs=0.005)
     law = law_of("samsung-30q")
     old = worn(law, history([0, 1, 2], [1, 0, 1]), 4000)
-    assert set(law.beyond_tests(stored(25), old)) == {"days", "full cycles", "knee"}
+    assert [each.kind for each in law.beyond_tests(stored(25), old)] == [
+        ("law_extrapolated", "days"),
+        ("law_extrapolated", "full cycles"),
+        ("law_knee", "knee"),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,8 @@ def measured(tmp_path):
 def test_leaving_the_range_is_said_with_time_and_cell(measured):
     assert range_warnings(10.3, -1.5, cell=measured) == range_warnings(-3.3, 51.5, cell=measured) == []
     cold, fast = range_warnings(-5, -10, cell=measured)
-    assert "Cell 1 was at -10.0 °C at 0.0 s" in cold
-    assert "Cell 1 was charged at 5.0 A" in fast
+    assert "position 1 was at -10.0 °C at 0.0 s" in cold
+    assert "position 1 was charged at 5.0 A" in fast
 
 
 def test_the_currents_scale_with_the_cell(measured):
@@ -40,12 +40,12 @@ def test_the_currents_scale_with_the_cell(measured):
 
 def test_an_odd_cell_is_judged_by_its_own_size(measured):
     (position,) = range_warnings(-2.9, cell=measured, override=[{"position": 7, "capacity_factor": 0.7}])
-    assert "Cell 7 was charged at 2.9 A" in position
+    assert "position 7 was charged at 2.9 A" in position
     assert "up to 2.1 A" in position
     # Each cell carries about 9.7 A, but for those of position 4, which share 19.4 A over 1.3 cells.
     odd = [{"position": 4, "branch": 2, "capacity_factor": 0.3}]
     (branch,) = range_warnings(19.4, cell=measured, parallel=2, override=odd)
-    assert "Cell 4 was discharged at 14.9 A per cell of standard size" in branch
+    assert "position 4 was discharged at 14.9 A per cell of standard size" in branch
 
 
 @pytest.mark.parametrize(("degC", "warns"), [(-30, True), (7, True), (22, False), (40, False), (58, True)])

@@ -11,6 +11,10 @@ def suggested(message):
     return tomllib.loads(found[0])
 
 
+def codes(log):
+    return [notice.code for notice in log.warnings]
+
+
 def seconds(log):
     return log.time_ns[-1] / 1e9
 

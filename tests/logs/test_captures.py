@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.logs.helpers import suggested
+from tests.logs.helpers import codes, suggested
 from twin.errors import InputError
 
 TIME_NS = [0, 2000, 4000, 6000, 8000]
@@ -103,7 +103,7 @@ def test_sample_numbers_are_no_seconds_even_when_named_as_the_time(read):
 
 
 def test_a_channel_without_a_unit_is_not_taken_in_silence(read):
-    assert "shunt_ohm" in read(IN_VOLTS["LeCroy"], columns={"current": "Ampl"}).warnings[0]
+    assert codes(read(IN_VOLTS["LeCroy"], columns={"current": "Ampl"})) == ["log_channel_without_unit"]
 
 
 def test_the_runs_of_a_stepped_simulation_are_not_one_log(read):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.logs.helpers import csv, out_and_in_Ah, seconds, suggested
+from tests.logs.helpers import codes, csv, out_and_in_Ah, seconds, suggested
 from twin.errors import InputError
 
 TIME_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "min": 60, "h": 3600}
@@ -104,7 +104,7 @@ def test_a_counter_that_no_unit_explains_is_refused_until_the_units_are_given(re
     text = steady(time_s=lambda n: 10 * n, current=lambda n: 36 + 0 * n, Ah=lambda n: 0.7 * n)
     with pytest.raises(InputError, match=r"'Ah' shows 7 times .*units = \{ current"):
         read(text)
-    assert "Check the units" in read(text, units={"current": "A"}).warnings[0]
+    assert codes(read(text, units={"current": "A"})) == ["log_units_conflict"]
 
 
 def test_a_counter_that_is_reset_or_skips_still_bears_out_the_units(read):
@@ -120,14 +120,14 @@ def test_a_long_log_is_checked_on_an_excerpt(read):
 
 
 @pytest.mark.parametrize(
-    ("columns", "words"),
+    "columns",
     [
-        ({"time_s": lambda n: n, "current": lambda n: 900 + n}, "peaks at 9"),
-        ({"time": lambda n: 20_000 * n, "current_A": lambda n: 9 + 0 * n}, "1,450 Ah"),
+        {"time_s": lambda n: n, "current": lambda n: 900 + n},
+        {"time": lambda n: 20_000 * n, "current_A": lambda n: 9 + 0 * n},  # 1,450 Ah
     ],
 )
-def test_an_implausible_assumption_is_warned_of(read, columns, words):
-    assert words in read(steady(**columns)).warnings[0]
+def test_an_implausible_assumption_is_warned_of(read, columns):
+    assert codes(read(steady(**columns))) == ["log_implausible_units"]
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_a_current_without_a_sign_gets_one(read, legs, by, sign):
     }[by]
     log = read(logged(sign * np.abs(current_A), **columns))
     assert log.values["current"].tolist() == current_A.tolist()
-    assert "has no sign" in log.warnings[0]
+    assert codes(log) == ["log_unsigned"]
 
 
 def test_short_pulses_without_a_sign_get_one(read):
@@ -190,7 +190,7 @@ def test_a_count_that_is_reset_is_no_charge(read):
 def test_a_busy_load_without_a_sign_is_noticed(read, legs):
     current_A = np.repeat(legs, 5)
     text = csv({"time_s": np.arange(len(current_A)), "I": np.abs(current_A), "V": 3.7 - current_A / 25})
-    assert "both charge and discharge" in read(text).warnings[0]
+    assert codes(read(text)) == ["log_may_be_unsigned"]
 
 
 def test_a_cold_cell_that_warms_under_load_is_not_charging(read):
@@ -212,5 +212,7 @@ def test_steps_against_the_trend_are_refused_until_the_sign_is_given(read):
 
 def test_a_key_that_the_log_contradicts_holds_with_a_warning(read):
     current_A, _, voltage_V = cycle(0, 3, 0, -2, 0)
-    assert "discharge is positive" in read(logged(current_A, V=voltage_V), discharge="negative").warnings[0]
-    assert "same sign" in read(logged(np.abs(current_A), V=voltage_V), discharge="positive").warnings[0]
+    assert codes(read(logged(current_A, V=voltage_V), discharge="negative")) == ["log_sign_contradicted"]
+    assert codes(read(logged(np.abs(current_A), V=voltage_V), discharge="positive")) == [
+        "log_sign_contradicted"
+    ]

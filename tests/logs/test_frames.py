@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.logs.helpers import codes
 from twin.errors import InputError
 from twin.logs.log import read_log
 from twin.scenario.reader import ReaderSettings
@@ -61,7 +62,7 @@ def test_keys_serve_for_an_array():
 
 
 def test_an_index_of_whole_numbers_may_only_count_rows():
-    assert "rename_axis" in read_log(pd.Series([1.0, 2, 3], index=[0, 10, 25])).warnings[0]
+    assert codes(read_log(pd.Series([1.0, 2, 3], index=[0, 10, 25]))) == ["log_time_may_count_rows"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.logs.helpers import out_and_in_Ah, seconds, suggested
+from tests.logs.helpers import codes, out_and_in_Ah, seconds, suggested
 from twin.errors import InputError
 from twin.logs.log import read_log
 from twin.scenario.reader import ReaderSettings
@@ -63,7 +63,7 @@ def test_a_charger_without_a_header_needs_its_columns_and_units():
     with pytest.raises(InputError, match=r"columns = .*units"):
         case("icharger-ir-row.txt")
     columns = {"time": 3, "current": 6, "voltage": 8}
-    assert 'units = { time = "…", current = "…" }' in case("icharger-ir-row.txt", columns=columns).warnings[1]
+    assert codes(case("icharger-ir-row.txt", columns=columns))[1] == "log_implausible_units"
     log = case("icharger-ir-row.txt", columns=columns, units={"time": "ms", "current": "10 mA"})
     assert (seconds(log), extreme_A(log), len(log.time_ns)) == (11, 5, 12)
 

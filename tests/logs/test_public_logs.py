@@ -6,6 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from tests.logs.helpers import codes
 from twin.logs.log import read_log
 from twin.scenario.reader import Columns, ReaderSettings
 
@@ -65,7 +66,8 @@ def test_the_leaf_modules_have_six_groups(data):
     log = read_log(next(data.glob("logs/leaf-6s/*.csv")), need=("current", "cells"), want=("ntc", "port"))
     assert log.values["cells"][-1].tolist() == [3, 3.411, 3.422, 3.177, 3.381, 3.372]
     assert log.values["ntc"][-1] == 35
-    assert "columns = { ntc" in log.warnings[0]
+    assert log.warnings[0].code == "log_ambiguous_column"
+    assert log.warnings[0].subject.endswith(": ntc")
 
 
 def test_a_measurement_takes_the_middle_of_three_sensors(data):
@@ -78,4 +80,4 @@ def test_a_measurement_takes_the_middle_of_three_sensors(data):
 def test_a_measured_load_that_lost_its_sign_is_warned_of(data, name):
     time_s, current_A, voltage_V = np.loadtxt(data / "a123-26650" / name, delimiter=",", skiprows=1).T[:3]
     log = read_log({"time_s": time_s, "current_A": np.abs(current_A), "voltage_V": voltage_V})
-    assert "both charge and discharge" in log.warnings[0]
+    assert codes(log)[0] in ("log_unsigned", "log_may_be_unsigned")

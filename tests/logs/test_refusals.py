@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.logs.helpers import codes
 from twin.errors import InputError
 from twin.logs import sources, table
 from twin.logs.log import read_log
@@ -20,7 +21,7 @@ def test_a_bad_reading_is_named_by_line_and_column(read, field, row):
         read(text)
     log = read(text, bad_rows="skip")
     assert log.values["current"].tolist() == [1, 1]
-    assert f"line {row + 4}" in log.warnings[0]
+    assert log.warnings[0].kind == ("log_bad_rows", f"log.csv: line {row + 4}")
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_a_fault_deep_in_a_long_file(read):
 def test_a_line_cut_short_by_a_power_loss_is_left_out_aloud(read):
     log = read("time,current,voltage\n0,12,4\n1,12,4\n2,1")
     assert log.values["current"].tolist() == [12, 12]
-    assert "incomplete" in log.warnings[0]
+    assert codes(log) == ["log_incomplete_last_line"]
 
 
 def test_a_missing_cell_is_refused(read):

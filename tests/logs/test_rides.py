@@ -93,8 +93,8 @@ def test_what_a_ride_lacks_is_said(drive):
     coarse, flat = drive(
         gpx(latitude, longitude, 0 * height_m, range(0, 901, 10)).replace(b"<ele>0.0</ele>", b"")
     ).warnings
-    assert "10 s apart" in coarse
-    assert "flat" in flat
+    assert (coarse.code, coarse.values) == ("ride_sparse", {"spacing_s": 10})
+    assert flat.code == "ride_without_heights"
 
 
 @pytest.mark.parametrize(("lost", "points"), [(1, 901), (2, 901), (3, 900), (2 + 9 * 501 - 4, 400)])
@@ -103,8 +103,7 @@ def test_a_fit_file_that_is_cut_short_is_read_as_far_as_it_goes(drive, lost, poi
     profile = drive(fit(SPEED_M_S, HEIGHT_M)[:-lost])
     assert profile.distance_m[-1] == pytest.approx(DISTANCE_M[points - 1], rel=0.01)
     (warning,) = profile.warnings
-    assert "cut short" in warning
-    assert f"first {points} points" in warning
+    assert (warning.code, warning.values) == ("ride_cut_short", {"points": points})
 
 
 def test_a_fit_file_with_no_ride_left_or_a_wrong_byte_is_refused(drive):

@@ -1,5 +1,7 @@
 import pytest
 
+from tests.logs.helpers import codes
+
 CELLS = "time_s,current_A,cell1_V,cell2_V,cell3_V\n"
 
 
@@ -35,13 +37,13 @@ def test_the_setting_overrides_the_evidence(read):
 
 
 def test_a_log_that_would_only_charge_is_warned_of(read):
-    assert 'discharge = "negative"' in read("time,current\n0,-5\n9,0\n").warnings[0]
+    assert codes(read("time,current\n0,-5\n9,0\n")) == ["log_sign_unknown"]
 
 
 def test_a_replay_log_keeps_its_sign_against_weak_evidence(read):
     log = read(CELLS + "0,1,4,4,4\n1,1,4.3,4.3,4.3\n2,1,4.4,4.4,4.4\n", need=("current", "cells"))
     assert log.values["current"].tolist() == [1, 1, 1]
-    assert 'discharge = "negative"' in log.warnings[0]
+    assert codes(log) == ["log_sign_may_be_negative"]
 
 
 def test_a_replay_log_yields_to_clear_evidence(read):

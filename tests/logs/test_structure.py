@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.logs.helpers import codes
 from twin.errors import InputError
 
 HEAD = "Time (s),Current (A),Voltage (V)\n"
@@ -48,12 +49,12 @@ def test_no_keys_are_needed(read, name):
 
 
 def test_what_is_left_out_or_joined_is_said(read):
-    assert "'WiFi reconnected'" in read(UNTIDY["messages"]).warnings[0]
-    assert "joined end to end" in read(UNTIDY["restarted"]).warnings[0]
+    assert codes(read(UNTIDY["messages"])) == ["log_other_lines"]
+    assert codes(read(UNTIDY["restarted"])) == ["log_parts_joined"]
 
 
 def test_a_time_that_may_only_count_rows_is_warned_of(read):
-    assert "sample_interval_s" in read("X,Current\n0,1\n1,2\n2,3\n").warnings[0]
+    assert codes(read("X,Current\n0,1\n1,2\n2,3\n")) == ["log_time_may_count_rows"]
 
 
 def test_each_session_has_its_own_interval(read):
@@ -101,7 +102,7 @@ def test_stray_times_and_a_small_step_of_the_clock_can_be_skipped(read, times, k
         read(text)
     log = read(text, bad_rows="skip")
     assert (log.time_ns / 1e9 + kept[0]).tolist() == list(kept)
-    assert "left out" in log.warnings[0]
+    assert codes(log) == ["log_bad_rows"]
 
 
 @pytest.mark.parametrize(
@@ -116,4 +117,4 @@ def test_a_sensor_that_falls_silent_is_warned_of(read):
     text = "time,current,temp\n" + "".join(f"{10 * n},1,{20 + n if n < 9 else ''}\n" for n in range(99))
     log = read(text, want=["temperature"])
     assert log.values["temperature"][-1] == 28
-    assert "no reading for 900 s" in log.warnings[0]
+    assert [(each.code, each.values) for each in log.warnings] == [("log_long_gap", {"gap_s": 900})]

@@ -1,5 +1,7 @@
 import pytest
 
+from tests.logs.helpers import codes
+
 S = 10**9
 
 
@@ -58,4 +60,4 @@ def test_a_coarse_clock_that_hides_a_peak_is_warned_of(read):
     log = read("time,current\n10:00:00,90\n10:00:00,1\n10:00:01,0\n")
     assert log.values["current"].tolist() == [1, 0]
     assert log.first["current"] == 90
-    assert "sample_interval_s" in log.warnings[0]
+    assert codes(log) == ["log_repeated_times"]

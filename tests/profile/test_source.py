@@ -88,7 +88,7 @@ def test_a_preset_fills_in_keys_without_setting_them():
 
 
 def test_a_jump_in_speed_is_warned_of(load):
-    assert "m/s²" in load("time,speed_kmh\n0,0\n0.1,40\n", vehicle="e-bike").warnings[0]
+    assert "m/s²" in load("time,speed_kmh\n0,0\n0.1,40\n", vehicle="e-bike").warnings[0].text
 
 
 def test_wmtc_on_a_moped_against_forces_summed_in_small_steps(load, data):
@@ -169,7 +169,7 @@ def test_a_key_that_only_states_a_fact_changes_nothing(load, needed, facts):
     ],
 )
 def test_an_unused_key_that_could_mislead_is_warned_of(load, keys, idle):
-    [warning] = load(EVERYTHING, **keys).warnings
+    [warning] = map(str, load(EVERYTHING, **keys).warnings)
     assert warning.startswith(f"{idle} has no effect")
 
 

@@ -58,8 +58,8 @@ def test_the_board_in_amperes_and_seconds():
 
 
 def test_an_assumed_shunt_is_warned_of():
-    assert "sense_ohm" in board_for("DH03AE").warnings[0]
-    assert "fet_ohm" in board_for("HT11FGAB").warnings[0]
+    assert board_for("DH03AE").warnings[0].kind == ("shunt_assumed", "sense_ohm")
+    assert board_for("HT11FGAB").warnings[0].kind == ("shunt_assumed", "fet_ohm")
 
 
 @pytest.mark.parametrize(

@@ -50,4 +50,5 @@ def test_an_open_or_shorted_thermistor_leaves_r2(reading_degC, r2_ohm, expected)
 
 def test_a_network_that_trips_at_room_temperature_is_warned_of():
     assert not board_for("DH03AE", sense_ohm=0.002).warnings
-    assert "charge_overtemp" in board_for("DH03AE", sense_ohm=0.002, rvth_ohm=60e3).warnings[0]
+    (past,) = board_for("DH03AE", sense_ohm=0.002, rvth_ohm=60e3).warnings
+    assert past.kind == ("thermistor_past_level", "charge_overtemp")

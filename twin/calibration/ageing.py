@@ -139,7 +139,7 @@ def fit_ageing(
     law, changes = _fitted(out.stem, pattern, trials, source or f"Tests in {listing(map(name_of, sources))}")
     warnings += dict.fromkeys(text for trial in trials for text in trial.warnings)
     warnings += _estimated_starts(law, trials)
-    result = AgeingFit(out, changes, _table(law, trials), notes, [*warnings, *law.cautions])
+    result = AgeingFit(out, changes, _table(law, trials), notes, [*warnings, *map(str, law.cautions)])
     _judge(result)
     with whole_folder(out.parent) as draft:
         (draft / out.name).write_text(_file_text(cell, law.settings, out), encoding="utf-8", errors="replace")

@@ -88,7 +88,7 @@ def read_records(
             for name, rows in frame.groupby(names, sort=False)
         ]
     used = listing(f"{quantity} from {table.label(column)}" for quantity, column in chosen.items())
-    warnings = [f"{name_of(source)}: {text}." for text in table.warnings]
+    warnings = list(map(str, table.notices(name_of(source))))
     return records, f"{name_of(source)}: {used}", warnings
 
 

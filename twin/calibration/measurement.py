@@ -183,7 +183,7 @@ def _read(
     measured = _with_missing_charge(measured, [counter[rows] for counter in log.counters], warnings)
     if soc is None:
         start = _believable_start(measured, warnings)
-    said = (*log.warnings, *(f"{measured.name} {warning}." for warning in warnings))
+    said = (*map(str, log.warnings), *(f"{measured.name} {warning}." for warning in warnings))
     return replace(measured, start=start, warnings=said)
 
 

@@ -22,6 +22,7 @@ from twin.cell.ageing_law import LEAST_EXPONENT, MOST_EXPONENT, AgeingLaw, Term,
 from twin.cell.ageing_stress import History, Stress, Use, stresses
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
+from twin.notice import Notice
 from twin.scenario.settings import read_toml
 
 __all__ = ["History", "Law", "load_law"]
@@ -122,20 +123,16 @@ class Law:
         return capacity, np.clip(1 + self.resistance(wear) - 1 / capacity, 0.7, 100)
 
     @property
-    def cautions(self) -> list[str]:
-        """For every result: what in the law is borrowed or assumed."""
-        return ageing_warnings.on_origin(self.cell, self.settings)
+    def cautions(self) -> list[Notice]:
+        """Return the warnings of every result: what in the law is borrowed or assumed."""
+        return list(ageing_warnings.on_origin(self.cell, self.settings))
 
-    def beyond_tests(self, history: History | Use, wear: Floats) -> dict[str, str]:
-        """Warnings on where this use and this wear leave the tested range, by what left it.
-
-        Merge those of several periods by their keys, to have each once.
-        """
+    def beyond_tests(self, history: History | Use, wear: Floats) -> list[Notice]:
+        """Warn where this use and this wear leave the tested range. Each warning has its own subject."""
         capacity = self.capacity(wear)
-        days = stresses(history, capacity)
-        return ageing_warnings.on_range(
-            self.settings.tested, days, self.days(wear), self.cycles(wear), capacity
-        ) | ageing_warnings.on_peak(self.settings, days)
+        days, tested = stresses(history, capacity), self.settings.tested
+        on_range = ageing_warnings.on_range(tested, days, self.days(wear), self.cycles(wear), capacity)
+        return [*on_range, *ageing_warnings.on_peak(self.settings, days)]
 
 
 def _further(done: Floats, step: Floats, factor: Floats, exponent: Floats, saturates: bool) -> Floats:

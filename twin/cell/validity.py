@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from twin.cell.definition import CellDefinition
+from twin.notice import Notice, warning
 
 # A run this little beyond the measurements is still inside them.
 _SLACK_K = 2.0
@@ -21,27 +22,32 @@ class Reached(NamedTuple):
     position: int
     capacity_factors: Collection[float] = (1.0,)  # those of the cells at that position
 
+    def notice(self, code: str, key: str, text: str) -> Notice:
+        """Return a warning about this `key` of [valid_range]. The value `reached` has that key's unit."""
+        return warning(code, text, subject=key, time_s=self.time_s, cell=self.position, reached=self.value)
 
-def validity_warnings(definition: CellDefinition, reached: dict[str, Reached]) -> list[str]:
+
+def validity_warnings(definition: CellDefinition, reached: dict[str, Reached]) -> list[Notice]:
     """`reached` has the keys of a cell file's [valid_range]."""
     return [*_on_temperature(definition, reached), *_on_current(definition, reached)]
 
 
-def _on_temperature(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[str]:
+def _on_temperature(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[Notice]:
     for key, sign, side in (("min_degC", -1, "down"), ("max_degC", 1, "up")):
         peak, limit = reached[key], getattr(definition.settings.valid_range, key)
-        happened = f"Cell {peak.position} was at {peak.value:.1f} °C at {peak.time_s:.1f} s"
+        happened = f"A cell at position {peak.position} was at {peak.value:.1f} °C at {peak.time_s:.1f} s"
         if limit is None and sign * (peak.value - _ROOM_RANGE_DEGC[key]) > 0:
-            yield (
+            text = (
                 f"{happened}, outside the calibrated range of {definition.name}: it has no record of "
                 "measurements far from room temperature. Its capacity, voltage and heat are uncertain "
                 f"there. Fit a cell at this temperature, or give valid_range.{key} in a cell file."
             )
+            yield peak.notice("far_from_room_temperature", key, text)
         elif limit is not None and sign * (peak.value - limit) > _SLACK_K:
-            yield _extrapolated(definition, happened, f"{side} to {limit:g} °C")
+            yield _extrapolated(definition, key, peak, happened, f"{side} to {limit:g} °C")
 
 
-def _on_current(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[str]:
+def _on_current(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[Notice]:
     valid = definition.settings.valid_range
     # Cells in parallel, and the IC's own drain, move a little current in any run.
     slack_A = _SLACK_SHARE * max(valid.discharge_A or 0, valid.charge_A or 0)
@@ -55,16 +61,16 @@ def _on_current(definition: CellDefinition, reached: dict[str, Reached]) -> Iter
         else:
             current, limit = f"{peak.value * factor:.1f} A", f"{limit_A * factor:.4g} A"
             limit += f" at a capacity_factor of {factor:.3g}" if factor != 1 else ""
-        happened = f"Cell {peak.position} {did} at {current} at {peak.time_s:.1f} s"
+        happened = f"A cell at position {peak.position} {did} at {current} at {peak.time_s:.1f} s"
         # A cycler's offset at rest is no measurement.
         measured = limit_A > _OFFSET_SHARE * max(valid.discharge_A or 0, valid.charge_A or 0)
-        yield _extrapolated(
-            definition, happened, f"up to {limit}" if measured else "no data in this direction"
-        )
+        limit = f"up to {limit}" if measured else "no data in this direction"
+        yield _extrapolated(definition, key, peak, happened, limit)
 
 
-def _extrapolated(definition: CellDefinition, happened: str, limit: str) -> str:
-    return (
+def _extrapolated(definition: CellDefinition, key: str, peak: Reached, happened: str, limit: str) -> Notice:
+    text = (
         f"{happened}, outside the calibrated range of {definition.name} ({limit}). "
         "Its voltage and heat there are extrapolated."
     )
+    return peak.notice("outside_calibrated_range", key, text)

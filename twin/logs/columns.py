@@ -122,8 +122,10 @@ def _best(table: Table, quantity: str, settings: ReaderSettings, needed: bool) -
                 f"{table.header_place}{names} are equally likely to be the {quantity}. Choose one by name "
                 f"or number, such as {advice}."
             )
-        table.warnings.append(
-            f"{names} could each be the {quantity}; the first was used. To use another, give {advice}"
+        table.warn(
+            "log_ambiguous_column",
+            f"{names} could each be the {quantity}; the first was used. To use another, give {advice}",
+            subject=quantity,
         )
     return [column for column, _ in best[:1]]
 

@@ -84,14 +84,16 @@ class CrossCheck:
         table, column = self.table, self.timeline.column
         kept = slice(None) if table.keep.all() else table.keep
         if column and times is not None and codes.is_packed_clock(times[kept]):
-            table.warnings.append(
+            table.warn(
+                "log_packed_clock",
                 f"{table.label(column.column)} was read as a plain number, but looks like a clock without "
-                "its colons. If it is one, write it as hh:mm:ss, or give sample_interval_s"
+                "its colons. If it is one, write it as hh:mm:ss, or give sample_interval_s",
             )
         if self.flow and numbers is not None and codes.wraps_at_16_bits(numbers[kept]):
-            table.warnings.append(
+            table.warn(
+                "log_wraps_at_16_bits",
                 f"{self.flow.label(table)} jumps to just under 65536, as negative numbers do when they are "
-                "written as unsigned. If they were, subtract 65536 from those above 32767"
+                "written as unsigned. If they were, subtract 65536 from those above 32767",
             )
 
     def _in_range(self, numbers: Floats, unit: Unit) -> Floats:

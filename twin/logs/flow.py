@@ -123,9 +123,10 @@ def _refuse_volts(table: Table, column: int, settings: ReaderSettings) -> None:
         raise InputError(f"{table.label(column)} is in volts, not amperes. {_FACTORS}.")
     heading = table.headings[column]
     if not unit and heading.match("channel") and not heading.unit("current"):
-        table.warnings.append(
+        table.warn(
+            "log_channel_without_unit",
             f"{table.label(column)} has no unit, and was read as amperes. If it is in volts, give shunt_ohm "
-            'or probe_V_per_A; if not, units = { current = "A" }'
+            'or probe_V_per_A; if not, units = { current = "A" }',
         )
 
 

@@ -67,9 +67,10 @@ class FrameTable(Table):
                     continue
                 heading = Heading("time index")
                 if values.dtype.kind == "i":
-                    self.warnings.append(
+                    self.warn(
+                        "log_time_may_count_rows",
                         "its index was taken as the time, but it may only count rows. If it is the time, "
-                        'name it: .rename_axis("time_s"). If not, give sample_interval_s'
+                        'name it: .rename_axis("time_s"). If not, give sample_interval_s',
                     )
             self.headings.append(heading)
             self._columns.append(values)

@@ -12,6 +12,7 @@ from twin.logs.names import Heading
 from twin.logs.numbers import is_value
 from twin.logs.stamps import form_of
 from twin.logs.units import is_unit, squash
+from twin.notice import Notice, warning
 
 HEAD_LINES = 1000
 MAX_COLUMNS = 2000
@@ -40,7 +41,7 @@ class Layout:
     least_width: int  # a row with fewer fields has lost one
     places: set[int]  # the columns that hold values
     indent: int  # the empty fields before each sample, where summaries of steps stand further left
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def split(line: str, separator: str) -> Fields:
@@ -130,7 +131,7 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
 
 def _past_small_tables(
     rows: list[Fields], live: list[int], start: int, places: set[int], least_width: int
-) -> tuple[int, list[str]]:
+) -> tuple[int, list[Notice]]:
     """A preamble may hold a table of its own. The log is the longer one, under a header that is new."""
     above = {tuple(row[: filled_width(row)]) for row in rows[:start]}
     for number in (n for n in live if n > start and len(rows[n]) >= least_width):
@@ -145,9 +146,8 @@ def _past_small_tables(
         before, after = [n for n in data if n < number], [n for n in data if n > number]
         if len(after) > len(before):
             is_log = len(before) > 2 and any(map(names_a_log, rows[:start]))
-            return after[0], [
-                f"the table above line {number + 1} has other columns, and was left out"
-            ] * is_log
+            text = f"the table above line {number + 1} has other columns, and was left out"
+            return after[0], [warning("log_other_table", text)] if is_log else []
     return start, []
 
 
@@ -305,9 +305,9 @@ def _is_units(row: Fields) -> bool:
 
 def _below_header(
     lines: list[str], separator: str, header: int, width: int, places: set[int]
-) -> tuple[int, Fields, list[str]]:
+) -> tuple[int, Fields, list[Notice]]:
     """The first line of data, the row of units, and a warning for each other line on the way."""
-    units, warnings = [""] * width, list[str]()
+    units, warnings = [""] * width, list[Notice]()
     for number in range(header + 1, len(lines)):
         row = split(_unmarked(lines[number]), separator)
         comment = re.match(COMMENT, lines[number])
@@ -325,5 +325,8 @@ def _below_header(
             continue
         if _value_places(row) or any(NO_READING.fullmatch(field) for field in row):
             return number, units, warnings
-        warnings.append(f"line {number + 1} has no numbers and was left out")
+        line = f"line {number + 1}"
+        warnings.append(
+            warning("log_line_without_numbers", f"{line} has no numbers and was left out", subject=line)
+        )
     raise InputError("has a header and no rows of numbers below it. Export the log again.")

@@ -23,6 +23,7 @@ from twin.logs.times import MAX_SPAN_NS, time_type
 from twin.logs.units import squash
 from twin.logs.values import check, convert, plausible
 from twin.logs.witnesses import counter_columns
+from twin.notice import Notice
 from twin.scenario.reader import ReaderSettings
 
 _PEAK_UNITS = {"current": "A", "power": "W", "speed": "m/s"}
@@ -41,7 +42,7 @@ class Log:
     values: dict[str, NDArray[Any]]
     first: dict[str, Any]  # the very first row, even if the next has its time: often the cell at rest
     note: str
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     used_keys: frozenset[str]  # which of the keys for columns, their units, a sheet and a shunt had a say
     # With `as_logged`: each column in Ah or mAh, as written, and NaN where it has no number.
     counters: tuple[NDArray[np.float64], ...] = ()
@@ -145,9 +146,8 @@ class _LogReader:
             if quantity in values
         ]
         note = f"{name}: {'; '.join(parts + table.remarks)}"
-        warnings = tuple(f"{name}: {text}." for text in table.warnings)
         counters = tuple(column[kept] for column in self._counters()) if as_logged else ()
-        return Log(time_ns, values, first, note, warnings, frozenset(table.used_keys), counters)
+        return Log(time_ns, values, first, note, table.notices(name), frozenset(table.used_keys), counters)
 
     def _counters(self) -> list[Floats]:
         columns = [column for column, unit in counter_columns(self.table).items() if unit["charge"]]
@@ -194,7 +194,11 @@ class _LogReader:
         labels = " to ".join(dict.fromkeys(table.label(choices[end].column) for end in (0, -1)))
         usable = (plausible(quantity, columns[0]) & table.keep).any()
         if quantity in self.optional and quantity != "grade" and not usable:
-            table.warnings.append(f"{labels} has no usable {quantity} on any row, and was left out")
+            table.warn(
+                "log_unusable_column",
+                f"{labels} has no usable {quantity} on any row, and was left out",
+                subject=quantity,
+            )
             return None
         for choice, column in zip(choices, columns, strict=True):
             check(table, choice, column, gaps=quantity in gaps.SLOW and bool(usable))
@@ -210,8 +214,11 @@ class _LogReader:
         filled, long_s = gaps.fill(time_ns, values)
         self.table.remarks.append(f"{label} keeps its last value in gaps")
         if long_s:
-            self.table.warnings.append(
-                f"{label} has no reading for {long_s:,.0f} s. The nearest reading was used"
+            self.table.warn(
+                "log_long_gap",
+                f"{label} has no reading for {long_s:,.0f} s. The nearest reading was used",
+                subject=quantity,
+                gap_s=long_s,
             )
         return filled
 
@@ -231,8 +238,10 @@ class _LogReader:
         self.said.append(f"{repeats:,} more with a repeated time, of which the last is used")
         sizes = np.abs(values[self.flow.quantity]) if self.flow else np.zeros(len(last))
         if sizes.max() > 1.05 * sizes[last].max() or repeats > max(10, last.sum() / 2):
-            self.table.warnings.append(
+            self.table.warn(
+                "log_repeated_times",
                 f"{repeats:,} rows share their time with the next and were left out, with any peak in them. "
-                "If the rows are evenly spaced and the clock is coarse, give sample_interval_s"
+                "If the rows are evenly spaced and the clock is coarse, give sample_interval_s",
+                rows=repeats,
             )
         return time_ns[last], {quantity: column[last] for quantity, column in values.items()}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from twin.errors import InputError
 from twin.logs.extras import library
+from twin.notice import Notice, warning
 
 _COLUMNS = ["time", "latitude_deg", "longitude_deg", "height_m", "speed_m_s", "distance_m"]
 _DEGREES_PER_SEMICIRCLE = 180 / 2**31
@@ -36,7 +37,7 @@ def gpx_points(text: bytes) -> pd.DataFrame:
     return _frame([(p.time, p.latitude, p.longitude, p.elevation, p.speed, None) for p in points])
 
 
-def fit_points(raw: bytes) -> tuple[pd.DataFrame, list[str]]:
+def fit_points(raw: bytes) -> tuple[pd.DataFrame, list[Notice]]:
     """Return the points, and a warning if the file ends early."""
     fitdecode, points = library("fitdecode", "rides", "a FIT ride"), []
     try:
@@ -53,10 +54,11 @@ def fit_points(raw: bytes) -> tuple[pd.DataFrame, list[str]]:
             raise InputError(
                 f"is not a FIT file that can be read ({error}). Export the ride again."
             ) from None
-        return _frame(points), [
-            f"The file is cut short, so the end of the ride may be missing. Its first {len(points):,} points "
-            "were read, without their checksum."
-        ]
+        text = (
+            f"the file is cut short, so the end of the ride may be missing. Its first {len(points):,} points "
+            "were read, without their checksum"
+        )
+        return _frame(points), [warning("ride_cut_short", text, points=len(points))]
     return _frame(points), []
 
 

@@ -53,7 +53,9 @@ class Scales:
                 if self.assumed & _about(kind):
                     groups[kind] = group
                 elif _error(group, self.first_guess) > _NEAR:
-                    self.table.warnings.append(f"{self._conflict(group)}. Check the units")
+                    self.table.warn(
+                        "log_units_conflict", f"{self._conflict(group)}. Check the units", subject=kind
+                    )
         open_ = sorted(self.assumed & {name for kind in groups for name in _about(kind)})
         fitting = [
             units for units in self._options(open_) if all(_error(g, units) < _SAME for g in groups.values())
@@ -67,7 +69,7 @@ class Scales:
             advice = f"Give {self._keys(open_)}"
             if _error(worst, self.first_guess) > _NEAR:
                 raise InputError(f"{self._conflict(worst)}, and no usual unit explains that. {advice}.")
-            self.table.warnings.append(f"{self._conflict(worst)}. Check which is right")
+            self.table.warn("log_units_conflict", f"{self._conflict(worst)}. Check which is right")
             return self.first_guess, {}
         basis = {}
         for name in open_:
@@ -109,7 +111,7 @@ class Scales:
         text = f"with {taken}, as assumed, {problem}. Give {self._keys(keys)}"
         if certain:
             raise InputError(f"{text}.")
-        self.table.warnings.append(text)
+        self.table.warn("log_implausible_units", text)
 
     def _options(self, open_: list[str]) -> list[Units]:
         def tried(name: str, kind: str) -> list[Unit]:
@@ -139,9 +141,11 @@ class Scales:
             )
         for other in plainest:
             if other != likely[0] and self._is_ordinary(other, peak_A=4 * _ORDINARY_PEAK_A):
-                self.table.warnings.append(
+                self.table.warn(
+                    "log_other_units_fit",
                     f"{witness} also fits a peak of {self.peak * other.flow.factor:,.0f} A, which is less "
-                    f"likely. If that is right, give {self._keys(open_, other)}"
+                    f"likely. If that is right, give {self._keys(open_, other)}",
+                    subject=other.flow.name,
                 )
         return likely[0]
 

@@ -122,9 +122,10 @@ class Sign:
                 votes = [_Vote(steps.sign, _BY_VOLTAGE)]
         if votes and all(vote.sign != sign for vote in votes):
             shown = f"discharge is {_WORDS[-sign]}" if votes[0].sign else "charge has the same sign"
-            self.table.warnings.append(
+            self.table.warn(
+                "log_sign_contradicted",
                 f"discharge is set to {_WORDS[sign]}, but {votes[0].source} shows that {shown}. "
-                "Check that key, or remove it"
+                "Check that key, or remove it",
             )
         return sign
 
@@ -181,9 +182,10 @@ class Sign:
         if found and mixed:
             return _Vote(0, _BY_VOLTAGE, np.zeros(len(self.flow), np.int8))
         if found or mixed or (self._may_be_unsigned and unsigned.turns_unseen(self.flow, self._known_V)):
-            self.table.warnings.append(
+            self.table.warn(
+                "log_may_be_unsigned",
                 f"its {self.source.quantity} has one sign throughout, but {_BY_VOLTAGE} suggests both "
-                "charge and discharge. If it holds both, add a column of states and name it in columns.state"
+                "charge and discharge. If it holds both, add a column of states and name it in columns.state",
             )
         return None
 
@@ -236,9 +238,10 @@ class Sign:
             )
         directions = vote.directions if by_state else unsigned.completed(vote.directions)
         if not by_state:
-            self.table.warnings.append(
+            self.table.warn(
+                "log_unsigned",
                 f"its {self.source.quantity} has no sign, and holds both charge and discharge. They were "
-                f"separated by {vote.source}. Check the result with `twin show --plot`"
+                f"separated by {vote.source}. Check the result with `twin show --plot`",
             )
         factor = np.where((directions < 0) == (self.flow < 0), 1.0, -1.0)
         return factor, f"discharge {'by state' if by_state else 'row by row'} (from {vote.source})"
@@ -276,12 +279,14 @@ class Sign:
     def _from_voltage(self, sign: int, *, clear: bool) -> tuple[int, str]:
         if sign < 0 and self._own_format:
             if not clear:
-                self.table.warnings.append(
-                    'its voltages suggest that discharge is negative. If so, give discharge = "negative"'
+                self.table.warn(
+                    "log_sign_may_be_negative",
+                    'its voltages suggest that discharge is negative. If so, give discharge = "negative"',
                 )
                 return 1, "assumed"
-            self.table.warnings.append(
-                'its voltages show that discharge is negative. If it is not, give discharge = "positive"'
+            self.table.warn(
+                "log_sign_is_negative",
+                'its voltages show that discharge is negative. If it is not, give discharge = "positive"',
             )
         return sign, f"from {_BY_VOLTAGE}"
 
@@ -291,8 +296,9 @@ class Sign:
         if net and (way := direction_of(self.table.headings[column].stem(self.source.quantity))):
             return way * int(np.sign(net)), f"from the name {self.table.label(column)}"
         if net < 0 and self.ports is None:
-            self.table.warnings.append(
+            self.table.warn(
+                "log_sign_unknown",
                 "nothing in it shows the sign, and with discharge positive it mostly charges the pack. "
-                'Give discharge = "negative" if that is wrong, or "positive" if it is right'
+                'Give discharge = "negative" if that is wrong, or "positive" if it is right',
             )
         return 1, "assumed"

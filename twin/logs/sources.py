@@ -15,6 +15,7 @@ from twin.logs.matlab import is_matlab, matlab_frame
 from twin.logs.table import Table
 from twin.logs.text_table import TextTable
 from twin.logs.workbook import is_workbook, sheet_as_text
+from twin.notice import Notice
 from twin.scenario.frames import file_or_data
 from twin.scenario.in_memory import InMemory
 from twin.scenario.reader import ReaderSettings
@@ -74,7 +75,7 @@ def _parquet_frame(raw: bytes) -> pd.DataFrame:
         raise InputError(f"is not a Parquet file that can be read ({error}). Save it again.") from None
 
 
-def _ride(points: pd.DataFrame, of_file: list[str], settings: ReaderSettings) -> Table:
+def _ride(points: pd.DataFrame, of_file: list[Notice], settings: ReaderSettings) -> Table:
     from twin.logs.track import speed_and_grade  # SciPy's filters are slow to import
 
     frame, remark, warnings = speed_and_grade(points)

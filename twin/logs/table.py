@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from twin.arrays import Ints, Mask
 from twin.errors import InputError
 from twin.logs.names import Heading
 from twin.logs.preamble import Spacing
+from twin.notice import Notice, warning
 from twin.scenario.reader import ReaderSettings
 
 MAX_ROWS = 20_000_000
@@ -31,7 +33,7 @@ class Table(ABC):
 
     def __init__(self, settings: ReaderSettings) -> None:
         self.remarks: list[str] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Notice] = []
         self.used_keys: set[str] = set()  # as in Log
         self.section_rows: list[int] = []  # where a new header or step stood
         self.header_place = ""  # begins a message about the header
@@ -101,7 +103,19 @@ class Table(ABC):
                 f'{problem}. Correct that {self.row_word}, or leave such rows out with bad_rows = "skip".'
             )
         self.keep &= ~bad
-        self.warnings.append(f"{bad.sum():,} of its rows were left out, the first at {problem}")
+        text = f"{bad.sum():,} of its rows were left out, the first at {problem}"
+        self.warn("log_bad_rows", text, subject=self.place(int(bad.argmax())), rows=bad.sum())
+
+    def warn(self, code: str, text: str, **facts: Any) -> None:
+        """Add a warning. `text` is a sentence without its full stop, which will follow the log's name."""
+        self.warnings.append(warning(code, text, **facts))
+
+    def notices(self, name: str) -> tuple[Notice, ...]:
+        """Return the warnings, each with the log's `name` before its text and before its subject."""
+        return tuple(
+            replace(each, text=f"{name}: {each.text}.", subject=f"{name}: {each.subject}".removesuffix(": "))
+            for each in self.warnings
+        )
 
     def _start_rows(self, count: int) -> None:
         if count > MAX_ROWS:

@@ -118,9 +118,11 @@ class TextTable(Table):
             self.remarks.append("summaries of steps left out")
         if asides.others:
             first = asides.others[0]
-            self.warnings.append(
+            self.warn(
+                "log_other_lines",
                 f"lines that are not samples were left out: {len(asides.others):,}, the first at "
-                f"{self.place(first)}: {self._line(first)[:60]!r}"
+                f"{self.place(first)}: {self._line(first)[:60]!r}",
+                lines=len(asides.others),
             )
         starts, ends = self._spans(np.array(rows))
         kept = zip([0, *(ends - 1).tolist()], [*starts.tolist(), len(self._body)], strict=True)
@@ -197,7 +199,10 @@ class TextTable(Table):
             short = len(row) < self.layout.least_width
             first = next(filter(None, row), "")
             if short and end == len(text) and is_value(first):
-                self.warnings.append(f"its last line, {line[:60]!r}, is incomplete and was left out")
+                self.warn(
+                    "log_incomplete_last_line",
+                    f"its last line, {line[:60]!r}, is incomplete and was left out",
+                )
             elif (numbered and _SUMMARY.match(first)) or (
                 not is_value(first) and (short or filled_width(row) < 2)
             ):

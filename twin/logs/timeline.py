@@ -43,9 +43,10 @@ class Timeline:
                 raise not_found(table, ("time",))
             self.column = found[0]
             if counts and not named:
-                table.warnings.append(
+                table.warn(
+                    "log_time_may_count_rows",
                     f"{table.label(likely[0])} was taken as the time, but it may only count rows. If so, "
-                    'give sample_interval_s; if not, units = { time = "s" }'
+                    'give sample_interval_s; if not, units = { time = "s" }',
                 )
 
     def unitless(self, raw: Raw) -> tuple[Floats, Unit | None] | None:
@@ -70,7 +71,7 @@ class Timeline:
             skip = strays is not None and table.skips_bad_rows and restarts is None
             if not skip and (other := self._other_clock(column)):
                 time_ns, said, label = other
-                table.warnings.append(f"{problem}, so the time was taken from {label}")
+                table.warn("log_other_clock", f"{problem}, so the time was taken from {label}")
             elif restarts is not None:
                 time_ns = self._joined(time_ns, restarts)
             elif strays is not None:
@@ -115,9 +116,10 @@ class Timeline:
             basis = "" if first.unit else f", in {unit.name}" if unit else ", s assumed"
             said += f" (from line {first.line}{basis})"
         if not first.unit and not unit and first.number >= 10:
-            self._table.warnings.append(
+            self._table.warn(
+                "log_interval_without_unit",
                 f"line {first.line} gives the sample interval as {first.number:g}, taken as seconds. "
-                "If it is not, give sample_interval_s"
+                "If it is not, give sample_interval_s",
             )
         # Whole nanoseconds add up exactly, and what is left over must not build up.
         whole_ns = np.rint(gaps_s * NS_PER_S)
@@ -148,9 +150,11 @@ class Timeline:
         gaps_ns = np.diff(time_ns[rows])
         gaps_ns[restarts - 1] = np.median(gaps_ns[gaps_ns > 0]) if (gaps_ns > 0).any() else 0
         time_ns[rows] = np.r_[0, np.cumsum(gaps_ns)]
-        table.warnings.append(
+        table.warn(
+            "log_parts_joined",
             f"its time starts again at {table.place(rows[restarts[0]])}. The {len(restarts) + 1:,} parts "
-            "were joined end to end, because the length of the pauses is not known"
+            "were joined end to end, because the length of the pauses is not known",
+            parts=len(restarts) + 1,
         )
         return time_ns
 

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from twin.arrays import Floats, Mask
 from twin.constants import DAY_S
 from twin.errors import InputError
+from twin.notice import Notice, warning
 
 _EARTH_RADIUS_M = 6_371_000.0
 _PAUSE_S = 30.0
@@ -26,7 +27,7 @@ _GRADE = 0.0015
 _POSITION_S, _SPEED_S, _HEIGHT_M = (3.0, 8.0), (1.0, 5.0), (40.0, 200.0)
 
 
-def speed_and_grade(points: pd.DataFrame) -> tuple[pd.DataFrame, str, list[str]]:
+def speed_and_grade(points: pd.DataFrame) -> tuple[pd.DataFrame, str, list[Notice]]:
     """A row a second; how they were made; and warnings. `points` is as `rides` gives them."""
     forward = points.time_s > points.time_s.cummax().shift(fill_value=-1.0)
     late = points.time_s < points.time_s.cummax()
@@ -45,13 +46,14 @@ def speed_and_grade(points: pd.DataFrame) -> tuple[pd.DataFrame, str, list[str]]
     said, warnings = f"speed from its {source}, smoothed over ±{width_s:.2g} s", []
     frame = pd.DataFrame({"time_s": time_s, "speed_m_s": speed_m_s})
     if (spacing_s := points.time_s.diff().median()) > 5:
-        warnings.append(
-            f"its points are {spacing_s:.3g} s apart, so the power peaks during acceleration are lost"
-        )
+        text = f"its points are {spacing_s:.3g} s apart, so the power peaks during acceleration are lost"
+        warnings.append(warning("ride_sparse", text, spacing_s=spacing_s))
     heights = points.dropna(subset="height_m")
     distance_m = np.r_[0.0, np.cumsum((speed_m_s[1:] + speed_m_s[:-1]) / 2)]
     if len(heights) < len(points) / 2:
-        warnings.append("it has no heights, so the road is assumed to be flat")
+        warnings.append(
+            warning("ride_without_heights", "it has no heights, so the road is assumed to be flat")
+        )
     elif distance_m[-1] > 4 * _STEP_M:
         at_m = np.interp(np.asarray(heights.time_s, np.float64), time_s, distance_m)
         frame["grade_fraction"], width_m = _grade(at_m, heights.height_m.to_numpy(), distance_m)

@@ -43,9 +43,11 @@ def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tupl
     parsed = [parse_number(text, mark, kind) for text in texts]
     doubtful = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?![{mark}])[.,]\d{{3}}")
     if not table.given_decimal and (grouped := next(filter(doubtful.fullmatch, texts), None)):
-        table.warnings.append(
+        table.warn(
+            "log_thousands",
             f"{grouped!r} in {table.label(choice.column)} was read as thousands, "
-            f"since the decimal mark elsewhere is {mark!r}"
+            f"since the decimal mark elsewhere is {mark!r}",
+            subject=table.label(choice.column),
         )
     typed = [unit for _, unit in parsed if unit]
     unit = choice.unit or next(iter(typed), None)

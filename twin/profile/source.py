@@ -15,6 +15,7 @@ from twin.logs.log import Log, read_log
 from twin.logs.ports import BOTH, ports
 from twin.logs.sources import Source, name_of
 from twin.logs.values import plausible
+from twin.notice import Notice, warning
 from twin.profile.vehicle import MAX_ACCELERATION_M_S2, ride
 from twin.scenario.in_memory import InMemory
 from twin.scenario.reader import ProfileSettings, ReaderSettings, Vehicle
@@ -41,7 +42,7 @@ class Profile:
     values: Floats
     linear: bool
     note: str
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     ambient_degC: Floats | None = None
     shipped: bool = False
     port: Ints | None = None  # OPEN, LOAD or CHARGER of twin.logs.ports. Without it, every row is the load's
@@ -125,13 +126,17 @@ def _read(source: Source, identity: tuple[object, ...], reading: str, driven: bo
     return read_log(source, settings, need=[("current", "power"), *ambient, *port])
 
 
-def check_idle_keys(settings: ProfileSettings, log: Log) -> list[str]:
+def check_idle_keys(settings: ProfileSettings, log: Log) -> list[Notice]:
     """Warnings of unused keys that could mislead. One without which the answer is wrong is refused."""
     idle = [key for key in settings.keys_given() if key not in log.used_keys]
     for key in idle:
         if key in _REFUSED_IF_IDLE:
             raise InputError("this key has no effect here: no current is read. Remove it.", key=key)
-    return [f"{key} has no effect: {_WARNED_IF_IDLE[key]}." for key in idle if key in _WARNED_IF_IDLE]
+    return [
+        warning("idle_key", f"{key} has no effect: {_WARNED_IF_IDLE[key]}.", subject=key)
+        for key in idle
+        if key in _WARNED_IF_IDLE
+    ]
 
 
 def _scaled(log: Log, quantity: str, scale: float) -> Floats:
@@ -152,10 +157,11 @@ def _driven(log: Log, vehicle: Vehicle, scale: float, name: str) -> Profile:
     trip = ride(vehicle, log.time_ns, speed_m_s, log.values.get("grade", np.zeros(len(speed_m_s))))
     warnings = log.warnings
     if trip.peak_acceleration_m_s2 > MAX_ACCELERATION_M_S2:
-        warnings += (
+        text = (
             f"{name}: its speed changes by up to {trip.peak_acceleration_m_s2:.3g} m/s², which no road "
-            "vehicle does, so the power's peaks are too high. Smooth the trace, or check its units.",
+            "vehicle does, so the power's peaks are too high. Smooth the trace, or check its units."
         )
+        warnings += (warning("implausible_acceleration", text, subject=name),)
     scaled = f"; speed then scaled by {scale:g}" if scale != 1 else ""
     ambient_degC = log.values.get("ambient")
     if ambient_degC is not None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from twin.clock import to_s
 from twin.errors import InputError, suggest
+from twin.notice import Notice, warning
 from twin.protection.part import Part, load_part, shipped_parts
 from twin.protection.partfile import Fets, Thermistor
 from twin.protection.pins import NTC_FIXED_DEGC, Pin
@@ -45,7 +46,7 @@ class Board:
     thresholds: dict[str, Threshold]
     holds_off: dict[str, Fets]  # by cause
     network: Network
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     name: str
     port: Port
     sense_ohm: float  # 0 without a sense resistor
@@ -291,17 +292,17 @@ def _values(part: Part, settings: ProtectionSettings) -> dict[str, float]:
     return values
 
 
-def _default_warnings(given: ProtectionSettings, filled: ProtectionSettings) -> list[str]:
+def _default_warnings(given: ProtectionSettings, filled: ProtectionSettings) -> list[Notice]:
     key = "sense_ohm" if filled.sense_ohm else "fet_ohm"
     if getattr(given, key) is not None:
         return []
-    return [
-        f"protection.{key} is not given, and it sets every trip current. "
-        f"{getattr(filled, key) * 1e3:g} mΩ was assumed: give your board's value."
-    ]
+    ohm = getattr(filled, key)
+    text = f"protection.{key} is not given, and it sets every trip current."
+    advice = f"{ohm * 1e3:g} mΩ was assumed: give your board's value."
+    return [warning("shunt_assumed", f"{text} {advice}", subject=key, assumed_ohm=ohm)]
 
 
-def _network_warnings(levels: dict[str, Threshold], settings: ProtectionSettings) -> list[str]:
+def _network_warnings(levels: dict[str, Threshold], settings: ProtectionSettings) -> list[Notice]:
     past = [
         cause
         for cause in TEMPERATURES
@@ -310,7 +311,6 @@ def _network_warnings(levels: dict[str, Threshold], settings: ProtectionSettings
     if not past:
         return []
     reading = "the fixed resistor" if settings.thermistor == "fixed" else "a thermistor at 25 °C"
-    return [
-        f"With this thermistor network, {reading} is already past {' and '.join(past)}. Check rvth_ohm and "
-        "r2_ohm."
-    ]
+    causes = " and ".join(past)
+    text = f"With this thermistor network, {reading} is already past {causes}. Check rvth_ohm and r2_ohm."
+    return [warning("thermistor_past_level", text, subject=causes)]

@@ -129,7 +129,7 @@ def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
     groups = {label: [entry.run for entry in own] for label, own in by_case(entries).items()}
     judged = {entry.case.label for entry in entries if entry.job.base.expect}
     # A study gives its runs the values that were assumed, so they no longer warn of them.
-    board_warnings = {case.label: case.setup.board.warnings for case in cases}
+    board_warnings = {case.label: list(map(str, case.setup.board.warnings)) for case in cases}
     changes = model_changes((e.settings.get("run") or e.settings["sample"], e.run) for e in entries)
     return summary_of_runs(kind, groups, judged, board_warnings) | changes | describe_cases(cases)
 

@@ -51,7 +51,7 @@ def law_warnings(routine: Routine, beyond_tests: dict[str, str]) -> tuple[list[s
     """That on the knee, which is urgent; and the others, merged so that they hide no other warning."""
     outside = " ".join(text for key, text in beyond_tests.items() if key != "knee")
     merged = [
-        " ".join(routine.law.cautions),
+        " ".join(map(str, routine.law.cautions)),
         outside and f"The life leaves the law's tested range. {outside}",
     ]
     return [text for key, text in beyond_tests.items() if key == "knee"], [*filter(None, merged)]
@@ -106,7 +106,8 @@ class Course:
     def _note_period(self, taken: Jump) -> None:
         leg, last = self._leg, taken.last
         if last.use:
-            leg.beyond_tests |= self._routine.law.beyond_tests(last.use, taken.front.moment.wear)
+            beyond = self._routine.law.beyond_tests(last.use, taken.front.moment.wear)
+            leg.beyond_tests |= {notice.subject: notice.text for notice in beyond}
             lengths_s = [*leg.steps_s, last.steps_s]
             leg.steps_s = [min(lengths_s), max(lengths_s)]
             self._note_timing(last)
