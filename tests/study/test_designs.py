@@ -86,7 +86,7 @@ def texts(study):
 def test_a_sweep_maps_the_cut_off_that_a_harmless_trip_would_hide(tmp_path):
     study = twin.sweep(winter(0.003), {"protection.sense_ohm": [0.001, 0.003, 0.004]}, out=tmp_path)
     assert set(study.table["first_trip"]) == {"charge_undertemp"}
-    assert texts(study) == texts(twin.load(tmp_path)) == ["", "26 s", "6 s"]
+    assert texts(study) == texts(twin.load(tmp_path)) == ["26 s", "6 s"]
     assert "Discharge was cut off by over-current 1 in 2." in study.summary["verdict"]
 
 

@@ -38,7 +38,7 @@ _STYLE: dict[Any, Any] = {
 
 class _Sheet(Figure):
     def _repr_png_(self) -> bytes:
-        """Notebooks show a figure by themselves only once pyplot is in use."""
+        """Return the image for a notebook, which shows a figure by itself only once pyplot is in use."""
         image = io.BytesIO()
         write_png(self, image)
         return image.getvalue()
@@ -66,7 +66,7 @@ def write_png(figure: Figure, target: Path | io.BytesIO) -> None:
 
 
 def fonts_for(text: str) -> tuple[list[str], bool]:
-    """Installed font families that between them can show `text`, and whether they can show all of it."""
+    """Return the installed font families that `text` needs, and whether they can show all of it."""
     families = [_FONT]
     missing = frozenset() if text.isascii() else _missing(font_manager.findfont(_FONT), frozenset(text))
     for font in _installed() if missing else []:

@@ -1,4 +1,4 @@
-"""What the plot and the report both draw: the curves, levels and trip marks of each panel."""
+"""The colours of all figures, and the panels of a run, which its plot and its page both draw."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from twin import words
 from twin.arrays import Floats
+from twin.constants import DAY_S
 from twin.report.lanes import Lane, has_thermistor, protections, row_before
 from twin.scenario.step import SLOWEST_AVERAGED_HZ
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 INK, MUTED, GRID, PAPER = "#1c2430", "#667085", "#e6e9ee", "#f4f6f9"
 BLUE, GREEN, RED, AMBER = "#1f5fa8", "#1e8a63", "#d12f3f", "#d98a0b"
+LINE_COLOURS = (BLUE, AMBER, GREEN, "#7443c9", "#0b8793", "#c2257f")
 TONE_COLOURS = {"good": GREEN, "warn": AMBER, "bad": RED}
 STEP_COLOURS = {"load": "#dbe8f6", "charger": "#d7efe3", "load_and_charger": "#d3ecee", "rest": "#eceef2"}
 _CAUSE_COLOURS = {
@@ -31,9 +33,10 @@ _CAUSE_COLOURS = {
     "discharge_undertemp": "#3349b5",
 }
 _NAMED_CELL_COLOURS = ("#e8590c", "#2b9348", "#b08900")
+_TIME_UNITS_S = {"days": DAY_S, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3}
 
 
-class Curve(NamedTuple):
+class Waveform(NamedTuple):
     name: str
     values: Floats
     colour: str
@@ -49,7 +52,7 @@ class Level(NamedTuple):
 
 
 class Marks(NamedTuple):
-    """Where a protection's trips lie on a panel."""
+    """The places of one protection's trips on a panel."""
 
     cause: str
     times_s: Floats
@@ -70,14 +73,14 @@ class Panel:
     unit: str
     height: float  # in proportion to the other panels
     least_span: float  # keeps numerical noise from filling the panel
-    curves: list[Curve]
+    curves: list[Waveform]
     stepped: bool = False  # a value holds until the next row
     levels: list[Level] = field(default_factory=list)
     marks: list[Marks] = field(default_factory=list)
     peaks: list[Peak] = field(default_factory=list)
 
     def extent(self) -> tuple[float, float]:
-        """The lowest and highest value drawn."""
+        """Return the lowest and the highest value that is drawn."""
         ends = [f.reduce(c.values, initial=np.nan) for c in self.curves for f in (np.fmin, np.fmax)]
         ends = [end for end in ends if np.isfinite(end)] + [peak.value for peak in self.peaks]
         return min(ends, default=0.0), max(ends, default=0.0)
@@ -87,8 +90,19 @@ def colour(cause: str) -> str:
     return _CAUSE_COLOURS.get(cause, "#7a5c3e")
 
 
+def blend(start: str, end: str, share: float) -> str:
+    """Return the colour that lies this share of the way from one colour to another."""
+    pairs = zip(bytes.fromhex(start[1:]), bytes.fromhex(end[1:]), strict=True)
+    return "#" + bytes(round(a + (b - a) * share) for a, b in pairs).hex()
+
+
+def time_unit(length_s: float) -> tuple[str, float]:
+    """Return the name and the seconds of the largest unit that fits three times into `length_s`."""
+    return next((unit for unit in _TIME_UNITS_S.items() if length_s >= 3 * unit[1]), ("µs", 1e-6))
+
+
 def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
-    """Those panels for which the trace has columns."""
+    """Return the panels for which the trace has columns."""
     tripped = [lane for lane in lanes if lane.starts_s and lane.is_protection]
     found = [
         Panel("Current, discharge positive", "A", 1.0, 0.01, _current_curves(result), stepped=True),
@@ -139,20 +153,20 @@ def _marks(result: "Result", panel: Panel, lane: Lane) -> Marks:
     return Marks(lane.cause, np.array(lane.starts_s), values)
 
 
-def _current_curves(result: "Result") -> list[Curve]:
-    """In a replay, also the log's own current where the FETs would have blocked it."""
-    current = Curve("Current", result.trace["current_A"].to_numpy(float), BLUE, 1.0)
+def _current_curves(result: "Result") -> list[Waveform]:
+    """Return the current and, for a replay in which the FETs would have blocked it, the log's own."""
+    current = Waveform("Current", result.trace["current_A"].to_numpy(float), BLUE, 1.0)
     asked_A = result.trace.get("asked_A", result.trace["current_A"]).to_numpy(float)
     if np.array_equal(asked_A, current.values):
         return [current._replace(legend=_current_note(result.summary))]
     return [
         current._replace(legend="Passed by the FETs"),
-        Curve("Logged", asked_A, MUTED, 0.8, "Logged", dotted=True),
+        Waveform("Logged", asked_A, MUTED, 0.8, "Logged", dotted=True),
     ]
 
 
 def _current_note(summary: dict[str, Any]) -> str | None:
-    """Where the curve is not what the IC sees."""
+    """Say how the current that is drawn differs from the one that the IC sees."""
     scenario, notes = summary.get("scenario") or {}, []
     if any(_is_averaged(step.get("pwm")) for step in scenario.get("step") or ()):
         notes.append("PWM as its mean; spikes are single pulses")
@@ -171,12 +185,12 @@ def _sense_filter_s(summary: dict[str, Any]) -> float:
 
 
 def _cells(result: "Result", suffix: str) -> Any:
-    """A row for each series position."""
+    """Return the trace's columns of one quantity, as a row for each series position."""
     return result.trace.filter(regex=rf"^cell\d+_{suffix}$").to_numpy(float).T
 
 
-def _cell_curves(result: "Result", tripped: list[Lane]) -> list[Curve]:
-    """Shades of blue up the stack; on top of them, the first cells to cause a trip."""
+def _cell_curves(result: "Result", tripped: list[Lane]) -> list[Waveform]:
+    """Return the voltages in shades of blue, and then those of the first cells to trip in other colours."""
     cells_V = _cells(result, "V")
     series = len(cells_V)
     named = list(dict.fromkeys(cell for lane in tripped for cell in lane.cells if cell and cell <= series))
@@ -184,44 +198,43 @@ def _cell_curves(result: "Result", tripped: list[Lane]) -> list[Curve]:
     others = [cell for cell in range(1, series + 1) if cell not in own]
     curves = []
     for index, cell in enumerate(others):
-        share = (index + 1) / len(others)
-        shade = "#" + "".join(
-            f"{round(a + (b - a) * share):02x}" for a, b in ((165, 31), (208, 95), (232, 168))
-        )
+        shade = blend("#a5d0e8", BLUE, (index + 1) / len(others))
         legend = f"Cell {cell}" if len(others) <= 5 else None
         if legend is None and cell == others[-1]:
             legend = "Other cells" if own else f"Cells 1 (pale) to {series}"
-        curves.append(Curve(f"Cell {cell}", cells_V[cell - 1], shade, 0.9, legend if series > 1 else None))
-    return curves + [Curve(f"Cell {c}", cells_V[c - 1], shade, 1.0, f"Cell {c}") for c, shade in own.items()]
+        curves.append(Waveform(f"Cell {cell}", cells_V[cell - 1], shade, 0.9, legend if series > 1 else None))
+    return curves + [
+        Waveform(f"Cell {c}", cells_V[c - 1], shade, 1.0, f"Cell {c}") for c, shade in own.items()
+    ]
 
 
-def _soc_curves(result: "Result") -> list[Curve]:
+def _soc_curves(result: "Result") -> list[Waveform]:
     if "soc" not in result.trace:
         return []
     cells = 100 * _cells(result, "soc")
-    pack = Curve("Pack", 100 * result.trace["soc"].to_numpy(float), GREEN, 1.6)
+    pack = Waveform("Pack", 100 * result.trace["soc"].to_numpy(float), GREEN, 1.6)
     if not cells.size or np.ptp(cells, axis=0).max() < 0.1:
         return [pack]
     return [
-        Curve("Fullest cell", cells.max(axis=0), "#86c7ae", 0.9, "Fullest and emptiest cell"),
-        Curve("Emptiest cell", cells.min(axis=0), "#86c7ae", 0.9),
+        Waveform("Fullest cell", cells.max(axis=0), "#86c7ae", 0.9, "Fullest and emptiest cell"),
+        Waveform("Emptiest cell", cells.min(axis=0), "#86c7ae", 0.9),
         pack._replace(legend="Pack"),
     ]
 
 
-def _balancer_curves(result: "Result") -> list[Curve]:
+def _balancer_curves(result: "Result") -> list[Waveform]:
     if "balancer_W" not in result.trace:
         return []
-    return [Curve("Bleed resistors", result.trace["balancer_W"].to_numpy(float), AMBER, 1.0)]
+    return [Waveform("Bleed resistors", result.trace["balancer_W"].to_numpy(float), AMBER, 1.0)]
 
 
-def _heat_curves(result: "Result") -> list[Curve]:
+def _heat_curves(result: "Result") -> list[Waveform]:
     trace, cells_degC = result.trace, _cells(result, "degC")
     curves = []
 
     def add(name: str, values: Any, shade: str, width: float, dotted: bool = False) -> None:
         if values is not None:
-            curves.append(Curve(name, np.asarray(values, float), shade, width, name, dotted))
+            curves.append(Waveform(name, np.asarray(values, float), shade, width, name, dotted))
 
     add("Ambient", trace.get("ambient_degC"), MUTED, 0.9, dotted=True)
     add("FETs", trace.get("fet_degC"), "#9b8bc4", 1.0)

@@ -1,4 +1,4 @@
-"""plot.png: the whole run on one sheet. This lays it out; plot_curves and plot_strips fill it."""
+"""The layout of a run's plot. `plot_curves` and `plot_strips` fill it."""
 
 import textwrap
 import unicodedata
@@ -9,11 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from twin import words
-from twin.constants import DAY_S
 from twin.report import digest
 from twin.report.canvas import fonts_for, house_style, new_figure
 from twin.report.lanes import Span, lanes, off_spans, run_span
-from twin.report.panels import MUTED, RED, TONE_COLOURS, panels
+from twin.report.panels import MUTED, RED, TONE_COLOURS, panels, time_unit
 from twin.report.plot_curves import draw_panel
 from twin.report.plot_strips import draw_fets, draw_guides, draw_lanes, draw_steps
 
@@ -53,7 +52,7 @@ def draw(result: "Result") -> Figure:
 
 
 def _sheet(header: float, rows: list[tuple[float, float]], run_s: Span) -> tuple[Figure, list[Axes]]:
-    """Axes from top to bottom, one for each (gap above, height)."""
+    """Return a figure and its axes from the top down. Each row is the gap above an axes, and its height."""
     height = header + sum(map(sum, rows)) + _FOOTER
     figure, top = new_figure(_WIDTH, height), height - header
     stack: list[Axes] = []
@@ -67,7 +66,7 @@ def _sheet(header: float, rows: list[tuple[float, float]], run_s: Span) -> tuple
 
 
 def _headline(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    """Its lines and their styles: the verdict, and why the run stopped or else what it missed."""
+    """Return the lines of the verdict and of why the run stopped or what it missed, with their styles."""
     lines: list[tuple[str, dict[str, Any]]] = [
         (line, {"size": 10.5}) for line in textwrap.wrap(digest.verdict(summary).text, 140, max_lines=4)
     ]
@@ -104,7 +103,7 @@ def _fitted(text: str, columns: int) -> str:
 
 
 class _InUnits(MaxNLocator):
-    """Round numbers of minutes, hours or days, on an axis whose data stay in seconds."""
+    """Puts ticks at round numbers of minutes, hours or days, on an axis whose data stay in seconds."""
 
     def __init__(self, unit_s: float) -> None:
         super().__init__(nbins=12, steps=[1, 2, 5, 10])
@@ -115,8 +114,7 @@ class _InUnits(MaxNLocator):
 
 
 def _time_axis(stack: list[Axes], run_s: Span) -> None:
-    units = (("days", DAY_S), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
-    name, unit_s = next((unit for unit in units if run_s[1] - run_s[0] >= 3 * unit[1]), ("µs", 1e-6))
+    name, unit_s = time_unit(run_s[1] - run_s[0])
     *upper, lowest = stack
     lowest.xaxis.set_major_locator(_InUnits(unit_s))
     lowest.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: words.number(time_s / unit_s, 9)))

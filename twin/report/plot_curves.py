@@ -1,6 +1,5 @@
 """One panel of the plot: its curves, scale, levels and trip marks."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -37,8 +36,8 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
     axes.grid(axis="y", color=GRID)
     axes.tick_params(length=0, labelcolor=MUTED, labelsize=8.5)
     axes.spines["left"].set_visible(False)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value, 6).replace("-", "−")))
     _scale(axes, panel, time_s, {lane.cause for lane in lanes if lane.is_protection})
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value, 6).replace("-", "−")))
     _levels(axes, panel.levels)
     for peak in panel.peaks:
         mark(axes, [peak.time_s], peak.value, BLUE, {"marker": "D", "markersize": 3.5})
@@ -53,7 +52,7 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
 
 
 def _scale(axes: Axes, panel: Panel, time_s: Floats, eventful: set[str]) -> None:
-    """Room for the curves and for the levels near them. Far levels are only named, in the margin."""
+    """Make room for the curves and the levels near them. Far levels are only named, in the margin."""
     low, high = panel.extent()
     below = above = {"V": max(0.3, 0.6 * (high - low)), "°C": 15.0}.get(panel.unit, 0.0)
     if panel.unit == "A":
@@ -73,7 +72,7 @@ def _scale(axes: Axes, panel: Panel, time_s: Floats, eventful: set[str]) -> None
 
 
 def _usual(time_s: Floats, current_A: Floats) -> float:
-    """The largest current outside the brief spikes: those that fill 0.2 % of the time under load."""
+    """Return the largest current outside the spikes, which fill 0.2 % of the time under load."""
     size_A, held_s = np.abs(current_A[:-1]), np.diff(time_s)
     loaded = size_A > 0.01
     if not loaded.any():
@@ -84,26 +83,22 @@ def _usual(time_s: Floats, current_A: Floats) -> float:
 
 
 def _spike_scale(axes: Axes, panel: Panel, time_s: Floats, usual_A: float, low: float, high: float) -> None:
-    """Linear over the usual currents and logarithmic beyond, so that a short does not flatten the ride."""
+    """Make the scale logarithmic beyond the usual currents, so that a short does not flatten the ride."""
     ticks = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, usual_A)
     edge, peak = float(ticks[-1]), max(high, -low)
     squeeze = 0.8 / np.log(max(peak / edge, 2))  # the spike gets 0.8 of the height that the ride gets
 
     def forward(value: Floats) -> Any:
-        return np.clip(value / edge, -1, 1) + np.sign(value) * squeeze * np.log(
-            np.maximum(abs(value) / edge, 1)
-        )
+        beyond = np.log(np.maximum(abs(value) / edge, 1))
+        return np.clip(value / edge, -1, 1) + np.sign(value) * squeeze * beyond
 
     def inverse(place: Floats) -> Any:
         return edge * np.clip(place, -1, 1) * np.exp(np.maximum(abs(place) - 1, 0) / squeeze)
 
     axes.set_yscale("function", functions=(forward, inverse))
     decades = [10.0**power for power in range(-2, 7) if forward(np.array(10.0**power)) > 1.2]
-    shown = [*ticks, *decades]
-    axes.set_yticks(
-        [tick for tick in sorted({*shown, *(-tick for tick in shown)}) if low <= tick <= high * 1.1]
-    )
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value, 6).replace("-", "−")))
+    shown = {sign * tick for tick in (*ticks, *decades) for sign in (1, -1)}
+    axes.set_yticks([tick for tick in sorted(shown) if low <= tick <= high * 1.1])
     bottom, top = inverse(forward(np.array([low, high])) + np.array([-0.12, 0.2]))
     for span in ((edge, top), (bottom, -edge)):
         if span[0] < span[1]:
@@ -119,17 +114,15 @@ def _spike_scale(axes: Axes, panel: Panel, time_s: Floats, usual_A: float, low: 
 
 def _name_peak(axes: Axes, peak: Peak) -> None:
     side = -1 if axes.get_xlim()[1] - peak.time_s < 1.5 * seconds_per_inch(axes) else 1
-    place: dict[str, Any] = {
-        "textcoords": "offset points",
-        "ha": "left" if side > 0 else "right",
-        "va": "center",
-    }
+    place: dict[str, Any] = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
     backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-    axes.annotate(peak.label, (peak.time_s, peak.value), (7 * side, 0), size=8, bbox=backing, **place)
+    axes.annotate(
+        peak.label, (peak.time_s, peak.value), (7 * side, 0), va="center", size=8, bbox=backing, **place
+    )
 
 
 def _levels(axes: Axes, levels: list[Level]) -> None:
-    """A dashed line for each level in view, and all their names in the margin, clear of each other."""
+    """Draw a dashed line for each level in view, and name all levels in the margin without overlap."""
     levels = sorted(levels, key=lambda level: level.value)
     low, high = axes.get_ylim()
     to_share = axes.transData + axes.transAxes.inverted()
@@ -146,13 +139,12 @@ def _levels(axes: Axes, levels: list[Level]) -> None:
 
 
 def _apart(wanted: list[float], gap: float) -> list[float]:
-    """Rising places between 0 and 1, moved until they are `gap` apart."""
-    places = [0.0, *wanted]
-    places[0] = -gap / 2
-    for below, above in pairwise(range(len(places))):
-        places[above] = max(places[above], places[below] + gap)
-    ceiling = 1 - gap / 2
+    """Move rising places between 0 and 1 until they are `gap` apart."""
+    places, floor, ceiling = list(wanted), gap / 2, 1 - gap / 2
+    for index in range(len(places)):
+        places[index] = max(places[index], floor)
+        floor = places[index] + gap
     for index in reversed(range(len(places))):
         places[index] = min(places[index], ceiling)
         ceiling = places[index] - gap
-    return places[1:]
+    return places

@@ -1,15 +1,18 @@
-"""A log as it was read: a panel for each quantity."""
+"""The plot of a log as it was read, with a chart for each quantity."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
 
 from twin.arrays import Floats
 from twin.errors import InputError
-from twin.report.canvas import fonts_for, house_style, new_figure, write_png
-from twin.report.panels import BLUE, MUTED
+from twin.report import chart_png
+from twin.report.canvas import house_style, new_figure, write_png
+from twin.report.chart import Axis, Chart, ChartGrid, Guide, Line
+from twin.report.panels import LINE_COLOURS, MUTED, time_unit
 from twin.report.thinning import outline
 
-_LABELS = {
+_TITLES = {
     "current": "Current (A), discharge up",
     "power": "Power (W), discharge up",
     "speed": "Speed (km/h)",
@@ -21,41 +24,36 @@ _LABELS = {
     "ambient": "Ambient (°C)",
 }
 _FACTORS = {"speed": 3.6, "grade": 100.0}
-_TIME_UNITS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6}
 _BUCKETS = 1500
 
 
 def plot_log(title: str, series: Mapping[str, tuple[Floats, Floats]], target: Path, *, linear: bool) -> None:
-    """`series` has times in s and values by quantity. Unless `linear`, a current or power holds its row."""
-    quantities = [quantity for quantity in _LABELS if quantity in series]
+    """Save the plot of `series`, which has the times in s and the values of each quantity.
+
+    Unless `linear` is set, a current or a power holds its value until the next row.
+    """
     length_s = max(time_s[-1] for time_s, _ in series.values())
-    unit = next((unit for unit, unit_s in _TIME_UNITS.items() if length_s >= 3 * unit_s), "µs")
-    with house_style():
-        figure = new_figure(10, 0.9 + 2 * len(quantities))
+    unit, unit_s = time_unit(length_s)
+    time = Axis(f"Time ({unit})", (-0.01 * length_s / unit_s, 1.01 * length_s / unit_s))
+    charts = []
+    for quantity in filter(series.__contains__, _TITLES):
+        time_s, values = series[quantity]
+        columns = _FACTORS.get(quantity, 1.0) * values.reshape(len(time_s), -1)
+        rows = outline(time_s, [columns.min(axis=1), columns.max(axis=1)], _BUCKETS)
+        flows = quantity in ("current", "power")
+        lines = [
+            Line(time_s[rows] / unit_s, column, colour, style="steps" if flows and not linear else "solid")
+            for column, colour in zip(columns[rows].T, cycle(LINE_COLOURS))
+        ]
+        zero = [Guide("y", 0, MUTED)] if flows else []
+        charts.append(Chart(_TITLES[quantity], time, Axis(), 220, lines, zero))
+    with house_style(title):
+        figure = new_figure(10, 1)
         figure.set_layout_engine("constrained")
-        figure.suptitle(title, fontfamily=fonts_for(title)[0])
-        panels = figure.subplots(len(quantities), sharex=True, squeeze=False)[:, 0]
-        for panel, quantity in zip(panels, quantities, strict=True):
-            time_s, values = series[quantity]
-            columns = values.reshape(len(time_s), -1)
-            rows = outline(time_s, [columns.min(axis=1), columns.max(axis=1)], _BUCKETS)
-            flows = quantity in ("current", "power")
-            panel.plot(
-                time_s[rows] / _TIME_UNITS[unit],
-                columns[rows] * _FACTORS.get(quantity, 1.0),
-                color=None if quantity == "cells" else BLUE,
-                linewidth=1,
-                drawstyle="steps-post" if flows and not linear else "default",
-            )
-            if flows:
-                panel.axhline(0, color=MUTED, linewidth=0.6, zorder=1)
-            panel.set_ylabel(_LABELS[quantity])
-            panel.grid()
-        panels[-1].set_xlabel(f"Time ({unit})")
-        figure.align_ylabels()
+        figure.suptitle(title)
+        chart_png.draw(figure, ChartGrid(charts, across=1))
     try:
         write_png(figure, target)
     except OSError as error:
-        raise InputError(
-            f"cannot be written ({error.strerror}). Choose another place.", file=target
-        ) from None
+        problem = f"cannot be written ({error.strerror}). Choose another place."
+        raise InputError(problem, file=target) from None

@@ -34,25 +34,18 @@ def heading(axes: Axes, text: str) -> None:
 
 def legend(axes: Axes, handles: Sequence[Line2D]) -> None:
     if handles:
-        spacing = {"borderpad": 0, "borderaxespad": 0, "handlelength": 1.4, "handletextpad": 0.5}
+        style = {"borderpad": 0, "borderaxespad": 0, "handlelength": 1.4, "handletextpad": 0.5, "fontsize": 8}
         above = (1, 1 + 0.05 * axes.figure.dpi / axes.bbox.height)
-        axes.legend(
-            handles=handles,
-            loc="lower right",
-            bbox_to_anchor=above,
-            ncols=len(handles),
-            fontsize=8,
-            **spacing,
-        )
+        axes.legend(handles=handles, loc="lower right", bbox_to_anchor=above, ncols=len(handles), **style)
 
 
 def beside(axes: Axes, share: float, text: str, shade: str) -> None:
-    """A caption in the right margin, at this share of the axes' height."""
+    """Write a caption in the right margin, at this share of the axes' height."""
     axes.text(1.013, share, text, transform=axes.transAxes, va="center", color=shade, size=8.5)
 
 
 def mark(axes: Axes, times_s: Any, heights: ArrayLike, shade: str, style: dict[str, Any]) -> None:
-    """Markers, without those that would hide their neighbour."""
+    """Draw markers, and leave out those that would hide their neighbour."""
     shown = spaced(times_s, _MARK_IN * seconds_per_inch(axes))
     points = np.asarray(times_s)[shown], np.broadcast_to(heights, len(times_s))[shown]
     if len(shown):
@@ -60,7 +53,7 @@ def mark(axes: Axes, times_s: Any, heights: ArrayLike, shade: str, style: dict[s
 
 
 def _bars(axes: Axes, spans_s: Sequence[Span], middle: float, height: float, **style: Any) -> None:
-    """Even the briefest span gets a pixel."""
+    """Draw a bar for each span. Even the briefest gets a pixel."""
     pixel_s = _PIXEL_IN * seconds_per_inch(axes)
     bars = [(start, max(end - start, 1.5 * pixel_s)) for start, end in merged(spans_s, pixel_s)]
     axes.broken_barh(bars, (middle - height / 2, height), linewidth=0, **style)
@@ -88,7 +81,7 @@ def draw_steps(axes: Axes, steps: list[dict[str, Any]], fonts: list[str]) -> Non
 
 
 def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
-    """A row for each cause, so that every mark is named however many there are."""
+    """Draw a row for each cause, so that every mark is named however many there are."""
     _strip(axes, len(lanes))
     heading(axes, "Protection")
     for row, lane in enumerate(reversed(lanes)):
@@ -107,7 +100,7 @@ def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
 
 
 def _notes(lane: Lane) -> Iterator[tuple[float, str, int]]:
-    """The time, text and preferred side of what could be said in a lane, the most telling first."""
+    """Yield the time, text and preferred side of each note for a lane, the most important first."""
     for index in range(min(_MOST_GUIDES, max(len(lane.starts_s), len(lane.ends_s)))):
         if index < len(lane.starts_s):
             time_s, cell = lane.starts_s[index], lane.cells[index]
@@ -122,7 +115,7 @@ def _notes(lane: Lane) -> Iterator[tuple[float, str, int]]:
 
 
 def _write_notes(axes: Axes, lane: Lane, height: float, shade: str) -> None:
-    """Each note goes beside its mark if there is room, and is left out otherwise."""
+    """Write each note beside its mark, if there is room."""
     inch_s, (first_s, last_s) = seconds_per_inch(axes), axes.get_xlim()
     taken = [(-np.inf, first_s), (last_s, np.inf)]
     crowded = len(lane.starts_s) > _MOST_GUIDES
@@ -139,18 +132,14 @@ def _write_notes(axes: Axes, lane: Lane, height: float, shade: str) -> None:
 
 
 def draw_guides(axes: Axes, lanes: list[Lane]) -> None:
-    """Faint lines that carry each trip and release down through a panel; of a crowd, only the first trip."""
+    """Draw a faint line through a panel at each trip and release. Of many trips, only the first gets one."""
+    faint: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.45, "zorder": 1.5}
     for lane in lanes:
         few = len(lane.starts_s) <= _MOST_GUIDES
-        for times_s, style in ((lane.starts_s if few else lane.starts_s[:1], "-"), (lane.ends_s * few, ":")):
-            if times_s and lane.is_protection:
-                line: dict[str, Any] = {
-                    "color": colour(lane.cause),
-                    "linewidth": 0.8,
-                    "linestyle": style,
-                    "alpha": 0.45,
-                }
-                axes.vlines(times_s, 0, 1, transform=axes.get_xaxis_transform(), zorder=1.5, **line)
+        guides = {"-": lane.starts_s, ":": lane.ends_s} if few else {"-": lane.starts_s[:1]}
+        for style, times_s in guides.items() if lane.is_protection else ():
+            for time_s in times_s:
+                axes.axvline(time_s, color=colour(lane.cause), linestyle=style, **faint)
 
 
 def draw_fets(axes: Axes, charge_off_s: list[Span], discharge_off_s: list[Span], run_s: Span) -> None:

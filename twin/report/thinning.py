@@ -14,7 +14,7 @@ _BESIDE = 3  # rows on each side of a window, so that its curves enter and leave
 
 
 def outline(time_s: Floats, columns: Sequence[Floats], buckets: int) -> Indices:
-    """In each of so many equal stretches of time: the first and last row, and each column's extremes.
+    """Return the first and last row, and each column's extremes, in each of so many equal times.
 
     An extreme brings its two neighbours, so that a narrow peak stays narrow.
     """
@@ -38,7 +38,7 @@ def outline(time_s: Floats, columns: Sequence[Floats], buckets: int) -> Indices:
 def thin(
     time_s: Floats, columns: Sequence[Floats], events_s: Floats, windows_s: Sequence[Span], most: int
 ) -> Indices:
-    """At most about `most` rows: every column's peaks, with finer detail for the first and in the windows.
+    """Return about `most` rows: every column's peaks, with more detail for the first and in the windows.
 
     The rows at all events are kept too, unless they alone would fill a third of the room.
     """
@@ -60,7 +60,7 @@ def thin(
 
 
 def spaced(times_s: Sequence[float], gap_s: float) -> Indices:
-    """Which of these rising times to mark, so that no two marks are closer than `gap_s`."""
+    """Choose among rising times, so that no two are closer than `gap_s`."""
     chosen, free_s = [], -np.inf
     for index, time_s in enumerate(times_s):
         if time_s >= free_s:
@@ -70,7 +70,7 @@ def spaced(times_s: Sequence[float], gap_s: float) -> Indices:
 
 
 def merged(spans_s: Sequence[Span], gap_s: float) -> list[Span]:
-    """The spans, with gaps under `gap_s` closed."""
+    """Return the spans, with every gap under `gap_s` closed."""
     joined: list[Span] = []
     for start, end in spans_s:
         if joined and start - joined[-1][1] < gap_s:

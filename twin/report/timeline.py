@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from twin import words
 from twin.arrays import Floats
+from twin.report.chart_html import Spec
 from twin.report.lanes import Lane, Span, protections, run_span
 from twin.report.page import figure, figure_text, packed
 from twin.report.panels import BLUE, GREEN, GRID, INK, MUTED, Panel, colour, panels
@@ -15,8 +16,6 @@ from twin.report.thinning import Indices, merged, thin
 if TYPE_CHECKING:
     from twin.result.result import Result
 
-Spec = dict[str, Any]
-
 # Plotly's own script takes 4.8 MB of the 10 that a report may have.
 _CURVE_BYTES = 2_400_000
 _MOST_TRIPS = 10_000  # with a marker; the causes share them by how often they trip
@@ -24,13 +23,13 @@ _LANE_PX, _PANEL_PX, _FETS_PX, _GAP_PX, _BELOW_PX = 24, 150, 52, 36, 50
 
 
 def window(summary: dict[str, Any], cause: str, time_s: float) -> Span:
-    """The stretch that shows a trip with the whole delay that led to it."""
+    """Return the span that shows a trip with the whole delay that led to it."""
     delay_s = protections(summary).get(cause, {}).get("delay_s") or 1.0
     return time_s - 3 * delay_s, time_s + 2 * delay_s
 
 
 def timeline(result: "Result", lanes: list[Lane], windows_s: list[Span]) -> tuple[Markup, int]:
-    """The figure, and how many rows of the trace it holds. The page links to `windows_s`."""
+    """Return the figure, and how many rows of the trace it holds. The page links to `windows_s`."""
     time_s, all_panels = result.trace["time_s"].to_numpy(float), panels(result, lanes)
     fets = [result.trace[name].to_numpy(float) for name in ("discharge_fet", "charge_fet")]
     columns = [curve.values for panel in all_panels for curve in panel.curves] + fets
@@ -67,18 +66,13 @@ def whole_view(result: "Result") -> Span:
 
 
 def _layout(heights_px: list[float]) -> tuple[Spec, list[str]]:
-    """A y axis for each height, from top to bottom. A height of 0 takes no room."""
+    """Return a layout and its y axes, one for each height from the top down. A height of 0 takes no room."""
     total = sum(height + _GAP_PX for height in heights_px if height)
     axes = [f"y{number}" for number in range(len(heights_px), 1, -1)] + ["y"]
     layout: Spec = {
         "height": total + _BELOW_PX + 10,
         "margin": {"l": 56, "r": 215, "t": 10, "b": _BELOW_PX},
-        "xaxis": {
-            "anchor": "y",
-            "zeroline": False,
-            "showline": True,
-            "ticks": "outside",
-        },
+        "xaxis": {"anchor": "y", "zeroline": False, "showline": True, "ticks": "outside"},
         "hovermode": "closest",
         "showlegend": False,
         "annotations": [],
@@ -106,21 +100,17 @@ def _beside(layout: Spec, axis: str, height: float, text: str, shade: str) -> No
 
 
 def _strip(layout: Spec, axis: str, rows: int) -> None:
-    layout[f"yaxis{axis[1:]}"] |= {
-        "range": [0, rows],
-        "showticklabels": False,
-        "showgrid": False,
-        "zeroline": False,
-    }
+    bare = {"showticklabels": False, "showgrid": False, "zeroline": False}
+    layout[f"yaxis{axis[1:]}"] |= {"range": [0, rows], **bare}
 
 
 def _stride(result: "Result", marks: int) -> int:
-    """1, but for a cause that chatters past all counting: then only every so many of its marks are kept."""
+    """Return n, where every nth mark of a cause is kept. It is 1 unless the cause trips very often."""
     return 1 if marks <= 500 else 1 + len(result.summary["trips"]) // _MOST_TRIPS
 
 
 def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any, axis: str) -> Spec:
-    """Markers that zoom in on their event when clicked."""
+    """Return markers that zoom in on their event when they are clicked."""
     shown = slice(None, None, _stride(result, len(times_s)))
     start_s, end_s = window(result.summary, cause, 0.0)
     symbol = {"trip": "triangle-down", "release": "triangle-up", "near miss": "circle"}[what]
@@ -131,12 +121,7 @@ def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any
         "y": packed(np.broadcast_to(heights, len(times_s))[shown]),
         "yaxis": axis,
         "mode": "markers",
-        "marker": {
-            "symbol": symbol,
-            "size": 9,
-            "color": fill,
-            "line": {"color": shade, "width": 1.2},
-        },
+        "marker": {"symbol": symbol, "size": 9, "color": fill, "line": {"color": shade, "width": 1.2}},
         "hovertemplate": f"{name}: {what} at %{{customdata}}<extra>click to zoom</extra>",
         "meta": {"before": -start_s, "after": end_s},
     }
@@ -176,9 +161,8 @@ def _panel(result: "Result", panel: Panel, rows: Indices, layout: Spec, axis: st
     _caption(layout, axis, f"{panel.title} ({panel.unit})", "    ".join(keys))
     layout[f"yaxis{axis[1:]}"] |= {"zeroline": panel.unit == "A", "tickfont": {"color": MUTED}}
     for level in panel.levels:
-        layout["shapes"].append(
-            _rule(axis, level.value, {"color": colour(level.cause), "width": 1, "dash": "dash"})
-        )
+        dashed = {"color": colour(level.cause), "width": 1, "dash": "dash"}
+        layout["shapes"].append(_rule(axis, level.value, dashed))
         _beside(layout, axis, level.value, figure_text(level.label), colour(level.cause))
     curves = [
         {
@@ -207,27 +191,17 @@ def _panel(result: "Result", panel: Panel, rows: Indices, layout: Spec, axis: st
         }
         for p in panel.peaks
     ]
-    return (
-        curves + peaks + [_markers(result, m.cause, "trip", m.times_s, m.values, axis) for m in panel.marks]
-    )
+    trips = [_markers(result, m.cause, "trip", m.times_s, m.values, axis) for m in panel.marks]
+    return curves + peaks + trips
 
 
 def _fets(states: list[Floats], layout: Spec, axis: str) -> list[Spec]:
-    """Each FET as a logic trace: high is on."""
+    """Return a logic trace for each FET, in which high is on."""
     _strip(layout, axis, 2)
     _caption(layout, axis, "FETs", "high: on    low: off")
-    data = []
+    data, style = [], {"mode": "lines", "line": {"color": GREEN, "width": 1.6, "shape": "hv"}}
     for row, (name, on) in enumerate(zip(("Discharge FET", "Charge FET"), states, strict=True)):
         _beside(layout, axis, row + 0.5, name, INK)
-        line = {"color": GREEN, "width": 1.6, "shape": "hv"}
-        data.append(
-            {
-                "y": packed(row + 0.2 + 0.6 * on),
-                "yaxis": axis,
-                "name": name,
-                "mode": "lines",
-                "line": line,
-                "hoverinfo": "skip",
-            }
-        )
+        heights = packed(row + 0.2 + 0.6 * on)
+        data.append({"y": heights, "yaxis": axis, "name": name, "hoverinfo": "skip", **style})
     return data

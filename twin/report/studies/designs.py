@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from twin import words
-from twin.report import page
+from twin.report import chart_html, chart_png, page
+from twin.report.chart import ChartGrid
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.studies import measures
@@ -44,15 +45,15 @@ def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
             "Run time and range end at the first cut-off of discharge. A negative margin means that the "
             "level was passed."
         )
-        pieces = [page.table(["", *labels], outcomes, numeric), note, measures.bar_figures(table, labels)]
+        bars = chart_html.small_figures(measures.bar_charts(table, labels))
+        pieces = [page.table(["", *labels], outcomes, numeric), note, bars]
         return [
             Section("Outcomes that differ", pieces * bool(outcomes)),
             Section("Inputs that differ", [page.table(["Key", *labels], inputs, numeric)]),
         ]
 
     def draw(figure: "Figure") -> None:
-        figure.set_figheight(0.4 + measures.bars_height_in(table))
-        measures.draw_bars(figure, table, labels)
+        chart_png.draw(figure, ChartGrid(measures.bar_charts(table, labels)))
 
     printed = inputs[:_MOST_PRINTED_INPUTS]
     if more := len(inputs) - len(printed):

@@ -2,17 +2,16 @@
 
 import json
 from collections.abc import Sequence
-from functools import partial
 
 import pandas as pd
 
 from twin import words
 from twin.constants import DAY_S
-from twin.report import page
+from twin.report import chart_html, chart_png, page
+from twin.report.chart import ChartGrid
 from twin.report.digest import Summary, Tone, Verdict
 from twin.report.page import Section
-from twin.report.studies import life_curves
-from twin.report.studies.life_curves import endurance, prefixes
+from twin.report.studies.life_curves import endurance, life_charts, prefixes
 from twin.report.studies.report import Report
 from twin.result.store.folder import SUMMARY
 from twin.scenario.causes import CAUSES, FUSE
@@ -22,10 +21,9 @@ _MOST_PRINTED, _MOST_LISTED = 12, 400
 
 
 def life_report(table: pd.DataFrame, summary: Summary) -> Report:
+    of_pack, margins = life_charts(table, summary)
+
     def sections() -> list[Section]:
-        shown = life_curves.panels(table, summary)
-        margins = [panel for panel in shown if panel.is_margin]
-        others = [panel for panel in shown if not panel.is_margin]
         headers, *rows = _listing(table[:_MOST_LISTED], table, summary)
         more = f"{len(table) - len(rows):,} more are in life.csv." * (len(table) > len(rows))
         about_margins = (
@@ -36,14 +34,14 @@ def life_report(table: pd.DataFrame, summary: Summary) -> Report:
             Section(
                 "The pack over time",
                 [
-                    life_curves.figures(others, table, summary),
+                    chart_html.small_figures(of_pack),
                     "Usable capacity runs from the first position being full to the first being empty, at "
                     "rest. A balancer can raise it to the weakest position's, and no further."
                     + " The dashed line is the first failure."
                     * bool(summary["first_failure"]),
                 ],
             ),
-            Section("Margins", [life_curves.figures(margins, table, summary), about_margins] * bool(margins)),
+            Section("Margins", [chart_html.small_figures(margins), about_margins] * bool(margins)),
             Section("Each position at the end", [_positions(table, summary)]),
             Section("Every point", [page.table(headers, rows, range(1, len(headers))), more]),
             Section("Ageing law", [summary["law"]["source"]]),
@@ -55,7 +53,7 @@ def life_report(table: pd.DataFrame, summary: Summary) -> Report:
         _verdict(table, summary),
         _topics(table, summary),
         sections,
-        partial(life_curves.draw, table=table, summary=summary),
+        lambda figure: chart_png.draw(figure, ChartGrid([*of_pack, *margins])),
         [_listing(_printed(table), table, summary)],
         {
             f"{name}/{SUMMARY}": json.dumps(head | {"point": point}) + "\n"

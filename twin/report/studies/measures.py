@@ -1,20 +1,14 @@
 """The outcomes by which designs are compared: columns of a study's table, with their titles and units."""
 
-import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from twin import words
-from twin.report import page
+from twin.report.chart import Axis, Chart, Label
 from twin.report.panels import BLUE, GREEN, MUTED, RED
 from twin.scenario.causes import CAUSES, CURRENTS, FUSE, TEMPERATURES
-
-if TYPE_CHECKING:
-    from matplotlib.figure import FigureBase
-
-_ACROSS = 3
 
 
 class Measure(NamedTuple):
@@ -51,15 +45,9 @@ OUTCOMES = (
     Measure("peak_fet_degC", "Hottest FET", "°C"),
     Measure("stranded_Ah", "Charge left at cut-off", "Ah"),
 )
+_UNITS = dict.fromkeys(CURRENTS, "A") | dict.fromkeys(TEMPERATURES, "°C")
 MARGINS = (
-    *(
-        Measure(
-            f"{c}_margin",
-            f"Margin: {words.in_sentence(c)}",
-            "A" if c in CURRENTS else "°C" if c in TEMPERATURES else "V",
-        )
-        for c in CAUSES
-    ),
+    *(Measure(f"{c}_margin", f"Margin: {words.in_sentence(c)}", _UNITS.get(c, "V")) for c in CAUSES),
     Measure("fuse_delay_used", "Fuse: melting heat used", "%"),
 )
 _OTHERS = (
@@ -76,70 +64,29 @@ MEASURES = {measure.column: measure for measure in (*OUTCOMES, *MARGINS, *_OTHER
 
 
 def differing(table: pd.DataFrame, among: Sequence[Measure] = (*OUTCOMES, *MARGINS)) -> list[Measure]:
-    """Those that differ from row to row as they are printed."""
+    """Return the measures that differ from row to row as they are printed."""
     return [measure for measure in among if measure.column in table and len(set(measure.texts(table))) > 1]
 
 
-def _panels(table: pd.DataFrame) -> list[tuple[Measure, list[float], list[str], list[str]]]:
-    """Each measure that differs, with its bars' lengths, texts and colours."""
-    panels = []
+def bar_charts(table: pd.DataFrame, names: Sequence[str]) -> list[Chart]:
+    """Return a chart for each number that differs, with a bar for each row."""
+    rows = Axis("", (len(names) - 0.5, -0.5), {y: words.one_line(name, 36) for y, name in enumerate(names)})
+    charts = []
     for measure in differing(table):
-        if measure != CUT_OFF:
-            values, texts = table[measure.column].fillna(0).tolist(), measure.texts(table)
-            shades = [
-                MUTED
-                if status != "finished"
-                else BLUE
-                if measure in OUTCOMES
-                else RED
-                if value < 0
-                else GREEN
-                for value, status in zip(values, table["status"], strict=True)
-            ]
-            panels.append((measure, values, texts, shades))
-    return panels
+        if measure == CUT_OFF:
+            continue
+        values = table[measure.column].fillna(0).tolist()
+        bars = [(v, _colour(measure, v, status)) for v, status in zip(values, table["status"], strict=True)]
+        labels = [Label(max(values[y], 0), y, f" {text}") for y, text in enumerate(measure.texts(table))]
+        low, high = min(0, *values), max(0, *values)
+        lengths = Axis("", (low, high + 0.55 * (high - low or 1)), {})  # with room for the labels
+        charts.append(Chart(measure.title, lengths, rows, 46 + 24 * len(names), bars=bars, labels=labels))
+    return charts
 
 
-def _span(values: Sequence[float]) -> tuple[float, float]:
-    """With room on the right for the texts."""
-    low, high = min(0, *values), max(0, *values)
-    return low, high + 0.55 * (high - low or 1)
-
-
-def bars_height_in(table: pd.DataFrame) -> float:
-    return math.ceil(len(_panels(table)) / _ACROSS) * (0.45 + 0.24 * len(table))
-
-
-def draw_bars(figure: "FigureBase", table: pd.DataFrame, labels: Sequence[str]) -> None:
-    panels = _panels(table)
-    for place, (measure, values, texts, shades) in enumerate(panels):
-        axes = figure.add_subplot(math.ceil(len(panels) / _ACROSS), _ACROSS, place + 1)
-        axes.barh(range(len(values)), values, color=shades, height=0.7)
-        for y, (value, text) in enumerate(zip(values, texts, strict=True)):
-            axes.text(max(value, 0), y, f" {text}", va="center", fontsize=8)
-        axes.set_yticks(range(len(values)), [words.one_line(s, 36) * (place % _ACROSS == 0) for s in labels])
-        axes.set(xlim=_span(values), xticks=[], ylim=(len(values) - 0.5, -0.5))
-        axes.set_title(measure.title, loc="left", fontsize=9)
-        axes.tick_params(length=0)
-        axes.spines[:].set_visible(False)
-
-
-def bar_figures(table: pd.DataFrame, labels: Sequence[str]) -> str:
-    """For the report."""
-    places = list(range(len(labels)))
-    ticks = {"tickvals": places, "ticktext": [page.figure_text(words.one_line(s, 22)) for s in labels]}
-    figures = []
-    for measure, values, texts, shades in _panels(table):
-        bars = {"type": "bar", "orientation": "h", "x": values, "y": places, "marker": {"color": shades}}
-        beside = {"x": [max(value, 0) for value in values], "y": places, "mode": "text"}
-        beside |= {"text": [f" {text}" for text in texts], "textposition": "middle right"}
-        layout = {
-            "height": 46 + 24 * len(labels),
-            "margin": {"t": 32, "b": 8, "l": 10, "r": 0},
-            "title": {"text": measure.title, "font": {"size": 13}, "x": 0},
-            "showlegend": False,
-            "xaxis": {"visible": False, "range": _span(values)},
-            "yaxis": {**ticks, "range": [len(labels) - 0.5, -0.5], "showgrid": False, "zeroline": False},
-        }
-        figures.append(page.figure([bars, beside], layout, "still"))
-    return page.tiles(figures)
+def _colour(measure: Measure, value: float, status: str) -> str:
+    if status != "finished":
+        return MUTED
+    if measure in OUTCOMES:
+        return BLUE
+    return RED if value < 0 else GREEN

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from twin import words
-from twin.report import page
+from twin.report import chart_html, chart_png, page
+from twin.report.chart import ChartGrid
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.studies import measures
 from twin.report.studies.corners import expectation_badge, trips_text
 from twin.report.studies.measures import CUT_OFF, MEASURES, OUTCOMES, Measure, differing
 from twin.report.studies.report import Report
-from twin.report.studies.sweep_map import SweepMap, value_text
+from twin.report.studies.sweep_map import sweep_map, value_text
 from twin.result.studies.rows import TableRow, shown_grid, table_rows
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def sweep_report(table: pd.DataFrame, summary: Summary) -> Report:
     hidden = any(_cut_off_by(row) not in (None, next(iter(row.run.trip_s), None)) for row in rows)
     mapped = [MEASURES[column] for column in filter(None, [summary.get("map_column")])]
     mapped = list(dict.fromkeys([*mapped, *[CUT_OFF] * hidden, _FIRST_TRIP]))
-    maps = [SweepMap(grid, rows, measure, table.get(measure.column)) for measure in mapped]
+    maps = [sweep_map(grid, rows, measure, table.get(measure.column)) for measure in mapped]
     several = len(summary["scenarios"]) > 1
     headers = ["Run", *["Scenario"] * several, *grid]
     points = [
@@ -43,6 +44,7 @@ def sweep_report(table: pd.DataFrame, summary: Summary) -> Report:
         for row in rows[:_MOST_LISTED]
     ]
     labels = [", ".join(point[1:]) for point in points] if len(rows) <= _MOST_BARS else []
+    bars = measures.bar_charts(table, labels) if labels else []
     key = f"Each bar is a run, named by its {words.listing(headers[1:])}."
 
     def listing(shown: Sequence[Measure], remark: Callable[[TableRow], str]) -> list[list[str]]:
@@ -53,27 +55,22 @@ def sweep_report(table: pd.DataFrame, summary: Summary) -> Report:
         ]
 
     def sections() -> list[Section]:
-        shown, bars = differing(table), measures.bar_figures(table, labels) if labels else ""
+        shown = differing(table)
         titles = [*headers, "First trips", *(measure.title for measure in shown), "Expectations"]
         numeric = [titles.index(measure.title) for measure in shown if measure.unit]
         every_run = page.table(titles, listing(shown, lambda row: expectation_badge(row.run)), numeric)
         more = f"{len(rows) - len(points):,} more are in sweep.csv." * (len(rows) > len(points))
         return [
-            *(Section(own.measure.title, own.pieces()) for own in maps),
-            Section("What differs", [bars, key] if bars else []),
+            *(
+                Section(measure.title, [*map(chart_html.figure, own.charts), own.note])
+                for measure, own in zip(mapped, maps, strict=True)
+            ),
+            Section("What differs", [chart_html.small_figures(bars), key] if bars else []),
             Section("Every run", [every_run, more]),
         ]
 
     def draw(figure: "Figure") -> None:
-        heights_in = [maps[0].height_in, measures.bars_height_in(table) if labels else 0]
-        figure.set_figheight(sum(heights_in))
-        if heights_in[1]:
-            above, below = figure.subfigures(2, height_ratios=heights_in, squeeze=False).flat
-            maps[0].draw(above)
-            measures.draw_bars(below, table, labels)
-            below.supxlabel(words.one_line(key, 150), fontsize=9)
-        else:
-            maps[0].draw(figure)
+        chart_png.draw(figure, maps[0], ChartGrid(bars, note=key))
 
     shown = differing(table, _PRINTED) if CUT_OFF.column in table else []
     # Where every cut-off is the first trip, that column has said it all.
