@@ -4,13 +4,14 @@ Each part stands between a comment such as `<!-- generated: keys Step label curr
 `<!-- end -->`. The first word names a function of `PARTS`, and the others are its arguments.
 """
 
+import dataclasses
 import inspect
 import re
 import typing
 from pathlib import Path
 
 import twin
-from twin.scenario.reader import PRESETS
+from twin.scenario.reader import PRESETS, ProfileSettings, ReaderSettings
 from twin.scenario.replay import LogSettings
 from twin.scenario.schema import descriptions
 from twin.scenario.settings import Settings
@@ -33,7 +34,7 @@ def tables_under(annotation):
     return list(dict.fromkeys(own + [table for each in inner for table in tables_under(each)]))
 
 
-TABLES = {table.__name__: table for table in (*tables_under(twin.Scenario), LogSettings)}
+TABLES = {t.__name__: t for t in (*tables_under(twin.Scenario), ReaderSettings, ProfileSettings, LogSettings)}
 
 
 def chosen_keys(name, *choices):
@@ -86,11 +87,8 @@ def exports():
     exported = [getattr(twin, name) for name in twin.__all__]
     functions = [item for item in exported if not inspect.isclass(item)]
     classes = [item for item in exported if inspect.isclass(item)]
-    returned = [
-        kind
-        for kind in dict.fromkeys(typing.get_type_hints(function)["return"] for function in functions)
-        if typing.get_origin(kind) is None and kind not in classes
-    ]
+    returns = dict.fromkeys(inspect.signature(function).return_annotation for function in functions)
+    returned = [kind for kind in returns if inspect.isclass(kind) and kind not in classes]
     sections = ["## Functions", *(_entry(f"twin.{item.__name__}", item, "###") for item in functions)]
     for title, prefix, kinds in (("Classes", "twin.", classes), ("Returned objects", "", returned)):
         sections.append(f"## {title}")
@@ -98,15 +96,23 @@ def exports():
             is_built_by_users = kind in (twin.Scenario, twin.Simulation)
             sections.append(_entry(prefix + kind.__name__, kind, "###", with_call=is_built_by_users))
             for name, member in vars(kind).items():
-                is_described = isinstance(member, property | classmethod) or inspect.isfunction(member)
-                if is_described and member.__doc__ and not name.startswith(("_", "model_")):
+                is_method = isinstance(member, property | classmethod) or inspect.isfunction(member)
+                if is_method and not name.startswith(("_", "model_")):
                     sections.append(_entry(f"{kind.__name__}.{name}", getattr(kind, name), "####"))
     return "\n\n".join(sections)
 
 
 def _entry(name, item, level, with_call=True):
-    call = f"```python\n{name}{_arguments(item)}\n```\n\n" if with_call and callable(item) else ""
-    return f"{level} `{name}`\n\n{call}{_markdown(inspect.getdoc(item))}"
+    paragraphs = [f"{level} `{name}`"]
+    if with_call and callable(item):
+        paragraphs.append(f"```python\n{name}{_arguments(item)}\n```")
+    # A dataclass without a docstring gets its signature for one.
+    if (docstring := inspect.getdoc(item)) and not docstring.startswith(f"{name}("):
+        paragraphs.append(_markdown(docstring))
+    if dataclasses.is_dataclass(item):
+        fields = [f"`{field.name}`" for field in dataclasses.fields(item) if not field.name.startswith("_")]
+        paragraphs.append(f"Its fields are {', '.join(fields)}.")
+    return "\n\n".join(paragraphs)
 
 
 def _arguments(item):
@@ -118,11 +124,11 @@ def _arguments(item):
 
 
 def _markdown(docstring):
-    """Turn the lists of arguments in a docstring into Markdown lists."""
+    """Lay out the arguments that a docstring describes."""
     text = re.sub(r"^(Args|Returns|Raises):\n", r"\1:\n\n", docstring, flags=re.MULTILINE)
     text = re.sub(r"^    (\w+): ", r"- `\1`: ", text, flags=re.MULTILINE).replace("Args:", "Arguments:")
     text = re.sub(r"^ {4,}", "  ", text, flags=re.MULTILINE)
-    return re.sub(r"(?<=\.\n)(?=`\w+` .*\n?)", "\n", text)
+    return re.sub(r"\.\n(?=`)", ".\n\n", text)  # an argument that starts a line starts a paragraph
 
 
 PARTS = {"keys": keys, "presets": presets, "exports": exports}

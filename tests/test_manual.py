@@ -1,15 +1,14 @@
-"""The manual's links lead somewhere, and its commands print what it quotes."""
+"""The manual's links lead somewhere, its tables are current, and its commands print what it quotes."""
 
+import inspect
 import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from tests.manual import PAGES, PART, ROOT, TABLES, brought_up_to_date, chosen_keys
 
 
 def prose(page):
@@ -27,6 +26,32 @@ def test_each_link_leads_to_a_file_and_a_heading(page):
         target = page.parent / name if name else page
         assert target.exists()
         assert not anchor or anchor in anchors(target)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_generated_parts_are_current(page):
+    text = page.read_text("utf-8")
+    assert text == brought_up_to_date(text), "Run `make docs`."
+
+
+def declared(table, key):
+    """Name a key by the class that declares it, so that one that several tables inherit counts once."""
+    owner = next(owner for owner in table.__mro__ if key in inspect.get_annotations(owner))
+    return f"{owner.__name__}.{key}"
+
+
+def test_every_key_is_in_a_table():
+    parts = [part[2].split() for page in PAGES for part in PART.finditer(page.read_text("utf-8"))]
+    rows = [row for name, *arguments in parts if name == "keys" for row in chosen_keys(*arguments)]
+    tables = [table for name, table in TABLES.items() if name not in ("LifeSettings", "ToleranceSettings")]
+    every = {declared(table, key) for table in tables for key in table.model_fields}
+    assert {declared(table, key) for _, table, key in rows} == every
+
+
+def test_the_readme_links_to_every_page():
+    readme, *pages = PAGES
+    contents = prose(readme).partition("## Manual")[2]
+    assert [page.name for page in pages if f"(docs/{page.name})" not in contents] == []
 
 
 def follow(page, folder):

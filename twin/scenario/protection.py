@@ -31,23 +31,23 @@ class ProtectionSettings(Settings):
     fet_ohm: Annotated[float, Field(ge=0, le=10)] | None = None
     """Each FET's on-resistance at 25 °C. Default: 0.003; HT11FG 0.025, with a warning."""
     fet_tempco_per_K: Annotated[float, Field(ge=0, le=0.01)] = 0.005
-    """The relative rise of `fet_ohm` with temperature; a silicon FET has about 1.5 times at 125 °C."""
+    """The relative rise of `fet_ohm` with temperature. The default gives silicon's 1.5 times at 125 °C."""
     diode_V: Annotated[float, Field(ge=0, le=3)] = 0.7
     """The drop of an off FET's body diode."""
     capacitors_uF: dict[str, float] | None = None
     """The delay capacitors, by the part's own pin names: `{ DOCT1 = 0.22 }`. Default: 0.1 each."""
     thermistor: Literal["ntc", "fixed"] | None = None
-    """`fixed` puts a resistor of its 25 °C value in its place, so no temperature trips. Default: `ntc`."""
+    """`fixed` puts a resistor of its 25 °C value in its place, so it never trips. Default: `ntc`."""
     rvth_ohm: Resistor | None = None
     """R_VTH, which sets the [temperature limits](ics.md#temperature-limits). Default: 20,000."""
     r2_ohm: Resistor | None = None
     """R2, across the thermistor. Default: not fitted."""
     ntc_ohm: Resistor | None = None
-    """The resistance at 25 °C of another thermistor than the part's. Default: the part's, a 103AT."""
+    """The resistance at 25 °C of your thermistor, if it is not the part's. Default: a 103AT."""
     ntc_beta_K: Beta | None = None
     """The B value of that thermistor."""
     ic_degC: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    """The [range that the IC sees](part-files.md#limits-over-temperature): `[0, 45]`. Default: widest."""
+    """The IC's [range of °C](part-files.md#limits-over-temperature): `[0, 45]`. Default: the widest."""
     pull_down_ohm: Resistor = 20e3
     """The IC's resistor that pulls VMON or CS down."""
     pull_up_ohm: Resistor = 300e3

@@ -76,13 +76,13 @@ class Scenario(Settings):
     fault: Annotated[list[Fault], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
     """What [breaks](scenarios.md#fault), and when."""
     expect: Expect | None = None
-    """What [must and must not trip](scenarios.md#expect)."""
+    """What [must and must not trip](scenarios.md#expect-and-output)."""
     tolerance: ToleranceSettings = Field(default_factory=ToleranceSettings)
     """How far a built pack may [differ](studies.md#tolerances), which only studies read."""
     life: LifeSettings | None = None
     """How the scenario [repeats over the years](life.md#the-routine), for `twin life`."""
     output: Output = Field(default_factory=Output)
-    """How the [trace](scenarios.md#output) is written."""
+    """How the [trace](scenarios.md#expect-and-output) is written."""
 
     _file: Path | None = PrivateAttr(default=None)
     _charge_replaced: bool = PrivateAttr(default=False)

@@ -34,7 +34,7 @@ class Charger(ProfileSettings):
     detect_ohm: Ohms = 100e3
     """The resistance through which it looks for `detect_V`."""
     wiring_ohm: Annotated[float, Field(ge=0, le=1e6)] | None = None
-    """The resistance of the charger's own leads."""
+    """The resistance of the charger's own leads. Default: 0."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
