@@ -119,7 +119,7 @@ def _arguments(item):
     """Return a signature without its types, whose text depends on the version of Python."""
     signature = inspect.signature(item.__init__ if inspect.isclass(item) else item)
     parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
-    text = re.sub(r"<function .*?0x\w+>", "...", str(inspect.Signature(parameters)))
+    text = re.sub(r"<function .*?0x\w+>", "...", str(inspect.Signature(parameters))).replace("'", '"')
     return text if len(text) < 90 else "(\n    " + text[1:-1].replace(", ", ",\n    ") + ",\n)"
 
 
