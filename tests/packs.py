@@ -1,6 +1,7 @@
 """Short ways to run a pack in a test."""
 
 import twin
+from twin.notice import notices_in
 
 ISOTHERMAL = {"isothermal": True}
 REST = {"rest": True}
@@ -50,3 +51,8 @@ def at(result, time_s):
 
 def warned(result, words):
     return any(words in warning for warning in result.summary["warnings"])
+
+
+def noticed(result, code):
+    """The result's notices of this code."""
+    return [notice for notice in notices_in(result.summary) if notice.code == code]

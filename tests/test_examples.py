@@ -1,7 +1,7 @@
 import pytest
 
 import twin
-from tests.packs import happened, warned
+from tests.packs import happened, noticed
 from twin import library
 
 
@@ -16,7 +16,7 @@ def test_only_the_common_port_keeps_regeneration_out():
     common, split = twin.run("regen-common-port"), twin.run("regen-split-port")
     assert common.summary["refused_Wh"] > 0 == split.summary["refused_Wh"]
     assert split.summary["charged_Ah"] == pytest.approx(8 * 60 / 3600)
-    assert warned(split, "split port")
+    assert noticed(split, "regeneration_past_off_fet")
 
 
 def test_the_hill_strands_charge_only_in_the_cold():

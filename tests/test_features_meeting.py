@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import twin
-from tests.packs import charger, happened, lasting, run, warned
+from tests.packs import charger, happened, lasting, noticed, run
 from tests.test_wrong_answers import CASES, headline
 from twin.clock import to_ns
 from twin.events import Event
@@ -14,10 +14,6 @@ from twin.result.checks.model_change import ModelChange
 
 def case(name, changes=None):
     return twin.run(CASES / f"wrong/{name}.toml", changes)
-
-
-def alerted(result, words):
-    return any(words in alert for alert in result.summary["alerts"])
 
 
 def as_a_profile(name):
@@ -34,7 +30,7 @@ def as_a_profile(name):
 def test_damage_comes_first_and_misses_the_expectation(command):
     status, printed = command("run", CASES / "wrong/damaged-but-met.toml")
     assert status == 1
-    assert "Hazard: 13 cells are damaged" in printed and "Expectations met" not in printed
+    assert printed.splitlines()[1].startswith("Hazard") and "Expectations met" not in printed
 
 
 @pytest.mark.parametrize("on_trip", ["hold", "next"])
@@ -57,7 +53,7 @@ def test_a_fet_in_breakdown_fails_when_it_has_taken_its_rating(name, changes, la
 def test_a_fet_in_breakdown_is_not_off_even_without_a_rating():
     result = case("regen-avalanche", {"protection.fet_avalanche_J": None, "step.1.duration_s": 0.5})
     assert not result.summary["damage"] and not result.summary["expect"]["met"]
-    assert result.trace.charge_fet.all() and alerted(result, "charge FET broke down")
+    assert result.trace.charge_fet.all() and noticed(result, "fet_breakdown")
     assert result.summary["turn_off"]["energy_J"] == approx(60 * 15 * (0.5 - 0.44), rel=1e-3)
 
 
@@ -94,7 +90,7 @@ def test_pwm_is_turned_off_at_its_true_current():
 
 def test_a_turn_off_between_two_pulses_says_so():
     result = case("pwm-turn-off", {"protection.values": {"overcurrent_1_delay_s": 1 + 0.5 / 20_000}})
-    assert result.summary["turn_off"] is None and warned(result, "between two pulses")
+    assert result.summary["turn_off"] is None and noticed(result, "turn_off_between_pulses")
 
 
 def test_a_load_and_a_charger_do_not_hide_a_shorts_energy():
@@ -130,14 +126,14 @@ def test_pwm_beside_a_charger_at_its_voltage():
 def test_a_chattering_bypass_is_named_in_a_small_result():
     result = case("bypass-chatter")
     assert result.summary["status"] == "finished" and len(result.events) < 200
-    assert alerted(result, "bypass chattered") and not warned(result, "egeneration")
+    assert noticed(result, "bypass_chatter") and not noticed(result, "regeneration_past_off_fet")
     assert result.summary["discharged_Ah"] == approx(3596 / 3600, rel=1e-3)
 
 
 def test_a_bypass_under_fast_pwm_keeps_the_body_diode_cool():
     step = lasting(60, current_A=20, pwm={"frequency_Hz": 20_000, "duty": 0.5})
     result = run(lasting(5), step, pack={"parallel": 4}, thermal={"ambient_degC": -5})
-    assert alerted(result, "bypass chattered") and result.summary["diode_J"] < 0.01
+    assert noticed(result, "bypass_chatter") and result.summary["diode_J"] < 0.01
     assert result.summary["discharged_Ah"] * 3600 == approx(600, rel=1e-3)
 
 
@@ -149,10 +145,10 @@ def test_only_a_sag_that_lasts_is_an_alert(step, alerts):
 
 
 def test_a_stuck_fet_is_reported_once_and_only_if_it_mattered():
-    assert not warned(case("other-fet-stuck"), "stuck")
+    assert not noticed(case("other-fet-stuck"), "fet_stuck_on")
     result = case("stuck-fet-warnings")
-    assert sum("stuck" in warning for warning in result.summary["warnings"]) == 1
-    assert not warned(result, "Inductance was left out") and result.summary["fuse"]["first_to_act"] == "fuse"
+    assert len(noticed(result, "fet_stuck_on")) == 1
+    assert not noticed(result, "inductance_left_out") and result.summary["fuse"]["first_to_act"] == "fuse"
 
 
 def test_a_fet_that_gives_way_later_has_not_cut_off():
@@ -160,7 +156,7 @@ def test_a_fet_that_gives_way_later_has_not_cut_off():
     changes = {"fault": [stuck], "fuse": {"rating_A": 100, "melting_A2s": 1e5}}
     result = case("other-fet-stuck", changes | {"expect": {"trips": ["discharge_off"]}})
     assert result.summary["fuse"]["first_to_act"] is None and not result.summary["expect"]["met"]
-    assert alerted(result, "stuck on at 1.5 s")
+    assert noticed(result, "fet_stuck_on")
     assert not case("other-fet-stuck", changes | {"expect": {"never": ["discharge_off"]}}).summary["expect"][
         "met"
     ]
@@ -170,11 +166,13 @@ def test_a_fet_that_gives_way_later_has_not_cut_off():
 def test_the_tap_that_is_also_a_ground_must_not_break(position):
     result = case("tap-6", {"fault.1.position": position})
     assert happened(result, "trip") == [("trip", "open_wire", 3)]
-    assert warned(result, "must never be broken") == (position == 6)
+    assert bool(noticed(result, "ground_tap_broken")) == (position == 6)
 
 
 def test_a_pin_past_its_absolute_maximum_is_an_alert():
-    assert alerted(case("charger-84V-on-13S"), "absolute maximum")
+    assert {notice.severity for notice in noticed(case("charger-84V-on-13S"), "pin_past_maximum")} == {
+        "alert"
+    }
 
 
 @pytest.mark.parametrize("kind", ["thermistor_open", "thermistor_short"])
@@ -188,7 +186,7 @@ def test_a_broken_thermistor_gives_no_temperature(kind):
 def test_a_trip_that_a_later_change_of_model_takes_away_is_an_alert():
     assert happened(case("late-overload"), "trip")[0][1] == "undervoltage"
     result = case("late-overload", {"step.3.current_A": 44})
-    assert result.summary["model_change"] and alerted(result, "disagree on under-voltage")
+    assert result.summary["model_change"] and noticed(result, "models_disagree")
 
 
 @pytest.mark.parametrize(

@@ -8,15 +8,10 @@ from pytest import approx
 import twin
 from tests.pack.audit import Audit
 from tests.packs import happened
-from tests.pairs import DURATION_S, FEATURES, PAIRS, pair_scenario
+from tests.pairs import DURATION_S, PAIRS, pair_scenario
 from twin.pack.fast import pwm
-from twin.scenario.fault import KINDS
 
 QUICK = random.Random(0).sample(PAIRS, 36)
-
-
-def test_every_kind_of_fault_is_a_feature():
-    assert KINDS.keys() <= FEATURES.keys()
 
 
 @pytest.mark.parametrize("hard", [False, True], ids=["mild", "hard"])

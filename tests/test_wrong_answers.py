@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twin
-from tests.packs import ISOTHERMAL, happened, lasting, profile, run, warned
+from tests.packs import ISOTHERMAL, happened, lasting, noticed, profile, run
 from twin.report.lanes import lanes
 from twin.report.panels import panels
 
@@ -80,7 +80,7 @@ def test_a_port_column_removes_the_load_and_says_what_it_dropped(tmp_path):
     result = run(profile(tmp_path, rows, header="time_s,current_A,port", columns={"port": "port"}))
     assert happened(result) == [("trip", "overcurrent_1", 1), ("release", "overcurrent_1", 3.001)]
     assert result.summary["discharged_Ah"] * 3600 == pytest.approx(61)
-    assert warned(result, "port cannot carry")
+    assert noticed(result, "rows_without_a_port")
 
 
 def test_a_state_that_lasts_no_time_is_not_in_the_trace():
@@ -103,17 +103,17 @@ def test_markers_lie_on_their_level_late_in_a_run():
 
 def test_a_cell_past_its_rating_is_in_the_headline():
     result = case("wrong/lfp-on-4v25")
-    assert "above its rated 3.6" in headline(result)
-    assert warned(result, "does not protect")
-    assert " V, but past the cell's rated" in str(result)
+    (notice,) = noticed(result, "cell_past_rated_voltage")
+    assert notice.text in headline(result) and notice.values["cell_V"] > 3.65
+    assert result.summary["margins"]["overvoltage"]["cell_rating"] == pytest.approx(3.6, abs=0.06)
 
 
 def test_a_cell_under_its_rating_is_in_the_headline_though_nothing_trips():
     low = {"values": {"undervoltage_V": 2.0}}
     result = run({"current_A": 2, "until": {"voltage_V": 13 * 2.3}}, pack={"soc": 0.05}, protection=low)
-    assert headline(result).startswith(
-        "No protection tripped. Cell 1 reached 2.300 V, below its rated 2.50 V"
-    )
+    (notice,) = noticed(result, "cell_past_rated_voltage")
+    assert notice.text in headline(result) and not happened(result)
+    assert (notice.subject, notice.values["cell_V"]) == ("undervoltage", pytest.approx(2.3, abs=5e-4))
 
 
 def test_the_sag_of_an_inrush_is_not_called_an_empty_cell():
@@ -124,7 +124,7 @@ def test_the_sag_of_an_inrush_is_not_called_an_empty_cell():
 
 def test_a_wake_without_a_charger_says_what_woke_the_ic():
     result = case("wrong/ht11fg-capacitor-wakes", {"pack.cell": "Prada2013"})
-    assert "capacitors woke the IC" in headline(result)
+    assert noticed(result, "woken_without_charger")[0].text in headline(result)
     assert "only a charger wakes it" not in str(result)
 
 
@@ -145,8 +145,8 @@ def test_a_level_that_is_passed_for_long_without_a_trip_is_in_the_headline(on_s,
         thermal=ISOTHERMAL,
         expect={"never": ["overcurrent_1"]},
     )
-    assert "over-current 1 level (50 A) was passed for 5" in headline(result)
-    assert warned(result, "Each dip resets the timer")
+    (notice,) = noticed(result, "level_passed_without_trip")
+    assert notice.text in headline(result) and notice.subject == "overcurrent_1"
 
 
 def test_time_past_a_level_that_a_faster_trip_ends_raises_no_alert():
@@ -161,4 +161,4 @@ def test_a_temperature_trip_that_a_chopped_load_delays_says_so():
         chopped, pack={"series": 3}, protection={"part": "DH03AE"}, thermal=ISOTHERMAL | {"ambient_degC": 78}
     )
     assert first_s(result, "discharge_overtemp") > 10
-    assert "'too hot to discharge' tripped late" in headline(result)
+    assert [notice.subject for notice in noticed(result, "tripped_late")] == ["discharge_overtemp"]

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 
+import pandas as pd
+
 from twin.clock import to_s
 from twin.errors import blame
 from twin.events import Event, EventLog
 from twin.pack.assembly import assemble
-from twin.pack.devices.balancer import Balancer
 from twin.pack.devices.damage import CellDamage, fets_in_avalanche, fets_overheating
-from twin.pack.devices.faults import Faults, fuse
+from twin.pack.devices.device import Site
+from twin.pack.devices.faults import Faults
 from twin.pack.devices.holds import Holds
+from twin.pack.devices.kinds import DEVICES
 from twin.pack.devices.limits import end_of_ecm, end_of_spme, runaway
 from twin.pack.pack import Pack
 from twin.pack.thermal import ThermalNetwork
@@ -48,18 +51,22 @@ class ClosedLoop:
         self.env = env = Environment(user_env)
         self.pack = pack = Pack(env, scenario, memory, cell, board, self._trace, self._report)
         self.log = log = EventLog(pack)
-        self.ic = ProtectionIC(env, board, pack, log, setup.start.tripped)
-        self.holds = Holds(pack, log)
+        self.ic = ProtectionIC(env, board, pack, log.of("ic"), setup.start.tripped)
+        self.holds = Holds(pack, log.of("user"))
         Faults(env, pack, list(setup.nodes), scenario.fault, log)
-        bleeding = setup.start.bleeding
-        self._balancer = Balancer(env, pack, scenario.balancer, bleeding) if scenario.balancer else None
+        self._devices = [
+            kind(Site(env, pack, log.of(kind.key), setup.start), settings)
+            for kind in DEVICES
+            if (settings := kind.settings_in(scenario))
+        ]
+        pack.note_in_force("devices", {device.key for device in self._devices})
+        for device in self._devices:
+            env.process(device.run())
         self.steps = Steps(env, pack, self.ic, setup.plans * scenario.cycles, self._log_step)
 
         CellDamage(env, pack, cell, log)
         env.process(fets_overheating(pack, board, log))
         env.process(fets_in_avalanche(env, pack, board, log))
-        if scenario.fuse:
-            env.process(fuse(pack, log))
         env.process(runaway(pack))
         if cell.model == "SPMe":
             env.process(end_of_spme(pack, named=given.pack.model is not None))
@@ -78,13 +85,14 @@ class ClosedLoop:
         if stop := pack.stop:
             events.append(Event(pack.now_ns, "limit", stop.cause, stop.cell, None, None, *pack.fets))
         trace = pack.trace_so_far()
-        if self._balancer:
-            trace = self._balancer.added_to(trace)
+        for device in self._devices:
+            if columns := device.columns(trace):
+                trace = pd.concat([trace, pd.DataFrame(columns)], axis=1)
         record = RunRecord(
             setup=self.setup,
             pack=pack,
             ic=self.ic,
-            balancer=self._balancer,
+            devices=self._devices,
             events=events,
             network=self._network,
             played=steps.played,
@@ -96,7 +104,9 @@ class ClosedLoop:
         return Result(events_frame(events), trace, summarise(record, trace))
 
     def _log_step(self, plan: Plan) -> None:
-        self.log.add("step", plan.action, None, plan.number)
+        self.log.of("user" if self.steps.played[-1].by_hand else "scenario").add(
+            "step", plan.action, None, plan.number
+        )
         self._report()
 
     def _report(self) -> None:

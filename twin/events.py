@@ -14,6 +14,7 @@ class Event(NamedTuple):
     limit: float | None
     charge_fet: bool
     discharge_fet: bool
+    source: str = "scenario"  # or "ic", "user", or the key of a device
 
 
 class Switches(Protocol):
@@ -30,9 +31,15 @@ class Switches(Protocol):
 class EventLog:
     """All processes write into one log, which keeps the order within an instant."""
 
-    def __init__(self, switches: Switches) -> None:
+    def __init__(self, switches: Switches, source: str = "scenario") -> None:
         self.events: list[Event] = []
-        self._switches = switches
+        self._switches, self._source = switches, source
+
+    def of(self, source: str) -> "EventLog":
+        """Return the same log, for this source to write into."""
+        log = EventLog(self._switches, source)
+        log.events = self.events
+        return log
 
     def add(
         self,
@@ -41,7 +48,7 @@ class EventLog:
         cell: int | None = None,
         value: float | None = None,
         limit: float | None = None,
-    ) -> None:
-        self.events.append(
-            Event(self._switches.now_ns, event, cause, cell, value, limit, *self._switches.fets)
-        )
+    ) -> Event:
+        now_ns, fets = self._switches.now_ns, self._switches.fets
+        self.events.append(Event(now_ns, event, cause, cell, value, limit, *fets, self._source))
+        return self.events[-1]

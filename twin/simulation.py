@@ -3,7 +3,8 @@
 SimPy owns time and every discrete decision. These processes share it, with any of the user's own:
 
 - `Steps` plugs in loads and chargers.
-- `Faults` breaks things. `fuse`, `CellDamage` and their like notice what breaks by itself.
+- Each `Device`, such as the fuse, plays its own part of the board.
+- `Faults` breaks things. `CellDamage` and its like notice what breaks by itself.
 - `ProtectionIC` watches its pins, runs its timers and sets the gates.
 - `Pack` integrates cells, circuit and heat until the next of their events, or until a pin or another
   watched signal crosses a level. So nothing polls, and 250 µs and 90 days are both exact in one run.
@@ -50,9 +51,7 @@ def run(scenario: Scenario | str | Path, changes: Mapping[str, Any] | None = Non
 
 def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | None = None) -> Result:
     """For a scenario that has been checked. Without `trace`, the trace and the map's loads are empty."""
-    simulation = Simulation.__new__(Simulation)
-    simulation._build(scenario, trace, progress)
-    return simulation.run()
+    return _OfCheckedScenario(scenario, trace, progress).run()
 
 
 class Simulation:
@@ -255,6 +254,11 @@ class Simulation:
             problem = f"{duration_s:g} cannot be used. Give seconds from now, 0 to {most_s:.3g}."
             raise InputError(problem, key="duration_s")
         return to_ns(duration_s)
+
+
+class _OfCheckedScenario(Simulation):
+    def __init__(self, scenario: Scenario, trace: bool, progress: Progress | None) -> None:
+        self._build(scenario, trace, progress)
 
 
 def _number(value: Any, key: str) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.pack.pack import Pack
-from twin.pack.solver.loop import Status, Task
+from twin.pack.solver.loop import Request, Status
 from twin.pack.solver.records import PortCode
 
 # So many steps are audited after each switching. Capacitors under PWM take a hundred at every edge.
@@ -42,7 +42,7 @@ def _look(pack):
         np.array([path["pack_inductor_V"], path["short_inductor_V"], path["inductor_V"]]),
         totals["heat_J"] - cells_J - totals["balancer_J"],
         int(board["charge_fet"]) + int(board["discharge_fet"]),
-        (id(pack._connection), id(pack.faults), pack.fuse_blown, bool(load["chopped_off"])),
+        (id(pack._connection), id(pack.faults), pack.lead_opened_by, bool(load["chopped_off"])),
         load["capacitance_F"] > 0,
     )
 
@@ -54,22 +54,22 @@ class Audit:
         self.unexplained_J = self.turned_over_J = self.vanished_J = 0.0
         self._last, self._steps_left, work = None, 0, Pack._work
 
-        def one_step(pack, task, until_ns=0):
-            if task != Task.ADVANCE:
+        def one_step(pack, request, until_ns=0):
+            if request != Request.ADVANCE:
                 self._steps_left = _MOST_STEPS
-                return work(pack, task, until_ns)
+                return work(pack, request, until_ns)
             self._steps_left -= 1
             if self._steps_left < 0:
                 pack._attempts = 1000
-                status, self._last = work(pack, task, until_ns), _look(pack)
+                status, self._last = work(pack, request, until_ns), _look(pack)
                 return status
             pack._attempts = 0  # which passes a profile's edge, and takes no step
-            if (status := work(pack, task, until_ns)) != Status.PAUSED:
+            if (status := work(pack, request, until_ns)) != Status.PAUSED:
                 return status
             start, parts, pack._attempts = _look(pack), pack.memory.parts, 1
             leak_W = (parts.positions["leak_S"] * pack.memory.now.groups["voltage_V"] ** 2).sum()
             edge_ns = min(until_ns, parts.load[0]["edge_ns"], parts.charger[0]["edge_ns"])
-            status = work(pack, task, int(edge_ns))
+            status = work(pack, request, int(edge_ns))
             leak_W += (parts.positions["leak_S"] * pack.memory.now.groups["voltage_V"] ** 2).sum()
             self._add(start, _look(pack), leak_W / 2)
             return Status.PAUSED if status == Status.REACHED and pack.now_ns < until_ns else status

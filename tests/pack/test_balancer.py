@@ -160,7 +160,7 @@ def test_stepping_gives_the_same_as_a_run():
 
 def test_the_digest_and_the_stored_result_tell_what_it_did(tmp_path):
     result = run(lasting(3600))
-    assert re.search(r"It removed 0\.08[78]\d* Ah from cell 3, in 1 h", str(result))  # 4.13 V / 47 Ω
+    assert re.search(r"It removed 0\.08[78]\d* Ah from position 3, in 1 h", str(result))  # 4.13 V / 47 Ω
     assert "never turned on" in str(run(lasting(1), balancer={"start_V": 4.2}))
     result.save(tmp_path)
     loaded = twin.load(tmp_path)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.packs import ISOTHERMAL, at, charger, happened, lasting, run, warned
+from tests.packs import ISOTHERMAL, at, charger, happened, lasting, noticed, run
 
 CASES = Path(__file__).parents[1] / "cases" / "board"
 UPS = {"pack": {"series": 5, "parallel": 2}, "thermal": ISOTHERMAL}
@@ -48,7 +48,7 @@ def test_a_weak_charger_cannot_hold_the_load_once_the_pack_is_cut_off(port, load
     result = ups(lasting(3000, **load, charger=charger(1, 21)), port=port, soc=0.1)
     assert [cause for _, cause, _ in happened(result)][:1] == ["undervoltage"]
     assert (result.summary["status"], at(result, 2999).current_A) == ("finished", 0)
-    assert not warned(result, "could not deliver")
+    assert not noticed(result, "load_not_met")
 
 
 @pytest.mark.parametrize("port", PORTS)
@@ -127,7 +127,7 @@ def test_pwm_trips_only_behind_a_filter(name, cause, about_s):
     filtered = twin.run(CASES / f"{name}.toml", {"protection.sense_filter_s": 0.001})
     assert happened(filtered, "trip") == [("trip", cause, pytest.approx(about_s, abs=0.003))]
     bare = twin.run(CASES / f"{name}.toml")
-    assert not happened(bare) and warned(bare, "Each dip resets the timer")
+    assert not happened(bare) and noticed(bare, "level_passed_without_trip")
 
 
 @pytest.mark.parametrize(
@@ -191,7 +191,7 @@ def test_turn_off_without_a_breakdown_voltage_gives_half_l_i_squared():
     assert turn_off["energy_J"] == pytest.approx(5e-6 * turn_off["current_A"] ** 2 / 2)
     assert turn_off["energy_J"] >= 4.5 and turn_off["peak_V"] is None
     assert result.summary["peak_fet_degC"] > 25 + turn_off["energy_J"] / 10
-    assert warned(result, "½LI²")
+    assert noticed(result, "turn_off_energy_is_a_lower_bound")
 
 
 @pytest.mark.parametrize("port", PORTS[:2])
@@ -214,7 +214,7 @@ def test_an_avalanche_takes_the_closed_forms_energy(port, pack_uH, wiring_uH):
 
 def test_a_short_without_inductance_says_so():
     result = run(lasting(0.01, resistance_ohm=0.01), pack=STIFF)
-    assert result.summary["turn_off"] is None and warned(result, "Inductance was left out")
+    assert result.summary["turn_off"] is None and noticed(result, "inductance_left_out")
 
 
 @pytest.mark.parametrize(("current_A", "melting_A2s"), [(47.3, 2500), (90, 300), (23, 40)])

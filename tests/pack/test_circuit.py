@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.packs import ISOTHERMAL, at, charger, happened, lasting, run, warned
+from tests.packs import ISOTHERMAL, at, charger, happened, lasting, noticed, run
 
 PATH_OHM = 0.002 + 2 * 0.003
 STEADY = {"fet_tempco_per_K": 0}
@@ -35,7 +35,7 @@ def test_too_much_power_collapses_to_the_maximum_power_point():
     result = run(lasting(1, power_W=5000, wiring_ohm=1 - PATH_OHM), pack=STIFF, protection=STEADY)
     first = result.trace.iloc[0]
     assert first.current_A == approx(first.voltage_V / 2, rel=1e-4)
-    assert warned(result, "could not deliver")
+    assert noticed(result, "load_not_met")
 
 
 def test_a_charger_holds_its_current_and_then_its_voltage():
@@ -111,7 +111,7 @@ def test_a_load_with_capacitors_stays_latched_after_its_trip():
 def test_a_charger_that_waits_for_voltage_cannot_wake_a_sleeping_pack(start, detect_V, starts):
     result = run(lasting(36, charger=charger(detect_V=detect_V)), protection={"start": start})
     assert result.summary["charged_Ah"] == approx(0.04 * starts, abs=1e-5)
-    assert warned(result, "never started") != starts
+    assert bool(noticed(result, "charger_never_started")) != starts
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.packs import at, charger, happened, lasting, run, warned
+from tests.packs import at, charger, happened, lasting, noticed, run
 
 
 def fault(kind, at_s=10, **keys):
@@ -71,7 +71,7 @@ def test_a_stuck_fet_lets_the_current_through_a_trip():
     assert result.events.query("event == 'trip'").discharge_fet.iloc[0] == 1
     # The trip stays in force, and cuts off as soon as the FET is free. The pull-down takes about 0.1 mA.
     assert result.summary["discharged_Ah"] * 3600 == approx(60 * 3, abs=1e-3)
-    assert warned(result, "stuck on")
+    assert noticed(result, "fet_stuck_on")
 
 
 def test_cells_driven_past_their_model_go_on_as_damaged():
@@ -98,4 +98,4 @@ def test_a_reversed_charger_is_a_short_circuit():
 
 @pytest.mark.parametrize("faults", [fault("open_wire", 99, position=1), fault("charger_reversed", 1)])
 def test_a_fault_that_never_acts_is_said(faults):
-    assert warned(run(lasting(5), fault=faults), "never acted")
+    assert noticed(run(lasting(5), fault=faults), "fault_never_acted")

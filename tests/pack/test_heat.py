@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy.integrate import trapezoid
 
-from tests.packs import at, lasting, profile, run, warned
+from tests.packs import at, lasting, noticed, profile, run
 
 CELL_J_PER_K = 42.775  # Chen2020's materials and volume
 # Cells and enclosure as one body of 1,000 J/K that loses 0.5 W/K.
@@ -73,7 +73,7 @@ def test_a_hot_cell_warms_its_neighbours_and_can_hide_from_the_thermistor():
         approx(last.ntc_degC),
     )
     assert last.cell2_degC > 71 > last.ntc_degC
-    assert warned(result, "while the IC read no more than")
+    assert noticed(result, "hot_cell_unseen")
 
 
 @pytest.mark.parametrize("isothermal", [True, False])

@@ -86,7 +86,7 @@ def test_power_down_ignores_load_removal_and_wakes_on_a_charger(play, part, port
 def test_charge_over_current_lasts_until_the_charger_goes(play, port):
     result = play("HTL6035AAB", [(0, -15), (5, 0, 3.6, "charger"), (8, 0), (9, 0)], port=port)
     assert story(result) == [(0.45, "trip", "charge_overcurrent"), (8.001, "release", "charge_overcurrent")]
-    assert not any("split port" in warning for warning in result.summary["warnings"])
+    assert not noticed(result, "regeneration_past_off_fet")
 
 
 @pytest.mark.parametrize("port", ["common", "split_negative", "split_positive"])
@@ -95,7 +95,7 @@ def test_only_a_common_port_stops_regeneration(play, port):
     split = port != "common"
     assert len(summary["trips"]) == (4 if split else 1)
     assert summary["charged_Ah"] == pytest.approx(15 * (2 if split else 0.45) / 3600)
-    assert any("split port" in warning for warning in summary["warnings"]) == split
+    assert any(notice["code"] == "regeneration_past_off_fet" for notice in summary["notices"]) == split
 
 
 def test_htl60413_releases_at_the_trip_level_on_a_charger(play):
@@ -181,9 +181,9 @@ def test_a_busy_cause_does_not_crowd_out_the_others_near_misses(play):
 
 
 def test_leaving_the_ratings_is_warned_of(play):
-    warnings = " ".join(play("HT11FGAB", [(0, 0), (1, 0, 1.2, "", 90), (2, 0)]).summary["warnings"])
-    assert "supply reached 1.2 V at 1 s" in warnings
-    assert "temperature reached 90 °C" in warnings
+    result = play("HT11FGAB", [(0, 0), (1, 0, 1.2, "", 90), (2, 0)])
+    for code, side in (("ic_supply_outside_rating", "low"), ("ic_temperature_outside_rating", "high")):
+        assert [(notice.subject, notice.time_s) for notice in noticed(result, code)] == [(side, 1)]
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.packs import ISOTHERMAL, at, charger, happened, lasting, profile, run, warned
+from tests.packs import ISOTHERMAL, at, charger, happened, lasting, noticed, profile, run
 
 CASES = Path(__file__).parents[1] / "cases" / "board"
 SERIES = {"DH03AE": 3, "HTL6035AAB": 5, "HTL60413AAA": 13, "HT11FGAB": 1}
@@ -94,7 +94,7 @@ def test_a_chopped_current_trips_only_through_a_filter(name, repeats, sense_ohm,
     assert delay_s + 0.0008 < first["time_s"] < delay_s + 0.0013
     bare = play(*log, sense_ohm=sense_ohm)
     assert not bare.summary["trips"]
-    assert warned(bare, "without a trip")
+    assert noticed(bare, "level_passed_without_trip")
 
 
 def test_the_series_resistor_adds_to_the_pull_down():
@@ -177,7 +177,7 @@ def test_both_acts_as_a_load_and_a_charger_do_in_the_closed_loop(part, port, sta
 @pytest.mark.parametrize("port", ["common", "split_negative"])
 def test_a_split_port_warns_that_the_loads_own_current_is_unknown(port):
     result = play([0, 5], -1, columns={"port": "both", "cell1_V": 4.4}, port=port)
-    assert warned(result, "left the load on the pack") == (port != "common")
+    assert bool(noticed(result, "load_hidden_by_charger")) == (port != "common")
 
 
 def test_the_closed_loop_refuses_both(tmp_path):
@@ -192,7 +192,7 @@ def test_what_a_replay_cannot_use_is_named():
     result = play([0, 1], 1, tables={"fuse": {"rating_A": 30, "melting_A2s": 500}}, **unused)
     for name in (*unused, "[fuse]"):
         assert f"{name} has no effect" in " ".join(result.summary["notes"])
-    assert warned(result, "not above the stack's 10.8 V")
+    assert noticed(result, "breakdown_under_the_stack")
     assert "no effect" not in " ".join(play([0, 1], 1).summary["notes"])
 
 
@@ -202,9 +202,9 @@ def test_ordinary_trips_pass_no_absolute_maximum(part, port):
     current_A = [4 if part == "HT11FGAB" else 60, 0, -45, 0, -1, 0, 1, -1, 0]
     result = play(np.arange(9) * 20, current_A, part, {"cell1_V": cell_V}, port=port)
     assert len(result.summary["trips"]) >= 4
-    assert not warned(result, "absolute maximum")
+    assert not noticed(result, "pin_past_maximum")
 
 
 def test_a_reversed_cell_passes_its_pins_absolute_maximum():
     result = play([0, 1, 2], 1, "HTL6035AAB", {"cell2_V": [3.6, -0.6, 3.6]})
-    assert warned(result, "Cell 2 took HTL6035AAB's")
+    assert [notice.cell for notice in noticed(result, "pin_past_maximum")] == [2]

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import twin
-from tests.packs import at, charger, happened, lasting, profile, run, warned
+from tests.packs import at, charger, happened, lasting, noticed, profile, run
 
 BIG = {"parallel": 8}
 
@@ -56,7 +56,7 @@ def test_text_is_the_same_as_keys(text, keys):
 def test_a_condition_that_is_already_met_is_said():
     result = run({"current_A": 5, "until": {"soc": 0.9}})
     assert ends(result) == [(0, "until")]
-    assert warned(result, "ended immediately")
+    assert noticed(result, "step_ended_at_once")
 
 
 @pytest.mark.parametrize(
@@ -79,8 +79,7 @@ def test_retry_disconnects_and_goes_on():
 def test_a_step_blocked_by_an_earlier_trip_is_said():
     result = run({"current_A": 60}, lasting(5, current_A=1), {"current_A": 1}, pack=BIG)
     assert ends(result) == [(1, "trip"), (6, "duration"), (6.01, "trip")]
-    assert warned(result, "Step 2 (1 A) had no effect")
-    assert not warned(result, "Step 1")
+    assert [notice.subject for notice in noticed(result, "step_blocked")] == ["Step 2 (1 A)"]
 
 
 @pytest.mark.parametrize(("idle", "trips"), [("connected", 1), ("detached", 3)])
@@ -158,8 +157,8 @@ def test_a_profile_that_gets_nowhere_is_refused(tmp_path):
 
 
 def test_a_log_too_coarse_for_a_delay_is_said(tmp_path):
-    assert warned(run(profile(tmp_path, [(t, 5 + t) for t in range(9)])), "too slow to check")
-    assert not warned(run({"profile": "commute", "duration_s": 9}), "too slow to check")
+    assert noticed(run(profile(tmp_path, [(t, 5 + t) for t in range(9)])), "coarse_samples")
+    assert not noticed(run({"profile": "commute", "duration_s": 9}), "coarse_samples")
 
 
 def test_the_refusal_names_the_trip_in_the_way():
@@ -206,4 +205,4 @@ def test_a_profile_waits_for_its_precharge(tmp_path):
 
 
 def test_a_charger_under_the_packs_voltage_is_said():
-    assert warned(run(lasting(9, charger=charger(voltage_V=45))), "above the charger's")
+    assert noticed(run(lasting(9, charger=charger(voltage_V=45))), "charger_below_the_pack")

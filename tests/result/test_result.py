@@ -30,8 +30,8 @@ def test_five_files_with_the_promised_columns(saved):
     names = {path.name for path in folder.iterdir()}
     assert names == {"events.csv", "trace.csv", "summary.json", "plot.png", "report.html"}
     assert (folder / "events.csv").read_text().splitlines()[::3] == [
-        "time_s,event,cause,cell,value,limit,charge_fet,discharge_fet",
-        "7775999.000000001,trip,undervoltage,2,,,1,0",
+        "time_s,event,cause,cell,value,limit,charge_fet,discharge_fet,source",
+        "7775999.000000001,trip,undervoltage,2,,,1,0,scenario",
     ]
 
 

@@ -205,7 +205,7 @@ def assemble(
     columns = map(np.array, zip(*nodes, strict=True))
     position, _, capacity_factor, resistance_factor, soc, leakiness, worn = columns
     curve = whole_curve(properties.rest)
-    plain = ~has_model(properties.rest, soc)
+    fallback = ~has_model(properties.rest, soc)
     added_ohm = (resistance_factor - 1) * properties.resistance_ohm
     parts = Parts(
         nodes=new_records(
@@ -218,8 +218,8 @@ def assemble(
             added_ohm=added_ohm,
             fixed_ohm=added_ohm - worn * properties.resistance_ohm,
             worn_ohm=worn * properties.resistance_ohm,
-            plain=plain,
-            plain_ohm=properties.resistance_ohm / capacity_factor + added_ohm,
+            fallback=fallback,
+            fallback_ohm=properties.resistance_ohm / capacity_factor + added_ohm,
             self_discharge_per_s=-math.log1p(-self_discharge_per_month) / _MONTH_S * leakiness,
             **damage_levels(curve),
             connected=True,
@@ -254,15 +254,13 @@ def assemble(
         worn_logs=cell.resistance_logs if worn.any() else np.zeros(0),
     )
     count_capacity(parts)
-    if scenario.fuse:
-        parts.board["fuse_rating_A"] = scenario.fuse.rating_A
-        parts.board["fuse_melting_A2s"] = scenario.fuse.melting_A2s
 
     def at_rest() -> Point:
         return _at_rest(properties, soc, position, start, thermal.ambient_degC)
 
     lanes, spare = (
-        cell.kernel.lanes(properties.rest.stoichiometry_at(np.where(plain, IDLE_SOC, soc))) for _ in range(2)
+        cell.kernel.lanes(properties.rest.stoichiometry_at(np.where(fallback, IDLE_SOC, soc)))
+        for _ in range(2)
     )
     return Memory(
         parts=parts,

@@ -1,14 +1,15 @@
 """What a step plugs into the pack."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats, Ints, Mask
 from twin.clock import NEVER_NS, NS_PER_S, to_s
 from twin.pack.solver.records import Control, Record, Samples
+from twin.scenario.fault import Fault
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
@@ -35,16 +36,16 @@ def samples(time_ns: Ints, values: Floats, ambient_K: Floats | None, unplugged: 
     )
 
 
-class Device(NamedTuple):
+class Plug(NamedTuple):
     """A load or a charger. A charger's samples are negative."""
 
     kind: Control
     samples: Samples
     linear: bool = False
     reversed_ohm: float = 0.0  # of the rectifier of a charger that is connected the wrong way round
-    clamp_V: float = math.inf  # a negative demand never lifts the terminal above this
+    clamp_V: float = math.inf  # a negative setpoint never lifts the terminal above this
     off_ohm: float = math.inf  # what a load is without supply
-    detaches: bool = False  # at zero demand
+    detaches: bool = False  # at zero setpoint
     paused: bool = False  # connected, but asking for nothing yet
     limit_A: float = math.inf
     regen_limit_A: float = math.inf
@@ -63,10 +64,10 @@ class Device(NamedTuple):
     def is_source(self) -> bool:
         return self.is_present and self.kind != Control.RESISTANCE
 
-    def removed(self) -> "Device":
+    def removed(self) -> "Plug":
         """Nothing, but its profile's ambient temperature goes on."""
         zeros = _read_only(np.zeros(len(self.samples.values)))
-        return Device(Control.NOTHING, self.samples._replace(values=zeros))
+        return Plug(Control.NOTHING, self.samples._replace(values=zeros))
 
     def write(self, plug: Record, origin_ns: int) -> None:
         """`origin_ns` is when its profile started."""
@@ -89,14 +90,14 @@ class Device(NamedTuple):
         plug["scale"], plug["row"], plug["edge_ns"], plug["chopped_off"] = 1.0, 0, -1, False
 
 
-ABSENT = Device(Control.NOTHING, constant(0))
+ABSENT = Plug(Control.NOTHING, constant(0))
 
 
 class Connection(NamedTuple):
     """What is on the two ports."""
 
-    load: Device = ABSENT
-    charger: Device = ABSENT
+    load: Plug = ABSENT
+    charger: Plug = ABSENT
 
 
 NOTHING = Connection()
@@ -105,11 +106,11 @@ NOTHING = Connection()
 class Capacitors(NamedTuple):
     """Those of the load that was last unplugged. They run down through it."""
 
-    load: Device
+    load: Plug
     left_V: float
     left_ns: int
 
-    def voltage_V(self, load: Device, now_ns: int) -> float:
+    def voltage_V(self, load: Plug, now_ns: int) -> float:
         """What `load` starts with. Only a load of the same capacitance is taken for the same load."""
         if not load.capacitance_F or load.capacitance_F != self.load.capacitance_F:
             return 0.0
@@ -118,20 +119,20 @@ class Capacitors(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
+@dataclass
 class ActiveFaults:
-    """The faults that change what the gates do, and what is connected."""
+    """What the faults that are in force do together."""
 
-    stuck_on: frozenset[str] = frozenset()
-    open_taps: frozenset[int] = frozenset()
-    charger_V: float | None = None
-    reversed_ohm: float | None = None
-    short_S: float = 0.0
-    short_H: float = 0.0
+    stuck_on: set[str] = field(default_factory=set)
+    open_taps: set[int] = field(default_factory=set)
+    charger: dict[str, Any] = field(default_factory=dict)  # the fields of any charger that are replaced
+    ntc_degC: list[float] = field(default_factory=list)  # what a broken thermistor reads
+    shorts: list[Fault] = field(default_factory=list)
+    leaks: list[Fault] = field(default_factory=list)
+    disconnected: list[Fault] = field(default_factory=list)
 
-    def faulty(self, charger: Device) -> Device:
-        if charger.is_source and self.charger_V:
-            charger = charger._replace(clamp_V=self.charger_V)
-        if charger.is_source and self.reversed_ohm:
-            charger = charger._replace(reversed_ohm=self.reversed_ohm)
-        return charger
+    def short(self) -> tuple[float, float]:
+        """Return the siemens and henries of one short that holds the same energy as all, once settled."""
+        each = [(1 / (short.resistance_ohm or 1), 1e-6 * (short.wiring_uH or 0)) for short in self.shorts]
+        short_S = sum(siemens for siemens, _ in each)
+        return short_S, sum(henry * (siemens / short_S) ** 2 for siemens, henry in each)

@@ -12,11 +12,12 @@ from twin.clock import NEVER_NS, NS_PER_S, to_s
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.reference import referred
 from twin.pack.board_record import write_outputs
-from twin.pack.connection import ABSENT, NOTHING, ActiveFaults, Capacitors, Connection, Device
+from twin.pack.connection import ABSENT, NOTHING, ActiveFaults, Capacitors, Connection, Plug
+from twin.pack.fast import support
 from twin.pack.fast.double_layer import longest_skip_s
-from twin.pack.fast.pwm import Chopper
+from twin.pack.fast.pwm import PwmAverager
 from twin.pack.fast.strides.pulses import allow_pulses, tell_timers
-from twin.pack.solver.loop import Status, Task, work
+from twin.pack.solver.loop import Request, Status, work
 from twin.pack.solver.records import Control, FetBit, Memory, Profiles, Signal
 from twin.pack.trace import Trace
 from twin.pack.turn_off import TurnOffs
@@ -57,10 +58,10 @@ class Pack:
         self.pins = Pins(env)
         self.pins.values = self.signals[: len(Pin)]
         self.watchers = Watchers(env)
-        self.switched = env.event()  # a FET, a fault, the fuse or what is plugged in
+        self.switched = env.event()  # a FET, a fault, a device or what is plugged in
         self.stop: Stop | None = None
         self.charge_at_ns: dict[int, Charge] = {}  # whenever the FETs were driven
-        self.fuse_blown = False
+        self.lead_opened_by: str | None = None  # the key of a device
         self.broken_down = 0  # the `FetBit`s of those that a source keeps in avalanche
         self._pack_H = scenario.pack.inductance_uH * 1e-6
         self.turn_offs = TurnOffs(
@@ -71,18 +72,20 @@ class Pack:
         self._clock, self._path, self._totals = memory.clock[0], memory.now.path[0], memory.totals[0]
         self._now_ns = memory.clock["now_ns"]  # a plain array is read ten times as fast as a record
         self._clock["interval_ns"] = trace.interval_ns if trace.wanted else 0
-        self._clock["longest_skip_s"] = longest_skip_s(to_s(trace.interval_ns))
+        self._first_interval_ns = trace.interval_ns
         self._last_look = self._clock.copy()
         self._attempts = (
             max(1, _WORK_PER_CALL // memory.lanes.state.size) if cell.backend == "compiled" else 1
         )
-        self._chopper = Chopper(memory, self.pins, self.watchers)
+        self._averager = PwmAverager(memory, self.pins, self.watchers)
+        self._in_force: dict[str, set[str]] = {}
+        self.note_in_force("faults", set())
         self.rescue: Callable[[], bool] = lambda: False  # may change the cells where they have no solution
         self._failed: frozenset[str] = frozenset()
         self._outputs, self.faults = Outputs(), ActiveFaults()
         self.held_off: frozenset[str] = frozenset()
         self._connection, self._origin_ns = NOTHING, 0
-        self._charger: Device | None = None
+        self._charger: Plug | None = None
         self._capacitors = Capacitors(ABSENT, 0.0, 0)
         self._new_ambient_K = 0.0
         self._apply_connection()
@@ -134,10 +137,19 @@ class Pack:
         self._apply_outputs()
         self._apply_connection()
 
-    def blow_fuse(self) -> None:
-        """It is in the positive lead, so the IC then sees neither a load nor a charger."""
+    def note_in_force(self, owner: str, names: set[str]) -> None:
+        """Turn off each fast path that does not support these faults, devices or states of a device."""
+        self._in_force[owner] = names
+        in_force = set().union(*self._in_force.values())
+        self.memory.strides.stride["supported"] = in_force <= support.STRIDES
+        self._averager.is_supported = in_force <= support.PWM
+        skip_s = longest_skip_s(to_s(self._first_interval_ns))
+        self._clock["longest_skip_s"] = skip_s if in_force <= support.DOUBLE_LAYER else 0.0
+
+    def open_lead(self, key: str) -> None:
+        """Open the positive lead, so that the IC sees neither a load nor a charger."""
         self._change()
-        self.fuse_blown = True
+        self.lead_opened_by = key
         self._apply_connection()
         self.drive(self._outputs)
 
@@ -162,11 +174,11 @@ class Pack:
     def mark_untraced(self) -> None:
         """The same, for small changes that come too often to have trace rows of their own."""
         self._clock["stale"] = True
-        self._chopper.stop()
+        self._averager.stop()
 
     def settle(self) -> None:
         """Bring the signals up to date with what has switched at this instant."""
-        while self._clock["stale"] and not self.stop and self._work(Task.SETTLE) == Status.FAILED:
+        while self._clock["stale"] and not self.stop and self._work(Request.SETTLE) == Status.FAILED:
             self._give_up()
 
     def halt(self, cause: str, message: str, position: int | None = None) -> None:
@@ -209,9 +221,9 @@ class Pack:
 
     def blocks(self, charging: bool, on_charger_port: bool) -> bool:
         charge_fet, discharge_fet = self.conducting
-        if self.fuse_blown:
+        if self.lead_opened_by:
             return True
-        if not charging or (on_charger_port and self.faults.reversed_ohm):
+        if not charging or (on_charger_port and "reversed_ohm" in self.faults.charger):
             return not discharge_fet
         return not charge_fet and (on_charger_port or self._board.port == "common")
 
@@ -247,33 +259,33 @@ class Pack:
             yield Turn(env, Order.PACK, gained_ns)
 
     def _advance(self, until_ns: int) -> int:
-        chopper = self._chopper
-        chopper.start(until_ns)
+        averager = self._averager
+        averager.start(until_ns)
         while not self._is_stuck():
             self._set_windows()
-            status = self._work(Task.ADVANCE, min(until_ns, chopper.next_ns))
+            status = self._work(Request.ADVANCE, min(until_ns, averager.next_ns))
             tell_timers(self.memory, self.pins)
             if status == Status.ROWS_FULL:
                 self._make_room()
             elif status == Status.PAUSED:
                 self._report()
-            elif status == Status.CROSSED and chopper.is_guarding:
-                chopper.come_near()
+            elif status == Status.CROSSED and averager.is_guarding:
+                averager.come_near()
             elif status == Status.REACHED and self.now_ns < until_ns:
-                chopper.proceed()
+                averager.proceed()
             else:
                 return status
         return Status.STUCK
 
     def _set_windows(self) -> None:
-        if self._chopper.on_the_mean:
-            self.memory.low[:], self.memory.high[:] = self._chopper.windows()
+        if self._averager.on_the_mean:
+            self.memory.low[:], self.memory.high[:] = self._averager.windows()
             return
         low, high, pins = self.memory.low, self.memory.high, len(Pin)
         low[:], high[:] = self.watchers.low, self.watchers.high
         np.maximum(low[:pins], self.pins.low, out=low[:pins])
         np.minimum(high[:pins], self.pins.high, out=high[:pins])
-        self._chopper.note_levels()
+        self._averager.note_levels()
         allow_pulses(self.memory, self.pins, self.watchers)
 
     def _is_stuck(self) -> bool:
@@ -297,9 +309,9 @@ class Pack:
             self.pins.notify()
         self.watchers.announce(self.signals)
 
-    def _work(self, task: Task, until_ns: int = 0) -> int:
+    def _work(self, request: Request, until_ns: int = 0) -> int:
         ambient_K, self._new_ambient_K = self._new_ambient_K, 0.0
-        status = work(self._shared, self._profiles, task.value, until_ns, self._attempts, ambient_K)
+        status = work(self._shared, self._profiles, request.value, until_ns, self._attempts, ambient_K)
         self._cell.kernel.check()
         owners = self.memory.now.owners
         self.pins.highest_cell = int(owners[Pin.CELL_MAX_V])
@@ -327,7 +339,7 @@ class Pack:
             if clock["settled_ns"] == self.now_ns:
                 self.memory.rows.values[clock["rows"] - 1] = self.memory.rows.before
         clock["marked"] = clock["stale"] = True
-        self._chopper.stop()
+        self._averager.stop()
 
     def _apply_outputs(self) -> None:
         outputs, board = self._outputs, self.memory.parts.board[0]
@@ -344,31 +356,33 @@ class Pack:
 
     def _apply_connection(self) -> None:
         parts, faults = self.memory.parts, self.faults
-        load, charger = self._connection.load, faults.faulty(self._connection.charger)
-        if self.fuse_blown:
+        load, charger = self._connection
+        if faults.charger and charger.is_source:
+            charger = charger._replace(**faults.charger)
+        if self.lead_opened_by:
             load, charger, faults = load.removed(), charger.removed(), ActiveFaults()
         load.write(parts.load[0], self._origin_ns)
         if not (charger is self._charger is ABSENT):
             charger.write(parts.charger[0], self._origin_ns)
         self._charger, self._profiles = charger, referred(Profiles(load.samples, charger.samples))
-        board = parts.board[0]
+        board, (short_S, short_H) = parts.board[0], faults.short()
         # A set current or power, and a charger, are taken to have the capacitors that they need. Beside such
         # a load, the pack's inductance then slows only the current of a short.
         follows = not (load.is_source and not load.capacitance_F) and bool(
-            faults.short_S
+            short_S
             or load.capacitance_F
             or charger.reversed_ohm
             or Control.RESISTANCE in (load.kind, charger.kind)
         )
         board["pack_H"] = self._pack_H if follows else 0.0
-        board["short_S"] = faults.short_S
-        board["short_H"] = faults.short_H + (self._pack_H if faults.short_S and not follows else 0.0)
+        board["short_S"] = short_S
+        board["short_H"] = short_H + (self._pack_H if short_S and not follows else 0.0)
 
     def _write_row(self) -> None:
         self._clock["wanted_rows"] = 1
         while self._clock["rows"] >= len(self._trace.rows.time_ns):
             self._make_room()
-        self._work(Task.WRITE_ROW)
+        self._work(Request.WRITE_ROW)
 
     def _make_room(self) -> None:
         self._trace.make_room(self._clock)

@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.cell.properties import Properties
-from twin.pack.solver.records import Modes
+from twin.pack.solver.records import ENCLOSURE, FETS, Modes
 from twin.scenario.pack import PackSettings, ThermalSettings
 
 # Through the sleeve, the wrap and the air between them, over the pack's outer surface.
@@ -43,7 +43,6 @@ class ThermalNetwork:
             and thermal.cell_to_enclosure_W_per_K is not None
         )
         series, parallel = pack.series, pack.parallel
-        enclosure, fets = series, series + 1
         self._isothermal = thermal.isothermal
         self.capacity_J_per_K = np.array(
             [parallel * cell.heat_capacity_J_per_K] * series
@@ -54,17 +53,17 @@ class ThermalNetwork:
 
         self._links_W_per_K = links = np.zeros((series + 2, series + 2))
         links[range(series - 1), range(1, series)] = parallel * thermal.cell_to_cell_W_per_K
-        links[:series, enclosure] = parallel * thermal.cell_to_enclosure_W_per_K * exposure
-        links[enclosure, fets] = thermal.fet_to_enclosure_W_per_K
+        links[:series, ENCLOSURE] = parallel * thermal.cell_to_enclosure_W_per_K * exposure
+        links[ENCLOSURE, FETS] = thermal.fet_to_enclosure_W_per_K
         links += links.T.copy()
         self._cooling_W_per_K = np.zeros(series + 2)
-        self._cooling_W_per_K[enclosure] = thermal.cooling_W_per_m2K * thermal.enclosure_m2
+        self._cooling_W_per_K[ENCLOSURE] = thermal.cooling_W_per_m2K * thermal.enclosure_m2
         self.spread_W_per_K: Floats = (
             links[:series].sum(axis=1) / parallel + _NEIGHBOURS_IN_GROUP * thermal.cell_to_cell_W_per_K
         )
         if thermal.isothermal:
             links[:] = 0
-            self._cooling_W_per_K[fets] = thermal.fet_to_enclosure_W_per_K
+            self._cooling_W_per_K[FETS] = thermal.fet_to_enclosure_W_per_K
 
     def modes(self) -> Modes:
         links, root = self._links_W_per_K, np.sqrt(self.capacity_J_per_K)
@@ -72,7 +71,7 @@ class ThermalNetwork:
         rates_per_s, shapes = np.linalg.eigh(conductance / np.outer(root, root))
         from_heat = shapes.T / root
         if self._isothermal:
-            from_heat[:, :-1] = 0
+            from_heat[:, :FETS] = 0
         # What a mode loses by decaying has gone to ambient: the links only move heat around.
         to_cooling = (root[:, None] * shapes).sum(axis=0)
         arrays = (np.maximum(rates_per_s, 0), shapes.T * root, from_heat, shapes / root[:, None], to_cooling)

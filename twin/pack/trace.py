@@ -6,7 +6,7 @@ import pandas as pd
 from twin.clock import NS_PER_S, to_ns, to_s
 from twin.errors import InputError
 from twin.pack.solver.records import Record, TraceRows
-from twin.pack.solver.rows import COLUMNS, POSITION_COLUMNS, ROOTS
+from twin.pack.solver.rows import ROOTS, Column, PositionColumn
 from twin.scenario.limits import MOST_TRACE_ROWS
 
 _USUAL_ROWS = 100_000
@@ -18,8 +18,10 @@ class Trace:
     """Without an interval from the user it starts at 1 s, and widens as the run turns out to be long."""
 
     def __init__(self, series: int, interval_s: float | None, least_run_ns: int, wanted: bool) -> None:
-        per_position = [f"cell{s}_{name}" for s in range(1, series + 1) for name in POSITION_COLUMNS]
-        self._columns = [*COLUMNS, *per_position]
+        per_position = [
+            f"cell{s}_{name}" for s in range(1, series + 1) for name in PositionColumn.__members__
+        ]
+        self._columns = [*Column.__members__, *per_position]
         self._fixed = interval_s is not None
         self.wanted = wanted
         self.interval_ns = to_ns(interval_s) if interval_s else _interval_for(least_run_ns)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from twin.clock import to_s
-from twin.pack.solver.records import Memory, PortCode
+from twin.pack.solver.records import FETS, Memory, PortCode
 
 
 @dataclass
@@ -38,7 +38,9 @@ class TurnOffs:
         current_A = float(path["current_A"])
         fet, stays_on = ("discharge", discharge_fet) if current_A > 0 else ("charge", charge_fet)
         stops_load = (
-            board["discharge_fet"] > discharge_fet if path["demand"] > 0 else board["charge_fet"] > charge_fet
+            board["discharge_fet"] > discharge_fet
+            if path["load_setpoint"] > 0
+            else board["charge_fet"] > charge_fet
         )
         if stops_load and load["chopped_off"] and self._pack_H and not load["capacitance_F"]:
             self.between_pulses_s = self.between_pulses_s or self._now_s
@@ -56,7 +58,7 @@ class TurnOffs:
         self.begin(fet)
         self.met_inductance = True
         path["avalanche_J"] = at_once_J
-        self._memory.now.rise_K[-1] += at_once_J / self._fet_J_per_K
+        self._memory.now.rise_K[FETS] += at_once_J / self._fet_J_per_K
         path["fet_K"] += at_once_J / self._fet_J_per_K
         self._memory.totals[0]["heat_J"] += at_once_J
 
@@ -80,13 +82,17 @@ class TurnOffs:
     def is_driven(self, fet: str) -> bool:
         """Tell whether a source keeps up this FET's avalanche, which an inductance could not do for long."""
         board, path, load, charger = self._board, self._path, self._load, self._memory.parts.charger[0]
-        charger_V = charger["clamp_V"] if path["offer"] < 0 else 0.0
+        charger_V = charger["clamp_V"] if path["charger_setpoint"] < 0 else 0.0
         common = board["port"] == PortCode.COMMON.value
         if fet == "discharge":
             across_V = path["stack_V"] + (charger_V if charger["reversed_ohm"] else 0.0)
         else:
             load_V = (
-                path["capacitor_V"] if load["capacitance_F"] else load["clamp_V"] if path["demand"] < 0 else 0
+                path["capacitor_V"]
+                if load["capacitance_F"]
+                else load["clamp_V"]
+                if path["load_setpoint"] < 0
+                else 0
             )
             inner_V = path["stack_V"] if common or board["discharge_fet"] else path["middle_V"]
             across_V = max(0.0 if charger["reversed_ohm"] else charger_V, load_V if common else 0.0) - inner_V

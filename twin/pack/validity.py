@@ -7,7 +7,7 @@ import numpy as np
 from twin.arrays import Floats, Mask
 from twin.cell.rest import RestCurve
 from twin.pack.solver.fallback_cell import soc_at
-from twin.pack.solver.records import Curve
+from twin.pack.solver.records import OcvCurve
 from twin.scenario.limits import MOST_EVENTS
 
 # SPMe spreads the reaction evenly, so it can empty the electrolyte where a real cell would shift the reaction
@@ -15,7 +15,7 @@ from twin.scenario.limits import MOST_EVENTS
 LOW_ELECTROLYTE, LEAST_ELECTROLYTE = 0.1, 0.01
 STOICHIOMETRY_MARGIN = 1e-5
 HOTTEST_DEGC = 120.0
-IDLE_SOC = 0.5  # where the model of a plain cell is left at rest
+IDLE_SOC = 0.5  # where the model of a fallback cell is left at rest
 
 # At rest. Under the first, the anode's copper foil dissolves.
 _OVER_DISCHARGED_V, _OVERCHARGED_BY_V = 1.5, 0.4
@@ -50,7 +50,7 @@ def has_model(rest: RestCurve, soc: Floats) -> Mask:
     return (soc >= min(rest.soc[1], 0)) & (soc <= max(rest.soc[-2], 1))
 
 
-def damage_levels(curve: Curve) -> dict[str, float]:
+def damage_levels(curve: OcvCurve) -> dict[str, float]:
     """As the fields of a node."""
     full_V = float(np.interp(1.0, *curve))
     return {

@@ -38,7 +38,7 @@ _SIGNALS = (
 )
 
 
-class Memory(NamedTuple):
+class ReplayMemory(NamedTuple):
     """The pack's own records, as far as a replay needs them."""
 
     board: Records  # just one, like the next three
@@ -54,7 +54,7 @@ class Memory(NamedTuple):
 
 
 @entry
-def advance(memory: Memory, log: LogRows, until_ns: int, most_steps: int) -> bool:
+def advance(memory: ReplayMemory, log: LogRows, until_ns: int, most_steps: int) -> bool:
     """Go on towards `until_ns`. True if it stopped where a pin is outside the window.
 
     A row that begins at `until_ns` is left to the next call, so that the IC's timers go first.
@@ -86,7 +86,7 @@ def advance(memory: Memory, log: LogRows, until_ns: int, most_steps: int) -> boo
 
 
 @compiled
-def _solve(memory: Memory, log: LogRows) -> None:
+def _solve(memory: ReplayMemory, log: LogRows) -> None:
     """The present row, under the present outputs."""
     board, load, charger, path = memory.board[0], memory.load[0], memory.charger[0], memory.now.path[0]
     row = memory.clock[0].row
@@ -102,7 +102,7 @@ def _solve(memory: Memory, log: LogRows) -> None:
 
 
 @compiled
-def _read_stack(memory: Memory, log: LogRows) -> float:
+def _read_stack(memory: ReplayMemory, log: LogRows) -> float:
     """Put the row's cells on the taps and the supply pins. Returns their sum."""
     now, row, lag_s = memory.now, memory.clock[0].row, memory.board[0].cell_filter_s
     stack_V, weakest_V, strongest_V, bottom = 0.0, math.inf, -math.inf, 0
@@ -123,7 +123,7 @@ def _read_stack(memory: Memory, log: LogRows) -> float:
 
 
 @compiled
-def _read_pins(memory: Memory) -> None:
+def _read_pins(memory: ReplayMemory) -> None:
     path, groups, signals, owners = (
         memory.now.path[0],
         memory.now.groups,
@@ -153,7 +153,7 @@ def _rounded(value: float) -> float:
 
 
 @compiled
-def _is_outside(memory: Memory) -> bool:
+def _is_outside(memory: ReplayMemory) -> bool:
     signals, outside = memory.now.signals, False
     for n in range(_PINS):
         outside |= (signals[n] < memory.low[n]) | (signals[n] > memory.high[n])
@@ -161,7 +161,7 @@ def _is_outside(memory: Memory) -> bool:
 
 
 @compiled
-def _filter(memory: Memory, step_ns: int) -> None:
+def _filter(memory: ReplayMemory, step_ns: int) -> None:
     board, path, step_s = memory.board[0], memory.now.path[0], step_ns / NS_PER_S
     path.sense_V = lagged(path.sense_V, path.sense_in_V, path.sense_in_V, step_s, board.sense_filter_s)
     for s in range(len(memory.now.groups) if board.cell_filter_s else 0):
@@ -173,7 +173,7 @@ def _filter(memory: Memory, step_ns: int) -> None:
 
 
 @compiled
-def _before_crossing_ns(memory: Memory, step_ns: int) -> int:
+def _before_crossing_ns(memory: ReplayMemory, step_ns: int) -> int:
     """The step, cut short where a filter first passes an edge of the window.
 
     Every tap counts: while one falls and another rises, the highest may dip and come back within a row.
@@ -193,7 +193,7 @@ def _before_crossing_ns(memory: Memory, step_ns: int) -> int:
 
 
 @compiled
-def _just_outside(memory: Memory, pin: int) -> tuple[float, float]:
+def _just_outside(memory: ReplayMemory, pin: int) -> tuple[float, float]:
     """The nearest values under and over the pin's window that are still outside it when rounded."""
     low, high = memory.low[pin], memory.high[pin]
     under = _rounded(low) - (0.6 if _rounded(low) >= low else -0.4) / _GRID
@@ -212,7 +212,7 @@ def _lags_to(output_V: float, input_V: float, low_V: float, high_V: float) -> fl
 
 
 @compiled
-def _note_peaks(memory: Memory) -> None:
+def _note_peaks(memory: ReplayMemory) -> None:
     signals = memory.now.signals
     for n in _SIGNALS:
         if signals[n] < memory.lowest[n].value:
@@ -222,6 +222,6 @@ def _note_peaks(memory: Memory) -> None:
 
 
 @compiled
-def _note_peak(peak: Record, memory: Memory, signal: int) -> None:
+def _note_peak(peak: Record, memory: ReplayMemory, signal: int) -> None:
     peak.value, peak.position = memory.now.signals[signal], memory.now.owners[signal]
     peak.time_ns = memory.clock[0].now_ns

@@ -70,4 +70,4 @@ def _connect(
 ) -> None:
     load.kind = Control.CURRENT.value if loaded else Control.NOTHING.value
     charger.kind = Control.CURRENT.value if offer_A < 0 else Control.NOTHING.value
-    path.demand, path.offer = load_A if loaded else 0.0, offer_A
+    path.load_setpoint, path.charger_setpoint = load_A if loaded else 0.0, offer_A

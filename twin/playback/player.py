@@ -11,7 +11,7 @@ from twin.events import EventLog
 from twin.pack.board_record import board_record, write_outputs
 from twin.pack.connection import ABSENT
 from twin.pack.solver.records import GROUP, PATH, PEAK, PLUG, SIGNALS, Point
-from twin.playback.loop import CLOCK, Memory, advance
+from twin.playback.loop import CLOCK, ReplayMemory, advance
 from twin.playback.rows import LogRows
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
@@ -43,7 +43,7 @@ class Player:
         self.pins.values = self.memory.now.signals[: len(Pin)]
         self._clock = self.memory.clock[0]
         self._apply(Outputs())
-        self.log = EventLog(self)
+        self.log = EventLog(self, "ic")
         self.ic = ProtectionIC(self._env, board, self, self.log)
 
     @property
@@ -95,7 +95,7 @@ class Player:
         return crossed
 
 
-def _memory(board: Board, log: LogRows, off_ohm: float, pins: Pins) -> Memory:
+def _memory(board: Board, log: LogRows, off_ohm: float, pins: Pins) -> ReplayMemory:
     """As a pack starts: the sense filter at rest, and the taps' filters at their cells' voltages."""
     record = board_record(board)
     record["breakdown_V"] = math.inf
@@ -109,4 +109,6 @@ def _memory(board: Board, log: LogRows, off_ohm: float, pins: Pins) -> Memory:
     nothing = np.zeros(0)
     now = Point(nothing, groups, path, nothing, np.full(SIGNALS, math.nan), np.zeros(SIGNALS, np.int64))
     tops = np.array(board.supply_sections, np.int64)
-    return Memory(record, load, charger, np.zeros(1, CLOCK), now, tops, pins.low, pins.high, lowest, highest)
+    return ReplayMemory(
+        record, load, charger, np.zeros(1, CLOCK), now, tops, pins.low, pins.high, lowest, highest
+    )

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from twin.pack.connection import Connection, constant
-from twin.profile.devices import Rating
 from twin.profile.plan import Plan, plan_step
+from twin.profile.plugs import Rating
 from twin.scenario.step import connection_step
 
 # A larger current takes the long way, where it is checked.

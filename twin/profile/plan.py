@@ -7,10 +7,10 @@ import numpy as np
 
 from twin.clock import NS_PER_S, to_ns, to_s
 from twin.errors import InputError
-from twin.pack.connection import Connection, Device
+from twin.pack.connection import Connection, Plug
 from twin.pack.solver.records import Control
-from twin.profile.devices import Rating, charger_of, load_defaults, load_of, load_offer, wired
 from twin.profile.instruction import Instruction, read_instruction
+from twin.profile.plugs import Rating, charger_of, load_defaults, load_of, load_offer, wired
 from twin.profile.source import Profile, load_profile
 from twin.scenario.limits import LONGEST_RUN_S, MOST_SAMPLES
 from twin.scenario.step import Step, Until
@@ -130,7 +130,7 @@ def _direction(step: Step, connection: Connection, profile: Profile | None, rati
     return (net_A > 0) - (net_A < 0)
 
 
-def _mean_A(device: Device, rating: Rating) -> float:
+def _mean_A(device: Plug, rating: Rating) -> float:
     time_ns, values, *_ = device.samples
     mean = float(values[0])
     if len(values) > 2 or device.linear:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import simpy
 
 from twin.clock import to_ns
-from twin.pack.connection import NOTHING, Connection, Device, constant
+from twin.pack.connection import NOTHING, Connection, Plug, constant
 from twin.pack.pack import Pack
 from twin.pack.solver.records import Control, Signal
 from twin.pack.turns import Order, Turn, Waiting
@@ -272,7 +272,7 @@ class Steps:
             if self._blocked(plan) and not excused:
                 break
             yield from self._wait(played, pack.switched, *controller, *excused)
-        reason = "controller" if not self._blocked(plan) else "fuse" if pack.fuse_blown else "trip"
+        reason = (pack.lead_opened_by or "trip") if self._blocked(plan) else "controller"
         if reason == "trip" and not self._ic.holding_off(fet):
             reason = "hold_off" if pack.held_off else reason
         played.cut_ns.append(pack.now_ns)
@@ -310,7 +310,7 @@ def _first_stage(plan: Plan) -> Connection:
     if step.precharge:
         load = load._replace(paused=True, wiring_ohm=load.wiring_ohm + step.precharge.resistance_ohm)
     if step.charger and step.charger.detect_V:
-        charger = Device(Control.RESISTANCE, constant(step.charger.detect_ohm))
+        charger = Plug(Control.RESISTANCE, constant(step.charger.detect_ohm))
     return Connection(load, charger)
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from twin import words
 from twin.constants import DAY_S
 from twin.notice import MISSED, Notice, notices_in
+from twin.pack.devices.kinds import DEVICES
 from twin.protection.pins import BROKEN_NTC
 from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
 from twin.result.hazards import hazards_in, position_noun
@@ -98,10 +99,7 @@ def _besides_trips(summary: Summary) -> list[str]:
     lines = []
     if causes := summary.get("tripped_at_start"):
         lines.append(f"The run began with {words.listing(map(words.in_sentence, causes))} active.")
-    if (fuse := summary.get("fuse")) and fuse["blown_s"] is not None:
-        tripped = any(trip["time_s"] <= fuse["blown_s"] for trip in summary["trips"])
-        first = "" if tripped else ", before the IC acted"
-        lines.append(f"The fuse blew at {moment(fuse['blown_s'])}{first}.")
+    lines += filter(None, (kind.headline(summary) for kind in DEVICES if summary.get(kind.key)))
     if holds := summary.get("holds"):
         label = words.one_line(holds[0]["label"], 40)
         lines.append(f"A FET was held off at {moment(holds[0]['time_s'])} ({label}).")
@@ -139,10 +137,9 @@ def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, lis
         "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
         "Model": _model(summary.get("model_change")),
         "Wear": _wear(summary.get("wear")),
-        "Fuse": _fuse(summary.get("fuse")),
         "Turn-off": _turn_off(summary),
         "Charge": _charge(summary),
-        "Balancer": _balancer(summary),
+        **{words.title(kind.key): kind.findings(summary) for kind in DEVICES if summary.get(kind.key)},
         "Range": _range(summary.get("vehicle")),
         "Heat": _heat(summary),
         "Closest": _closest(summary, named),
@@ -235,17 +232,6 @@ def _model(change: dict[str, Any] | None) -> list[str]:
     ]
 
 
-def _fuse(fuse: dict[str, Any] | None) -> list[str]:
-    if not fuse:
-        return []
-    if fuse["blown_s"] is not None:
-        return [f"It blew at {moment(fuse['blown_s'])}, at {quantity(fuse['current_A'], 'A')}."]
-    first = " The IC acted first." if fuse["first_to_act"] == "ic" else ""
-    return [
-        f"It did not blow, and reached {words.delay_share(fuse['melted'])} of the heat that melts it.{first}"
-    ]
-
-
 def _turn_off(summary: Summary) -> list[str]:
     if not (hardest := summary.get("turn_off")):
         return []
@@ -287,27 +273,6 @@ def _charge(summary: Summary) -> list[str]:
     if summary.get("refused_Wh"):
         lines.append(f"{quantity(summary['refused_Wh'], 'Wh')} of regeneration was blocked.")
     return lines
-
-
-def _balancer(summary: Summary) -> list[str]:
-    if not (balancer := summary.get("balancer")):
-        return []
-    bled = [position for position in balancer["positions"] if position["switchings"]]
-    if not bled:
-        return [
-            f"It never turned on. It starts at {quantity(summary['scenario']['balancer']['start_V'], 'V')}."
-        ]
-    most = max(bled, key=lambda position: position["Ah"])
-    text = f"It removed {quantity(most['Ah'], 'Ah')} from cell {most['cell']}, in {duration(most['on_s'])}."
-    if len(bled) > 1:
-        total = quantity(summary["balancer_Ah"], "Ah")
-        text += f" That was the most of {len(bled)} cells, with {total} in total."
-    heat, power = quantity(balancer["heat_Wh"], "Wh"), quantity(balancer["resistor_W"], "W")
-    return [
-        text,
-        f"It made {heat} of heat, at up to {power} in each resistor. "
-        f"The most that were on together was {balancer['most_at_once']}.",
-    ]
 
 
 def _range(vehicle: dict[str, Any] | None) -> list[str]:

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from twin import words
+from twin.pack.devices.kinds import opening_events
 from twin.result.result import Result
 from twin.scenario.causes import FILTER_KEYS
 
 Span = tuple[float, float]
 
 _OPENS = {"release": "trip", "fault_end": "fault", "allow": "hold_off", "breakdown_end": "breakdown"}
-_KINDS = {"trip", "fault", "hold_off", "fuse_blown", "cell_damaged", "fet_failed", "breakdown"}
+_KINDS = {"trip", "fault", "hold_off", "cell_damaged", "fet_failed", "breakdown"}
 
 
 @dataclass
 class Lane:
-    """All that happened to one protection, kind of fault, user's hold or fuse."""
+    """All that happened to one protection, kind of fault, user's hold or device."""
 
     cause: str
     kind: str = "trip"  # the event that opens it
@@ -38,7 +39,7 @@ class Lane:
         name = {
             "fault": f"Fault: {words.in_sentence(self.cause)}",
             "hold_off": f"Held off: {words.one_line(self.cause, 22)}",
-            "fuse_blown": "Fuse blown",
+            **{event: words.title(event) for event in opening_events()},
             "cell_damaged": f"Damage: {words.in_sentence(self.cause)}",
             "breakdown": f"Breakdown: {self.cause} FET",
             "fet_failed": f"FET failed: {self.cause}",
@@ -74,7 +75,7 @@ def lanes(result: Result) -> list[Lane]:
         found = {("trip", c): Lane(c, spans_s=[run_s], active=1) for c in ("undervoltage", "power_down")}
     for cause in result.summary.get("tripped_at_start") or []:
         found["trip", cause] = Lane(cause, spans_s=[run_s], active=1)
-    events = events[events["event"].isin([*_OPENS, *_KINDS])]
+    events = events[events["event"].isin([*_OPENS, *_KINDS, *opening_events()])]
     for time_s, event, cause, cell in zip(
         *(events[name].tolist() for name in ("time_s", "event", "cause", "cell")), strict=True
     ):

@@ -6,6 +6,7 @@ from typing import Any
 from twin.clock import to_ns, to_s
 from twin.events import Event
 from twin.notice import MISSED, Notice, alert
+from twin.pack.devices.kinds import opening_events
 from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, GROUPS
 from twin.scenario.fault import Fault
 from twin.scenario.scenario import Scenario
@@ -20,12 +21,12 @@ def occurrences(name: str, events: Sequence[Event], held: bool = True) -> list[E
 
 
 def _cuts(fet: str, events: Sequence[Event], held: bool) -> list[Event]:
-    """Go by what the FET did, so the trip of a FET that is stuck on is none. A blown fuse cuts both ways."""
+    """Go by what the FET did, so the trip of a FET that is stuck on is none. An open lead cuts both ways."""
     cuts: list[Event] = []
-    was_on, is_cut = True, False
+    was_on, is_cut, opening = True, False, opening_events()
     for event in events:
         is_on = getattr(event, f"{fet}_fet")
-        if event.event == "fuse_blown":
+        if event.event in opening:
             return [*cuts, event]
         # The end of a breakdown is the source's doing, and not the FET's.
         if was_on and not is_on and event.event != "breakdown_end":

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from twin.events import Event
-from twin.pack.devices.balancer import Balancer
+from twin.pack.devices.device import Device
 from twin.pack.pack import Pack
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Record
@@ -20,7 +20,7 @@ class RunRecord:
     setup: Setup
     pack: Pack
     ic: ProtectionIC
-    balancer: Balancer | None
+    devices: list[Device]
     events: list[Event]
     network: ThermalNetwork
     played: list[Played]

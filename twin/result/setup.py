@@ -7,8 +7,8 @@ from twin.cell.cell import Cell
 from twin.cell.definition import CellDefinition
 from twin.notice import Notice
 from twin.pack.assembly import Node, Start
-from twin.profile.devices import Rating
 from twin.profile.plan import Plan
+from twin.profile.plugs import Rating
 from twin.protection.board import Board
 from twin.scenario.scenario import Scenario
 

@@ -12,6 +12,7 @@ from twin.constants import ZERO_DEGC_K
 from twin.events import Event
 from twin.notice import summary_of
 from twin.pack.assembly import by_cell, differing
+from twin.pack.devices.kinds import DEVICES, opening_events
 from twin.pack.peaks import Peaks
 from twin.pack.solver.drawn import load_envelope
 from twin.pack.solver.records import Signal
@@ -37,7 +38,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
     margins = margins_of(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
     turn_off = pack.turn_offs.hardest()
-    cut_off = _first_cut(events, "trip", "fuse_blown", "hold_off")
+    cut_off = _first_cut(events, "hold_off")
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
     peak = pack.memory.highest[Signal.HOTTEST_DEGC]
@@ -64,6 +65,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         *on_the_cells(run, margins),
         *on_the_ic(setup.board, run.ic, events, peaks, margins),
         *on_the_load(run),
+        *(notice for device in run.devices for notice in device.notices()),
     ]
     return summary_head() | {
         "name": scenario.name,
@@ -75,7 +77,6 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
             for name in ("discharged", "charged", "standby", "self_discharge")
         },
         **{f"{name}_Wh": float(totals[f"{name}_J"]) / 3600 for name in ("discharged", "charged", "refused")},
-        "balancer_Ah": float(pack.memory.parts.positions["bled_As"].sum()) / 3600,
         "net_Wh": pack.net("J") / 3600,
         "capacity_Ah": float(capacities_As.sum()) / scenario.pack.series / 3600,
         "initial_soc": float(np.average([node.soc for node in setup.nodes], weights=capacities_As)),
@@ -86,8 +87,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
         "diode_J": float(totals["diode_J"]),
         "turn_off": asdict(turn_off) if turn_off else None,
-        "fuse": _fuse(run, peaks),
-        "balancer": run.balancer.describe() if run.balancer else None,
+        **_devices(run),
         "heat": _heat(run),
         "hottest_cell": {
             "degC": hottest.value,
@@ -120,22 +120,19 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _first_cut(events: list[Event], *kinds: str) -> Event | None:
-    """Return the first event of these kinds that stopped a discharge."""
+def _first_cut(events: list[Event], *others: str) -> Event | None:
+    """Return the first protection, or event of these other kinds, that stopped a discharge."""
+    kinds = ("trip", *opening_events(), *others)
     return next((event for event in occurrences("discharge_off", events) if event.event in kinds), None)
 
 
-def _fuse(run: RunRecord, peaks: Peaks) -> dict[str, Any] | None:
-    if run.setup.scenario.fuse is None:
-        return None
-    blown = next((event for event in run.events if event.event == "fuse_blown"), None)
-    first = _first_cut(run.events, "trip", "fuse_blown")
-    return {
-        "melted": min(peaks.highest(Signal.FUSE).value, 1.0),
-        "blown_s": to_s(blown.time_ns) if blown else None,
-        "current_A": blown.value if blown else None,
-        "first_to_act": None if first is None else "fuse" if first is blown else "ic",
-    }
+def _devices(run: RunRecord) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for kind in DEVICES:
+        entries |= {kind.key: None, **kind.also_when_absent}
+    for device in run.devices:
+        entries |= device.summary(_first_cut(run.events))
+    return entries
 
 
 def _step(played: Played) -> dict[str, Any]:

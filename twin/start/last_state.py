@@ -103,7 +103,7 @@ def _by_position(row: "pd.Series[float]", name: str, series: int) -> list[float]
     return [float(row[f"cell{n}_{name}"]) for n in range(1, series + 1)]
 
 
-def going_on(scenario: Scenario, own: Start) -> tuple[PackSettings, Start]:
+def resume(scenario: Scenario, own: Start) -> tuple[PackSettings, Start]:
     """The pack and its start, of a scenario whose start has been read. `own` is the start it has without."""
     pack, thermal = scenario.pack, scenario.thermal
     last: LastState = getattr(pack, source_key(pack)).value

@@ -7,14 +7,15 @@ from twin.clock import NS_PER_S
 from twin.errors import InputError, blame
 from twin.pack import thermal
 from twin.pack.assembly import Start, count_nodes, starting_socs
-from twin.profile.devices import Rating
+from twin.pack.devices.faults import EFFECTS
 from twin.profile.plan import Plan, plan_step
+from twin.profile.plugs import Rating
 from twin.protection.board import Board, build_board
 from twin.result.setup import Setup
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.pack import ThermalSettings
 from twin.scenario.scenario import Scenario
-from twin.start.last_state import going_on, with_start_read
+from twin.start.last_state import resume, with_start_read
 from twin.start.point_start import in_season, point_warnings
 
 
@@ -68,7 +69,7 @@ def _start(scenario: Scenario, cell: Properties) -> tuple[Scenario, Start]:
     initial_degC = given.ambient_degC if given.initial_degC is None else given.initial_degC
     start = Start(starting_socs(pack, cell), [initial_degC] * pack.series, initial_degC, initial_degC)
     if pack.start_from or pack.wear_from:
-        pack, start = going_on(scenario, start)
+        pack, start = resume(scenario, start)
         if pack.start_from and given.initial_degC is None and not given.isothermal:
             filled = filled.model_copy(update={"initial_degC": None})
     elif pack.soc is None and pack.cell_voltage_V is None:
@@ -89,13 +90,9 @@ def _starting_ambient(given: ThermalSettings, plans: list[Plan]) -> ThermalSetti
 
 def _check_the_part_fits(scenario: Scenario, board: Board) -> None:
     for number, fault in enumerate(scenario.fault, start=1):
-        key = f"fault.{number}.kind"
-        if fault.kind.startswith("thermistor") and (board.thermistor_fixed or not board.has_thermistor):
-            raise InputError(
-                f"this {board.name} board has no thermistor to break. Remove this fault.", key=key
-            )
-        if fault.kind == "open_wire" and "open_wire" not in board.thresholds:
-            raise InputError(f"{board.name} has no cell taps to break. Remove this fault.", key=key)
+        if missing := EFFECTS[fault.kind].missing(board):
+            problem = f"this {board.name} board has no {missing} to break. Remove this fault."
+            raise InputError(problem, key=f"fault.{number}.kind")
 
 
 def _check_the_fets_hold(board: Board, rating: Rating) -> None:

@@ -57,9 +57,9 @@ class CellDamage:
         return np.asarray(np.minimum(surfaces, row(Slot.ELECTROLYTE) - _NO_ELECTROLYTE))
 
     def _rescue(self) -> bool:
-        """The models have no solution. The hardest-driven cells go on as plain ones, if any are left."""
+        """The models have no solution. The hardest-driven cells go on as fallback ones, if any are left."""
         nodes, cells = self._nodes, self._pack.memory.now.cells
-        modelled = ~nodes["plain"]
+        modelled = ~nodes["fallback"]
         if not modelled.any():
             return False
         rested_V = np.interp(IDLE_SOC, *self._pack.memory.parts.curve)
@@ -71,7 +71,7 @@ class CellDamage:
     def _hand_over(self, ended: np.ndarray) -> None:
         memory, properties = self._pack.memory, self._cell.properties
         idle = self._cell.kernel.lanes(properties.rest.stoichiometry_at(np.array([IDLE_SOC])))
-        for k in np.flatnonzero(ended & ~self._nodes["plain"]).tolist():
+        for k in np.flatnonzero(ended & ~self._nodes["fallback"]).tolist():
             node, cell = self._nodes[k], memory.now.cells[k]
             voltage_V = float(cell["emf_V"] - cell["ohm"] * cell["current_A"])
             take_over(node, cell, memory.parts.curve, voltage_V, properties.resistance_ohm)

@@ -1,6 +1,7 @@
-"""The process that breaks things, and mends them."""
+"""What each kind of fault does, and the process that breaks things and mends them."""
 
-import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import simpy
 
@@ -9,10 +10,42 @@ from twin.events import EventLog
 from twin.pack.assembly import Node, count_capacity
 from twin.pack.connection import ActiveFaults
 from twin.pack.pack import Pack
-from twin.pack.solver.records import Signal
 from twin.pack.turns import Waiting
+from twin.protection.board import Board
 from twin.protection.pins import NTC_OPEN_DEGC, NTC_SHORT_DEGC
-from twin.scenario.fault import KINDS, Fault
+from twin.scenario.fault import Fault
+
+
+class Effect(NamedTuple):
+    apply: Callable[[ActiveFaults, Fault], object]
+    missing: Callable[[Board], str | None] = lambda board: None  # names what the board lacks for it
+    on_charger: bool = False  # it does nothing unless a charger is connected
+
+
+def _no_thermistor(board: Board) -> str | None:
+    return "thermistor" if board.thermistor_fixed or not board.has_thermistor else None
+
+
+def _no_taps(board: Board) -> str | None:
+    return None if "open_wire" in board.thresholds else "cell taps"
+
+
+# One for each of `scenario.fault.KINDS`, which has made sure of its keys.
+EFFECTS = {
+    "open_wire": Effect(lambda active, fault: active.open_taps.add(fault.position or 0), _no_taps),
+    "external_short": Effect(lambda active, fault: active.shorts.append(fault)),
+    "cell_leak": Effect(lambda active, fault: active.leaks.append(fault)),
+    "cell_disconnected": Effect(lambda active, fault: active.disconnected.append(fault)),
+    "thermistor_open": Effect(lambda active, _: active.ntc_degC.append(NTC_OPEN_DEGC), _no_thermistor),
+    "thermistor_short": Effect(lambda active, _: active.ntc_degC.append(NTC_SHORT_DEGC), _no_thermistor),
+    "fet_stuck_on": Effect(lambda active, fault: active.stuck_on.add(fault.fet or "")),
+    "charger_overvoltage": Effect(
+        lambda active, fault: active.charger.update(clamp_V=fault.voltage_V), on_charger=True
+    ),
+    "charger_reversed": Effect(
+        lambda active, fault: active.charger.update(reversed_ohm=fault.resistance_ohm), on_charger=True
+    ),
+}
 
 
 class Faults:
@@ -38,49 +71,18 @@ class Faults:
             self._log.add("fault_end", fault.kind, fault.position)
 
     def _apply(self) -> None:
-        """All from scratch, so that faults may overlap in any way."""
-        active = {kind: [f for f in self._active if f.kind == kind] for kind in KINDS}
-        shorts = active["external_short"]
-        short_S = sum(map(_siemens, shorts))
-        # Several shorts act as one, which holds the same energy once their currents have settled.
-        short_H = sum(1e-6 * (short.wiring_uH or 0) * (_siemens(short) / short_S) ** 2 for short in shorts)
-        self._pack.apply_faults(
-            ActiveFaults(
-                stuck_on=frozenset(fault.fet for fault in active["fet_stuck_on"] if fault.fet),
-                open_taps=frozenset(fault.position or 0 for fault in active["open_wire"]),
-                short_S=short_S,
-                short_H=short_H,
-                charger_V=next((fault.voltage_V for fault in reversed(active["charger_overvoltage"])), None),
-                reversed_ohm=next(
-                    (fault.resistance_ohm for fault in reversed(active["charger_reversed"])), None
-                ),
-            )
-        )
+        """Apply all of them from scratch, so that faults may overlap in any way."""
+        active = ActiveFaults()
+        for fault in self._active:
+            EFFECTS[fault.kind].apply(active, fault)
+        self._pack.apply_faults(active)
+        self._pack.note_in_force("faults", {fault.kind for fault in self._active})
         parts = self._pack.memory.parts
-        board = parts.board[0]
-        board["open_tap"] = min(self._pack.faults.open_taps, default=0)
-        board["ntc_stuck_degC"] = (
-            NTC_SHORT_DEGC
-            if active["thermistor_short"]
-            else NTC_OPEN_DEGC
-            if active["thermistor_open"]
-            else self._healthy_ntc_degC
-        )
-        parts.positions["leak_S"] = 0.0
-        for fault in active["cell_leak"]:
-            parts.positions["leak_S"][(fault.position or 0) - 1] += _siemens(fault)
-        parts.nodes["connected"] = True
-        for fault in active["cell_disconnected"]:
+        parts.board["open_tap"] = min(active.open_taps, default=0)
+        parts.board["ntc_stuck_degC"] = max(active.ntc_degC, default=self._healthy_ntc_degC)  # a short wins
+        parts.positions["leak_S"], parts.nodes["connected"] = 0.0, True
+        for fault in active.leaks:
+            parts.positions["leak_S"][(fault.position or 0) - 1] += 1 / (fault.resistance_ohm or 1)
+        for fault in active.disconnected:
             parts.nodes["connected"][self._node_of[fault.position or 0, fault.branch or 0]] = False
         count_capacity(parts)
-
-
-def fuse(pack: Pack, log: EventLog) -> Waiting:
-    yield pack.watchers.watch(Signal.FUSE, high=1.0)
-    current_A = pack[Signal.CURRENT_A]
-    pack.blow_fuse()
-    log.add("fuse_blown", "fuse", None, current_A)
-
-
-def _siemens(fault: Fault) -> float:
-    return 1 / (fault.resistance_ohm or math.inf)

@@ -78,7 +78,7 @@ class _Period(NamedTuple):
             return _finite(self.highest - self.lowest)
 
 
-class Chopper:
+class PwmAverager:
     """The pack calls `proceed` when its clock reaches `next_ns`."""
 
     def __init__(self, memory: Memory, pins: Pins, watchers: Watchers) -> None:
@@ -89,7 +89,7 @@ class Chopper:
         self._near = self._share_failed = False
         self._script: Generator[int, None, None] | None = None
         self.next_ns = NEVER_NS
-        self.on_the_mean = False
+        self.is_supported, self.on_the_mean = True, False
         self._margins = np.zeros((2, SIGNALS))  # by which the windows are narrowed meanwhile
         self._levels: list[Floats] | None = None  # while a period is measured
         self._hidden: Floats | None = None  # the pins' windows, in place of the IC's
@@ -105,7 +105,8 @@ class Chopper:
     def start(self, horizon_ns: int) -> None:
         """Before the pack moves on. No other process acts before `horizon_ns`, unless a signal wakes it."""
         self._horizon_ns = horizon_ns
-        if self._script is None and 0 < self._load["pwm_period_ns"] <= NS_PER_S / SLOWEST_AVERAGED_HZ:
+        is_fast = 0 < self._load["pwm_period_ns"] <= NS_PER_S / SLOWEST_AVERAGED_HZ
+        if self._script is None and is_fast and self.is_supported:
             self._period_ns, self._limit_A = float(self._load["pwm_period_ns"]), float(self._load["limit_A"])
             self._share, self._charger_limit_A = (
                 float(self._load["pwm_duty"]),

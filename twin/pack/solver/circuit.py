@@ -34,7 +34,7 @@ class Fet(IntEnum):
     AVALANCHE = 2
 
 
-class Start(NamedTuple):
+class Carried(NamedTuple):
     """What a step takes over from the one before."""
 
     pack_A: float
@@ -69,7 +69,7 @@ def solve_circuit(
     # An inductor's current may have to jump at an edge. The voltages are those from just after that jump.
     for turn in range(2 if step_s == 0 and is_inductive(board, load) else 1):
         last = path if turn else before
-        start = Start(
+        start = Carried(
             last.current_A,
             last.pack_inductor_V,
             last.short_A,
@@ -84,14 +84,14 @@ def solve_circuit(
 
 @compiled
 def _find_states(
-    board: Record, load: Record, charger: Record, source: Source, start: Start, path: Record, step_s: float
+    board: Record, load: Record, charger: Record, source: Source, start: Carried, path: Record, step_s: float
 ) -> None:
     # Behind a blocking FET the inductances are left out, so that state would always agree. It is tried last.
     flowing_A = start.pack_A if is_inductive(board, load) else 0.0
     first_dfet = Fet.AVALANCHE.value if flowing_A > 0 else Fet.DIODE.value if flowing_A < 0 else 0
     first_cfet = Fet.AVALANCHE.value if flowing_A < 0 else Fet.DIODE.value if flowing_A > 0 else 0
     dfets, cfets = 1 if board.discharge_fet else 3, 1 if board.charge_fet else 3
-    modes = 3 if path.offer < 0 else 1
+    modes = 3 if path.charger_setpoint < 0 else 1
     count, best, least = dfets * cfets * modes, 0, math.inf
     for turn in range(count + 1):
         # Where rounding lets none agree, the nearest is taken.
@@ -125,7 +125,7 @@ def _solve_ladder(
     load: Record,
     charger: Record,
     source: Source,
-    start: Start,
+    start: Carried,
     path: Record,
     step_s: float,
     dfet: int,
@@ -162,7 +162,7 @@ def _solve_ladder(
         middle_S, middle_A, others_S, others_A = down_S, down_A, up_S, up_A
     else:
         middle_S, middle_A, others_S, others_A = down_S + up_S, down_A + up_A, board.pull_down_vmon2_S, 0.0
-    charger_S, charger_A = charger_shunt(charger, path.offer, mode, near_V)
+    charger_S, charger_A = charger_shunt(charger, path.charger_setpoint, mode, near_V)
     end_S, end_A = others_S + charger_S, others_A + charger_A
 
     # The load sees all the rest as one source. Its current then gives the others.
@@ -174,7 +174,7 @@ def _solve_ladder(
     else:
         share = 1 / (1 + cfet_ohm * end_S)
         load_V, load_ohm = _shunted(middle_V, middle_ohm, share * end_S, share * (end_A + end_S * cfet_V))
-    fed = path.offer < 0 and not charger.reversed_ohm and (common or board.charge_fet)
+    fed = path.charger_setpoint < 0 and not charger.reversed_ohm and (common or board.charge_fet)
     supplied, looped = board.discharge_fet or fed, closed or board.short_S > 0
     most_V = math.inf
     if fed and not closed and mode == Charging.AT_LIMIT.value:
@@ -198,7 +198,7 @@ def _solve_ladder(
     mismatch = max(
         _fet_mismatch(board, board.discharge_fet, dfet, dfet_diode_V, dfet_A, emf_V - middle_V),
         _fet_mismatch(board, board.charge_fet, cfet, cfet_diode_V, -cfet_A, end_V - middle_V),
-        charger_mismatch(charger, path.offer, mode, end_V, path.charger_A),
+        charger_mismatch(charger, path.charger_setpoint, mode, end_V, path.charger_A),
     )
     dfet_A = 0.0 if dfet_ohm == _BLOCKED_OHM or abs(dfet_A) < _NO_CURRENT_A else dfet_A
     cfet_A = 0.0 if cfet_ohm == _BLOCKED_OHM else cfet_A
@@ -217,9 +217,11 @@ def _solve_ladder(
     path.avalanche = FetBit.DISCHARGE.value * (dfet == Fet.AVALANCHE.value and dfet_W > 0)
     path.avalanche += FetBit.CHARGE.value * (cfet == Fet.AVALANCHE.value and cfet_W > 0)
     path.fet_W = dfet_W + cfet_W + dfet_ohm * dfet_A**2 + cfet_ohm * cfet_A**2
-    path.refused_W = refused_W(load, path.demand, plug_A - path.capacitor_A, path.capacitor_V, path.stack_V)
+    path.refused_W = refused_W(
+        load, path.load_setpoint, plug_A - path.capacitor_A, path.capacitor_V, path.stack_V
+    )
     at_limit = mode == Charging.AT_LIMIT.value and cfet_A != 0 and dfet_A != 0 and not charger.reversed_ohm
-    path.offer_gain = (1 / end_V if charger.kind == Control.POWER.value else 1.0) if at_limit else 0.0
+    path.charger_gain = (1 / end_V if charger.kind == Control.POWER.value else 1.0) if at_limit else 0.0
     if dfet_A == 0 or (mode == Charging.AT_VOLTAGE.value and cfet_A != 0):
         path.gain = 0.0
     return mismatch
@@ -285,7 +287,7 @@ def _feed(
     load: Record,
     emf_V: float,
     ohm: float,
-    start: Start,
+    start: Carried,
     path: Record,
     step_s: float,
     supplied: bool,
@@ -293,7 +295,7 @@ def _feed(
     most_V: float,
 ) -> float:
     """The current into the load's wires. `looped`: no open FET lies in its loop."""
-    detached = is_detached(load, path.demand)
+    detached = is_detached(load, path.load_setpoint)
     ohm += _BLOCKED_OHM if detached else load.wiring_ohm
     slow = load.wiring_H > _FASTEST_S * (load.wiring_ohm + _LEAST_LOOP_OHM)
     henry = load.wiring_H if slow and looped and not detached else 0.0
@@ -304,7 +306,9 @@ def _feed(
     capacitor_S = load.capacitance_F * per_s
     held_A = capacitor_S * start.capacitor_V + (carried * start.capacitor_A if capacitor_S else 0.0)
     load_V, load_ohm = _shunted(wire_V, wire_ohm, capacitor_S, held_A)
-    load_A, gain, path.unmet_W = draw(load, path.demand, load_V, load_ohm, supplied and not detached, most_V)
+    load_A, gain, path.unmet_W = draw(
+        load, path.load_setpoint, load_V, load_ohm, supplied and not detached, most_V
+    )
     load_V -= load_ohm * load_A
 
     wire_A: float = (wire_V - load_V) / wire_ohm if capacitor_S else load_A

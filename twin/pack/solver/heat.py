@@ -4,24 +4,29 @@ import math
 
 from twin.kernel.pieces import compiled
 from twin.pack.solver.lag import lagged, mean_decay
-from twin.pack.solver.records import Modes, Parts, Point, Record, Records
+from twin.pack.solver.records import ENCLOSURE, FETS, Modes, Parts, Point, Record, Records
 
 
 @compiled
 def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: float, fet_W: float) -> None:
-    """The temperatures in `point`, `step_s` after `before`, from its cells' heats and these means."""
+    """Put all the heat of a step or a stride together, and move the temperatures in `point` on by it.
+
+    The cells' own heats are in `point`. `square_A2` and `fet_W` are means. The ripple of PWM is added here.
+    """
     cells, start, path = parts.cells[0], before.path[0], point.path[0]
     series = len(parts.positions)
-    heat_W, board = parts.modes.work[0], parts.board[0]
+    heat_W, board, ripple = parts.modes.work[0], parts.board[0], parts.ripple[0]
+    square_A2 += ripple.square_A2
     for s in range(series):
         position, group = parts.positions[s], point.groups[s]
         group.heat_W = position.leak_S * group.voltage_V * before.groups[s].voltage_V
         group.heat_W += position.link_ohm * square_A2
         for k in range(position.first_node, position.end_node):
+            point.cells[k].heat_W += parts.nodes[k].ripple_W
             group.heat_W += parts.nodes[k].count * point.cells[k].heat_W
         heat_W[s] = group.heat_W
-    heat_W[series] = board.sense_ohm * square_A2 + (start.balancer_W + path.balancer_W) / 2
-    heat_W[series + 1] = fet_W
+    heat_W[ENCLOSURE] = board.sense_ohm * square_A2 + (start.balancer_W + path.balancer_W) / 2
+    heat_W[FETS] = fet_W + ripple.fet_W
     path.heat_W = 0.0
     for node_W in heat_W:
         path.heat_W += node_W
@@ -29,7 +34,7 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: fl
 
     for s in range(series):
         _spread(parts, before, point, s, step_s)
-    path.fet_K = cells.ambient_K + point.rise_K[series + 1]
+    path.fet_K = cells.ambient_K + point.rise_K[FETS]
     path.fet_warming_K_per_s = (path.fet_K - start.fet_K) / step_s
 
     # The thermistor lags its position's first cell, whose temperature is taken as a ramp.
@@ -37,14 +42,14 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: fl
     from_K, to_K = before.cells[k].temperature_K, point.cells[k].temperature_K
     path.ntc_K = lagged(start.ntc_K, from_K, to_K, step_s, cells.ntc_lag_s)
 
-    avalanche_W = (start.avalanche_W + path.avalanche_W) / 2 + parts.ripple[0].avalanche_W
+    avalanche_W = (start.avalanche_W + path.avalanche_W) / 2 + ripple.avalanche_W
     path.avalanche_J = start.avalanche_J + avalanche_W * step_s
     path.fuse = melt(board, start.fuse, square_A2, step_s)
 
 
 @compiled
 def melt(board: Record, fuse: float, square_A2: float, step_s: float) -> float:
-    """The wire warms with I² and cools in proportion, so that its rating would just melt it in the end."""
+    """Move a fuse's heat h on, by dh/dt = (I² − rating² · h) / melting integral. It melts at 1."""
     if not board.fuse_rating_A:
         return fuse
     cooling = step_s * board.fuse_rating_A**2 / board.fuse_melting_A2s
@@ -103,7 +108,7 @@ def _spread(parts: Parts, before: Point, point: Point, s: int, step_s: float) ->
 def set_ambient(parts: Parts, point: Point, ambient_K: float) -> None:
     cells = parts.cells[0]
     if cells.isothermal:
-        point.rise_K[-1] += cells.ambient_K - ambient_K
+        point.rise_K[FETS] += cells.ambient_K - ambient_K
         point.path[0].ntc_K = ambient_K
         for k in range(len(point.cells)):
             point.cells[k].temperature_K = ambient_K

@@ -16,7 +16,7 @@ from twin.pack.fast.strides.stride import may_stride, take_stride
 from twin.pack.solver.heat import set_ambient
 from twin.pack.solver.records import Memory, Profiles, Record, Records, Samples
 from twin.pack.solver.rows import fill_row, new_row, rows_needed, write_step
-from twin.pack.solver.samples import demands_at, seek
+from twin.pack.solver.samples import seek, setpoints_at
 from twin.pack.solver.step import attempt, copy_point, has_transients, settle
 from twin.pack.solver.totals import add_up
 
@@ -29,7 +29,7 @@ _SHORT_STEP_NS, _MOST_REFUSALS = 10_000_000, 150
 _LONGEST_STEP_S = 5.0 * DAY_S
 
 
-class Task(IntEnum):
+class Request(IntEnum):
     ADVANCE = 0
     SETTLE = 1  # solve again at this instant, before any edge of the profile that falls on it
     WRITE_ROW = 2
@@ -46,19 +46,19 @@ class Status(IntEnum):
 
 @unchecked_entry
 def work(
-    memory: Memory, profiles: Profiles, task: int, until_ns: int, attempts: int, ambient_K: float
+    memory: Memory, profiles: Profiles, request: int, until_ns: int, attempts: int, ambient_K: float
 ) -> int:
-    """One entry point for every task, because each one would be compiled whole."""
+    """One entry point for every request, because each one would be compiled whole."""
     parts, clock, rows = memory.parts, memory.clock[0], memory.rows
-    if task == Task.WRITE_ROW.value:
+    if request == Request.WRITE_ROW.value:
         fill_row(parts, memory.now, rows.values[new_row(rows, clock, clock.now_ns, True)])
         return Status.REACHED.value
     if ambient_K > 0:
         set_ambient(parts, memory.now, ambient_K)
 
     give_up = memory.clock[0].attempts + attempts
-    while task == Task.SETTLE.value or clock.now_ns < until_ns:
-        if task == Task.ADVANCE.value and may_stride(memory, profiles, until_ns):
+    while request == Request.SETTLE.value or clock.now_ns < until_ns:
+        if request == Request.ADVANCE.value and may_stride(memory, profiles, until_ns):
             # A return must not change which samples are taken together.
             if not _has_room(memory, int(memory.strides.stride[0].span_s * NS_PER_S)):
                 return Status.ROWS_FULL.value
@@ -69,14 +69,14 @@ def work(
         catch_up(memory)
         switched = clock.stale
         # What is settled comes before the profile's edge at this instant, unless it was only just plugged in.
-        due_ns = clock.now_ns if task == Task.ADVANCE.value else -1
+        due_ns = clock.now_ns if request == Request.ADVANCE.value else -1
         _pass_edge(memory, profiles, parts.load[0], profiles.load, due_ns)
         _pass_edge(memory, profiles, parts.charger[0], profiles.charger, due_ns)
         if clock.stale and not _settle(memory, profiles, switched):
             return Status.FAILED.value
         if _outside(memory, memory.now.signals):
             return Status.CROSSED.value
-        if task == Task.SETTLE.value:
+        if request == Request.SETTLE.value:
             break
         if memory.clock[0].attempts >= give_up:
             return Status.PAUSED.value
@@ -95,7 +95,10 @@ def _pass_edge(memory: Memory, profiles: Profiles, plug: Record, samples: Sample
     switches = plug.unplugged, plug.chopped_off
     seek(plug, samples, clock.now_ns)
     clock.edges += 1
-    changed = demands_at(memory.parts, profiles, clock.now_ns) != (path.demand, path.offer)
+    changed = setpoints_at(memory.parts, profiles, clock.now_ns) != (
+        path.load_setpoint,
+        path.charger_setpoint,
+    )
     if changed or switches != (plug.unplugged, plug.chopped_off):
         clock.stale = True
     if len(samples.ambient_K) and samples.ambient_K[plug.row] != memory.parts.cells[0].ambient_K:
@@ -110,12 +113,12 @@ def _settle(memory: Memory, profiles: Profiles, switched: bool) -> bool:
     if clock.interval_ns and clock.settled_ns < clock.now_ns:
         fill_row(parts, memory.now, memory.rows.before)
     clock.settled_ns = clock.now_ns
-    demands, skip_s = demands_at(parts, profiles, clock.now_ns), 0.0 if switched else skippable_s(memory)
+    setpoints, skip_s = setpoints_at(parts, profiles, clock.now_ns), 0.0 if switched else skippable_s(memory)
     allow_skip(memory, skip_s)
-    solved = settle(parts, memory.lanes, memory.now, memory.trial, demands)
+    solved = settle(parts, memory.lanes, memory.now, memory.trial, setpoints)
     if skip_s > 0 and (not solved or _outside(memory, memory.now.signals) or sagged_far(memory)):
         undo_skip(memory)
-        solved = settle(parts, memory.lanes, memory.now, memory.trial, demands)
+        solved = settle(parts, memory.lanes, memory.now, memory.trial, setpoints)
     if not solved:
         return False
     clock.stale, clock.after_edge, clock.refusals = False, True, 0
@@ -196,8 +199,8 @@ def _crawls(memory: Memory, error: float, step_ns: int) -> bool:
 @compiled
 def _attempt(memory: Memory, profiles: Profiles, step_ns: int) -> float:
     memory.clock[0].attempts += 1
-    demands = demands_at(memory.parts, profiles, memory.clock[0].now_ns + step_ns)
-    return attempt(memory.parts, memory.lanes, memory.now, memory.trial, step_ns / NS_PER_S, demands)
+    setpoints = setpoints_at(memory.parts, profiles, memory.clock[0].now_ns + step_ns)
+    return attempt(memory.parts, memory.lanes, memory.now, memory.trial, step_ns / NS_PER_S, setpoints)
 
 
 @compiled

@@ -66,6 +66,9 @@ class Signal(IntEnum):
 
 SIGNALS = len(Pin) + len(Signal)
 
+# The thermal network's nodes are the positions, and then these.
+ENCLOSURE, FETS = -2, -1
+
 
 class Control(IntEnum):
     """What a device's profile sets."""
@@ -91,10 +94,10 @@ class PortCode(IntEnum):
 
 NODE = _record(
     "added_ohm fixed_ohm worn_ohm"  # the first is the sum of the others, at its temperature
-    " count capacity_factor capacity_As ripple_W made_J plain_ohm lag_per_A low_soc high_soc low_V"
+    " count capacity_factor capacity_As ripple_W made_J fallback_ohm lag_per_A low_soc high_soc low_V"
     " self_discharge_per_s",
     "position",
-    "connected plain",
+    "connected fallback",
 )
 POSITION = _record(
     "supply_A leak_S link_ohm capacity_As spread_W_per_K bleed_S bled_As balancer_low_V balancer_high_V",
@@ -126,7 +129,8 @@ RIPPLE = _record("square_A2 fet_W diode_W avalanche_W refused_W both_ways_A out_
 CELL = _record("current_A guess_A drift_A_per_s emf_V ohm soc lag_soc temperature_K warming_K_per_s heat_W")
 GROUP = _record("emf_V ohm voltage_V link_V tap_V balancer_V drain_A soc heat_W")
 PATH = _record(
-    "demand offer gain offer_gain current_A drift_A_per_s stack_V supply_V middle_V load_V charger_V"
+    "load_setpoint charger_setpoint gain charger_gain current_A drift_A_per_s"
+    " stack_V supply_V middle_V load_V charger_V"
     " plug_A charger_A short_A pack_inductor_V short_inductor_V inductor_V capacitor_V capacitor_A"
     " pull_down_A pull_up_A vmon_load_V vmon_charger_V sense_in_V sense_V"
     " fet_W diode_W balancer_W avalanche_W refused_W unmet_W fuse avalanche_J"
@@ -159,7 +163,7 @@ STRIDE = _record(
     " peak_A seen_A"  # in a cell of standard size: in this stride, and since the shapes were measured
     " shapes_soc shapes_degC fet_J_per_K",
     "count shortest_ns not_past_ns waiting backoff pulses new_pulses",
-    "possible curves_known has_layer layer_behind",
+    "possible supported curves_known has_layer layer_behind",
 )
 LINE = _record(
     " part leak_A per_factor"  # its part of the pack's current; from its own current to the model's
@@ -169,7 +173,7 @@ LINE = _record(
     " open_V heat_W lost_J"  # its heat is heat_W, and the losses against open_V
 )
 # `drift` is the share by which its current changes within it.
-SAMPLE = _record("demand current_A sense_V drift fuse fet_J lost_W", "start_ns end_ns")
+SAMPLE = _record("load_setpoint current_A sense_V drift fuse fet_J lost_W", "start_ns end_ns")
 BRIEF = _record("level_V ceiling_V", "delay_ns")
 PULSE = _record("", "side start_ns end_ns")
 SCALE = _record("top_A", "design nodes")
@@ -181,7 +185,7 @@ class Point(NamedTuple):
     cells: Records  # per node
     groups: Records
     path: Records  # just one
-    rise_K: Records  # above ambient: each group's mean, the enclosure, the FETs
+    rise_K: Records  # above ambient: each position's mean, the ENCLOSURE and the FETS
     signals: Records
     owners: Records  # the position, from 1, that gives each signal its value
 
@@ -197,7 +201,7 @@ class Modes(NamedTuple):
     work: Records
 
 
-class Curve(NamedTuple):
+class OcvCurve(NamedTuple):
     """A cell's open-circuit voltage."""
 
     soc: Records
@@ -213,7 +217,7 @@ class Parts(NamedTuple):
     charger: Records
     ripple: Records
     modes: Modes
-    curve: Curve
+    curve: OcvCurve
     worn_logs: Records  # see `wear`. Empty for new cells
 
 

@@ -1,6 +1,7 @@
 """Writing trace rows. They never shape the steps, but for what `skipping` says."""
 
 import math
+from enum import IntEnum, auto
 
 from twin.clock import NS_PER_S
 from twin.constants import ZERO_DEGC_K
@@ -8,16 +9,38 @@ from twin.kernel.layout import Slot
 from twin.kernel.pieces import compiled
 from twin.kernel.stepping import get
 from twin.pack.solver.records import FetBit, Memory, Parts, Point, Profiles, Records, Signal, TraceRows
-from twin.pack.solver.samples import demands_at
+from twin.pack.solver.samples import setpoints_at
 from twin.pack.solver.step import attempt
 from twin.protection.pins import Pin
 
-COLUMNS = (
-    *("current_A", "voltage_V", "soc", "ntc_degC", "charge_fet", "discharge_fet"),
-    *("fet_degC", "vmon_V", "ambient_degC", "hottest_degC", "anode_V", "heat_W"),
-)
-POSITION_COLUMNS = ("V", "soc", "degC")
-HEAT, _FIRST_POSITION = COLUMNS.index("heat_W"), len(COLUMNS)
+
+class Column(IntEnum):
+    """The trace's columns, under their own names. `fill_row` gives each its value."""
+
+    current_A = 0
+    voltage_V = auto()
+    soc = auto()
+    ntc_degC = auto()
+    charge_fet = auto()
+    discharge_fet = auto()
+    fet_degC = auto()
+    vmon_V = auto()
+    ambient_degC = auto()
+    hottest_degC = auto()
+    anode_V = auto()
+    heat_W = auto()
+
+
+class PositionColumn(IntEnum):
+    """These follow for each position, as `cell3_V`."""
+
+    V = 0
+    soc = auto()
+    degC = auto()
+
+
+_FIRST_POSITION, _PER_POSITION = len(Column), len(PositionColumn)
+HEAT, _CURRENT = Column.heat_W.value, Column.current_A.value
 
 # Rows inside a long step are a polynomial in √t, which is how diffusion answers an edge. These are its nodes.
 ROOTS = (0.0, 0.35, 0.65, 0.87, 1.0)
@@ -28,18 +51,24 @@ _SMOOTH_V = 5e-4
 @compiled
 def fill_row(parts: Parts, point: Point, row: Records) -> None:
     board, cells, path, signals = parts.board[0], parts.cells[0], point.path[0], point.signals
-    row[0], row[1], row[2] = path.current_A, path.stack_V, signals[Signal.SOC.value]
-    row[3] = path.ntc_K - ZERO_DEGC_K
-    row[4] = board.charge_fet or (path.avalanche & FetBit.CHARGE.value) > 0
-    row[5] = board.discharge_fet or (path.avalanche & FetBit.DISCHARGE.value) > 0
-    row[6], row[7] = signals[Signal.FET_DEGC.value], signals[Pin.VMON_LOAD_V.value]
-    row[8], row[9] = cells.ambient_K - ZERO_DEGC_K, signals[Signal.HOTTEST_DEGC.value]
-    row[10], row[HEAT] = signals[Signal.ANODE_V.value], 0.0
+    row[_CURRENT] = path.current_A
+    row[Column.voltage_V.value] = path.stack_V
+    row[Column.soc.value] = signals[Signal.SOC.value]
+    row[Column.ntc_degC.value] = path.ntc_K - ZERO_DEGC_K
+    row[Column.charge_fet.value] = board.charge_fet or (path.avalanche & FetBit.CHARGE.value) > 0
+    row[Column.discharge_fet.value] = board.discharge_fet or (path.avalanche & FetBit.DISCHARGE.value) > 0
+    row[Column.fet_degC.value] = signals[Signal.FET_DEGC.value]
+    row[Column.vmon_V.value] = signals[Pin.VMON_LOAD_V.value]
+    row[Column.ambient_degC.value] = cells.ambient_K - ZERO_DEGC_K
+    row[Column.hottest_degC.value] = signals[Signal.HOTTEST_DEGC.value]
+    row[Column.anode_V.value] = signals[Signal.ANODE_V.value]
+    row[HEAT] = 0.0
     for s in range(len(point.groups)):
-        group, column = point.groups[s], _FIRST_POSITION + 3 * s
+        group, first = point.groups[s], _FIRST_POSITION + _PER_POSITION * s
         row[HEAT] += group.heat_W
-        row[column], row[column + 1] = group.tap_V, group.soc
-        row[column + 2] = cells.ambient_K + point.rise_K[s] - ZERO_DEGC_K
+        row[first + PositionColumn.V.value] = group.tap_V
+        row[first + PositionColumn.soc.value] = group.soc
+        row[first + PositionColumn.degC.value] = cells.ambient_K + point.rise_K[s] - ZERO_DEGC_K
 
 
 @compiled
@@ -68,7 +97,8 @@ def write_step(memory: Memory, profiles: Profiles, step_ns: int) -> None:
     fill_row(parts, memory.now, first)
     fill_row(parts, memory.trial, last)
     first[HEAT] = last[HEAT]  # every row shows the mean over its step
-    last[4], last[5] = first[4], first[5]  # a step ends where an avalanche begins or ends
+    for fet in (Column.charge_fet.value, Column.discharge_fet.value):
+        last[fet] = first[fet]  # a step ends where an avalanche begins or ends
     if clock.marked or clock.next_row_ns == start_ns:
         _blend(first, last, 0.0, rows.values[new_row(rows, clock, start_ns, clock.marked)])
         clock.marked = False
@@ -103,9 +133,9 @@ def _is_smooth(memory: Memory) -> bool:
 def _probe(memory: Memory, profiles: Profiles, offset_ns: int, step_ns: int, row: Records) -> None:
     """A row from a shorter step out of the same state."""
     parts, first, last = memory.parts, memory.rows.probes[0], memory.rows.probes[-1]
-    demands = demands_at(parts, profiles, memory.clock[0].now_ns + offset_ns)
+    setpoints = setpoints_at(parts, profiles, memory.clock[0].now_ns + offset_ns)
     if math.isfinite(
-        attempt(parts, memory.probe_lanes, memory.now, memory.probe, offset_ns / NS_PER_S, demands)
+        attempt(parts, memory.probe_lanes, memory.now, memory.probe, offset_ns / NS_PER_S, setpoints)
     ):
         fill_row(parts, memory.probe, row)
         row[HEAT] = last[HEAT]
@@ -131,7 +161,7 @@ def _interpolate(nodes: Records, root: float, row: Records) -> None:
         for column in range(len(row)):
             row[column] += weight * (nodes[node, column] - nodes[0, column])
     # Near a diode's corner a polynomial would swing past zero, into a blocked direction.
-    lowest_A = highest_A = nodes[0, 0]
+    lowest_A = highest_A = nodes[0, _CURRENT]
     for node in range(len(ROOTS)):
-        lowest_A, highest_A = min(lowest_A, nodes[node, 0]), max(highest_A, nodes[node, 0])
-    row[0] = min(max(row[0], lowest_A), highest_A)
+        lowest_A, highest_A = min(lowest_A, nodes[node, _CURRENT]), max(highest_A, nodes[node, _CURRENT])
+    row[_CURRENT] = min(max(row[_CURRENT], lowest_A), highest_A)

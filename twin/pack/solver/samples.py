@@ -6,7 +6,7 @@ from twin.kernel.pieces import compiled
 from twin.pack.solver.records import Parts, Profiles, Record, Samples
 
 # What the load asks for, and what the charger offers: a current, a power or a resistance.
-Demands = tuple[float, float]
+Setpoints = tuple[float, float]
 
 
 @compiled
@@ -48,7 +48,7 @@ def _chop(plug: Record, now_ns: int) -> None:
 
 
 @compiled
-def demands_at(parts: Parts, profiles: Profiles, at_ns: int) -> Demands:
+def setpoints_at(parts: Parts, profiles: Profiles, at_ns: int) -> Setpoints:
     """At any time from the last `seek` up to its edge."""
     return _value_at(parts.load[0], profiles.load, at_ns), _value_at(
         parts.charger[0], profiles.charger, at_ns

@@ -52,7 +52,7 @@ def read_path_pins(board: Record, path: Record, signals: Records) -> None:
     signals[Signal.CHARGER_V.value] = path.charger_V
     signals[Signal.TERMINAL_V.value] = terminal_V
     signals[Signal.TERMINAL_DROP_V.value] = path.supply_V - terminal_V
-    unstopped = board.port != PortCode.COMMON.value and not board.charge_fet and path.demand < 0
+    unstopped = board.port != PortCode.COMMON.value and not board.charge_fet and path.load_setpoint < 0
     signals[Signal.UNSTOPPED_A.value] = -path.current_A if unstopped else 0.0
     is_shunt = board.sense_ohm > 0 or (board.charge_fet and board.discharge_fet)
     discharging = path.sense_V > board.discharge_detect_V

@@ -29,7 +29,7 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     inrush = path.capacitor_A > _INRUSH_C * parts.cells[0].one_c_A
     signals[Signal.STACK_V.value] = math.nan if inrush else path.stack_V
     signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet and not inrush else math.inf
-    charging = board.charge_fet and path.offer < 0 and not parts.charger[0].reversed_ohm
+    charging = board.charge_fet and path.charger_setpoint < 0 and not parts.charger[0].reversed_ohm
     signals[Signal.CHARGER_A.value] = path.charger_A if charging else math.inf
     signals[Signal.VOLTAGE_V.value] = path.stack_V
     signals[Signal.CURRENT_A.value] = path.current_A
@@ -48,8 +48,8 @@ def _read_groups(parts: Parts, point: Point) -> None:
     series = len(parts.positions)
     for s in range(series):
         position, group = parts.positions[s], point.groups[s]
-        _offer(point, Pin.CELL_MAX_V.value, 1.0, group.tap_V, s, s == 0)
-        _offer(point, Pin.CELL_MIN_V.value, -1.0, group.tap_V, s, s == 0)
+        _keep(point, Pin.CELL_MAX_V.value, 1.0, group.tap_V, s, s == 0)
+        _keep(point, Pin.CELL_MIN_V.value, -1.0, group.tap_V, s, s == 0)
         past_V = max(
             past_V, position.balancer_low_V - group.balancer_V, group.balancer_V - position.balancer_high_V
         )
@@ -78,23 +78,23 @@ def _read_groups(parts: Parts, point: Point) -> None:
 def _read_cells(parts: Parts, lanes: Lanes, point: Point) -> None:
     for k in range(len(parts.nodes)):
         s, cell, first = parts.nodes[k].position, point.cells[k], k == 0
-        # A plain cell's lane idles at rest, so it is far from these limits.
-        _offer(point, Signal.ELECTROLYTE.value, -1.0, get(lanes, Slot.ELECTROLYTE, k), s, first)
-        _offer(point, Signal.SURFACE_MIN.value, -1.0, get(lanes, Slot.SURFACE_MIN, k), s, first)
-        _offer(point, Signal.SURFACE_MAX.value, 1.0, get(lanes, Slot.SURFACE_MAX, k), s, first)
-        _offer(point, Signal.ANODE_V.value, -1.0, get(lanes, Slot.ANODE_V, k), s, first)
+        # A fallback cell's lane idles at rest, so it is far from these limits.
+        _keep(point, Signal.ELECTROLYTE.value, -1.0, get(lanes, Slot.ELECTROLYTE, k), s, first)
+        _keep(point, Signal.SURFACE_MIN.value, -1.0, get(lanes, Slot.SURFACE_MIN, k), s, first)
+        _keep(point, Signal.SURFACE_MAX.value, 1.0, get(lanes, Slot.SURFACE_MAX, k), s, first)
+        _keep(point, Signal.ANODE_V.value, -1.0, get(lanes, Slot.ANODE_V, k), s, first)
         node = parts.nodes[k]
         past = max(node.low_soc - cell.soc, cell.soc - node.high_soc, node.low_V - point.groups[s].voltage_V)
-        _offer(point, Signal.DAMAGE.value, 1.0, past, s, first)
-        _offer(point, Signal.HOTTEST_DEGC.value, 1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
-        _offer(point, Signal.COLDEST_DEGC.value, -1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
+        _keep(point, Signal.DAMAGE.value, 1.0, past, s, first)
+        _keep(point, Signal.HOTTEST_DEGC.value, 1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
+        _keep(point, Signal.COLDEST_DEGC.value, -1.0, cell.temperature_K - ZERO_DEGC_K, s, first)
         standard_A = cell.current_A / parts.nodes[k].capacity_factor  # as in a cell of standard size
-        _offer(point, Signal.CELL_MAX_A.value, 1.0, standard_A, s, first)
-        _offer(point, Signal.CELL_MIN_A.value, -1.0, standard_A, s, first)
+        _keep(point, Signal.CELL_MAX_A.value, 1.0, standard_A, s, first)
+        _keep(point, Signal.CELL_MIN_A.value, -1.0, standard_A, s, first)
 
 
 @compiled
-def _offer(point: Point, signal: int, sign: float, value: float, s: int, first: bool) -> None:
+def _keep(point: Point, signal: int, sign: float, value: float, s: int, first: bool) -> None:
     """Keep the highest value offered, or with a sign of −1 the lowest, and its position."""
     if first or sign * (value - point.signals[signal]) > _TIE:
         point.signals[signal] = value

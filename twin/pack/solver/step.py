@@ -12,20 +12,20 @@ from twin.kernel.layout import Slot
 from twin.kernel.pieces import compiled
 from twin.kernel.stepping import get, keep, put, run
 from twin.pack.solver.circuit import is_inductive
-from twin.pack.solver.fallback_cell import lag_after, open_circuit_V, plain_V
+from twin.pack.solver.fallback_cell import fallback_V, lag_after, open_circuit_V
 from twin.pack.solver.heat import mean_square, warm
 from twin.pack.solver.lag import hidden_overshoot
 from twin.pack.solver.network import solve_network
 from twin.pack.solver.records import Parts, Point, Record, Records
-from twin.pack.solver.samples import Demands
+from twin.pack.solver.samples import Setpoints
 from twin.pack.solver.signals import read_signals
 from twin.pack.solver.wear import follow_temperature
 
 # Over a correction of this size a cell's slope is good to some tens of microvolts.
 STEP_CORRECTION_V = 2e-3
 _SETTLE_CORRECTION_V = 2e-4
-# A plain cell's error is known exactly, where a model's is only bounded by its correction.
-_PLAIN_STRICTNESS = 20
+# A fallback cell's error is known exactly, where a model's is only bounded by its correction.
+_FALLBACK_STRICTNESS = 20
 _NUDGE_C = 1e-7
 STEP_ITERATIONS = 5
 _SETTLE_ITERATIONS = 400
@@ -66,17 +66,19 @@ def _copy(source: Records, target: Records) -> None:
 
 
 @compiled
-def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float, demands: Demands) -> float:
+def attempt(
+    parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float, setpoints: Setpoints
+) -> float:
     """Put the pack `step_s` after `now` into `trial` and `lanes.new_state`.
 
     Returns the error in units of what is allowed, or infinity where there is no solution.
     """
     copy_point(now, trial)
     start, path = now.path[0], trial.path[0]
-    path.demand, path.offer = demands
+    path.load_setpoint, path.charger_setpoint = setpoints
     path.fet_K += start.fet_warming_K_per_s * step_s
     expected_fet_K = path.fet_K
-    if demands != (start.demand, start.offer):
+    if setpoints != (start.load_setpoint, start.charger_setpoint):
         solve_network(parts, now, trial, step_s)
     for k in range(len(parts.nodes)):
         was, cell = now.cells[k], trial.cells[k]
@@ -101,13 +103,17 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
             node.added_ohm, mean_A
         )
         cell.soc -= inner_current_A(parts, now, k, mean_A) * node.capacity_factor * step_s / node.capacity_As
-        if node.plain:
+        if node.fallback:
             cell.lag_soc = lag_after(node, now.cells[k], cell.current_A, step_s)
-            cell.heat_W = (_plain_heat_W(parts, now.cells[k]) + _plain_heat_W(parts, cell)) / 2
-        cell.heat_W += node.ripple_W
-    ripple = parts.ripple[0]
-    square_A2 = mean_square(start.current_A, path.current_A) + ripple.square_A2
-    warm(parts, now, trial, step_s, square_A2, (start.fet_W + path.fet_W) / 2 + ripple.fet_W)
+            cell.heat_W = (_fallback_heat_W(parts, now.cells[k]) + _fallback_heat_W(parts, cell)) / 2
+    warm(
+        parts,
+        now,
+        trial,
+        step_s,
+        mean_square(start.current_A, path.current_A),
+        (start.fet_W + path.fet_W) / 2,
+    )
     read_signals(parts, lanes, trial)
 
     if not math.isfinite(path.heat_W):
@@ -123,7 +129,9 @@ def attempt(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float,
 def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float) -> float:
     """How far currents and temperatures have bent away from the straight lines that the step assumed."""
     start, path, load, board = now.path[0], trial.path[0], parts.load[0], parts.board[0]
-    expected_A = start.gain * (path.demand - start.demand) + start.offer_gain * (path.offer - start.offer)
+    expected_A = start.gain * (path.load_setpoint - start.load_setpoint) + start.charger_gain * (
+        path.charger_setpoint - start.charger_setpoint
+    )
     path.drift_A_per_s = (path.current_A - start.current_A - expected_A) / step_s
     share = _TRANSIENT_SURPRISE if has_transients(parts) else _CURRENT_SURPRISE
     allowed_A = (
@@ -131,7 +139,7 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
     )
     error: float = abs(path.drift_A_per_s - start.drift_A_per_s) * step_s / allowed_A
     # A corner, such as a charger reaching its voltage, is taken in a short step.
-    if (start.gain == 0) != (path.gain == 0) or (start.offer_gain == 0) != (path.offer_gain == 0):
+    if (start.gain == 0) != (path.gain == 0) or (start.charger_gain == 0) != (path.charger_gain == 0):
         error = max(error, step_s / _CORNER_STEP_S)
     # A load's capacitors can run down behind an open FET, where no current shows it.
     if load.capacitance_F:
@@ -178,10 +186,10 @@ def has_transients(parts: Parts) -> bool:
 
 
 @compiled
-def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, demands: Demands) -> bool:
+def settle(parts: Parts, lanes: Lanes, now: Point, trial: Point, setpoints: Setpoints) -> bool:
     """Solve `now` again after something has switched. False if there is no solution."""
     copy_point(now, trial)
-    trial.path[0].demand, trial.path[0].offer = demands
+    trial.path[0].load_setpoint, trial.path[0].charger_setpoint = setpoints
     solve_network(parts, now, trial, 0.0)
     for k in range(len(parts.nodes)):
         put(lanes, Slot.END_K, k, now.cells[k].temperature_K)
@@ -224,8 +232,8 @@ def _iterate(
     cell_error = 0.0
     for k in range(len(parts.nodes)):
         node, cell = parts.nodes[k], trial.cells[k]
-        if node.plain:
-            _linearise_plain(parts, node, now.cells[k], cell, step_s)
+        if node.fallback:
+            _linearise_fallback(parts, node, now.cells[k], cell, step_s)
             continue
         follow_temperature(parts, node, get(lanes, Slot.END_K, k))
         linearise(node, cell, get(lanes, Slot.VOLTAGE_V, k), get(lanes, Slot.RESISTANCE_OHM, k))
@@ -237,11 +245,11 @@ def _iterate(
 
     correction_V = 0.0
     for k in range(len(parts.nodes)):
-        if parts.nodes[k].plain:
+        if parts.nodes[k].fallback:
             cell = trial.cells[k]
-            true_V = plain_V(parts.curve, parts.nodes[k], now.cells[k], cell.current_A, step_s)
+            true_V = fallback_V(parts.curve, parts.nodes[k], now.cells[k], cell.current_A, step_s)
             correction_V = max(
-                correction_V, _PLAIN_STRICTNESS * abs(true_V - cell.emf_V + cell.ohm * cell.current_A)
+                correction_V, _FALLBACK_STRICTNESS * abs(true_V - cell.emf_V + cell.ohm * cell.current_A)
             )
         correction_A = _lane_A(parts, now, k, trial.cells[k].current_A) - get(lanes, Slot.END_A, k)
         put(lanes, Slot.CORRECTION_A, k, correction_A)
@@ -260,23 +268,23 @@ def linearise(node: Record, cell: Record, model_V: float, model_ohm: float) -> N
 
 
 @compiled
-def _linearise_plain(parts: Parts, node: Record, was: Record, cell: Record, step_s: float) -> None:
+def _linearise_fallback(parts: Parts, node: Record, was: Record, cell: Record, step_s: float) -> None:
     nudge_A = _NUDGE_C * node.capacity_As / 3600
-    voltage_V = plain_V(parts.curve, node, was, cell.current_A, step_s)
-    nudged_V = plain_V(parts.curve, node, was, cell.current_A + nudge_A, step_s)
-    cell.ohm = max((voltage_V - nudged_V) / nudge_A, node.plain_ohm)
+    voltage_V = fallback_V(parts.curve, node, was, cell.current_A, step_s)
+    nudged_V = fallback_V(parts.curve, node, was, cell.current_A + nudge_A, step_s)
+    cell.ohm = max((voltage_V - nudged_V) / nudge_A, node.fallback_ohm)
     cell.emf_V = voltage_V + cell.ohm * cell.current_A
 
 
 @compiled
-def _plain_heat_W(parts: Parts, cell: Record) -> float:
+def _fallback_heat_W(parts: Parts, cell: Record) -> float:
     lost_V = open_circuit_V(parts.curve, cell.soc) - cell.emf_V + cell.ohm * cell.current_A
     return float(cell.current_A * lost_V)
 
 
 @compiled
 def _lane_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
-    return 0.0 if parts.nodes[k].plain else inner_current_A(parts, now, k, terminal_A)
+    return 0.0 if parts.nodes[k].fallback else inner_current_A(parts, now, k, terminal_A)
 
 
 @compiled

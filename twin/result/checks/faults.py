@@ -6,6 +6,7 @@ from itertools import islice, pairwise
 from twin.clock import to_s
 from twin.events import Event
 from twin.notice import Notice, alert, warning
+from twin.pack.devices.faults import EFFECTS
 from twin.result.record import RunRecord
 from twin.result.setup import Setup
 from twin.words import in_sentence, moment
@@ -24,9 +25,7 @@ def on_the_faults(run: RunRecord) -> Iterator[Notice]:
                 f"Fault {number} ({fault.kind}) never acted: the run ended at {moment(to_s(end_ns))}.",
                 subject=fault.kind,
             )
-        elif fault.kind.startswith("charger") and not any(
-            a < until_ns and from_ns < b for a, b in charging_ns
-        ):
+        elif EFFECTS[fault.kind].on_charger and not any(a < until_ns and from_ns < b for a, b in charging_ns):
             yield warning(
                 "fault_never_acted",
                 f"Fault {number} ({fault.kind}) never acted: no charger was connected during the fault.",

@@ -26,7 +26,7 @@ def on_the_hazards(run: RunRecord, summary: dict[str, Any]) -> Iterator[Notice]:
             detail = (
                 f"{run.setup.noun.title()} {own[0].cell} was first. Such a cell is not safe to use again."
             )
-            if run.pack.memory.parts.nodes["plain"].any():
+            if run.pack.memory.parts.nodes["fallback"].any():
                 detail += (
                     f" At the limit of the {run.setup.cell.model} model, the run continued with a simple "
                     "fallback model whose values are assumed. After that, the cell's voltage and heat are "

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from twin.clock import to_ns, to_s
 from twin.events import Event
 from twin.notice import Notice, alert
+from twin.pack.devices.kinds import opening_events
 from twin.words import in_sentence, moment
 
 # Two times agree within this share of the time since the step began.
 _SAME_TIME = 0.05
-_CUTS = ("trip", "fuse_blown")
 
 
 class ModelChange(NamedTuple):
@@ -24,7 +24,7 @@ class ModelChange(NamedTuple):
 
     def alerts(self, events: list[Event]) -> Iterator[Notice]:
         """Tell of the earliest trip on which the DFN, whose events these are, disagrees."""
-        causes = dict.fromkeys(e.cause for e in [*self.events, *events] if e.event in _CUTS)
+        causes = dict.fromkeys(e.cause for e in [*self.events, *events] if _is_trip(e))
         pairs = [
             (min(time_ns for time_ns in times_ns if time_ns is not None), cause, times_ns)
             for cause in causes
@@ -52,5 +52,9 @@ class ModelChange(NamedTuple):
             return
 
 
+def _is_trip(event: Event) -> bool:
+    return event.event in ("trip", *opening_events())
+
+
 def _times_ns(events: list[Event], cause: str) -> list[int]:
-    return [event.time_ns for event in events if event.event in _CUTS and event.cause == cause]
+    return [event.time_ns for event in events if _is_trip(event) and event.cause == cause]

@@ -14,6 +14,12 @@ from twin.result.store.tables import EVENT_TYPES
 
 _SUMMARY_TYPES = {"status": str, "duration_s": int | float, "trips": list, "warnings": list, "rows": dict}
 _TRACE_COLUMNS = ("time_s", "current_A", "charge_fet", "discharge_fet")
+# For events that were stored without their source. All others are the IC's.
+_SOURCES = {
+    **dict.fromkeys(("step", "fault", "fault_end", "limit", "cell_damaged", "fet_failed"), "scenario"),
+    **dict.fromkeys(("hold_off", "allow"), "user"),
+    "fuse_blown": "fuse",
+}
 # Before 3.1, pandas can miss a float's last bit unless told not to; from then on, telling it is deprecated.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
@@ -52,9 +58,11 @@ def read_run_summary(path: Path) -> dict[str, Any]:
 
 def read_events(path: Path, rows: Any) -> pd.DataFrame:
     blanks = {name: [""] for name in ("cell", "value", "limit")}
-    return read_table(
-        path, rows, tuple(EVENT_TYPES), dtype=EVENT_TYPES, keep_default_na=False, na_values=blanks
-    )
+    needed = tuple(name for name in EVENT_TYPES if name != "source")
+    events = read_table(path, rows, needed, dtype=EVENT_TYPES, keep_default_na=False, na_values=blanks)
+    if "source" not in events:
+        events["source"] = pd.Series([_SOURCES.get(event, "ic") for event in events["event"]], dtype=str)
+    return events
 
 
 def read_trace(path: Path, rows: Any) -> pd.DataFrame:

@@ -21,6 +21,7 @@ EVENT_TYPES: dict[str, Any] = {
     "limit": "float64",
     "charge_fet": "int64",
     "discharge_fet": "int64",
+    "source": str,
 }
 
 

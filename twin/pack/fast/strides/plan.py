@@ -29,8 +29,8 @@ def gather(memory: Memory, profile: Samples, end_ns: int) -> int:
             row += 1
             if row == last:
                 row, origin_ns = 0, origin_ns + time_ns[last]
-        edge_ns, demand = origin_ns + time_ns[row + 1], profile.values[row] * load.scale
-        sense_V = sense_ohm * _guess_A(memory, demand)
+        edge_ns, setpoint = origin_ns + time_ns[row + 1], profile.values[row] * load.scale
+        sense_V = sense_ohm * _guess_A(memory, setpoint)
         if (
             edge_ns > end_ns
             or edge_ns - start_ns < stride.shortest_ns
@@ -39,8 +39,8 @@ def gather(memory: Memory, profile: Samples, end_ns: int) -> int:
             or (len(profile.ambient_K) and profile.ambient_K[row] != memory.parts.cells[0].ambient_K)
         ):
             break
-        if count == 0 or demand != samples[count - 1].demand:
-            samples[count].start_ns, samples[count].demand = start_ns, demand
+        if count == 0 or setpoint != samples[count - 1].load_setpoint:
+            samples[count].start_ns, samples[count].load_setpoint = start_ns, setpoint
             count += 1
         samples[count - 1].end_ns = start_ns = edge_ns
         if edge_ns - samples[count - 1].start_ns > _LONGEST_SAMPLE_NS:
@@ -64,7 +64,7 @@ def fit_lines(memory: Memory) -> None:
     mean_A = tilt_A = peak_A = 0.0
     for j in range(stride.count):
         sample = strides.samples[j]
-        current_A = _guess_A(memory, sample.demand)
+        current_A = _guess_A(memory, sample.load_setpoint)
         start, end = share_at(memory, sample.start_ns), share_at(memory, sample.end_ns)
         mean_A += current_A * (end - start)
         tilt_A += 3 * current_A * (end - start) * (start + end - 1)
@@ -88,7 +88,7 @@ def share_at(memory: Memory, time_ns: int) -> float:
 
 
 @compiled
-def _guess_A(memory: Memory, demand: float) -> float:
+def _guess_A(memory: Memory, setpoint: float) -> float:
     load = memory.parts.load[0]
-    current_A = demand / (memory.now.path[0].stack_V if load.kind == Control.POWER.value else 1.0)
+    current_A = setpoint / (memory.now.path[0].stack_V if load.kind == Control.POWER.value else 1.0)
     return float(min(max(current_A, -load.regen_limit_A), load.limit_A))

@@ -47,7 +47,7 @@ def play_samples(memory: Memory) -> bool:
     for j in range(strides.stride[0].count):
         sample = strides.samples[j]
         length_s = (sample.end_ns - sample.start_ns) / NS_PER_S
-        change_A = path.gain * (sample.demand - path.demand)
+        change_A = path.gain * (sample.load_setpoint - path.load_setpoint)
         for k in range(len(parts.nodes)):
             point.cells[k].current_A += change_A * strides.lines[k].part
         weigh(response.weights, length_s, True)
@@ -82,7 +82,7 @@ def solve_sample(memory: Memory, j: int, share: float) -> bool:
     """Into `memory.probe`, from its currents, at the instant of sample `j` that the weights stand for."""
     parts, strides, point, start = memory.parts, memory.strides, memory.probe, memory.now.path[0]
     response, path = strides.response, point.path[0]
-    path.demand = strides.samples[j].demand
+    path.load_setpoint = strides.samples[j].load_setpoint
     path.fet_K = start.fet_K + start.fet_warming_K_per_s * share * strides.stride[0].span_s
     for _ in range(STEP_ITERATIONS):
         for k in range(len(parts.nodes)):

@@ -51,11 +51,9 @@ def may_stride(memory: Memory, profiles: Profiles, until_ns: int) -> bool:
     if stride.waiting:
         stride.waiting -= 1
         return False
-    quiet = board.charge_fet and board.discharge_fet and not (board.short_S or has_transients(parts))
+    quiet = stride.supported and board.charge_fet and board.discharge_fet and not has_transients(parts)
     for node in parts.nodes:
-        quiet = quiet and not node.plain
-    for position in parts.positions:
-        quiet = quiet and not (position.leak_S or position.bleed_S)
+        quiet = quiet and not node.fallback
     return bool(
         quiet
         and load.kind in (Control.CURRENT.value, Control.POWER.value)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.packs import charger, happened, lasting, run, scenario
+from tests.packs import charger, happened, lasting, noticed, run, scenario
 
 STIFF = {"parallel": 12}
 
@@ -46,8 +46,8 @@ def test_a_charger_that_covers_the_mean_does_not_cover_the_pulses(charger_A):
 def test_a_level_inside_the_swing_is_counted_in_every_period_without_playing_it():
     sim = twin.Simulation(scenario(lasting(20, current_A=61, **pwm(17_300, 0.9)), pack=STIFF))
     result = sim.run()
-    (warning,) = (text for text in result.summary["warnings"] if "Each dip" in text)
-    assert "for 18 s in total" in warning and "346,000 times" in warning
+    (notice,) = noticed(result, "level_passed_without_trip")
+    assert notice.values == {"passed_s": pytest.approx(18, rel=1e-3), "count": 346_000}
     assert result.summary["margins"]["overcurrent_1"]["delay_used"] == pytest.approx(0.9 / 17_300, rel=1e-3)
     assert not happened(result) and steps_taken(sim) < 20_000
 

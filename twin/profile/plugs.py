@@ -11,7 +11,7 @@ from twin.arrays import Floats, Mask
 from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError, blame
 from twin.logs.ports import CHARGER, LOAD
-from twin.pack.connection import ABSENT, Connection, Device, constant, samples
+from twin.pack.connection import ABSENT, Connection, Plug, constant, samples
 from twin.pack.solver.records import Control
 from twin.profile.instruction import Instruction
 from twin.profile.source import Profile, load_profile
@@ -38,7 +38,7 @@ class Rating:
     full_V: float
 
 
-def load_of(step: Step, told: Instruction | None, profile: Profile | None) -> tuple[Device, str]:
+def load_of(step: Step, told: Instruction | None, profile: Profile | None) -> tuple[Plug, str]:
     """Without its wiring, and with its label."""
     if profile:
         load = _playing(profile, profile.values)._replace(
@@ -53,13 +53,13 @@ def load_of(step: Step, told: Instruction | None, profile: Profile | None) -> tu
     for unit, value in given.items():
         if value is not None:
             duty = f" at {100 * step.pwm.duty:g} % duty" if step.pwm else ""
-            return Device(_CONTROLS[unit], constant(value)), f"{value:g} {unit}{duty}"
+            return Plug(_CONTROLS[unit], constant(value)), f"{value:g} {unit}{duty}"
     return ABSENT, ""
 
 
 def charger_of(
     step: Step, told: Instruction | None, offer: Profile | None, rating: Rating
-) -> tuple[Device, str]:
+) -> tuple[Plug, str]:
     """Without its wiring, and with its label."""
     if told and told.verb != "discharge":
         step.refuse(("charger",), "can only share a step with a load")
@@ -71,10 +71,10 @@ def charger_of(
         step.refuse(("wiring_ohm",), "applies only to a load or a charger")
     if told and told.verb == "charge":
         clamp_V = step.clamp_V or _CLAMP_SHARE * rating.full_V
-        charger = Device(_CONTROLS[told.unit], constant(-told.value), clamp_V=clamp_V)
+        charger = Plug(_CONTROLS[told.unit], constant(-told.value), clamp_V=clamp_V)
         return charger, f"charge {told.value:g} {told.unit}"
     if told and told.verb == "hold":
-        return Device(Control.CURRENT, constant(-_UNLIMITED_A), clamp_V=told.value), f"hold {told.value:g} V"
+        return Plug(Control.CURRENT, constant(-_UNLIMITED_A), clamp_V=told.value), f"hold {told.value:g} V"
     if (given := step.charger) is None:
         return ABSENT, ""
     if offer:
@@ -82,7 +82,7 @@ def charger_of(
         label = f"charge from {PureWindowsPath(given.profile or '').stem}"
     else:
         charger, label = (
-            Device(Control.CURRENT, constant(-(given.current_A or 0))),
+            Plug(Control.CURRENT, constant(-(given.current_A or 0))),
             f"charge {given.current_A:g} A",
         )
     return charger._replace(clamp_V=given.voltage_V), label
@@ -103,13 +103,13 @@ def load_offer(charger: Charger, folder: Path) -> Profile:
     return replace(profile, values=np.maximum(values, 0.0))
 
 
-def _playing(profile: Profile, values: Floats, unplugged: Mask | None = None) -> Device:
+def _playing(profile: Profile, values: Floats, unplugged: Mask | None = None) -> Plug:
     ambient_K = None if profile.ambient_degC is None else profile.ambient_degC + ZERO_DEGC_K
     kind = Control.CURRENT if profile.kind == "current_A" else Control.POWER
-    return Device(kind, samples(profile.time_ns, values, ambient_K, unplugged), profile.linear)
+    return Plug(kind, samples(profile.time_ns, values, ambient_K, unplugged), profile.linear)
 
 
-def load_defaults(step: Step, load: Device, rating: Rating) -> dict[str, Any]:
+def load_defaults(step: Step, load: Plug, rating: Rating) -> dict[str, Any]:
     defaults = {
         "idle": "connected",
         # A resistor stays what it is without supply.

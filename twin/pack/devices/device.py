@@ -1,0 +1,68 @@
+"""What a device on the board gives to a run. Each device is one file, and one entry of `kinds.DEVICES`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import pandas as pd
+import simpy
+from numpy.typing import ArrayLike
+
+from twin.events import Event, EventLog
+from twin.notice import Notice
+from twin.pack.assembly import Start
+from twin.pack.pack import Pack
+from twin.pack.turns import Waiting
+from twin.scenario.scenario import Scenario
+
+
+class Site(NamedTuple):
+    """Where a device is fitted."""
+
+    env: simpy.Environment
+    pack: Pack
+    log: EventLog  # whose source is the device
+    start: Start
+
+
+class Device(ABC):
+    """A part beside the IC. The fast paths stay off on its board until `fast.support` lists its key."""
+
+    key: ClassVar[
+        str
+    ]  # names its table in a scenario, its entry in the summary, and the source of its events
+    opens_with: ClassVar[str | None] = None  # the event that it logs after `Pack.open_lead`
+    also_when_absent: ClassVar[Mapping[str, Any]] = {}  # its other keys of the summary, on a board without it
+
+    def __init__(self, site: Site, settings: Any) -> None:
+        self._site, self._pack = site, site.pack
+
+    @classmethod
+    def settings_in(cls, scenario: Scenario) -> Any:
+        """Return its table, or None if the board has no such device."""
+        return getattr(scenario, cls.key)
+
+    @abstractmethod
+    def run(self) -> Waiting:
+        """Play the device, as a SimPy process."""
+
+    @abstractmethod
+    def summary(self, first_cut: Event | None) -> dict[str, Any]:
+        """Return its keys of the summary. `first_cut` is the first protection that stopped a discharge."""
+
+    def columns(self, trace: pd.DataFrame) -> dict[str, ArrayLike]:
+        """Return the columns that it adds to this trace."""
+        return {}
+
+    def notices(self) -> Iterable[Notice]:
+        return ()
+
+    @staticmethod
+    def headline(summary: Mapping[str, Any]) -> str:
+        """Say what a run's verdict must tell of it, if anything."""
+        return ""
+
+    @staticmethod
+    def findings(summary: Mapping[str, Any]) -> list[str]:
+        """Say in a sentence or two what it did in this run."""
+        return []
