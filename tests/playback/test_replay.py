@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from tests.packs import noticed
 from twin.cli import app
 from twin.errors import InputError
 from twin.playback import history, player

@@ -9,14 +9,14 @@ from twin.pack.devices.device import Device, Site
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Signal
 from twin.pack.turns import Waiting
-from twin.scenario import protection
+from twin.scenario.protection import FuseSettings
 from twin.words import delay_share, moment, quantity
 
 
 class Fuse(Device):
     key, opens_with = "fuse", "fuse_blown"
 
-    def __init__(self, site: Site, settings: protection.Fuse) -> None:
+    def __init__(self, site: Site, settings: FuseSettings) -> None:
         super().__init__(site, settings)
         board = site.pack.memory.parts.board
         board["fuse_rating_A"], board["fuse_melting_A2s"] = settings.rating_A, settings.melting_A2s
