@@ -10,7 +10,7 @@ import typer
 
 import twin
 from twin import library
-from twin.cli import app
+from twin.cli.commands import app
 from twin.protection.quantities import QUANTITIES
 
 SCENARIO = {

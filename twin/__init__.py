@@ -11,41 +11,22 @@ from typing import TYPE_CHECKING, Any
 from twin.errors import InputError
 
 if TYPE_CHECKING:
-    from twin.calibration.ageing import fit_ageing
-    from twin.calibration.compare import compare
-    from twin.calibration.fit import fit
-    from twin.loading import load
-    from twin.playback.replay import replay
-    from twin.result.result import Result
-    from twin.scenario.scenario import Scenario
-    from twin.simulation import Simulation, run
-    from twin.study.corners import corners
-    from twin.study.designs import designs
-    from twin.study.lifetime.life import life
-    from twin.study.montecarlo import montecarlo
-    from twin.study.sizing.size import size
-    from twin.study.study import Study
-    from twin.study.sweep import sweep
-
-__all__ = [
-    "InputError",
-    "Result",
-    "Scenario",
-    "Simulation",
-    "Study",
-    "compare",
-    "corners",
-    "designs",
-    "fit",
-    "fit_ageing",
-    "life",
-    "load",
-    "montecarlo",
-    "replay",
-    "run",
-    "size",
-    "sweep",
-]
+    from twin.calibration.ageing import fit_ageing as fit_ageing
+    from twin.calibration.compare import compare as compare
+    from twin.calibration.fit import fit as fit
+    from twin.loading import load as load
+    from twin.playback.replay import replay as replay
+    from twin.result.result import Result as Result
+    from twin.scenario.scenario import Scenario as Scenario
+    from twin.simulation import Simulation as Simulation
+    from twin.simulation import run as run
+    from twin.study.corners import corners as corners
+    from twin.study.designs import designs as designs
+    from twin.study.lifetime.life import life as life
+    from twin.study.montecarlo import montecarlo as montecarlo
+    from twin.study.sizing.size import size as size
+    from twin.study.study import Study as Study
+    from twin.study.sweep import sweep as sweep
 
 # Each is imported on first use, so that `twin --help` answers at once.
 _HOMES = {
@@ -66,6 +47,7 @@ _HOMES = {
     "size": "study.sizing.size",
     "sweep": "study.sweep",
 }
+__all__ = ["InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

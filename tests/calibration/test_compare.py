@@ -7,7 +7,7 @@ from pytest import approx
 from typer.testing import CliRunner
 
 import twin
-from twin.cli import app
+from twin.cli.commands import app
 
 
 def errors(file, **options):

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from tests.packs import noticed
-from twin.cli import app
+from twin.cli.commands import app
 from twin.errors import InputError
 from twin.playback import history, player
 from twin.playback.replay import replay

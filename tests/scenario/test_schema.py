@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from tests.manual import tables_under
 from twin import library
-from twin.cli import app
+from twin.cli.commands import app
 from twin.scenario.keys import set_key
 from twin.scenario.replay import LogSettings
 from twin.scenario.scenario import Scenario

@@ -6,7 +6,6 @@ that `twin --help` answers at once.
 
 import os
 import sys
-from typing import Any
 
 from twin.cli import status
 from twin.cli.interrupt import CtrlC
@@ -44,7 +43,7 @@ def _run_command() -> None:
 
 
 def _report(error: BaseException) -> str | int | None:
-    """Say what ended the command, and give its exit status."""
+    """Say what ended the command, and return its exit status."""
     from twin.errors import InputError
 
     if isinstance(error, BrokenPipeError):
@@ -60,11 +59,3 @@ def _report(error: BaseException) -> str | int | None:
     sys.excepthook(type(error), error, error.__traceback__)
     print("internal error: packtwin failed. Please report this with the lines above.", file=sys.stderr)
     return status.INTERNAL_ERROR
-
-
-def __getattr__(name: str) -> Any:
-    if name != "app":
-        raise AttributeError(f"module 'twin.cli' has no attribute '{name}'")
-    from twin.cli.commands import app
-
-    return app
