@@ -5,6 +5,7 @@ import pytest
 
 import twin
 from tests.packs import lasting, run, scenario
+from twin.notice import MISSED
 from twin.scenario.keys import parse_changes
 
 NAN = float("nan")
@@ -129,21 +130,23 @@ LEAK = {"kind": "cell_leak", "position": 1, "resistance_ohm": 100}
 
 
 @pytest.mark.parametrize(
-    ("expect", "faults", "miss"),
+    ("expect", "faults", "met", "reaction_s"),
     [
-        ({"within_s": {"overcurrent_1": 1}}, [], None),  # from the start of step 2
-        ({"within_s": {"overcurrent_1": 0.999}}, [], "took 1 s"),
-        ({"within_s": {"short_circuit": 250e-6}}, [SHORT], None),
-        ({"within_s": {"overcurrent_1": 9}}, [SHORT | {"at_s": 7}], "only before the fault"),
+        ({"within_s": {"overcurrent_1": 1}}, [], True, 1),  # from the start of step 2
+        ({"within_s": {"overcurrent_1": 0.999}}, [], False, 1),
+        ({"within_s": {"short_circuit": 250e-6}}, [SHORT], True, 250e-6),
+        ({"within_s": {"overcurrent_1": 9}}, [SHORT | {"at_s": 7}], False, None),  # it trips before the fault
         # Neither a fault that has ended nor one that came during the delay set it off.
-        ({"within_s": {"overcurrent_1": 1}}, [LEAK | {"at_s": 1, "duration_s": 1}], None),
-        ({"within_s": {"overcurrent_1": 0.5}}, [LEAK | {"at_s": 5.9}], "took 1 s"),
-        ({"trips": ["overvoltage"]}, [], "did not"),
-        ({"never": ["overcurrent_1"]}, [], "did at 6 s"),
+        ({"within_s": {"overcurrent_1": 1}}, [LEAK | {"at_s": 1, "duration_s": 1}], True, 1),
+        ({"within_s": {"overcurrent_1": 0.5}}, [LEAK | {"at_s": 5.9}], False, 1),
+        ({"trips": ["overvoltage"]}, [], False, None),
+        ({"never": ["overcurrent_1"]}, [], False, 1),
     ],
 )
-def test_expectations(expect, faults, miss):
+def test_expectations(expect, faults, met, reaction_s):
+    [[cause]] = expect.values()
     steps = lasting(5), lasting(3, current_A=60)
-    verdict = run(*steps, pack={"parallel": 8}, expect=expect, fault=faults).summary["expect"]
-    assert verdict["met"] == (miss is None)
-    assert all(miss in text for text in verdict["misses"])
+    summary = run(*steps, pack={"parallel": 8}, expect=expect, fault=faults).summary
+    missed = [notice["subject"] for notice in summary["notices"] if notice["code"] == MISSED]
+    assert (summary["expect"]["met"], missed) == (met, [] if met else [cause])
+    assert summary["expect"]["reaction_s"].get(cause) == pytest.approx(reaction_s)
