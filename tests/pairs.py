@@ -9,6 +9,8 @@ from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
+import pandas as pd
+
 import twin
 from tests.dense import ride
 
@@ -78,6 +80,12 @@ def _charger(d):
     d.step.setdefault("charger", {"current_A": current_A, "voltage_V": d.full_V})
 
 
+def _solar_charger(d):
+    power_W = d.full_V * d.level_A * d.either((0.02, 0.08), (0.05, 0.4))
+    sun = pd.DataFrame({"time_s": [0, 0.9, 1.7, 3], "power_W": [power_W, 0, power_W / 2, 0]})
+    d.step["charger"] = {"profile": sun, "voltage_V": d.full_V}
+
+
 def _inductance(d):
     d.pack["inductance_uH"] = d.rng.uniform(0.2, 3)
     if "capacitance_uF" in d.step or "resistance_ohm" in d.step:
@@ -133,10 +141,12 @@ FEATURES = {
     "regeneration": Feature(
         lambda d: d.load(current_A=-0.4 * d.load_A, clamp_V=d.full_V * d.rng.uniform(1.2, 3.5)), "load"
     ),
+    "braking_power": Feature(lambda d: d.load(power_W=-0.35 * d.full_V * d.load_A), "load"),
     "profile": Feature(_profile, "load"),
     "capacitors": Feature(_capacitors),
     "pwm": Feature(_pwm),
     "charger": Feature(_charger),
+    "solar_charger": Feature(_solar_charger),
     "common": Feature(lambda d: None, "port"),
     "split_negative": Feature(lambda d: d.protection.update(port="split_negative"), "port", MULTI_CELL),
     "split_positive": Feature(lambda d: d.protection.update(port="split_positive"), "port", ("HTL6035AAA",)),

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import twin
-from tests.packs import charger, happened, lasting, noticed, run
+from tests.packs import at, charger, happened, lasting, noticed, run
 from tests.test_wrong_answers import CASES, headline
 from twin.clock import to_ns
 from twin.events import Event
@@ -199,3 +199,54 @@ def test_two_models_must_agree_on_the_trips_before_the_change(spme_s, dfn_s, ale
         return [Event(to_ns(time_s), *names, None, None, None, True, True) for time_s, *names in rows]
 
     assert len(list(ModelChange(120, "SPMe", events(spme_s)).alerts(events(dfn_s)))) == alerts
+
+
+HARD_SHORT = {"kind": "external_short", "resistance_ohm": 0.05, "wiring_uH": 3, "at_s": 0.01}
+BIKE = {"cell": "lg-hg2", "parallel": 4, "soc": 0.7}
+SUN = {"profile": pd.DataFrame({"time_s": [0, 1], "power_W": [10, 10]}), "voltage_V": 54.6}
+
+
+@pytest.mark.parametrize(
+    "beside", [{"power_W": -10}, {"power_W": -10, "capacitance_uF": 1}, {"charger": SUN}]
+)
+def test_a_source_of_a_set_power_neither_hides_a_shorts_energy_nor_damages_cells(beside):
+    tables = {
+        "pack": BIKE | {"inductance_uH": 1},
+        "protection": {"fet_breakdown_V": 80},
+        "fault": [HARD_SHORT],
+    }
+    alone, both = (run(lasting(0.02, **keys), **tables).summary for keys in ({}, beside))
+    assert both["turn_off"]["energy_J"] == approx(alone["turn_off"]["energy_J"], rel=0.05)
+    assert (both["status"], both["damage"]) == ("finished", [])
+
+
+def test_ringing_is_no_damage_to_the_cells():
+    summary = run(lasting(0.01, power_W=500, capacitance_uF=1), pack=BIKE | {"inductance_uH": 1}).summary
+    assert (summary["stop"]["cause"], summary["damage"]) == ("oscillation", [])
+
+
+@pytest.mark.parametrize("on_trip", ["next", "retry"])
+def test_a_loads_capacitors_only_delay_a_breakdown(on_trip):
+    step = lasting(1, current_A=-20, clamp_V=130, capacitance_uF=1000, on_trip=on_trip)
+    result = run(step, pack=BIKE, protection={"fet_breakdown_V": 60, "fet_avalanche_J": 0.5})
+    (_, _, trip_s), (_, _, broke_s), _ = happened(result, "trip", "breakdown", "fet_failed")[:3]
+    # They begin at the charging stack's voltage, and must rise to 60 V over the resting one's.
+    head_start_V = result.trace.query("time_s == @trip_s").voltage_V.iloc[0] - at(result, broke_s).voltage_V
+    assert broke_s - trip_s == approx(1e-3 * (60 - head_start_V) / 20, rel=0.01)
+    assert result.summary["turn_off"]["current_A"] == approx(-20, rel=0.01)
+
+
+def test_the_pulses_of_a_profile_add_up_in_a_breakdown():
+    wave = pd.DataFrame({"time_s": [0, 0.0008, 0.001], "current_A": [-15, 0, 0]})
+    step = {"profile": wave, "discharge": "positive", "repeat": 600, "clamp_V": 135}
+    changes = {"step": [step], "protection.sense_filter_s": 0.005, "protection.fet_avalanche_J": 10}
+    events = happened(case("regen-avalanche", changes), "breakdown", "fet_failed")
+    assert events[-1][:2] == ("fet_failed", "avalanche")
+    assert events[-1][2] - events[0][2] == approx(10 / (60 * 15 * 0.8), abs=0.0003)
+
+
+@pytest.mark.parametrize("on_trip", ["next", "retry"])
+def test_a_pin_is_judged_before_a_trip_unplugs_its_charger(on_trip):
+    steps = [lasting(2, charger=charger(), on_trip=on_trip), lasting(1)]
+    result = case("reversed-charger", {"step": steps, "protection.fet_breakdown_V": 150})
+    assert [notice.subject for notice in noticed(result, "pin_past_maximum")] == ["VMON"]

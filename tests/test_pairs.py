@@ -43,7 +43,7 @@ def an_off_fet_carries_only_its_diodes_current(scenario, result):
     trace, step = result.trace, scenario.step[0]
     assert (trace.current_A[trace.discharge_fet == 0] <= 0).all()
     # On a split port, a load's own current does not pass through the charge FET.
-    gives = step.capacitance_uF or step.profile or (step.current_A or 0) < 0
+    gives = step.capacitance_uF or step.profile or (step.current_A or step.power_W or 0) < 0
     if scenario.protection.port == "common" or not gives:
         assert (trace.current_A[trace.charge_fet == 0] > -0.001).all()
     assert set(trace.charge_fet) | set(trace.discharge_fet) <= {0, 1}

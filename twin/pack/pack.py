@@ -1,5 +1,6 @@
 """The pack as a SimPy process. It does the continuous work between the other processes' events."""
 
+import math
 from collections.abc import Callable, Generator
 from typing import Literal, NamedTuple
 
@@ -225,7 +226,15 @@ class Pack:
             return True
         if not charging or (on_charger_port and "reversed_ohm" in self.faults.charger):
             return not discharge_fet
+        if self._will_break_down():
+            return False
         return not charge_fet and (on_charger_port or self._board.port == "common")
+
+    def _will_break_down(self) -> bool:
+        """Tell whether a braking load breaks down an off CFET, once its capacitors are charged."""
+        load, breakdown_V = self._connection.load, self._board.settings.fet_breakdown_V or math.inf
+        too_high = load.clamp_V - self[Signal.VOLTAGE_V] > breakdown_V
+        return too_high and self._board.port == "common" and bool(load.samples.values.max() < 0)
 
     def trace_so_far(self) -> pd.DataFrame:
         """With a last row for this instant, which is taken back so that the run can go on."""
@@ -299,11 +308,8 @@ class Pack:
         )
 
     def _react(self, status: int) -> None:
-        if status == Status.STUCK and self._connection.load.wiring_H:
-            self.halt("oscillation", OSCILLATION)
-        elif status != Status.CROSSED:
-            self._give_up()
         if status != Status.CROSSED:
+            self._give_up(stuck=status == Status.STUCK)
             return
         if self.pins.outside():
             self.pins.notify()
@@ -318,9 +324,13 @@ class Pack:
         self.pins.lowest_cell = int(owners[Pin.CELL_MIN_V])
         return status
 
-    def _give_up(self) -> None:
-        if self.rescue():
+    def _give_up(self, stuck: bool = False) -> None:
+        load = self._connection.load
+        rings = load.wiring_H or (load.capacitance_F and self._pack_H)
+        if not (stuck and rings) and self.rescue():
             return
+        if rings and (stuck or load.kind == Control.POWER):
+            self.halt("oscillation", OSCILLATION)
         self.halt(
             "no_solution",
             f"The {self._cell.model} model has no solution for the next step: the load is beyond its "
@@ -367,8 +377,9 @@ class Pack:
         self._charger, self._profiles = charger, referred(Profiles(load.samples, charger.samples))
         board, (short_S, short_H) = parts.board[0], faults.short()
         # A set current or power, and a charger, are taken to have the capacitors that they need. Beside such
-        # a load, the pack's inductance then slows only the current of a short.
-        follows = not (load.is_source and not load.capacitance_F) and bool(
+        # a load, or a charger of a set power, the pack's inductance then slows only the current of a short.
+        is_stiff = load.is_source or (charger.kind == Control.POWER and not charger.reversed_ohm)
+        follows = not (is_stiff and not load.capacitance_F) and bool(
             short_S
             or load.capacitance_F
             or charger.reversed_ohm

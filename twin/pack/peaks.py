@@ -7,6 +7,11 @@ from twin.clock import to_s
 from twin.pack.solver.records import Point, Records, Signal
 from twin.protection.pins import Extreme, Extremes, Pin
 
+_OF_THE_TERMINAL = (
+    *(Signal.CHARGER_V, Signal.TERMINAL_V, Signal.TERMINAL_DROP_V),
+    *(Pin.VMON_CHARGER_V, Pin.WAKE_V, Pin.VMON2_DROP_V),
+)
+
 
 class Watched(Protocol):
     """The memory of a pack, or of a replay."""
@@ -41,6 +46,15 @@ class Peaks:
                 int(now.owners[signal]) or None,
             )
         return Extreme(float(peak["value"]), to_s(int(peak["time_ns"])), int(peak["position"]) or None)
+
+    def note_the_terminal(self) -> None:
+        """Count the terminal's voltage at this instant, before it is unplugged without a step."""
+        memory = self._memory
+        for signal in _OF_THE_TERMINAL:
+            for peaks, sign in ((memory.highest, 1), (memory.lowest, -1)):
+                if sign * memory.now.signals[signal] > sign * peaks[signal]["value"]:
+                    peaks[signal]["value"] = memory.now.signals[signal]
+                    peaks[signal]["time_ns"] = memory.clock[0]["now_ns"]
 
     def of_pins(self) -> Extremes:
         def if_seen(extreme: Extreme) -> Extreme | None:

@@ -35,6 +35,8 @@ class TurnOffs:
     def note(self, charge_fet: bool, discharge_fet: bool) -> None:
         """Call it before the FETs go into these states."""
         board, path, load = self._board, self._path, self._load
+        if self.last and (charge_fet if self.last.fet == "charge" else discharge_fet):
+            self.end()
         current_A = float(path["current_A"])
         fet, stays_on = ("discharge", discharge_fet) if current_A > 0 else ("charge", charge_fet)
         stops_load = (
@@ -55,28 +57,32 @@ class TurnOffs:
             return
         if self._breakdown_V is None:
             at_once_J += self._played_J()
-        self.begin(fet)
+        self.count(fet)
         self.met_inductance = True
         path["avalanche_J"] = at_once_J
         self._memory.now.rise_K[FETS] += at_once_J / self._fet_J_per_K
         path["fet_K"] += at_once_J / self._fet_J_per_K
         self._memory.totals[0]["heat_J"] += at_once_J
 
-    def begin(self, fet: str) -> None:
-        """Count this FET's energy from now on, unless its count began at this very instant."""
-        if not (self.last and (self.last.time_s, self.last.fet) == (self._now_s, fet)):
+    def count(self, fet: str) -> None:
+        """Count this FET's energy. That of several avalanches adds up for as long as the FET stays off."""
+        if not (self.last and self.last.fet == fet):
             self.end()
             self.last = TurnOff(self._now_s, fet, float(self._path["current_A"]), 0.0, self._breakdown_V)
 
     def end(self, cut_short: bool = False) -> None:
         self._hardest, self.last = self.hardest(cut_short), None
-        self._path["avalanche_J"] = 0.0
+        self._path["avalanche_J"] = self._path["most_avalanche_W"] = 0.0
 
     def hardest(self, cut_short: bool = True) -> TurnOff | None:
         """Return the one with the most energy. One that is `cut_short` counts as if it had ended."""
         if self.last:
             rest_J = self._rest_J(self.last.fet) if cut_short and self._path["avalanche"] else 0.0
             self.last.energy_J = float(self._path["avalanche_J"]) + rest_J
+            # In a breakdown the current may build up later, and need not be the stack's.
+            most_A = float(self._path["most_avalanche_W"] / self._board["breakdown_V"])
+            if most_A > 1.001 * abs(self.last.current_A):
+                self.last.current_A = most_A if self.last.fet == "discharge" else -most_A
         return max(filter(None, (self._hardest, self.last)), key=lambda off: off.energy_J, default=None)
 
     def is_driven(self, fet: str) -> bool:

@@ -31,7 +31,7 @@ TOO_MANY_EVENTS = (
 )
 OSCILLATION = (
     "The load and its wiring keep ringing: a set power is a negative resistance. "
-    "Raise capacitance_uF or wiring_ohm, or lower wiring_uH."
+    "Raise capacitance_uF or wiring_ohm, or lower the inductance."
 )
 
 

@@ -11,6 +11,7 @@ import simpy
 from twin.clock import to_ns
 from twin.pack.connection import NOTHING, Connection, Plug, constant
 from twin.pack.pack import Pack
+from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Control, Signal
 from twin.pack.turns import Order, Turn, Waiting
 from twin.profile.guard import guard
@@ -209,6 +210,7 @@ class Steps:
                 if plan.step.on_trip == "hold":
                     yield from self._hold(played)
                 reason = yield from self._until_cut_off(played)
+                Peaks(self._pack.memory).note_the_terminal()
                 if plan.step.on_trip == "next":
                     self._end(reason)
                     return

@@ -239,8 +239,10 @@ def _turn_off(summary: Summary) -> list[str]:
     energy = f"at least {energy}" if hardest["peak_V"] is None else f"{energy} at {hardest['peak_V']:g} V"
     rating_J = summary["scenario"]["protection"].get("fet_avalanche_J")
     rated = f", against its rated {quantity(rating_J, 'J')}" if rating_J else ""
+    broke_down = ("fet_breakdown", hardest["fet"]) in (notice.kind for notice in notices_in(summary))
+    when = f"{'in breakdown from' if broke_down else 'at'} {moment(hardest['time_s'])}"
     return [
-        f"{quantity(abs(hardest['current_A']), 'A')} at {moment(hardest['time_s'])}: the {hardest['fet']} "
+        f"{quantity(abs(hardest['current_A']), 'A')} {when}: the {hardest['fet']} "
         f"FET absorbed {energy}{rated}."
     ]
 

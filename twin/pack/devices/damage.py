@@ -14,6 +14,7 @@ from twin.pack.solver.records import FetBit, Signal
 from twin.pack.turns import Waiting
 from twin.pack.validity import IDLE_SOC, REVERSED_V, STOICHIOMETRY_MARGIN
 from twin.protection.board import Board
+from twin.protection.pins import Pin
 
 # A model that ends this near empty or full has ended for that reason, and not by its load.
 _NEAR_AN_END = 0.03
@@ -60,13 +61,23 @@ class CellDamage:
         """The models have no solution. The hardest-driven cells go on as fallback ones, if any are left."""
         nodes, cells = self._nodes, self._pack.memory.now.cells
         modelled = ~nodes["fallback"]
-        if not modelled.any():
+        if not modelled.any() or self._is_the_circuits_doing():
             return False
         rested_V = np.interp(IDLE_SOC, *self._pack.memory.parts.curve)
         strain_V = np.abs(cells["emf_V"] - cells["ohm"] * cells["current_A"] - rested_V) * modelled
         self._pack.mark()
         self._hand_over(modelled & (strain_V >= _ALIKE * strain_V.max()))
         return True
+
+    def _is_the_circuits_doing(self) -> bool:
+        """An inductance or a capacitor can defeat the solver while the cells' model is sound."""
+        pack, parts = self._pack, self._pack.memory.parts
+        board, load, cells = parts.board[0], parts.load[0], parts.cells[0]
+        has_transients = board["pack_H"] or board["short_H"] or load["wiring_H"] or load["capacitance_F"]
+        as_rated = (
+            cells["rated_low_V"] < pack[Pin.CELL_MIN_V] and pack[Pin.CELL_MAX_V] < cells["rated_high_V"]
+        )
+        return bool(has_transients and (as_rated or self._cell.model == "ECM"))
 
     def _hand_over(self, ended: np.ndarray) -> None:
         memory, properties = self._pack.memory, self._cell.properties
@@ -144,7 +155,7 @@ def _note_avalanche(pack: Pack, bit: FetBit, begins: bool, log: EventLog) -> Non
     fet, was_driven = bit.name.lower(), pack.broken_down & bit
     driven = begins and pack.turn_offs.is_driven(fet)
     if begins:
-        pack.turn_offs.begin(fet)
+        pack.turn_offs.count(fet)
     pack.note_avalanche(pack.broken_down | bit if driven else pack.broken_down & ~bit)
     if driven:
         log.add("breakdown", fet, None, float(pack.memory.parts.board[0]["breakdown_V"]))

@@ -44,6 +44,7 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: fl
 
     avalanche_W = (start.avalanche_W + path.avalanche_W) / 2 + ripple.avalanche_W
     path.avalanche_J = start.avalanche_J + avalanche_W * step_s
+    path.most_avalanche_W = max(start.most_avalanche_W, start.avalanche_W, path.avalanche_W)
     path.fuse = melt(board, start.fuse, square_A2, step_s)
 
 

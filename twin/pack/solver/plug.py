@@ -10,7 +10,7 @@ from twin.pack.solver.records import Control, Record
 _FOLD_SHARE = 0.03
 # A charger's voltage stands behind at least this.
 _STIFF_OHM = 1e-7
-# Under this share of its voltage, a charger of a set power gives no more current.
+# Under this share of its voltage, a source of a set power gives no more current.
 _LEAST_VOLTAGE_SHARE = 0.05
 
 
@@ -148,8 +148,11 @@ def _take(load: Record, power: bool, setpoint: float, emf_V: float, ohm: float) 
 @compiled
 def _give(load: Record, setpoint: float, emf_V: float, ohm: float) -> tuple[float, float, float]:
     wanted_A, gain = _follow(load.kind == Control.POWER.value, setpoint, emf_V, ohm)
-    if wanted_A < -load.regen_limit_A:
-        wanted_A, gain = -load.regen_limit_A, 0.0
+    most_A = load.regen_limit_A
+    if load.kind == Control.POWER.value:
+        most_A = min(most_A, -setpoint / (_LEAST_VOLTAGE_SHARE * load.clamp_V))
+    if wanted_A < -most_A:
+        wanted_A, gain = -most_A, 0.0
     clamped_A = min(0.0, (emf_V - load.clamp_V) / ohm)
     return (wanted_A, gain, 0.0) if wanted_A >= clamped_A else (clamped_A, 0.0, 0.0)
 

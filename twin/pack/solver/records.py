@@ -133,7 +133,7 @@ PATH = _record(
     " stack_V supply_V middle_V load_V charger_V"
     " plug_A charger_A short_A pack_inductor_V short_inductor_V inductor_V capacitor_V capacitor_A"
     " pull_down_A pull_up_A vmon_load_V vmon_charger_V sense_in_V sense_V"
-    " fet_W diode_W balancer_W avalanche_W refused_W unmet_W fuse avalanche_J"
+    " fet_W diode_W balancer_W avalanche_W refused_W unmet_W fuse avalanche_J most_avalanche_W"
     " fet_K fet_warming_K_per_s ntc_K heat_W cooled_J",
     "avalanche",  # as the signal
 )

@@ -67,8 +67,8 @@ def wake_without_charger(steps: list[Played], events: list[Event]) -> dict[str, 
 def _told(turn_off: TurnOff) -> str:
     energy = ("at least " if turn_off.peak_V is None else "") + quantity(turn_off.energy_J, "J")
     return (
-        f"Turning off {quantity(abs(turn_off.current_A), 'A')} at {moment(turn_off.time_s)} put {energy} "
-        f"into the {turn_off.fet} FET"
+        f"The {turn_off.fet} FET took {energy} at up to {quantity(abs(turn_off.current_A), 'A')}, from "
+        f"{moment(turn_off.time_s)}"
     )
 
 

@@ -12,7 +12,7 @@ from twin.protection.pins import BROKEN_NTC, Extreme, Pin
 from twin.result.margins import Margins
 from twin.result.record import RunRecord
 from twin.result.setup import Setup
-from twin.words import in_sentence, moment
+from twin.words import in_sentence, moment, number
 
 _CELL_RATING_DEGC = 80.0
 # Makers allow this on the charge voltage. It is then headline news only where nothing has tripped.
@@ -147,7 +147,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
     if model == "SPM" and (rate_C := abs(hardest.value) / properties.nominal_Ah) > 1.05 * _SPM_RATE_C:
         yield warning(
             "spm_above_1C",
-            f"A cell carried {rate_C:.2g}C ({_where(setup, hardest)}).",
+            f"A cell carried {number(rate_C, 2)}C ({_where(setup, hardest)}).",
             f"SPM leaves out the electrolyte, so above {_SPM_RATE_C:g}C it sags too little: "
             'set pack.model = "SPMe".',
             time_s=hardest.time_s,
@@ -178,7 +178,7 @@ def _on_unchecked_plating(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
         yield warning(
             "plating_not_checked",
             f"Lithium plating is not checked, as the ECM has no anode, and this run could cause it: "
-            f"it charges at up to {rate_C:.2g}C ({_where(setup, charge)}), with cells as cold as "
+            f"it charges at up to {number(rate_C, 2)}C ({_where(setup, charge)}), with cells as cold as "
             f"{coldest_degC:.0f} °C and as high as {highest_V:.2f} V.{instead}",
             time_s=charge.time_s,
             cell=charge.cell,
