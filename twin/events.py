@@ -25,7 +25,7 @@ class Switches(Protocol):
 
     @property
     def fets(self) -> tuple[bool, bool]:
-        """Whether the CFET and the DFET conduct."""
+        """Tell whether the CFET and the DFET conduct."""
 
 
 class EventLog:

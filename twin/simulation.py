@@ -50,7 +50,7 @@ def run(scenario: Scenario | str | Path, changes: Mapping[str, Any] | None = Non
 
 
 def simulate(scenario: Scenario, *, trace: bool = True, progress: Progress | None = None) -> Result:
-    """For a scenario that has been checked. Without `trace`, the trace and the map's loads are empty."""
+    """Run a scenario that has been checked. Without `trace`, the trace is empty."""
     return _OfCheckedScenario(scenario, trace, progress).run()
 
 
@@ -129,21 +129,21 @@ class Simulation:
 
     @property
     def state(self) -> State:
-        """The pack now. It is a copy, which does not change as the simulation goes on."""
+        """This is the pack now. It is a copy, which does not change as the simulation goes on."""
         return read_state(self._loop.pack, self._loop.ic.flags)
 
     def result(self) -> Result:
-        """All that has been run so far. The simulation can go on afterwards."""
+        """Return all that has been run so far. The simulation can go on afterwards."""
         return self._loop.result(self._solve_s, self._model_change)
 
     # For the user's processes
 
     def wait(self, duration_s: float) -> simpy.Event:
-        """An event `duration_s` seconds from now."""
+        """Return an event `duration_s` seconds from now."""
         return self.env.timeout(self._delay_ns(duration_s))
 
     def when(self, signal: str, *, below: float | None = None, above: float | None = None) -> simpy.Event:
-        """An event for when `signal` is under `below` or over `above`; at once, if it already is.
+        """Return an event for when `signal` is under `below` or over `above`: at once, if it already is.
 
         `signal` is "cell_min_V", "cell_max_V", "voltage_V", "current_A", "soc", "ntc_degC", "cell_max_degC"
         or "fet_degC". The event's value is the signal's.

@@ -66,7 +66,7 @@ class Wear:
         return [*factors, self.ageing_factors, *self.state]
 
     def of(self, node: Node) -> Node:
-        """The node, worn. A smaller cell gains more resistance, as it has more."""
+        """Return the node, worn. A smaller cell gains more resistance, as it has more."""
         gained = (self.resistance_factors[node.position] - 1) / node.capacity_factor
         return node._replace(
             capacity_factor=node.capacity_factor * self.capacity_factors[node.position],
@@ -90,12 +90,12 @@ class Start(NamedTuple):
 
     @property
     def network_degC(self) -> Floats:
-        """The thermal network's nodes. The enclosure is taken to be as warm as the cells."""
+        """Return the thermal nodes' temperatures. The enclosure is taken to be as warm as the cells."""
         return np.array([*self.cells_degC, statistics.mean(self.cells_degC), self.fet_degC], float)
 
 
 def count_nodes(scenario: Scenario, start: Start, connected: Floats | None = None) -> Counter[Node]:
-    """How many cells each node stands for, in order of position. `connected` picks the cells that count."""
+    """Count the cells that each node stands for, in order of position. `connected` picks those that count."""
     nodes = _node_of_each_cell(scenario, start)
     return Counter(nodes if connected is None else itertools.compress(nodes, connected.flat))
 
@@ -113,7 +113,7 @@ def differing(socs: Floats) -> list[list[float]] | None:
 
 
 def not_lost(scenario: Scenario) -> Floats:
-    """By position and branch: 0 for a cell that is disconnected from the start and for good, otherwise 1."""
+    """Return 0 for each cell that is disconnected from the start and for good, and 1 for the others."""
     connected = np.ones((scenario.pack.series, scenario.pack.parallel))
     for fault in scenario.fault:
         if fault.kind == "cell_disconnected" and fault.span_ns == (0, NEVER_NS):
@@ -153,7 +153,7 @@ class Charges(NamedTuple):
 
     @classmethod
     def of(cls, nodes: Counter[Node]) -> "Charges":
-        """The unit is the capacity of a standard cell."""
+        """Add up each position's nodes, in units of a standard cell's capacity."""
         positions = [node.position for node in nodes]
         sizes = np.array([count * node.capacity_factor for node, count in nodes.items()])
         capacities = np.bincount(positions, sizes).astype(float)
@@ -161,21 +161,21 @@ class Charges(NamedTuple):
 
     @property
     def left(self) -> float:
-        """What the string can give until its first position is empty."""
+        """Return what the string can give until its first position is empty."""
         return float((self.socs * self.capacities).min())
 
     @property
     def usable(self) -> float:
-        """What it can give from its first position being full."""
+        """Return what it can give from its first position being full."""
         return max(self.left + float(((1 - self.socs) * self.capacities).min()), 0.0)
 
     def socs_at(self, level: float) -> Floats:
-        """Once the string has been charged or discharged to this share of what is usable."""
+        """Return the SOCs once the string has been charged or discharged to this share of what is usable."""
         return self.socs + (level * self.usable - self.left) / self.capacities
 
 
 def pack_resistance_ohm(pack: PackSettings, nodes: Counter[Node], cell: Properties) -> tuple[float, Floats]:
-    """The stack's with its links, and each position's, by the measure of the cell's own resistance."""
+    """Return the stack's resistance with its links, and each position's, from the cell's own resistance."""
     conductances = [n / (1 / node.capacity_factor + node.resistance_factor - 1) for node, n in nodes.items()]
     positions_ohm = cell.resistance_ohm / np.bincount([node.position for node in nodes], conductances)
     return float(positions_ohm.sum()) + sum(_links_ohm(pack)), positions_ohm
@@ -199,7 +199,7 @@ def assemble(
     network: ThermalNetwork,
     rows: TraceRows,
 ) -> Memory:
-    """`scenario` has its thermal defaults filled in."""
+    """Build the pack's memory. `scenario` has its thermal defaults filled in."""
     pack, thermal, properties = scenario.pack, scenario.thermal, cell.properties
     assert thermal.ntc_position is not None
     columns = map(np.array, zip(*nodes, strict=True))
@@ -286,7 +286,7 @@ def assemble(
 
 
 def _links_ohm(pack: PackSettings) -> list[float]:
-    """Each position has the link at its negative end. The first has none, unless it is given one."""
+    """Return the link at each position's negative end. The first has none, unless it is given one."""
     odd = {o.position: o.link_ohm for o in pack.override if o.link_ohm is not None}
     return [
         odd.get(position, pack.link_ohm if position > 1 else 0.0) for position in range(1, pack.series + 1)
@@ -294,14 +294,14 @@ def _links_ohm(pack: PackSettings) -> list[float]:
 
 
 def count_capacity(parts: Parts) -> None:
-    """Each position's capacity, from the cells that are connected."""
+    """Set each position's capacity, from the cells that are connected."""
     nodes = parts.nodes
     capacities_As = nodes["connected"] * nodes["count"] * nodes["capacity_As"]
     parts.positions["capacity_As"] = np.bincount(nodes["position"], capacities_As)
 
 
 def _at_rest(cell: Properties, soc: Floats, position: Records, start: Start, ambient_degC: float) -> Point:
-    """Near enough for the first solution to start from. `soc` and `position` are by node."""
+    """Return a state for the first solution to start from. `soc` and `position` are by node."""
     return Point(
         cells=new_records(
             records.CELL,

@@ -28,7 +28,7 @@ def board_record(board: Board) -> Records:
 
 
 def write_outputs(record: Record, board: Board, outputs: Outputs) -> None:
-    """All but whether the FETs conduct, which is not the IC's choice alone."""
+    """Write all outputs but whether the FETs conduct, which is not the IC's choice alone."""
     series_ohm = board.settings.vmon_ohm
     record["gates_on"] = outputs.charge_fet and outputs.discharge_fet
     record["one_way"] = FetBit[outputs.one_way.upper()] if outputs.one_way else 0

@@ -13,7 +13,7 @@ from twin.scenario.fault import Fault
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
-    """So that compiled code always meets the same types."""
+    """Return a read-only view, so that compiled code always meets the same types."""
     view = array.view()
     view.flags.writeable = False
     return view
@@ -65,12 +65,12 @@ class Plug(NamedTuple):
         return self.is_present and self.kind != Control.RESISTANCE
 
     def removed(self) -> "Plug":
-        """Nothing, but its profile's ambient temperature goes on."""
+        """Return nothing in its place, while its profile's ambient temperature goes on."""
         zeros = _read_only(np.zeros(len(self.samples.values)))
         return Plug(Control.NOTHING, self.samples._replace(values=zeros))
 
     def write(self, plug: Record, origin_ns: int) -> None:
-        """`origin_ns` is when its profile started."""
+        """Write it into the solver's record. `origin_ns` is when its profile started."""
         plug["kind"] = self.kind.value
         plug["linear"] = self.linear
         plug["reversed_ohm"] = self.reversed_ohm
@@ -111,7 +111,7 @@ class Capacitors(NamedTuple):
     left_ns: int
 
     def voltage_V(self, load: Plug, now_ns: int) -> float:
-        """What `load` starts with. Only a load of the same capacitance is taken for the same load."""
+        """Return what `load` starts with. Only a load of the same capacitance is taken for the same load."""
         if not load.capacitance_F or load.capacitance_F != self.load.capacitance_F:
             return 0.0
         return self.left_V * math.exp(

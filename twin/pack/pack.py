@@ -115,7 +115,7 @@ class Pack:
         self.drive(self._outputs)
 
     def plug(self, connection: Connection, origin_ns: int) -> None:
-        """`origin_ns` is when its profiles started."""
+        """Replace what is connected. `origin_ns` is when its profiles started."""
         self._change()
         old, new = self._connection.load, connection.load
         if old.capacitance_F:
@@ -155,7 +155,7 @@ class Pack:
         self.drive(self._outputs)
 
     def fail_fets(self, *fets: str, melted: bool = False) -> None:
-        """They conduct from now on. Melted ones are a plain short, and make no more heat."""
+        """Make these FETs conduct from now on. Melted ones are a plain short, and make no more heat."""
         self._change()
         self._failed = self._failed.union(fets)
         if melted:
@@ -173,7 +173,7 @@ class Pack:
         self._change()
 
     def mark_untraced(self) -> None:
-        """The same, for small changes that come too often to have trace rows of their own."""
+        """Do as `mark`, for small changes that come too often to have trace rows of their own."""
         self._clock["stale"] = True
         self._averager.stop()
 
@@ -191,7 +191,7 @@ class Pack:
         return float(self.signals[signal])
 
     def crest(self, signal: Signal) -> float:
-        """The signal, with what PWM adds to it while the pack is stepped on the mean."""
+        """Return the signal, with what PWM adds to it while the pack is stepped on the mean."""
         return self[signal] + max(float(self.memory.swing[1, signal]), 0.0)
 
     @property
@@ -201,12 +201,12 @@ class Pack:
 
     @property
     def fets(self) -> tuple[bool, bool]:
-        """Whether the CFET and the DFET conduct, once a turn-off that is under way has ended."""
+        """Tell whether the CFET and the DFET conduct, once a turn-off that is under way has ended."""
         return self._on_or(self.broken_down)
 
     @property
     def conducting(self) -> tuple[bool, bool]:
-        """Whether they conduct at this very instant."""
+        """Tell whether they conduct at this very instant."""
         return self._on_or(self.broken_down | int(self._path["avalanche"]))
 
     def _on_or(self, bits: int) -> tuple[bool, bool]:
@@ -217,7 +217,7 @@ class Pack:
         return charge or bool(bits & FetBit.CHARGE), discharge or bool(bits & FetBit.DISCHARGE)
 
     def net(self, unit: Literal["As", "J"]) -> float:
-        """The charge or energy delivered so far."""
+        """Return the charge or energy delivered so far."""
         return float(self._totals[f"discharged_{unit}"] - self._totals[f"charged_{unit}"])
 
     def blocks(self, charging: bool, on_charger_port: bool) -> bool:
@@ -237,7 +237,7 @@ class Pack:
         return too_high and self._board.port == "common" and bool(load.samples.values.max() < 0)
 
     def trace_so_far(self) -> pd.DataFrame:
-        """With a last row for this instant, which is taken back so that the run can go on."""
+        """Return the trace with a last row for this instant, which is then taken back."""
         # Where the last change has not been solved, the row from before it is the last.
         unsolved = self._clock["stale"] and self._clock["rows"] and self._clock["marked"]
         added = self._trace.wanted and not unsolved
@@ -341,7 +341,7 @@ class Pack:
     # Switching
 
     def _change(self) -> None:
-        """Before anything switches: a trace row on either side of this instant, and a new solution."""
+        """Ask for a trace row on either side of this instant, and a new solution. Call it before a switch."""
         clock = self._clock
         if self._trace.wanted and not clock["marked"] and self.now_ns > 0:
             self._write_row()

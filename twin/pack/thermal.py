@@ -19,7 +19,7 @@ _NEIGHBOURS_IN_GROUP = 2
 
 
 def filled(thermal: ThermalSettings, pack: PackSettings, cell: Properties) -> ThermalSettings:
-    """With the defaults that depend on the pack."""
+    """Return the table with the defaults that depend on the pack."""
     count = pack.series * pack.parallel
     # The outside of a compact block grows with its volume to the power of 2/3.
     enclosure_m2 = thermal.enclosure_m2 or cell.surface_m2 * count ** (2 / 3)

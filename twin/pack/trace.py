@@ -30,7 +30,7 @@ class Trace:
         self.rows = self._allocate(_USUAL_ROWS if wanted else 0)
 
     def make_room(self, clock: Record) -> None:
-        """For the rows that the loop has asked for. `rows` may be replaced."""
+        """Make room for the rows that the loop has asked for. `rows` may be replaced."""
         reach_ns = int(clock["now_ns"]) + max(int(clock["wanted_rows"]) - 3, 0) * self.interval_ns
         if self._widen(clock, reach_ns):
             return

@@ -46,7 +46,7 @@ class Environment(simpy.Environment):
         return super().peek() if self._alone else min(super().peek(), simpy.Environment.peek(self._user))
 
     def run_to(self, time_ns: int, done: Callable[[], bool]) -> None:
-        """Alone, up to the instant's ordinary events, unless it is `done` before."""
+        """Run alone up to that instant's ordinary events, unless it is `done` before."""
         pause = Turn(self, Order.PAUSE, time_ns - int(self.now))
         self._alone = True
         while pause.callbacks is not None and not done():
@@ -72,7 +72,7 @@ class UserEnvironment(simpy.Environment):
         return self.twin.peek()
 
     def set_back(self, time_ns: SimTime) -> None:
-        """To where a run that was played again has ended sooner."""
+        """Set the clock back, to where a run that was played again has ended sooner."""
         self._now = time_ns
 
     def step(self) -> None:

@@ -46,12 +46,12 @@ class Stop:
 
 
 def has_model(rest: RestCurve, soc: Floats) -> Mask:
-    """Whether the model can rest at each SOC."""
+    """Tell whether the model can rest at each SOC."""
     return (soc >= min(rest.soc[1], 0)) & (soc <= max(rest.soc[-2], 1))
 
 
 def damage_levels(curve: OcvCurve) -> dict[str, float]:
-    """As the fields of a node."""
+    """Return the levels of damage, as the fields of a node."""
     full_V = float(np.interp(1.0, *curve))
     return {
         "low_soc": min(soc_at(curve, _OVER_DISCHARGED_V), 0.0) - 1e-9,

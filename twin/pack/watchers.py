@@ -26,7 +26,7 @@ class Watchers:
     def watch(
         self, signal: int, low: float = -math.inf, high: float = math.inf, event: simpy.Event | None = None
     ) -> simpy.Event:
-        """`event`, or a new one, for when the signal is outside these bounds. Its value is the signal's."""
+        """Trigger `event`, or a new one, with the value of the signal once that is outside these bounds."""
         event = event or self._env.event()
         self._windows[event] = Window(signal, low, high)
         self.low[signal], self.high[signal] = max(self.low[signal], low), min(self.high[signal], high)

@@ -29,7 +29,7 @@ class History:
         self._stack_V = log.cells_V.sum(axis=1)
 
     def _states_at(self, time_ns: Ints) -> Ints:
-        """In the columns of a Switch, after all that happens at each time."""
+        """Return the columns of a Switch, after all that happens at each time."""
         latest = np.searchsorted(self._switches[:, 0], time_ns, side="right") - 1
         return np.column_stack([time_ns, self._log.at(time_ns), self._switches[latest, 2:]])
 
@@ -49,12 +49,12 @@ class History:
         }
 
     def first_cut_off_s(self, rows: Mask) -> float | None:
-        """When, on one of these rows, the CFET was first off while the DFET was on."""
+        """Return when, on one of these rows, the CFET was first off while the DFET was on."""
         found = rows[self._row] & ~self._charge_fet & self._discharge_fet
         return to_s(int(self._time_ns[found.argmax()])) if found.any() else None
 
     def trace(self, interval_s: float | None) -> pd.DataFrame:
-        """The log's own rows, rows on the interval, and one on each side of every event."""
+        """Return the log's own rows, rows on the interval, and one on each side of every event."""
         step_ns = to_ns(interval_s or math.ceil(to_s(self._end_ns) / _TRACE_ROWS) or 1)
         times_ns = _merged(np.arange(0, self._end_ns, step_ns), self._time_ns[self._telling_spans()])
         states = np.vstack([self._switches[1:], self._states_at(times_ns)])
@@ -74,7 +74,7 @@ class History:
         return pd.DataFrame(columns | cells)
 
     def _telling_spans(self) -> Ints:
-        """All of them or, from each stretch of a long log, those that hold its peaks."""
+        """Return all spans or, from each stretch of a long log, those that hold its peaks."""
         count = len(self._time_ns)
         if count <= _TRACE_ROWS:
             return np.arange(count)
@@ -94,7 +94,7 @@ class History:
 
 
 def _merged(first_ns: Ints, second_ns: Ints) -> Ints:
-    """As np.union1d, which is many times slower on times that are already in order."""
+    """Do as np.union1d, which is many times slower on times that are already in order."""
     times_ns: Ints = np.sort(np.concatenate([first_ns, second_ns]), kind="stable")
     is_new: Mask = np.append(True, np.diff(times_ns) > 0)
     return times_ns[is_new]

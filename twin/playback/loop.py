@@ -87,7 +87,7 @@ def advance(memory: ReplayMemory, log: LogRows, until_ns: int, most_steps: int) 
 
 @compiled
 def _solve(memory: ReplayMemory, log: LogRows) -> None:
-    """The present row, under the present outputs."""
+    """Solve the present row, under the present outputs."""
     board, load, charger, path = memory.board[0], memory.load[0], memory.charger[0], memory.now.path[0]
     row = memory.clock[0].row
     stack_V = _read_stack(memory, log)
@@ -174,7 +174,7 @@ def _filter(memory: ReplayMemory, step_ns: int) -> None:
 
 @compiled
 def _before_crossing_ns(memory: ReplayMemory, step_ns: int) -> int:
-    """The step, cut short where a filter first passes an edge of the window.
+    """Return the step, cut short where a filter first passes an edge of the window.
 
     Every tap counts: while one falls and another rises, the highest may dip and come back within a row.
     """
@@ -194,7 +194,7 @@ def _before_crossing_ns(memory: ReplayMemory, step_ns: int) -> int:
 
 @compiled
 def _just_outside(memory: ReplayMemory, pin: int) -> tuple[float, float]:
-    """The nearest values under and over the pin's window that are still outside it when rounded."""
+    """Return the nearest values under and over the pin's window that are still outside it when rounded."""
     low, high = memory.low[pin], memory.high[pin]
     under = _rounded(low) - (0.6 if _rounded(low) >= low else -0.4) / _GRID
     over = _rounded(high) + (0.6 if _rounded(high) <= high else -0.4) / _GRID
@@ -203,7 +203,7 @@ def _just_outside(memory: ReplayMemory, pin: int) -> tuple[float, float]:
 
 @compiled
 def _lags_to(output_V: float, input_V: float, low_V: float, high_V: float) -> float:
-    """The time constants until a filter falls through `low_V` or rises through `high_V`."""
+    """Return the time constants until a filter falls through `low_V` or rises through `high_V`."""
     if input_V < low_V < output_V:
         return math.log((output_V - input_V) / (low_V - input_V))
     if output_V < high_V < input_V:

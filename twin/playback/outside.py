@@ -13,7 +13,7 @@ _LEAST_PUSH_A = 1e-6
 
 
 def gated_A(asked_A: Any, port: Any, split: bool, charge_fet: Any, discharge_fet: Any) -> Any:
-    """The logged current, where the FETs let it through. For one row, or for arrays of them."""
+    """Return the logged current where the FETs let it through, for one row or for arrays of them."""
     takes_charge = charge_fet | (split & (port == LOAD))
     passes = ((asked_A > 0) & discharge_fet) | ((asked_A < 0) & takes_charge)
     return asked_A * passes + 0.0  # not −0

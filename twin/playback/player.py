@@ -62,7 +62,7 @@ class Player:
             self._apply(outputs)
 
     def play(self) -> int:
-        """Returns the time reached: the log's end, unless there were too many events."""
+        """Play the log, and return the time reached: its end, unless there were too many events."""
         env, time_ns = self._env, self._log.time_ns
         end_ns = int(time_ns[-1])
         while True:
@@ -96,7 +96,7 @@ class Player:
 
 
 def _memory(board: Board, log: LogRows, off_ohm: float, pins: Pins) -> ReplayMemory:
-    """As a pack starts: the sense filter at rest, and the taps' filters at their cells' voltages."""
+    """Build it as a pack starts: the sense filter at rest, and the taps' filters at their cells' voltages."""
     record = board_record(board)
     record["breakdown_V"] = math.inf
     load, charger = np.zeros(1, PLUG), np.zeros(1, PLUG)

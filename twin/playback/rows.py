@@ -18,5 +18,5 @@ class LogRows(NamedTuple):
     dead_band_A: float
 
     def at(self, time_ns: Ints) -> Ints:
-        """The row in force at each time. On an edge it is the new one."""
+        """Return the row in force at each time. On an edge it is the new one."""
         return np.searchsorted(self.time_ns, time_ns, side="right") - 1

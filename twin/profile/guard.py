@@ -43,7 +43,7 @@ def guard(env: simpy.Environment, pack: Pack, ic: ProtectionIC, plan: Plan, over
 
 
 def _patience(plan: Plan) -> tuple[int, float]:
-    """The time between looks, and the SOC that must move in it to cross the whole range within the limits."""
+    """Return the time between looks, and the SOC that must move in it for the step to end in time."""
     patience_ns, longest_ns = _PATIENCE_NS, LONGEST_RUN_S * NS_PER_S
     if plan.step.retry_after_s:
         patience_ns = min(patience_ns, _PATIENCE_RETRIES * to_ns(plan.step.retry_after_s + 0.01))

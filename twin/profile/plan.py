@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 
     @property
     def file(self) -> Profile | None:
-        """The profile whose end is the step's."""
+        """Return the profile whose end is the step's."""
         return self.profile or self.offer
 
     @property
@@ -47,13 +47,13 @@ class Plan(NamedTuple):
 
     @property
     def least_ns(self) -> int:
-        """How long it lasts at the least."""
+        """Return how long it lasts at the least."""
         ends_early = self.until or self.cutoff_A or (self.direction and self.step.on_trip == "next")
         return 0 if ends_early or self.step.repeat == "until_trip" else self.length_ns or 0
 
 
 def plan_step(number: int, step: Step, rating: Rating, folder: Path, endless: bool = False) -> Plan:
-    """An `endless` step lasts until its caller replaces it."""
+    """Plan a step. An `endless` one lasts until its caller replaces it."""
     told = None if step.text is None else read_instruction(step.text, rating.one_c_A)
     profile = None if step.profile is None else load_profile(step, folder)
     offer = load_offer(step.charger, folder) if step.charger and step.charger.profile else None
@@ -101,7 +101,7 @@ def plan_step(number: int, step: Step, rating: Rating, folder: Path, endless: bo
 
 
 def _ends(step: Step, told: Instruction | None) -> tuple[float | None, Until | None, float | None]:
-    """Its duration, the level that ends it, and its charger's cut-off."""
+    """Return its duration, the level that ends it, and its charger's cut-off."""
     duration_s, until, cutoff_A = step.duration_s, step.until, None
     if charger := step.charger:
         cutoff_A = charger.cutoff_A
@@ -117,7 +117,7 @@ def _ends(step: Step, told: Instruction | None) -> tuple[float | None, Until | N
 
 
 def _direction(step: Step, connection: Connection, profile: Profile | None, rating: Rating) -> int:
-    """That of the mean current which the load and the charger ask of the pack together."""
+    """Return the direction of the mean current that the load and the charger ask of the pack together."""
     load, charger = connection
     if not load.is_present:
         return -1 if charger.is_present else 0
@@ -213,7 +213,7 @@ def _check_it_ends(plan: Plan) -> None:
 
 
 def _load_outlasts_cutoff(plan: Plan) -> bool:
-    """Whether a steady load keeps the charger over the cut-off that alone would end the charge."""
+    """Tell whether a steady load keeps the charger over the cut-off that alone would end the charge."""
     step, (load, charger) = plan.step, plan.connection
     if not (plan.cutoff_A and plan.direction < 0 and load.is_present) or plan.until or plan.file or step.pwm:
         return False

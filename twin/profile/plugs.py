@@ -39,7 +39,7 @@ class Rating:
 
 
 def load_of(step: Step, told: Instruction | None, profile: Profile | None) -> tuple[Plug, str]:
-    """Without its wiring, and with its label."""
+    """Return the step's load, without its wiring, and its label."""
     if profile:
         load = _playing(profile, profile.values)._replace(
             limit_A=profile.current_limit_A or math.inf,
@@ -60,7 +60,7 @@ def load_of(step: Step, told: Instruction | None, profile: Profile | None) -> tu
 def charger_of(
     step: Step, told: Instruction | None, offer: Profile | None, rating: Rating
 ) -> tuple[Plug, str]:
-    """Without its wiring, and with its label."""
+    """Return the step's charger, without its wiring, and its label."""
     if told and told.verb != "discharge":
         step.refuse(("charger",), "can only share a step with a load")
         step.refuse(
@@ -89,7 +89,7 @@ def charger_of(
 
 
 def load_offer(charger: Charger, folder: Path) -> Profile:
-    """What is on offer, as positive numbers. The file may hold it with either sign."""
+    """Return what is on offer, as positive numbers. The file may hold it with either sign."""
     with blame(None, "charger"):
         profile = load_profile(charger.model_copy(update={"discharge": "positive"}), folder)
         values = profile.values if profile.values.max() >= -profile.values.min() else -profile.values
@@ -122,7 +122,7 @@ def load_defaults(step: Step, load: Plug, rating: Rating) -> dict[str, Any]:
 
 
 def wired(connection: Connection, step: Step, profile: Profile | None) -> Connection:
-    """With the rest of the step's keys, whose defaults are filled in."""
+    """Return the connection with the rest of the step's keys, whose defaults are filled in."""
     load, charger = connection
     if profile and profile.port is not None:
         step.refuse(

@@ -47,7 +47,7 @@ class Played:
 
     @property
     def origin_ns(self) -> int:
-        """When its profile starts."""
+        """Return when its profile starts."""
         return self.start_ns + self.plan.precharge_ns
 
 
@@ -76,7 +76,7 @@ class Steps:
 
     @property
     def done(self) -> bool:
-        """Whether no step of the scenario is still to be played by itself."""
+        """Tell whether no step of the scenario is still to be played by itself."""
         return self._taken_over or not (self.pending or self._over)
 
     def resume(self) -> None:
@@ -86,7 +86,7 @@ class Steps:
             self._process = self._env.process(self._run())
 
     def is_connected(self, plan: Plan) -> bool:
-        """Whether just this has already been connected by hand."""
+        """Tell whether just this has already been connected by hand."""
         last = self.played[-1] if self.played else None
         if last is None or last.ended or last.plan.label != plan.label:
             return False
@@ -230,7 +230,7 @@ class Steps:
         return self._watches[-1]
 
     def _start_up(self, played: Played) -> Waiting:
-        """From its first stage to the whole connection."""
+        """Go from the step's first stage to its whole connection."""
         plan, step = played.plan, played.plan.step
         if step.precharge:
             yield from self._wait(played, self._env.timeout(to_ns(step.precharge.duration_s)))
@@ -307,7 +307,7 @@ def _is_charging(plan: Plan) -> bool:
 
 
 def _first_stage(plan: Plan) -> Connection:
-    """A load still behind its precharge resistor, and a charger that still looks for the pack's voltage."""
+    """Return the load still behind its precharge resistor, and the charger still looking for a voltage."""
     (load, charger), step = plan.connection, plan.step
     if step.precharge:
         load = load._replace(paused=True, wiring_ohm=load.wiring_ohm + step.precharge.resistance_ohm)

@@ -54,7 +54,7 @@ class Profile:
 
 
 def load_profile(settings: ProfileSettings, folder: Path) -> Profile:
-    """The data in `settings.profile`, or the file that it names: in `folder`, or else in the library."""
+    """Load the data in `settings.profile`, or the file that it names: in `folder`, or else in the library."""
     source, identity = _find(settings.profile or "", folder)
     # A sweep over `scale` or the vehicle reads the file once.
     reading = settings.model_dump_json(include=set(ReaderSettings.model_fields))
@@ -96,7 +96,7 @@ def _one_at_a_time(log: Log, values: Floats) -> Ints:
 
 
 def _find(name: str, folder: Path) -> tuple[Source, tuple[object, ...]]:
-    """The source, and what changes with its content."""
+    """Return the source, and what changes with its content."""
     if isinstance(name, InMemory):
         return name, (name.digest,)
     path = find("profiles", name, folder)
@@ -127,7 +127,7 @@ def _read(source: Source, identity: tuple[object, ...], reading: str, driven: bo
 
 
 def check_idle_keys(settings: ProfileSettings, log: Log) -> list[Notice]:
-    """Warnings of unused keys that could mislead. One without which the answer is wrong is refused."""
+    """Warn of unused keys that could mislead. One without which the answer is wrong is refused."""
     idle = [key for key in settings.keys_given() if key not in log.used_keys]
     for key in idle:
         if key in _REFUSED_IF_IDLE:
@@ -185,7 +185,7 @@ def _driven(log: Log, vehicle: Vehicle, scale: float, name: str) -> Profile:
 
 
 def sampling_warning(profile_time_ns: Ints, peak_A: float, board_describe: dict[str, Any]) -> str | None:
-    """A warning if a pulse long enough to trip on current could hide between two samples."""
+    """Return a warning if a pulse long enough to trip on current could hide between two samples."""
     spacing_s = to_s(float(np.median(np.diff(profile_time_ns))))
     hidden = [
         f"{cause} ({protection['delay_s'] * 1000:,.5g} ms at {abs(protection['level']):,.4g} A)"

@@ -49,7 +49,7 @@ def ride(vehicle: Vehicle, time_ns: Ints, speed_m_s: Floats, grade: Floats) -> R
 
 
 def _finer(time_ns: Ints, speed_m_s: Floats) -> Ints:
-    """Rows about a second apart wherever the speed changes: a mean over a long ramp would hide its peak."""
+    """Put rows about a second apart where the speed changes: a long ramp has a peak over its mean."""
     gaps_ns = np.diff(time_ns)
     ramps_ns = np.where(np.diff(speed_m_s) != 0, gaps_ns, 0)
     pieces = np.maximum(1, ramps_ns // max(NS_PER_S, int(ramps_ns.sum()) // _MOST_ADDED_ROWS))

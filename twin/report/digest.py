@@ -58,7 +58,7 @@ def name(summary: Summary) -> str:
 
 
 def setting(summary: Summary) -> str:
-    """The pack, the part and the length of the run."""
+    """Name the pack, the part and the length of the run."""
     board, pack = summary.get("board") or {}, (summary.get("scenario") or {}).get("pack") or {}
     parts = []
     if series := board.get("series") or pack.get("series"):
@@ -95,7 +95,7 @@ def verdict(summary: Summary) -> Verdict:
 
 
 def _besides_trips(summary: Summary) -> list[str]:
-    """What else has cut the pack off."""
+    """Say what else has cut the pack off."""
     lines = []
     if causes := summary.get("tripped_at_start"):
         lines.append(f"The run began with {words.listing(map(words.in_sentence, causes))} active.")
@@ -127,7 +127,7 @@ def _untripped(summary: Summary) -> str:
 
 
 def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, list[str]]:
-    """Sentences by topic. The repeats of a trip share one. `named` words a cause."""
+    """Return sentences by topic. The repeats of a trip share one. `named` words a cause."""
     summary, stop = result.summary, result.summary.get("stop")
     tripped = [lane for lane in lanes(result) if lane.starts_s and lane.is_protection]
     misses = (summary.get("expect") or {}).get("misses") or []
@@ -180,7 +180,7 @@ def _trip(result: Result, lane: Lane) -> str:
 
 
 def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
-    """The reason for the lane's first trip."""
+    """Return the reason for the lane's first trip."""
     level, unit, cell, time_s = (
         protection.get("level"),
         protection.get("unit"),
@@ -308,7 +308,7 @@ def _heat(summary: Summary) -> list[str]:
 
 
 def ranked_margins(summary: Summary) -> list[tuple[str, dict[str, Any]]]:
-    """Each protection's margin, the tightest first."""
+    """Return each protection's margin, the tightest first."""
 
     def room(item: tuple[str, dict[str, Any]]) -> tuple[float, float]:
         m = item[1]

@@ -67,7 +67,7 @@ def run_span(result: Result) -> Span:
 
 
 def lanes(result: Result) -> list[Lane]:
-    """Faults first, then the protections in the order in which they tripped, then those that nearly did."""
+    """Return the faults, the protections in the order in which they tripped, and those that nearly did."""
     found: dict[tuple[str, str], Lane] = {}
     run_s = run_span(result)
     events = result.events
@@ -92,14 +92,14 @@ def lanes(result: Result) -> list[Lane]:
 
 
 def off_spans(result: Result, fet: str) -> list[Span]:
-    """While the FET in that column of the trace was off."""
+    """Return the spans in which the FET in that column of the trace was off."""
     time_s = np.append(result.trace["time_s"].to_numpy(), run_span(result)[1])
     edges = time_s[np.flatnonzero(np.diff(result.trace[fet].to_numpy(), prepend=1, append=1))].tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def row_before(result: Result, times_s: Any) -> Any:
-    """The trace row that shows what led to an event: the first of its instant, or else the last before it."""
+    """Return the row that shows what led to an event: the first of its instant, or the last before it."""
     time_s = result.trace["time_s"].to_numpy()
     # In stored results, an event's time may differ from its row's in the last bit.
     earliest, latest = np.nextafter(times_s, -np.inf), np.nextafter(times_s, np.inf)
@@ -108,12 +108,12 @@ def row_before(result: Result, times_s: Any) -> Any:
 
 
 def protections(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """The board's levels and delays, by cause."""
+    """Return the board's levels and delays, by cause."""
     return (summary.get("board") or {}).get("protections") or {}
 
 
 def filter_s(summary: dict[str, Any], cause: str) -> float:
-    """The time constant of the filter before a cause's pin."""
+    """Return the time constant of the filter before a cause's pin."""
     board = (summary.get("scenario") or {}).get("protection") or {}
     return float(board.get(FILTER_KEYS.get(cause), 0.0))
 

@@ -84,7 +84,7 @@ def _shortcut(summary: Summary, lane: Lane) -> Markup | None:
 
 
 def _events(result: "Result", events: pd.DataFrame) -> list[str]:
-    """Each with the pack's state just before it: amperes say more than the millivolts on a pin."""
+    """List each event with the state just before it: amperes say more than the millivolts on a pin."""
     rows = []
     if len(result.trace):
         before = result.trace.iloc[row_before(result, events["time_s"])]
@@ -211,7 +211,7 @@ def _steps(summary: Summary) -> list[str]:
 
 
 def board_pieces(summary: Summary) -> list[str]:
-    """The board of a run, or of a study's scenario, in amperes, degrees and seconds."""
+    """Describe the board of a run, or of a study's scenario, in amperes, degrees and seconds."""
     if not (board := summary.get("board")):
         return []
     parts = [f"{board['part']} at its {board.get('corner', 'typ').replace('typ', 'typical')} corner"]

@@ -34,7 +34,7 @@ def wear_table(wear: Wear | None) -> dict[str, Any] | None:
 
 
 def read_point(table: Any, file: Path) -> LastState:
-    """`file` is where the table came from."""
+    """Read a point's table, which came from `file`."""
     try:
         start = _start_reader().validate_python({key: table[key] for key in Start._fields if key in table})
         pack = {key: table["pack"][key] for key in ("series", "parallel", "override", *FACTORS)}

@@ -26,7 +26,7 @@ def protection_map(setup: Setup, loads: Sequence[Point] | None) -> dict[str, Any
 
 
 def _corner(setup: Setup, side: str) -> dict[str, Any]:
-    """The discharge levels at a corner of `twin corners`. At "typ", the board is the scenario's own."""
+    """Return the discharge levels at a corner of `twin corners`. At "typ", they are the scenario's."""
     board, tolerance = setup.board, setup.scenario.tolerance
     chip, components = tolerances.chip_limits(tolerance, board), tolerances.component_limits(tolerance, board)
     components |= tolerances.filter_limits(tolerance, board)
@@ -55,7 +55,7 @@ def _corner(setup: Setup, side: str) -> dict[str, Any]:
 
 
 def trip_time_s(corner: dict[str, Any], current_A: float) -> float:
-    """After a step from rest to this current. Infinite if it trips no level."""
+    """Return the time to a trip after a step from rest to this current. It is infinite if none trips."""
     levels = corner["levels"]
     passed_s = {
         cause: -corner["filter_s"] * math.log(1 - own["level_A"] / current_A)
@@ -70,14 +70,14 @@ def trip_time_s(corner: dict[str, Any], current_A: float) -> float:
 
 
 def melting_time_s(fuse: dict[str, float], current_A: float) -> float:
-    """From cold."""
+    """Return the time in which this current melts a cold fuse."""
     if current_A <= fuse["rating_A"]:
         return math.inf
     return -fuse["melting_A2s"] / fuse["rating_A"] ** 2 * math.log1p(-((fuse["rating_A"] / current_A) ** 2))
 
 
 def _cells(setup: Setup) -> dict[str, Any] | None:
-    """The pack's continuous rating, or else the end of its cell's valid range."""
+    """Return the pack's continuous rating, or else the end of its cell's valid range."""
     pack, cell = setup.scenario.pack, setup.definition.settings
     # A node has a branch if a fault disconnects it.
     nodes = {node: count for node, count in setup.nodes.items() if not node.branch}

@@ -31,7 +31,7 @@ class Result:
         summary["rows"] = self._rows()
 
     def plot(self) -> "Figure":
-        """The whole run on one time axis. The figure needs no display, and pyplot does not know of it."""
+        """Draw the whole run on one time axis. The figure needs no display, and is not in pyplot."""
         from twin.report.plot import draw
 
         return draw(self)
@@ -49,7 +49,7 @@ class Result:
             write_report(self, new / REPORT)
 
     def _rows(self) -> dict[str, int]:
-        """Stored so that `load` can tell a table that has lost its end, or is another run's."""
+        """Count the rows, so that `load` can tell a table that has lost its end, or is another run's."""
         return {"events": len(self.events), "trace": len(self.trace)}
 
     def __str__(self) -> str:

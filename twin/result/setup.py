@@ -32,5 +32,5 @@ class Setup:
 
     @property
     def least_ns(self) -> int:
-        """How long the run lasts at the least."""
+        """Return how long the run lasts at the least."""
         return self.scenario.cycles * sum(plan.least_ns for plan in self.plans)

@@ -148,7 +148,7 @@ def _step(played: Played) -> dict[str, Any]:
 
 
 def _heat(run: RunRecord) -> dict[str, float] | None:
-    """The thermal network's energy balance."""
+    """Return the thermal network's energy balance."""
     thermal, memory = run.setup.scenario.thermal, run.pack.memory
     if thermal.isothermal:
         return None
@@ -196,6 +196,6 @@ def _covered_m(played: Played, time_ns: int) -> float:
 
 
 def _lowest_anode(anode: Extreme) -> dict[str, Any]:
-    """The ECM has no anode."""
+    """Return the lowest anode potential. The ECM has no anode."""
     found = {"V": anode.value, "time_s": anode.time_s, "cell": anode.cell}
     return dict.fromkeys(found) if math.isnan(anode.value) else found

@@ -23,12 +23,12 @@ def source_key(pack: PackSettings) -> str:
 
 
 def source_state(pack: PackSettings) -> LastState | None:
-    """What the pack starts from, once that has been read."""
+    """Return what the pack starts from, once that has been read."""
     return getattr(getattr(pack, source_key(pack)), "value", None)
 
 
 def with_start_read(scenario: Scenario) -> Scenario:
-    """With the state itself in place of its name, so that many runs read it once, on any machine."""
+    """Put the state itself in place of its name, so that many runs read it once, on any machine."""
     key = source_key(scenario.pack)
     given = getattr(scenario.pack, key)
     if given is None or isinstance(getattr(given, "value", None), LastState):
@@ -40,7 +40,7 @@ def with_start_read(scenario: Scenario) -> Scenario:
 
 
 def held(state: LastState, name: str) -> InMemory:
-    """What the two keys take."""
+    """Wrap a state as `start_from` and `wear_from` take it."""
     return InMemory.of(state, name, repr(state))
 
 
@@ -64,7 +64,7 @@ def _load(name: str, scenario: Scenario) -> LastState:
 
 
 def _points_in(folder: Path) -> str:
-    """Empty, unless the folder holds a life."""
+    """List the points of the life in this folder, if it holds one."""
     try:
         summary = read_summary(folder / SUMMARY)
     except InputError:
@@ -104,7 +104,7 @@ def _by_position(row: "pd.Series[float]", name: str, series: int) -> list[float]
 
 
 def resume(scenario: Scenario, own: Start) -> tuple[PackSettings, Start]:
-    """The pack and its start, of a scenario whose start has been read. `own` is the start it has without."""
+    """Return the pack and its start, once that has been read. `own` is the start that it has without."""
     pack, thermal = scenario.pack, scenario.thermal
     last: LastState = getattr(pack, source_key(pack)).value
     pack = _with_factors(pack, last.pack)
@@ -121,14 +121,14 @@ def resume(scenario: Scenario, own: Start) -> tuple[PackSettings, Start]:
 
 
 def _level(charges: Charges) -> float:
-    """How full the string is. For positions that are all at one SOC, it is that SOC."""
+    """Return how full the string is. For positions that are all at one SOC, it is that SOC."""
     if np.ptp(charges.socs) < 1e-9 or not charges.usable:
         return float(charges.socs.mean())
     return charges.left / charges.usable
 
 
 def _with_factors(pack: PackSettings, earlier: dict[str, Any]) -> PackSettings:
-    """With each of the earlier pack's factors for which this one gives no value anywhere."""
+    """Return the pack with each of the earlier one's factors for which it gives no value anywhere."""
     if (pack.series, pack.parallel) != (earlier["series"], earlier["parallel"]):
         raise InputError(
             f"that result is of a {earlier['series']}S{earlier['parallel']}P pack, and this one is "

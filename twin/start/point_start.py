@@ -16,12 +16,12 @@ _FAR_K = 5.0
 
 
 def season_offset_K(scenario: Scenario, season_day: float) -> float:
-    """Day 0 is in spring."""
+    """Return what the season adds to the ambient. Day 0 is in spring."""
     return (scenario.life.season_K if scenario.life else 0.0) * math.sin(2 * math.pi * season_day / YEAR_DAYS)
 
 
 def with_offset(scenario: Scenario, offset_K: float) -> Scenario:
-    """With this added to every ambient in place of `life.season_K`, so that it is never added twice."""
+    """Add this to every ambient in place of `life.season_K`, so that it is never added twice."""
     ambients = {f"step.{n}.ambient_degC": step.ambient_degC for n, step in enumerate(scenario.step, start=1)}
     # Otherwise the pack starts in the air of its first step.
     if "ambient_degC" in scenario.thermal.model_fields_set or ambients.get("step.1.ambient_degC") is None:
@@ -33,7 +33,7 @@ def with_offset(scenario: Scenario, offset_K: float) -> Scenario:
 
 
 def in_season(scenario: Scenario) -> Scenario:
-    """As on the day of the point in `pack.start_from`, which has been read."""
+    """Return the scenario as on the day of the point in `pack.start_from`, which has been read."""
     offset_K = _offset_K(scenario)
     return with_offset(scenario, offset_K) if offset_K is not None and scenario.pack.start_from else scenario
 

@@ -20,7 +20,7 @@ from twin.start.point_start import in_season, point_warnings
 
 
 def set_up(scenario: Scenario, season: bool = True) -> Setup:
-    """`season` is whether a start from a point of a life gets that day's ambient."""
+    """Make a scenario ready. With `season`, a start from a point of a life gets that day's ambient."""
     given = with_start_read(scenario)
     scenario = in_season(given) if season else given
     pack, folder, file = scenario.pack, scenario.folder, scenario.file or "scenario"
@@ -63,7 +63,7 @@ def set_up(scenario: Scenario, season: bool = True) -> Setup:
 
 
 def _start(scenario: Scenario, cell: Properties) -> tuple[Scenario, Start]:
-    """The state at time 0, and the scenario with the defaults that it implies."""
+    """Return the state at time 0, and the scenario with the defaults that it implies."""
     pack, given = scenario.pack, scenario.thermal
     filled = thermal.filled(given, pack, cell)
     initial_degC = given.ambient_degC if given.initial_degC is None else given.initial_degC

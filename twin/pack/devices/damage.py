@@ -48,7 +48,7 @@ class CellDamage:
             self._note_levels()
 
     def _room(self) -> np.ndarray:
-        """How far each node's model is from its nearest end."""
+        """Return how far each node's model is from its nearest end."""
         io = self._pack.memory.lanes.io
 
         def row(slot: Slot) -> np.ndarray:
@@ -58,7 +58,7 @@ class CellDamage:
         return np.asarray(np.minimum(surfaces, row(Slot.ELECTROLYTE) - _NO_ELECTROLYTE))
 
     def _rescue(self) -> bool:
-        """The models have no solution. The hardest-driven cells go on as fallback ones, if any are left."""
+        """Where there is no solution, put the hardest-driven cells on the fallback model, if it can help."""
         nodes, cells = self._nodes, self._pack.memory.now.cells
         modelled = ~nodes["fallback"]
         if not modelled.any() or self._is_the_circuits_doing():
@@ -120,7 +120,7 @@ class CellDamage:
 
 
 def fets_overheating(pack: Pack, board: Board, log: EventLog) -> Waiting:
-    """The two share one temperature, so they fail together."""
+    """Fail both FETs when they get too hot. They share one temperature."""
     limit_degC = board.settings.fet_failure_degC
     reached_degC = yield pack.watchers.watch(Signal.FET_DEGC, high=limit_degC)
     pack.fail_fets("charge", "discharge", melted=True)

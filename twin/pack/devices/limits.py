@@ -23,7 +23,7 @@ def runaway(pack: Pack) -> Waiting:
 
 
 def end_of_spme(pack: Pack, named: bool) -> Waiting:
-    """A model that the scenario has `named` is kept for as long as it means anything."""
+    """Stop where SPMe's electrolyte runs out. A model that the scenario has `named` is kept for longer."""
     yield pack.watchers.watch(Signal.ELECTROLYTE, low=LEAST_ELECTROLYTE if named else LOW_ELECTROLYTE)
     position = int(pack.memory.now.owners[Signal.ELECTROLYTE])
     pack.halt(

@@ -21,13 +21,13 @@ _LARGEST_CHANGE_V = 0.6
 
 
 def longest_skip_s(interval_s: float) -> float:
-    """A trace that is fine enough to show a transient gets it."""
+    """Return the longest time constant to skip. A trace that is fine enough to show a transient gets it."""
     return min(_LONGEST_S, _ROWS_PER_TIME_CONSTANT * interval_s)
 
 
 @compiled
 def skippable_s(memory: Memory) -> float:
-    """The longest time constant that may be skipped at the edge that has just passed."""
+    """Return the longest time constant that may be skipped at the edge that has just passed."""
     clock, load = memory.clock[0], memory.parts.load[0]
     if load.kind == Control.RESISTANCE.value or has_transients(memory.parts):
         return 0.0
@@ -37,7 +37,7 @@ def skippable_s(memory: Memory) -> float:
 
 @compiled
 def allow_skip(memory: Memory, skip_s: float) -> None:
-    """For the next `settle`. What `undo_skip` needs is kept in the probe, which is idle between steps."""
+    """Let the next `settle` skip. What `undo_skip` needs is kept in the probe, which is idle now."""
     for k in range(len(memory.now.cells)):
         put(memory.lanes, Slot.STEP_S, k, skip_s)
     if skip_s:

@@ -97,13 +97,13 @@ class PwmAverager:
         self._owed_ns = 0.0  # spent seeking the mean, without its ripple. The next stretch makes up for it
 
     def stop(self) -> None:
-        """Before anything switches."""
+        """Go back to the edges, before anything switches."""
         if self._script:
             self._play_edges()
             self._script, self._levels, self.next_ns = None, None, NEVER_NS
 
     def start(self, horizon_ns: int) -> None:
-        """Before the pack moves on. No other process acts before `horizon_ns`, unless a signal wakes it."""
+        """Prepare to move on. No other process acts before `horizon_ns`, unless a signal wakes it."""
         self._horizon_ns = horizon_ns
         is_fast = 0 < self._load["pwm_period_ns"] <= NS_PER_S / SLOWEST_AVERAGED_HZ
         if self._script is None and is_fast and self.is_supported:
@@ -123,11 +123,11 @@ class PwmAverager:
 
     @property
     def is_guarding(self) -> bool:
-        """Whether the windows are its own, so that a crossing is for `come_near`."""
+        """Tell whether the windows are its own, so that a crossing is for `come_near`."""
         return self._hidden is not None or bool(self._margins.any())
 
     def windows(self) -> tuple[Floats, Floats]:
-        """Those of the signals, on the mean."""
+        """Return the signals' windows on the mean."""
         if self._hidden is None:
             low, high = self._watched()
             return low + self._margins[0], high - self._margins[1]
@@ -137,12 +137,12 @@ class PwmAverager:
         return _within(low, high, *self._hidden)
 
     def note_levels(self) -> None:
-        """Whenever the IC may have changed its windows."""
+        """Note the IC's levels, whenever it may have changed its windows."""
         if self._levels is not None:
             self._levels += [self._pins.low.copy(), self._pins.high.copy()]
 
     def come_near(self) -> None:
-        """A signal has left its narrowed window."""
+        """End the mean within this period, because a signal has left its narrowed window."""
         self._margins[:] = 0
         self._near = True
         self.next_ns = min(self.next_ns, self._mid_on_ns(0))
@@ -181,7 +181,7 @@ class PwmAverager:
                 stretch = _FIRST_STRETCH
 
     def _play_mean(self, chopped: _Period, gaps: Floats | None, periods: int) -> Generator[int, None, int]:
-        """With `gaps` it is hidden. Returns how long it lasted, once it was found."""
+        """Play the mean, hidden if there are `gaps`. Return how long it lasted, once it was found."""
         start_ns, lasted_ns = int(self._clock["now_ns"]), 0
         if gaps is not None:
             self._hidden = np.full((2, _PINS), math.inf) * [[-1], [1]]
@@ -222,7 +222,7 @@ class PwmAverager:
         return int((end_ns - self._clock["now_ns"]) / self._period_ns) - 2
 
     def _measure_steady(self) -> Generator[int, None, _Period | None]:
-        """A period that repeats the one before. A load's capacitors and wiring may take several to settle."""
+        """Measure a period that repeats the one before. Capacitors and wiring may take several to settle."""
         last = None
         for _ in range(_MOST_SETTLING):
             if self._near or self._periods_left() < 2:
@@ -272,7 +272,7 @@ class PwmAverager:
             return float(np.fmin.reduce((levels - ends) / period.drift[moving], initial=math.inf))
 
     def _gaps(self, period: _Period) -> Floats | None:
-        """From each pin's crest and trough to its nearest level. None if the mean may not be hidden."""
+        """Return each pin's distance to its nearest level, or None if the mean may not be hidden."""
         ends = np.array([period.lowest[:_PINS], period.highest[:_PINS]])
         gaps: Floats = np.abs(period.levels[:, None] - ends).min(axis=(0, 1))
         least = _LEAST_GAP * period.span + _FIRST_STRETCH * np.abs(period.drift)

@@ -133,7 +133,7 @@ def _solve_ladder(
     mode: int,
     near_V: float,
 ) -> float:
-    """Returns how far the solution lies outside these states: 0 or less if it agrees with them."""
+    """Solve for these states, and return how far the solution lies outside them: 0 or less if it agrees."""
     emf_V, common = source.emf_V, board.port == PortCode.COMMON.value
     on_ohm = on_resistance_ohm(board, path)
     dfet_diode_V = 0.0 if board.one_way == FetBit.DISCHARGE.value else board.diode_V
@@ -237,7 +237,7 @@ def on_resistance_ohm(board: Record, path: Record) -> float:
 def _fet(
     board: Record, on: bool, state: int, on_ohm: float, diode_V: float, blocks: float
 ) -> tuple[float, float]:
-    """Its resistance, and its drop in the discharge direction. `blocks` is the sign of what it can stop."""
+    """Return a FET's resistance and its drop on discharge. `blocks` is the sign of what it can stop."""
     if state == Fet.DIODE.value:
         return (on_ohm if board.one_way and not diode_V else 0.0), -blocks * diode_V
     if state == Fet.AVALANCHE.value:
@@ -249,7 +249,7 @@ def _fet(
 def _fet_mismatch(
     board: Record, on: bool, state: int, diode_V: float, current_A: float, across_V: float
 ) -> float:
-    """Both are positive in the direction that it can stop."""
+    """Return how far a FET is outside this state. Current and voltage are positive the way that it blocks."""
     if on:
         return 0.0
     if state == Fet.AS_DRIVEN.value:
@@ -265,7 +265,7 @@ def _shunted(emf_V: float, ohm: float, shunt_S: float, shunt_A: float) -> tuple[
 
 @compiled
 def _rule(step_s: float, settling_s: float) -> tuple[float, float]:
-    """The trapezoidal rule, shading into backward Euler for steps so long that it would ring.
+    """Weigh a step by the trapezoidal rule, shading into backward Euler where that would ring.
 
     A derivative at the step's end is the first number times the change, less the second times the last one.
     """
@@ -294,7 +294,7 @@ def _feed(
     looped: bool,
     most_V: float,
 ) -> float:
-    """The current into the load's wires. `looped`: no open FET lies in its loop."""
+    """Return the current into the load's wires. `looped` says that no open FET lies in its loop."""
     detached = is_detached(load, path.load_setpoint)
     ohm += _BLOCKED_OHM if detached else load.wiring_ohm
     slow = load.wiring_H > _FASTEST_S * (load.wiring_ohm + _LEAST_LOOP_OHM)

@@ -23,7 +23,7 @@ _LEAST_OHM_SHARE = 0.05
 
 
 def whole_curve(rest: RestCurve) -> OcvCurve:
-    """From 0 V up."""
+    """Return the open-circuit curve from 0 V up."""
     kept = rest.voltage_V > 0
     soc, voltage_V = rest.soc[kept], rest.voltage_V[kept]
     return OcvCurve(
@@ -70,7 +70,7 @@ def lag_after(node: Record, was: Record, end_A: float, step_s: float) -> float:
 
 @compiled
 def fallback_V(curve: OcvCurve, node: Record, was: Record, end_A: float, step_s: float) -> float:
-    """At the end of a step in which its current goes evenly to `end_A`."""
+    """Return the voltage at the end of a step in which the current goes evenly to `end_A`."""
     soc = was.soc - (was.current_A + end_A) / 2 * step_s / node.capacity_As
     surface = soc - lag_after(node, was, end_A, step_s)
     voltage_V: float = open_circuit_V(curve, surface) - node.fallback_ohm * end_A

@@ -60,7 +60,7 @@ def melt(board: Record, fuse: float, square_A2: float, step_s: float) -> float:
 
 @compiled
 def mean_square(start: float, end: float) -> float:
-    """Of a straight line."""
+    """Return the mean square of a straight line."""
     return (start * start + start * end + end * end) / 3
 
 
@@ -88,7 +88,7 @@ def _relax(modes: Modes, rise_K: Records, new_rise_K: Records, step_s: float) ->
 
 @compiled
 def _spread(parts: Parts, before: Point, point: Point, s: int, step_s: float) -> None:
-    """Each node's distance from its group's mean, which is a mode of its own."""
+    """Move on each node's distance from its group's mean, which is a mode of its own."""
     cells, position = parts.cells[0], parts.positions[s]
     alone = position.end_node - position.first_node == 1 or cells.isothermal
     mean_W = 0.0

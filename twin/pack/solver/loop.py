@@ -48,7 +48,7 @@ class Status(IntEnum):
 def work(
     memory: Memory, profiles: Profiles, request: int, until_ns: int, attempts: int, ambient_K: float
 ) -> int:
-    """One entry point for every request, because each one would be compiled whole."""
+    """Do any request. There is one entry point, because each would be compiled whole."""
     parts, clock, rows = memory.parts, memory.clock[0], memory.rows
     if request == Request.WRITE_ROW.value:
         fill_row(parts, memory.now, rows.values[new_row(rows, clock, clock.now_ns, True)])
@@ -108,7 +108,7 @@ def _pass_edge(memory: Memory, profiles: Profiles, plug: Record, samples: Sample
 
 @compiled
 def _settle(memory: Memory, profiles: Profiles, switched: bool) -> bool:
-    """`switched` is false where nothing has changed but a profile's sample."""
+    """Solve this instant again. `switched` is false where nothing has changed but a profile's sample."""
     parts, clock = memory.parts, memory.clock[0]
     if clock.interval_ns and clock.settled_ns < clock.now_ns:
         fill_row(parts, memory.now, memory.rows.before)
@@ -175,7 +175,7 @@ def _has_room(memory: Memory, step_ns: int) -> bool:
 
 @compiled
 def _broke_down(memory: Memory) -> bool:
-    """Whether a cell's heat or its own voltage jumped within a nanosecond, as no real cell's does."""
+    """Tell whether a cell's heat or its own voltage jumped within a nanosecond, as no real cell's does."""
     for k in range(len(memory.now.cells)):
         was, cell = memory.now.cells[k], memory.trial.cells[k]
         rise_V = cell.emf_V - cell.ohm * cell.current_A - was.emf_V + was.ohm * was.current_A
@@ -188,7 +188,7 @@ def _broke_down(memory: Memory) -> bool:
 
 @compiled
 def _crawls(memory: Memory, error: float, step_ns: int) -> bool:
-    """Whether the cells keep refusing short steps, long after any edge that could explain it."""
+    """Tell whether the cells keep refusing short steps, long after any edge that could explain it."""
     clock, by_a_cell = memory.clock[0], math.isinf(error)
     for k in range(len(memory.now.cells)):
         by_a_cell = by_a_cell or get(memory.lanes, Slot.ERROR, k) > 1
@@ -241,7 +241,7 @@ def _locate(memory: Memory, profiles: Profiles, step_ns: int) -> int:
 
 @compiled
 def _first_crossing(memory: Memory, inside: Records, outside: Records) -> float:
-    """The share of the way from `inside` to `outside` at which straight lines first leave the window."""
+    """Return the share of the way from `inside` to `outside` at which straight lines leave the window."""
     first = 1.0
     for n in range(len(inside)):
         if outside[n] < memory.low[n] or outside[n] > memory.high[n]:

@@ -9,7 +9,7 @@ from twin.pack.solver.sensing import sense
 
 @compiled
 def solve_network(parts: Parts, before: Point, point: Point, step_s: float) -> None:
-    """Every current and voltage in `point`, from its cells' `emf_V` and `ohm`."""
+    """Solve every current and voltage in `point`, from its cells' `emf_V` and `ohm`."""
     path = point.path[0]
     stack_emf_V = stack_ohm = 0.0
     for s in range(len(parts.positions)):

@@ -28,7 +28,7 @@ class Charging(IntEnum):
 
 @compiled
 def charger_shunt(charger: Record, setpoint: float, mode: int, near_V: float) -> tuple[float, float]:
-    """As S and A, where it draws S × (the terminal's voltage) − A. It offers charge where `setpoint` < 0."""
+    """Return S and A, where it draws S × (the terminal's voltage) − A. It charges where `setpoint` < 0."""
     if charger.kind == Control.RESISTANCE.value:
         return 1 / (setpoint + charger.wiring_ohm), 0.0
     if charger.reversed_ohm and not charger.unplugged:
@@ -53,7 +53,7 @@ def charger_shunt(charger: Record, setpoint: float, mode: int, near_V: float) ->
 def charger_mismatch(
     charger: Record, setpoint: float, mode: int, terminal_V: float, current_A: float
 ) -> float:
-    """How far it is outside that mode: 0 or less if inside."""
+    """Return how far it is outside that mode: 0 or less if inside."""
     if setpoint >= 0:
         return 0.0
     if charger.reversed_ohm:
@@ -80,7 +80,7 @@ def _offered_A(charger: Record, setpoint: float, at_V: float) -> float:
 def draw(
     load: Record, setpoint: float, emf_V: float, ohm: float, supplied: bool, most_V: float
 ) -> tuple[float, float, float]:
-    """The current from `emf_V` behind `ohm`, its derivative by the setpoint, and the power that is missing.
+    """Return the current from `emf_V` behind `ohm`, its derivative by the setpoint, and the missing power.
 
     `most_V` is the voltage of a charger that feeds it alone, at its current limit. Otherwise it is infinite.
     """
@@ -114,7 +114,7 @@ def is_detached(load: Record, setpoint: float) -> bool:
 
 @compiled
 def _follow(power: bool, setpoint: float, emf_V: float, ohm: float) -> tuple[float, float]:
-    """The current that meets the setpoint, and its derivative. Infinite for a power past the maximum."""
+    """Return the current that meets the setpoint, and its derivative. It is infinite past the most power."""
     if not power:
         return setpoint, 1.0
     square = emf_V * emf_V - 4 * ohm * setpoint
@@ -159,7 +159,7 @@ def _give(load: Record, setpoint: float, emf_V: float, ohm: float) -> tuple[floa
 
 @compiled
 def refused_W(load: Record, setpoint: float, current_A: float, port_V: float, stack_V: float) -> float:
-    """Regeneration that the clamp turned away. A current is valued at the stack's voltage."""
+    """Return the regeneration that the clamp turned away. A current is valued at the stack's voltage."""
     idle = load.paused or load.chopped_off or load.unplugged
     if setpoint >= 0 or idle or port_V < load.clamp_V * (1 - 1e-6):
         return 0.0

@@ -73,7 +73,7 @@ def fill_row(parts: Parts, point: Point, row: Records) -> None:
 
 @compiled
 def new_row(rows: TraceRows, clock: Records, time_ns: int, marked: bool) -> int:
-    """Its index in `rows.values`."""
+    """Add a row, and return its index in `rows.values`."""
     rows.time_ns[clock.rows], rows.marked[clock.rows] = time_ns, marked
     clock.rows += 1
     return int(clock.rows - 1)
@@ -81,14 +81,14 @@ def new_row(rows: TraceRows, clock: Records, time_ns: int, marked: bool) -> int:
 
 @compiled
 def rows_needed(clock: Records, step_ns: int) -> int:
-    """At most, for a step and a row beside an event on either side."""
+    """Return the most rows that a step needs, with one beside an event on either side."""
     needed: int = step_ns // clock.interval_ns + 3 if clock.interval_ns else 0
     return needed
 
 
 @compiled
 def write_step(memory: Memory, profiles: Profiles, step_ns: int) -> None:
-    """The rows from now up to, but not including, the end of the step in `memory.trial`."""
+    """Write the rows from now up to, but not including, the end of the step in `memory.trial`."""
     parts, clock, rows = memory.parts, memory.clock[0], memory.rows
     start_ns, end_ns = clock.now_ns, clock.now_ns + step_ns
     if clock.interval_ns == 0 or (clock.next_row_ns >= end_ns and not clock.marked):
@@ -131,7 +131,7 @@ def _is_smooth(memory: Memory) -> bool:
 
 @compiled
 def _probe(memory: Memory, profiles: Profiles, offset_ns: int, step_ns: int, row: Records) -> None:
-    """A row from a shorter step out of the same state."""
+    """Fill a row from a shorter step out of the same state."""
     parts, first, last = memory.parts, memory.rows.probes[0], memory.rows.probes[-1]
     setpoints = setpoints_at(parts, profiles, memory.clock[0].now_ns + offset_ns)
     if math.isfinite(

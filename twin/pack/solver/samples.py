@@ -49,7 +49,7 @@ def _chop(plug: Record, now_ns: int) -> None:
 
 @compiled
 def setpoints_at(parts: Parts, profiles: Profiles, at_ns: int) -> Setpoints:
-    """At any time from the last `seek` up to its edge."""
+    """Return the set-points at any time from the last `seek` up to its edge."""
     return _value_at(parts.load[0], profiles.load, at_ns), _value_at(
         parts.charger[0], profiles.charger, at_ns
     )

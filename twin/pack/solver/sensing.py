@@ -12,7 +12,7 @@ from twin.protection.pins import Pin
 
 @compiled
 def sense(board: Record, load: Record, before: Record, path: Record, step_s: float) -> None:
-    """The voltages at VMON and the sense pin, `step_s` after `before`. A clamp's current drains the stack."""
+    """Solve VMON and the sense pin, `step_s` after `before`. A clamp's current drains the stack."""
     top_V = path.stack_V - path.pack_inductor_V
     load_V = top_V - path.load_V - board.vmon_ohm * path.pull_down_A
     if board.port == PortCode.SPLIT_NEGATIVE.value:
@@ -36,7 +36,7 @@ def sense(board: Record, load: Record, before: Record, path: Record, step_s: flo
 
 @compiled
 def read_path_pins(board: Record, path: Record, signals: Records) -> None:
-    """Every pin but the cells', and the signals by which their margins and ratings are judged."""
+    """Read every pin but the cells', and the signals by which their margins and ratings are judged."""
     split_positive = board.port == PortCode.SPLIT_POSITIVE.value
     signals[Pin.VCS_V.value] = path.sense_V
     signals[Pin.VMON_LOAD_V.value] = path.vmon_load_V

@@ -127,7 +127,7 @@ def attempt(
 
 @compiled
 def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: float) -> float:
-    """How far currents and temperatures have bent away from the straight lines that the step assumed."""
+    """Return how far currents and temperatures have bent from the straight lines that the step assumed."""
     start, path, load, board = now.path[0], trial.path[0], parts.load[0], parts.board[0]
     expected_A = start.gain * (path.load_setpoint - start.load_setpoint) + start.charger_gain * (
         path.charger_setpoint - start.charger_setpoint
@@ -259,7 +259,7 @@ def _iterate(
 
 @compiled
 def linearise(node: Record, cell: Record, model_V: float, model_ohm: float) -> None:
-    """From the model's voltage and slope at the cell's current."""
+    """Make the cell a voltage behind a resistance, from the model's voltage and slope at its current."""
     own_ohm = abs(model_ohm) / node.capacity_factor
     added_V = added_drop_V(node.added_ohm, cell.current_A)
     added_ohm = node.added_ohm if added_V == node.added_ohm * cell.current_A else 0.0
@@ -289,14 +289,14 @@ def _lane_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
 
 @compiled
 def inner_current_A(parts: Parts, now: Point, k: int, terminal_A: float) -> float:
-    """What the model of a cell of standard size carries: more electrode area is less current."""
+    """Return what the model of a cell of standard size carries: more electrode area is less current."""
     inner_A: float = (terminal_A + self_discharge_A(parts, now, k)) / parts.nodes[k].capacity_factor
     return inner_A
 
 
 @compiled
 def self_discharge_A(parts: Parts, now: Point, k: int) -> float:
-    """A share of the charge left, so that it never empties a cell by itself."""
+    """Return a share of the charge left each second, so that it never empties a cell by itself."""
     left_As: float = parts.nodes[k].capacity_As * max(now.cells[k].soc, 0.0)
     return float(parts.nodes[k].self_discharge_per_s * left_As)
 

@@ -55,7 +55,7 @@ def add_up(memory: Memory, step_ns: int) -> None:
 
 @compiled
 def add_up_cells(memory: Memory, step_s: float) -> None:
-    """The heat, and the small currents that leave the cells unseen by the sense resistor."""
+    """Count the heat, and the small currents that leave the cells unseen by the sense resistor."""
     totals, now, trial = memory.totals[0], memory.now, memory.trial
     end = trial.path[0]
     totals.cooled_J += end.cooled_J

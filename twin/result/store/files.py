@@ -55,12 +55,12 @@ def _append_numbers(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_json(data: Mapping[str, Any], path: Path) -> None:
-    """In ASCII, so that it reads the same under any default encoding."""
+    """Write in ASCII, so that it reads the same under any default encoding."""
     path.write_text(json.dumps(plain(data), indent=2, allow_nan=False) + "\n", encoding="ascii")
 
 
 def plain(data: Any) -> Any:
-    """`data` in JSON's own types, with None in place of NaN and infinity."""
+    """Return `data` in JSON's own types, with None in place of NaN and infinity."""
     if isinstance(data, np.ndarray | np.generic):
         data = data.tolist()
     if isinstance(data, float):

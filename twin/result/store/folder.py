@@ -31,7 +31,7 @@ def check_folder(folder: Path | str, names: Iterable[str] = (), inputs: Iterable
 
 @contextmanager
 def whole_folder(folder: Path | str) -> Iterator[Path]:
-    """Gives an empty folder for files and subfolders. If the block ends well, they move into `folder`.
+    """Give an empty folder for files and subfolders. If the block ends well, they move into `folder`.
 
     On any failure, Ctrl-C included, `folder` stays as it was. Its other files are never touched.
     """
@@ -63,7 +63,7 @@ def _refuse_folder(target: Path) -> None:
 
 @contextmanager
 def _workspace(folder: Path) -> Iterator[Path]:
-    """A hidden folder inside `folder`, hence on its file system. Folders made for nothing are removed."""
+    """Give a hidden folder inside `folder`, on its file system. Folders made for nothing are removed."""
     made: list[Path] = []
     work = None
     try:

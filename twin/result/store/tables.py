@@ -26,7 +26,7 @@ EVENT_TYPES: dict[str, Any] = {
 
 
 def events_frame(events: Sequence[Event]) -> pd.DataFrame:
-    """The events as a table, in time order. Those of one instant keep their order."""
+    """Return the events as a table, in time order. Those of one instant keep their order."""
     events = sorted(events, key=lambda e: e.time_ns)
     columns = {name: [getattr(e, name) for e in events] for name in Event._fields}
     columns["time_s"] = [to_s(time_ns) for time_ns in columns["time_ns"]]
@@ -34,7 +34,7 @@ def events_frame(events: Sequence[Event]) -> pd.DataFrame:
 
 
 def trips(events: Sequence[Event], soc_at: Callable[[int], float | None]) -> list[dict[str, Any]]:
-    """The summary's entry for each trip. `soc_at` takes a time in nanoseconds."""
+    """Return the summary's entry for each trip. `soc_at` takes a time in nanoseconds."""
     return [
         {
             "time_s": to_s(e.time_ns),

@@ -124,7 +124,7 @@ def step_cells(memory: Memory) -> float:
 
 @compiled
 def catch_up(memory: Memory) -> None:
-    """After strides, put a double layer where the last sample has left it."""
+    """Put a double layer where the last sample of a stride has left it."""
     now, stride = memory.now, memory.strides.stride[0]
     if stride.layer_behind:
         for k in range(len(now.cells)):
@@ -143,7 +143,7 @@ def _settle_layer(memory: Memory) -> None:
 
 @compiled
 def worse(error: float, other: float) -> float:
-    """Unlike `max`, it does not lose a NaN."""
+    """Return the larger error. Unlike `max`, this does not lose a NaN."""
     return math.inf if math.isnan(other) else max(error, other)
 
 
@@ -180,7 +180,7 @@ def _ramp_ohm(gains: Records, k: int, span_s: float) -> float:
 
 @compiled
 def _take_heat(memory: Memory, k: int) -> None:
-    """The model's heat halfway through its step, less the line's losses. The samples' own replace those."""
+    """Take the model's heat halfway through its step, less the line's losses. The samples bring their own."""
     response, line, span_s = memory.strides.response, memory.strides.lines[k], memory.strides.stride[0].span_s
     mean_A, rise_A = (line.start_A + line.end_A) / 2, line.end_A - line.start_A
     voltage_V = read_curve(response, k, Curves.CELL.value, 0.5, mean_A)[0]
@@ -197,7 +197,7 @@ def _take_heat(memory: Memory, k: int) -> None:
 
 @compiled
 def _curve_error_V(memory: Memory, k: int) -> float:
-    """At the step's last current, which it was not drawn through, and from its change in the stride."""
+    """Estimate the curve's error from the step's last current, and from its change in the stride."""
     response, line = memory.strides.response, memory.strides.lines[k]
     missed_V = read_curve(response, k, Curves.CELL.value, 1.0, line.end_A)[0] - line.model_V
     bent_V = _change_V(response, k, memory.strides.stride[0].peak_A) - _change_V(response, k, 0.0)
@@ -206,7 +206,7 @@ def _curve_error_V(memory: Memory, k: int) -> float:
 
 @compiled
 def modes_error_V(memory: Memory, k: int) -> float:
-    """After the samples were played."""
+    """Estimate the modes' error, after the samples were played."""
     line = memory.strides.lines[k]
     return float(line.bow_V * (_PER_BOW + _PER_GAIN * line.gain_change))
 
@@ -220,7 +220,7 @@ def _change_V(response: Response, k: int, current_A: float) -> float:
 
 @compiled
 def add_samples_to_state(memory: Memory) -> None:
-    """By what they did to the modes, beyond what the line did. The end's curves become the next start's."""
+    """Add what the samples did to the modes, beyond the line. The end's curves become the next start's."""
     strides = memory.strides
     response, curves = strides.response, strides.response.curves
     strides.stride[0].layer_behind = strides.stride[0].has_layer

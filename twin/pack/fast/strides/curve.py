@@ -30,7 +30,7 @@ _BEND_V = 0.05  # 2RT/F
 
 @vectorised
 def curve_at(ends: Floats, k: int, share: float, knee: float, x: float) -> tuple[float, float]:
-    """The value and the slope at `x`, `share` of the way between two curves. `ends` is [end, term, node]."""
+    """Return value and slope at `x`, `share` of the way between two curves. `ends` is [end, term, node]."""
     flatness = knee * knee / (knee * knee + x * x)
     s = math.sqrt(math.sqrt(math.sqrt(flatness)))
     chord = bend = 0.0
@@ -43,7 +43,7 @@ def curve_at(ends: Floats, k: int, share: float, knee: float, x: float) -> tuple
 
 @compiled
 def design_for(slope_V: float) -> int:
-    """The plainest design for a curve with this slope at rest. DESIGNS if none will do."""
+    """Return the plainest design for a curve with this slope at rest, or DESIGNS if none will do."""
     design = 0
     while design < DESIGNS and not abs(slope_V) * _LEAST_KNEES[design] < _BEND_V:
         design += 1
@@ -64,7 +64,7 @@ _FROM_POINTS = np.array([_from_points(design) for design in range(DESIGNS)])
 
 @compiled
 def add_point(terms: Floats, k: int, design: int, point: int, value: float, slope: float) -> None:
-    """`terms` is [term, node]. The first point starts them afresh."""
+    """Add a point to `terms`, which is [term, node]. The first point starts them afresh."""
     for n in range(TERMS):
         part = _FROM_POINTS[design, n, 2 * point] * value + _FROM_POINTS[design, n, 2 * point + 1] * slope
         terms[n, k] = terms[n, k] + part if point else part

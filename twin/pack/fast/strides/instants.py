@@ -25,7 +25,7 @@ _OF_THE_STACK = (Signal.VOLTAGE_V.value, Signal.STACK_V.value, Signal.LOAD_V.val
 
 @compiled
 def find_peaks(memory: Memory) -> None:
-    """Those of the stride. It leaves the stride's end in `memory.probe`."""
+    """Find the stride's peaks, and leave its end in `memory.probe`."""
     strides, last = memory.strides, memory.strides.stride[0].count - 1
     for n in range(len(strides.lowest)):
         strides.lowest[n].value, strides.highest[n].value = math.inf, -math.inf
@@ -38,7 +38,7 @@ def find_peaks(memory: Memory) -> None:
 
 @compiled
 def _is_repeat(extremes: Records, n: int) -> bool:
-    """Or was never reached."""
+    """Tell whether this extreme repeats an earlier one, or was never reached."""
     for earlier in range(n):
         if extremes[earlier].sample == extremes[n].sample and extremes[earlier].at_end == extremes[n].at_end:
             return True
@@ -55,7 +55,7 @@ def _note_peaks_at(memory: Memory, j: int, at_end: bool) -> None:
 
 @compiled
 def first_near_ns(memory: Memory) -> int:
-    """The start of a sample that is near a watched level, or -1."""
+    """Return the start of a sample that is near a watched level, or -1."""
     strides, count = memory.strides, memory.strides.stride[0].count
     first_ns = strides.samples[count - 1].end_ns + 1
     for n in range(len(strides.lowest)):
@@ -78,7 +78,7 @@ def first_near_ns(memory: Memory) -> int:
 
 @compiled
 def write_rows(memory: Memory) -> None:
-    """Those from now up to, but not including, the stride's end."""
+    """Write the rows from now up to, but not including, the stride's end."""
     clock, strides, stride = memory.clock[0], memory.strides, memory.strides.stride[0]
     if clock.interval_ns == 0:
         return
@@ -98,7 +98,7 @@ def write_rows(memory: Memory) -> None:
 
 @compiled
 def _look_through_filter(memory: Memory, j: int, time_ns: int) -> None:
-    """As `_look_at`. Just after an edge, a filtered tap still shows part of the sample before."""
+    """Do as `_look_at`. Just after an edge, a filtered tap still shows part of the sample before."""
     point, filter_s = memory.probe, memory.parts.board[0].cell_filter_s
     start_ns, earlier_V = memory.strides.samples[j].start_ns, memory.rows.probes[0]
     recent = filter_s > 0 and time_ns - start_ns < memory.strides.stride[0].shortest_ns

@@ -58,7 +58,7 @@ def gather(memory: Memory, profile: Samples, end_ns: int) -> int:
 
 @compiled
 def fit_lines(memory: Memory) -> None:
-    """By least squares. A wrong guess of the currents does no harm: the modes make up for it."""
+    """Fit the lines by least squares. The modes make up for a wrong guess of the currents."""
     parts, now, strides = memory.parts, memory.now, memory.strides
     stride, pack_A = strides.stride[0], now.path[0].current_A
     mean_A = tilt_A = peak_A = 0.0
@@ -83,7 +83,7 @@ def fit_lines(memory: Memory) -> None:
 
 @compiled
 def share_at(memory: Memory, time_ns: int) -> float:
-    """How much of the stride has passed by then."""
+    """Return how much of the stride has passed by then."""
     return float((time_ns - memory.clock[0].now_ns) / NS_PER_S / memory.strides.stride[0].span_s)
 
 

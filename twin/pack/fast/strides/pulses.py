@@ -19,7 +19,7 @@ _NEAR_SHARE = 1e-3
 
 
 def allow_pulses(memory: Memory, pins: Pins, watchers: Watchers) -> None:
-    """Before the pack moves on."""
+    """Pass on the pulses that the IC allows, before the pack moves on."""
     watched_V = watchers.high[Pin.VCS_V], -watchers.low[Pin.VCS_V]
     for side, brief in enumerate(pins.brief):
         if brief and brief.timer.since_ns is None:
@@ -30,7 +30,7 @@ def allow_pulses(memory: Memory, pins: Pins, watchers: Watchers) -> None:
 
 
 def tell_timers(memory: Memory, pins: Pins) -> None:
-    """After it has moved on, and before the IC looks."""
+    """Report the pulses to their timers, after the pack has moved on and before the IC looks."""
     stride = memory.strides.stride
     if count := stride["pulses"].item():
         for side, start_ns, end_ns in memory.strides.pulses[:count].tolist():
@@ -41,32 +41,32 @@ def tell_timers(memory: Memory, pins: Pins) -> None:
 
 @compiled
 def _level_V(memory: Memory, side: int) -> float:
-    """Where the IC's window ends."""
+    """Return where the IC's window ends."""
     return float(-memory.low[Pin.VCS_V.value] if side else memory.high[Pin.VCS_V.value])
 
 
 @compiled
 def ceiling_V(memory: Memory, side: int) -> float:
-    """How far VCS may go in a stride: past the window only where that ends at the pulses' level."""
+    """Return how far VCS may go in a stride: past the window only where that ends at the pulses' level."""
     brief, level_V = memory.strides.brief[side], _level_V(memory, side)
     return float(brief.ceiling_V) if level_V == brief.level_V and memory.parts.board[0].sense_ohm else level_V
 
 
 @compiled
 def side_of(memory: Memory, sense_V: float) -> int:
-    """-1 inside the window."""
+    """Return the side on which this voltage has left the window, or -1 inside it."""
     return 0 if sense_V > _level_V(memory, 0) else 1 if -sense_V > _level_V(memory, 1) else -1
 
 
 @compiled
 def is_brief(memory: Memory, side: int, length_ns: int) -> bool:
-    """With room for a filter to draw it out."""
+    """Tell whether a pulse ends before its delay, with room for a filter to draw it out."""
     return bool(length_ns + memory.strides.stride[0].shortest_ns < memory.strides.brief[side].delay_ns)
 
 
 @compiled
 def list_pulses(memory: Memory) -> int:
-    """After those of earlier strides. Returns the start of a sample that must go alone, or -1."""
+    """List the pulses after earlier ones. Return the start of a sample that must go alone, or -1."""
     memory.strides.stride[0].new_pulses = 0
     for side in range(2):
         alone_ns = _list_side(memory, side) if ceiling_V(memory, side) > _level_V(memory, side) else -1

@@ -44,7 +44,7 @@ class Curves(IntEnum):
 
 @compiled
 def answer_at_once(lanes: Lanes, count: int) -> None:
-    """To Slot.END_A, into `new_state`. A sample is so long that a double layer counts as instant."""
+    """Solve for Slot.END_A into `new_state`. A sample is so long that a double layer counts as instant."""
     for k in range(count):
         put(lanes, Slot.STEP_S, k, math.inf)
         put(lanes, Slot.CORRECTION_A, k, 0.0)
@@ -69,7 +69,7 @@ def measure_curves(response: Response, lanes: Lanes, edge: int) -> None:
 
 @compiled
 def read_curve(response: Response, k: int, which: int, share: float, current_A: float) -> tuple[float, float]:
-    """The voltage and the resistance, at this share of the way from the start's curve to the end's."""
+    """Return the voltage and the resistance, at this share of the way from the start's curve to the end's."""
     knee, top_A = KNEES[response.scale[0].design], response.scale[0].top_A
     voltage_V, slope_V = curve_at(response.curves[which], k, share, knee, current_A / top_A)
     return voltage_V, -slope_V / top_A
@@ -77,7 +77,7 @@ def read_curve(response: Response, k: int, which: int, share: float, current_A: 
 
 @compiled
 def design_needed(response: Response) -> int:
-    """By the curves at the start."""
+    """Return the design that the curves at the start need."""
     design = 0
     for k in range(response.scale[0].nodes):
         _, ohm = read_curve(response, k, Curves.CELL.value, 0.0, 0.0)
@@ -87,7 +87,7 @@ def design_needed(response: Response) -> int:
 
 @compiled
 def measure_shapes(response: Response, lanes: Lanes) -> None:
-    """At Slot.END_A and END_K. What follows a change at once is taken out of each ramp's answer."""
+    """Measure the shapes at Slot.END_A and END_K, without what follows a change at once."""
     shapes, count = response.shapes, response.scale[0].nodes
     answer_at_once(lanes, count)
     for ramp in range(-1, MODES):
@@ -112,7 +112,7 @@ def measure_shapes(response: Response, lanes: Lanes) -> None:
 
 @compiled
 def read_gains(response: Response, gains: Floats, lanes: Lanes, k: int) -> None:
-    """After a step. They change much faster than the shapes, with the slope of the open-circuit voltage."""
+    """Read the gains after a step. They follow the open-circuit voltage's slope, so they change fast."""
     block, lane = k // LANES, k % LANES
     for mode in range(MODES):
         gain = 0.0
@@ -130,7 +130,7 @@ def shift_state(response: Response, lanes: Lanes, k: int, mode: int, change: flo
 
 @compiled
 def weigh(weights: Records, time_s: float, mean: bool) -> None:
-    """For `mode_after`: at this time into a sample, or as the mean up to it."""
+    """Set the weights of `mode_after`: for this time into a sample, or for the mean up to it."""
     for mode in range(CHARGE):
         lags = time_s / LAGS_S[mode]
         weights[mode] = 1 - (mean_decay(lags) if mean else math.exp(-lags))
@@ -145,7 +145,7 @@ def mode_after(lags_A: Floats, weights: Floats, mode: int, k: int, current_A: fl
 
 @compiled
 def answer(response: Response, lags_A: Floats, share: float) -> None:
-    """Each node's voltage and resistance under `lane_A`, at the instant that the weights stand for."""
+    """Find each node's voltage and resistance under `lane_A`, at the instant that the weights stand for."""
     scale, curves = response.scale[0], response.curves[Curves.CELL.value]
     _read_curves(
         curves, share, KNEES[scale.design], 1 / scale.top_A, response.lane_A, response.voltage_V, response.ohm
@@ -206,7 +206,7 @@ def move_modes(
     start_V: Floats,
     end_V: Floats,
 ) -> None:
-    """From `lags_A` into `moved_A`, with their drops before and after."""
+    """Move the modes from `lags_A` into `moved_A`, with their drops before and after."""
     for k in range(len(lane_A)):
         before_V = after_V = 0.0
         for mode in range(MODES):

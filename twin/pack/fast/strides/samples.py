@@ -79,7 +79,7 @@ def play_samples(memory: Memory) -> bool:
 
 @compiled
 def solve_sample(memory: Memory, j: int, share: float) -> bool:
-    """Into `memory.probe`, from its currents, at the instant of sample `j` that the weights stand for."""
+    """Solve sample `j` into `memory.probe`, at the instant that the weights stand for."""
     parts, strides, point, start = memory.parts, memory.strides, memory.probe, memory.now.path[0]
     response, path = strides.response, point.path[0]
     path.load_setpoint = strides.samples[j].load_setpoint

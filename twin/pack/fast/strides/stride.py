@@ -43,7 +43,7 @@ _FET_BOW = 0.5  # of the surprise allowed in a step: how far pulses take the FET
 
 @compiled
 def may_stride(memory: Memory, profiles: Profiles, until_ns: int) -> bool:
-    """At an edge of a load's profile, while nothing else is going on. It leaves the samples listed."""
+    """Tell whether a stride may begin: at a profile's edge, with nothing else going on. List its samples."""
     parts, clock, stride = memory.parts, memory.clock[0], memory.strides.stride[0]
     load, board = parts.load[0], parts.board[0]
     if not stride.possible or clock.stale or clock.after_edge or clock.now_ns < load.edge_ns:
