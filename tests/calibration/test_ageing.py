@@ -39,6 +39,11 @@ def cycled(file, cycles, degC=25.0, discharge_C=1.0, charge_C=0.5, depth=1.0):
     return np.transpose(found)
 
 
+def told(result, code):
+    (notice,) = (notice for notice in result.notices if notice.code == code)
+    return notice
+
+
 def stored(file, days, degC, soc):
     law = load_law(load_cell(str(file), Path()))
     day = History(np.array([0, 86400.0]), np.full((2, 1), degC), np.full((2, 1), soc))
@@ -129,7 +134,7 @@ def test_storage_and_cycling_are_told_apart(tmp_path):
 def test_one_temperature_borrows_the_rest_and_says_so(tmp_path):
     result = fitted(tmp_path, TABLE, base="Chen2020", like="lg-m50")
     assert "lg-m50: the wear in storage; how temperature changes the wear by cycling" in str(result)
-    assert "assumed to have had --depth 1, --discharge-C 1 and --charge-C 0.5" in str(result)
+    assert told(result, "cycles_assumed").subject == "--depth 1, --discharge-C 1 and --charge-C 0.5"
     assert stored(result.file, 500, 40, 0.9)[0] == approx(stored("lg-m50", 500, 40, 0.9)[0])
     assert cycled(result.file, [300], degC=40)[0] < cycled(result.file, [300])[0] - 0.02
 
@@ -174,17 +179,17 @@ def test_per_cent_signs_make_a_column_relative(tmp_path):
 
 def test_a_value_when_new_that_is_estimated_or_rescaled_is_named(tmp_path):
     late = fitted(tmp_path, "cycle,SOH (Ah)\n50,2.88\n200,2.76\n400,2.61\n600,2.46")
-    assert "the capacity when new is not given, and is estimated as 2.9" in str(late)
+    assert 2.9 <= told(late, "new_value_estimated").values["new"] < 3
     assert 0.81 < late.table["model_capacity"].iloc[-1] < 2.46 / 2.88
     rated = fitted(tmp_path, "cycle,SOH %\n0,103\n200,96\n400,91")
-    assert "given as 103, which is taken as 100 %" in str(rated)
+    assert told(rated, "first_reading_taken_as_new").values == {"first": approx(103)}
     assert "when new" not in str(fitted(tmp_path, TABLE))
 
 
 def test_a_stray_reading_is_left_out_and_a_knee_is_not(tmp_path):
     result = fitted(tmp_path, TABLE.replace("2.76", "0.41"))
     assert result.table["capacity"].isna().tolist() == [False, False, True, False, False, False]
-    assert "1 reading of capacity far from the others left out, at cycle 200." in str(result)
+    assert told(result, "stray_readings").values == {"readings": 1, "first_age": 200}
     assert result.table["model_capacity"][2] == approx(2.76 / 3, abs=0.005)
     result = fitted(tmp_path, TABLE + "600,2.48,\n700,2.3,\n800,1.8,\n")
     assert result.table["capacity"].notna().all()

@@ -49,20 +49,21 @@ def test_a_cell_that_is_too_small_is_held_and_that_is_said(stock, tmp_path):
     comparison = twin.compare("Chen2020", file, model="SPM")
     assert comparison.errors.cutoff_error[0] == approx(-0.5, abs=0.01)
     assert np.isfinite(comparison.traces[0].model_V).all()
-    assert "was held" in comparison.warnings[0]
+    assert comparison.notices[0].code == "model_held"
 
 
 def test_a_file_that_starts_under_load_is_started_by_the_model(stock, tmp_path):
     file = edited(stock, tmp_path, lambda table: table[table.current_A.ne(0).idxmax() :])
     comparison = twin.compare("Chen2020", file, model="SPM")
     assert comparison.errors.rms_mV[0] < 3
-    assert "starts under load" in comparison.warnings[0]
+    assert comparison.notices[0].code == "starts_loaded"
 
 
 def test_without_a_temperature_the_assumptions_are_said(stock, tmp_path):
     file = edited(stock, tmp_path, lambda table: table.drop(columns="temperature_degC"))
     comparison = twin.compare("Chen2020", file, model="SPM")
-    assert "25 °C is assumed" in comparison.warnings[0]
+    assert [notice.code for notice in comparison.notices] == ["temperature_assumed"]
+    assert comparison.warnings == [comparison.notices[0].text]
     assert comparison.errors.cooling_from[0] == "still air"
     cold = twin.compare("Chen2020", file, model="SPM", ambient_degC=5, isothermal=True)
     assert cold.warnings == []

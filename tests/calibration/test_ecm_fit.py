@@ -98,7 +98,7 @@ def test_a_fit_that_lacks_the_charge_between_rows_fails_and_names_that(tmp_path)
 def test_without_a_model_pulses_get_the_ecm_and_the_other_models_warn(tmp_path):
     result = twin.fit([slow(), ride(1, 300)], tmp_path / "mine.toml", ambient_degC=25, isothermal=True)
     assert result.comparison.model == "ECM"
-    assert "Only the ECM of mine was fitted" in load_cell("mine.toml", tmp_path).warnings("DFN")[0]
+    assert load_cell("mine.toml", tmp_path).warnings("DFN")[0].kind == ("model_not_fitted", "DFN")
 
 
 @pytest.mark.parametrize(

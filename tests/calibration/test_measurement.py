@@ -39,8 +39,9 @@ def test_a_counter_in_mah_places_a_step_fills_a_gap_and_may_restart():
 
 def test_a_jump_at_rest_without_a_counter_is_warned_of():
     rows = [(0, 0, 4.1), (1, 3, 4.0), (11, 3, 3.98), (12, 0, 4.05), (100, 0, 4.09), (4000, 0, 3.95)]
-    assert "leave out charge" in " ".join(read(rows, "time_s current_A voltage_V").warnings)
-    assert "leave out charge" not in " ".join(read(rows[:-1], "time_s current_A voltage_V").warnings)
+    for kept, is_missing in ((rows, True), (rows[:-1], False)):
+        codes = [notice.code for notice in read(kept, "time_s current_A voltage_V").warnings]
+        assert ("charge_missing" in codes) == is_missing
 
 
 def test_a_cell_that_warms_at_rest_is_held_at_its_measured_temperature():
@@ -48,4 +49,4 @@ def test_a_cell_that_warms_at_rest_is_held_at_its_measured_temperature():
     comparison = twin.compare("Chen2020", table(rows, "time_s current_A voltage_V temp_degC"), model="SPM")
     assert comparison.errors.cooling_from[0] == "held"
     assert comparison.traces[0].model_degC.iloc[-1] > 12
-    assert "chamber's temperature" in comparison.warnings[0]
+    assert comparison.notices[0].code == "chamber_moved"

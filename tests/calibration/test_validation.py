@@ -59,8 +59,8 @@ def test_lg_m50_follows_all_twelve_measurements(data, model):
         assert errors.discharge_rms_mV <= (40 if gentle else 70), errors.file
         assert abs(errors.cutoff_error) <= 0.03, errors.file
         assert not gentle or errors.discharge_rms_K <= 2, errors.file
-    assert not any("electrolyte" in warning for warning in comparison.warnings)
-    assert any("1p5C.csv does not start at rest" in warning for warning in comparison.warnings)
+    assert not any(notice.code == "electrolyte_used_up" for notice in comparison.notices)
+    assert any(n.code == "start_not_at_rest" and n.subject.endswith("1p5C.csv") for n in comparison.notices)
 
 
 @pytest.mark.slow

@@ -102,20 +102,20 @@ def test_a_file_is_a_base_and_leaves_no_litter(tmp_path, bpx, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("key", "J_per_K", "surface_m2", "words"),
+    ("key", "J_per_K", "surface_m2", "code"),
     [
         # Three layers of 50 µm on 0.2 m² are 30 cm³. In the shape of an 18650, that has 62.3 cm².
-        ("Volume [m3]", 3e-5 * 2500 * 900, 0.004, "heat_capacity_J_per_K = 67.5"),
-        ("External surface area [m2]", 45, 0.00623 * (2 / 3) ** (2 / 3), "surface_m2 = 0.00475"),
-        ("Reference temperature [K]", 45, 0.004, "25 °C"),
+        ("Volume [m3]", 3e-5 * 2500 * 900, 0.004, "thermal_data_assumed"),
+        ("External surface area [m2]", 45, 0.00623 * (2 / 3) ** (2 / 3), "thermal_data_assumed"),
+        ("Reference temperature [K]", 45, 0.004, "cell_reference_assumed"),
     ],
 )
-def test_what_bpx_makes_optional_is_assumed_and_said(tmp_path, bpx, key, J_per_K, surface_m2, words):
+def test_what_bpx_makes_optional_is_assumed_and_said(tmp_path, bpx, key, J_per_K, surface_m2, code):
     del bpx["Parameterisation"]["Cell"][key]
     given = parameters(tmp_path, bpx)
     assert (given.heat_capacity_J_per_K, given.surface_m2) == approx((J_per_K, surface_m2), rel=2e-3)
     assert capacity_Ah(given) == approx(CAPACITY_AH, rel=1e-4)
-    assert [words in note for note in given.notes] == [True]
+    assert [note.code for note in given.notes] == [code]
 
 
 def test_only_the_entries_that_the_model_does_not_read_are_called_unused(tmp_path, bpx):
@@ -127,7 +127,8 @@ def test_only_the_entries_that_the_model_does_not_read_are_called_unused(tmp_pat
     }
     given = parameters(tmp_path, bpx)
     assert given.values["Thermodynamic factor"] == 2.5
-    assert given.notes[0].endswith("makers' model: Open-circuit voltage of my dreams [V].")
+    assert given.notes[0].code == "bpx_entries_unused"
+    assert given.notes[0].text.endswith(": Open-circuit voltage of my dreams [V].")
 
 
 @pytest.mark.slow

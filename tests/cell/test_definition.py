@@ -39,9 +39,8 @@ def test_every_listed_set_loads_in_any_case_with_thermal_values(name):
     # Lithium-ion cells lie between 5 and 30 J/K per Ah.
     assert 5 < given.heat_capacity_J_per_K / given.values["Nominal cell capacity [A.h]"] < 30
     assert given.surface_m2 > 0
-    assert any("values are assumed" in note for note in given.notes) == (
-        name in ("Prada2013", "Ramadass2004")
-    )
+    assumed = any(note.code == "thermal_data_assumed" for note in given.notes)
+    assert assumed == (name in ("Prada2013", "Ramadass2004"))
 
 
 def test_a_bare_set_has_no_self_discharge_and_a_file_on_it_has_the_assumed_rate(tmp_path):

@@ -1,6 +1,6 @@
 """Fitting an ageing law to tables of capacity and resistance."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from twin.cell.ageing_law import AgeingLaw, Tested
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
 from twin.logs.sources import as_source, name_of
+from twin.notice import Notice, warning
 from twin.result.store.folder import check_folder, whole_folder
 from twin.scenario.reader import ReaderSettings
 from twin.scenario.settings import validate
@@ -38,7 +39,11 @@ class AgeingFit:
     # A row for each reading. Capacity and resistance are against the new cell's, and NaN where left out.
     table: pd.DataFrame
     notes: list[str]  # the columns that were read
-    warnings: list[str]
+    notices: list[Notice]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(notice) for notice in self.notices]
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -124,7 +129,7 @@ def fit_ageing(
     settings = _reader_settings(log or {})
 
     trials: list[Trial] = []
-    notes, warnings = [], []
+    notes, warnings = [], list[Notice]()
     for each, *condition in zip(sources, *conditions, strict=True):
         records, note, doubts = read_records(each, Condition(*condition), columns or {}, settings)
         for record in records:
@@ -137,9 +142,9 @@ def fit_ageing(
     _check_wear(trials)
 
     law, changes = _fitted(out.stem, pattern, trials, source or f"Tests in {listing(map(name_of, sources))}")
-    warnings += dict.fromkeys(text for trial in trials for text in trial.warnings)
+    warnings += dict.fromkeys(notice for trial in trials for notice in trial.warnings)
     warnings += _estimated_starts(law, trials)
-    result = AgeingFit(out, changes, _table(law, trials), notes, [*warnings, *map(str, law.cautions)])
+    result = AgeingFit(out, changes, _table(law, trials), notes, [*warnings, *law.cautions])
     _judge(result)
     with whole_folder(out.parent) as draft:
         (draft / out.name).write_text(_file_text(cell, law.settings, out), encoding="utf-8", errors="replace")
@@ -247,20 +252,20 @@ def _table(law: Law, trials: Sequence[Trial]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _estimated_starts(law: Law, trials: Sequence[Trial]) -> list[str]:
+def _estimated_starts(law: Law, trials: Sequence[Trial]) -> Iterator[Notice]:
     """The errors cannot show how far such an estimate is out."""
-    said = []
     for trial in trials:
         for quantity, predicted in trial.predicted(law).items():
             if quantity in trial.record.relative or not showing([trial], quantity):
                 continue
             first = np.flatnonzero(~np.isnan(trial.readings[quantity]))[0]
             if abs(predicted[first] - 1) > _LEAST_LOSS:
-                said.append(
-                    f"{trial.record.name}: the {quantity} when new is not given, and is estimated as "
-                    f"{number(trial.when_new(quantity, predicted))}. If you know it, add a row at age 0."
+                new, name = trial.when_new(quantity, predicted), trial.record.name
+                text = (
+                    f"{name}: the {quantity} when new is not given, and is estimated as "
+                    f"{number(new)}. If you know it, add a row at age 0."
                 )
-    return said
+                yield warning("new_value_estimated", text, subject=f"{name}: {quantity}", new=new)
 
 
 def _judge(result: AgeingFit) -> None:
@@ -274,11 +279,12 @@ def _judge(result: AgeingFit) -> None:
         )
     for quantity, doubtful in _DOUBTFUL.items():
         if (misses := result.errors[quantity]).max() > doubtful:
-            result.warnings.append(
+            text = (
                 f"For the {quantity} of {misses.idxmax()}, the law has an error of up to "
                 f"{percent(misses.max())}. It follows the mean of the cells, and does not model a sudden "
                 "late drop (a knee)."
             )
+            result.notices.append(warning("law_fits_poorly", text, subject=quantity))
 
 
 def _file_text(cell: CellDefinition, law: AgeingLaw, out: Path) -> str:

@@ -15,6 +15,7 @@ from twin.logs.sources import Source, name_of, open_table
 from twin.logs.table import Table
 from twin.logs.units import squash
 from twin.logs.values import in_unit, to_floats
+from twin.notice import Notice
 from twin.scenario.reader import ReaderSettings
 from twin.words import listing, one_line
 
@@ -74,7 +75,7 @@ class Record(NamedTuple):
 
 def read_records(
     source: Source, given: Condition, columns: Mapping[str, str | int], settings: ReaderSettings
-) -> tuple[list[Record], str, list[str]]:
+) -> tuple[list[Record], str, tuple[Notice, ...]]:
     """Also a note on the columns that were used, and the reader's warnings. `given` beats the columns."""
     with blame(source):
         table = open_table(source, settings)
@@ -88,8 +89,7 @@ def read_records(
             for name, rows in frame.groupby(names, sort=False)
         ]
     used = listing(f"{quantity} from {table.label(column)}" for quantity, column in chosen.items())
-    warnings = list(map(str, table.notices(name_of(source))))
-    return records, f"{name_of(source)}: {used}", warnings
+    return records, f"{name_of(source)}: {used}", table.notices(name_of(source))
 
 
 def _squashed(table: Table, column: int) -> str:

@@ -1,6 +1,6 @@
 """One cell's ageing test, made ready for a fit: its gaps filled in, and its stray readings marked."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -10,6 +10,7 @@ from twin.calibration.ageing_table import LIMITS, Condition, Record
 from twin.cell.ageing import History, Law
 from twin.constants import DAY_S
 from twin.errors import InputError
+from twin.notice import Notice, warning
 from twin.words import count, listing, number, percent
 
 _USUAL_CYCLE = {"depth": 1.0, "discharge_C": 1.0, "charge_C": 0.5}
@@ -28,7 +29,7 @@ class Trial(NamedTuple):
     days: Floats
     full_cycles: Floats
     readings: dict[str, Floats]  # of capacity and resistance, with NaN for those left out
-    warnings: list[str]
+    warnings: list[Notice]
 
     @property
     def per(self) -> str:
@@ -69,10 +70,12 @@ def prepare(record: Record) -> Trial:
         kept = readings[quantity] = _without_strays(given, stray)
         if len(strays := age[np.isnan(kept) & ~np.isnan(given)]):
             where = listing(f"{each:g}" for each in strays[:10]) + " …" * (len(strays) > 10)
-            warnings.append(
+            text = (
                 f"{record.name}: {count(len(strays), 'reading')} of {quantity} far from the others left out, "
                 f"at {'day' if record.cycle is None else 'cycle'} {where}."
             )
+            facts: dict[str, Any] = {"readings": len(strays), "first_age": strays[0]}
+            warnings.append(warning("stray_readings", text, subject=f"{record.name}: {quantity}", **facts))
         ages = age[~np.isnan(kept)]
         if len(ages) and quantity in record.relative:
             first = kept[~np.isnan(kept)][0]
@@ -90,7 +93,7 @@ def prepare(record: Record) -> Trial:
     return _cycled(record, readings, warnings)
 
 
-def _relative_to(name: str, quantity: str, first: float, age: float) -> tuple[float, list[str]]:
+def _relative_to(name: str, quantity: str, first: float, age: float) -> tuple[float, list[Notice]]:
     """What stands for the new cell in a column of shares or per cent, and a warning if not 1 or 100."""
     lowest, highest = _FIRST_SHARE[quantity]
     whole = 100.0 if first > highest else 1.0
@@ -101,10 +104,11 @@ def _relative_to(name: str, quantity: str, first: float, age: float) -> tuple[fl
         )
     if age > 0 or first == whole:
         return whole, []
-    return first, [f"{name}: the new cell's {quantity} is given as {first:g}, which is taken as 100 %."]
+    text = f"{name}: the new cell's {quantity} is given as {first:g}, which is taken as 100 %."
+    return first, [warning("first_reading_taken_as_new", text, subject=f"{name}: {quantity}", first=first)]
 
 
-def _whole_condition(record: Record) -> tuple[Condition, list[str]]:
+def _whole_condition(record: Record) -> tuple[Condition, list[Notice]]:
     known = record.condition._asdict()
     for quantity in ("temperature", *["soc"] * (record.cycle is None)):
         if known[quantity] is None:
@@ -125,10 +129,11 @@ def _whole_condition(record: Record) -> tuple[Condition, list[str]]:
             key="--soc",
         )
     said = listing([f"{LIMITS[quantity][0]} {usual:g}" for quantity, usual in assumed.items()] or [""])
-    return Condition(**known), [f"The cycles are assumed to have had {said}."] * bool(assumed)
+    notice = warning("cycles_assumed", f"The cycles are assumed to have had {said}.", subject=said)
+    return Condition(**known), [notice] if assumed else []
 
 
-def _cycled(record: Record, readings: dict[str, Floats], warnings: list[str]) -> Trial:
+def _cycled(record: Record, readings: dict[str, Floats], warnings: list[Notice]) -> Trial:
     assert record.cycle is not None
     degC, soc, depth, discharge_C, charge_C = np.array(record.condition, dtype=float)
     known = ~np.isnan(readings["capacity"])
@@ -142,7 +147,8 @@ def _cycled(record: Record, readings: dict[str, Floats], warnings: list[str]) ->
     discharge_s, charge_s = 3600 * depth / discharge_C, 3600 * depth / charge_C
     days = full_cycles / depth * (discharge_s + charge_s) / DAY_S
     if record.day is None:
-        warnings.append("The table has no days, so its cycles are assumed to have run without rest.")
+        text = "The table has no days, so its cycles are assumed to have run without rest."
+        warnings.append(warning("days_assumed", text))
     else:
         days = record.day
     rest_s = max(0, days[-1] * DAY_S * depth / full_cycles[-1] - discharge_s - charge_s) / 2

@@ -1,6 +1,6 @@
 """A cell held against measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
@@ -27,6 +27,7 @@ from twin.cell.definition import CellDefinition, ModelName, load_cell
 from twin.cell.rest import RestCurve
 from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError, suggest
+from twin.notice import Notice, warning
 
 # The default cut-off lies this far above the cell's lowest rated voltage, about where an IC would trip.
 _CUTOFF_MARGIN_V = 0.2
@@ -36,11 +37,14 @@ _LONGER_SHARE, _LONGER_ROWS = 0.5, 1000
 _VOLTAGE_DOUBT_V, _SOC_DOUBT = 0.005, 0.1
 _LOW_ELECTROLYTE = 0.1
 _PEAK_SHARE = 0.05  # of the time
-
-# Words of warnings that may explain a failed fit.
-DOUBTFUL_START = "could be any state of charge"
-GAVE_OUT = "the model reached its limit"
-USED_UP_ELECTROLYTE = "SPMe had nearly used up its electrolyte"
+_TROUBLES = {
+    "model_gave_out": "the model reached its limit, because an electrode became full or empty. Its results "
+    "end there",
+    "model_held": f"the model went {BEYOND_MEASURED_V:g} V beyond every measured voltage, and was held "
+    "there. From then on its error is larger than shown",
+    "electrolyte_used_up": "SPMe had nearly used up its electrolyte, so its voltage is too low. "
+    "Use --model DFN",
+}
 
 
 def compare(
@@ -106,7 +110,7 @@ def hold_against(
     known = cell.properties
     cutoff_V = cutoff_V or round(known.rest.voltage_at(0) + _CUTOFF_MARGIN_V, 2)
     warnings = [*known.notes, *definition.warnings(cell.model)]
-    warnings += [text for each in measurements for text in start_warnings(each, known.rest)]
+    warnings += [notice for each in measurements for notice in start_warnings(each, known.rest)]
     isothermal = any(cooling and cooling.source == "isothermal" for cooling in coolings)
     tables = definition.settings.ecm if cell.model == "ECM" else None
     inner_K_per_W = tables.inner_K_per_W if tables and not isothermal else 0.0
@@ -153,11 +157,11 @@ def _placed(cell: Cell, specimen: Specimen, measured: Measurement) -> Measuremen
     )
 
 
-def start_warnings(measured: Measurement, rest: RestCurve) -> list[str]:
+def start_warnings(measured: Measurement, rest: RestCurve) -> tuple[Notice, ...]:
     """The file's own warnings, and doubts about its start. Refuses a start that the cell cannot have."""
     start_V, (empty_V, full_V) = measured.start.voltage_V, (rest.voltage_at(0), rest.voltage_at(1))
     if measured.start.soc is not None:
-        return list(measured.warnings)
+        return measured.warnings
     if not empty_V - BEYOND_MEASURED_V < start_V < full_V + BEYOND_MEASURED_V:
         raise InputError(
             f"starts at {start_V:.3f} V, and the cell is rated for {empty_V:.2f} to {full_V:.2f} V. "
@@ -165,11 +169,10 @@ def start_warnings(measured: Measurement, rest: RestCurve) -> list[str]:
             file=measured.source,
         )
     low, high = (rest.soc_at(start_V + doubt_V) for doubt_V in (-_VOLTAGE_DOUBT_V, _VOLTAGE_DOUBT_V))
-    doubt = (
-        f"{measured.name} starts at {start_V:.3f} V, which {DOUBTFUL_START} from {low:.0%} to {high:.0%}. "
-        "Give the starting SOC with --soc."
-    )
-    return [*measured.warnings, *[doubt] * (high - low > _SOC_DOUBT)]
+    if not high - low > _SOC_DOUBT:
+        return measured.warnings
+    text = f"starts at {start_V:.3f} V, which could be any state of charge from {low:.0%} to {high:.0%}"
+    return measured.warned("start_soc_doubtful", f"{text}. Give the starting SOC with --soc").warnings
 
 
 def _errors(measured: Measurement, readings: Floats, cutoff_V: float) -> dict[str, Any]:
@@ -245,23 +248,18 @@ def _cutoff_times(
     return {"cutoff_s": measured_s, "model_cutoff_s": model_s, "cutoff_error": model_s / measured_s - 1}
 
 
-def _model_warnings(cell: Cell, measured: Measurement, readings: Floats) -> list[str]:
+def _model_warnings(cell: Cell, measured: Measurement, readings: Floats) -> Iterator[Notice]:
     withheld_A = np.abs(readings[loop.CURRENT_A] - measured.current_A)
     troubles = {
-        f"{GAVE_OUT}, because an electrode became full or empty. Its results end there": np.isnan(
-            readings[loop.VOLTAGE_V]
-        ),
-        f"the model went {BEYOND_MEASURED_V:g} V beyond every measured voltage, and was held there. "
-        "From then on its error is larger than shown": withheld_A > 1e-3 * np.abs(measured.current_A).max(),
-        f"{USED_UP_ELECTROLYTE}, so its voltage is too low. Use --model DFN": (
-            (readings[loop.ELECTROLYTE] < _LOW_ELECTROLYTE) & (cell.model == "SPMe")
-        ),
+        "model_gave_out": np.isnan(readings[loop.VOLTAGE_V]),
+        "model_held": withheld_A > 1e-3 * np.abs(measured.current_A).max(),
+        "electrolyte_used_up": (readings[loop.ELECTROLYTE] < _LOW_ELECTROLYTE) & (cell.model == "SPMe"),
     }
-    return [
-        f"{measured.name}: at {measured.time_s[rows.argmax()]:.0f} s {trouble}."
-        for trouble, rows in troubles.items()
-        if rows.any()
-    ]
+    for code, rows in troubles.items():
+        if rows.any():
+            time_s = float(measured.time_s[rows.argmax()])
+            text = f"{measured.name}: at {time_s:.0f} s {_TROUBLES[code]}."
+            yield warning(code, text, subject=measured.name, time_s=time_s)
 
 
 def _trace(measured: Measurement, readings: Floats) -> pd.DataFrame:

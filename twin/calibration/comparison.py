@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from twin.notice import Notice
 from twin.result.store.files import write_csv, write_json
 from twin.result.store.folder import SUMMARY, whole_folder
 from twin.result.store.tables import summary_head
@@ -41,9 +42,13 @@ class Comparison:
     cutoff_V: float
     errors: pd.DataFrame  # a row for each file
     traces: list[pd.DataFrame]  # for each file, its rows beside the model's
-    warnings: list[str]
+    notices: list[Notice]
     notes: list[str]  # how each file was read
     pulses: pd.DataFrame  # a row for each pulse in any file
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(notice) for notice in self.notices]
 
     def __repr__(self) -> str:
         columns = [["", "file", *map(one_line, self.errors["file"])]]

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from twin.calibration.compare import DOUBTFUL_START, GAVE_OUT, USED_UP_ELECTROLYTE
 from twin.calibration.comparison import Comparison
-from twin.calibration.measurement import MISSING_CHARGE, NO_TEMPERATURE, STARTS_LOADED, Measurement
+from twin.calibration.measurement import Measurement
 from twin.calibration.weights import row_weights
 from twin.cell.rest import RestCurve
 from twin.errors import InputError
@@ -18,14 +17,14 @@ _COLLAPSE_V, _COLLAPSE_SHARE = 0.3, 0.02
 # Tests differ by this much in capacity. Near empty or full that is a large voltage, but no failure.
 _FORGIVEN_SOC = 0.03
 
-# Words of a file's warnings, and what to do about each. The likeliest cause comes first.
+# The codes of a file's warnings, and what to do about each. The likeliest cause comes first.
 _CAUSES = {
-    MISSING_CHARGE: "Some charge is missing from that file. Export it with the cycler's Ah column.",
-    USED_UP_ELECTROLYTE: "SPMe uses up its electrolyte at that current. Use --model ECM or --model DFN.",
-    GAVE_OUT: "An electrode of the model fills or empties there. Use --model ECM, or another --base.",
-    DOUBTFUL_START: "That file's first voltage does not tell how full the cell was. Give --soc.",
-    NO_TEMPERATURE: "That file has no temperature. If it was not 25 °C, give --ambient-degC.",
-    STARTS_LOADED: "That file starts under load, so its starting SOC is not known. Give --soc.",
+    "charge_missing": "Some charge is missing from that file. Export it with the cycler's Ah column.",
+    "electrolyte_used_up": "SPMe uses up its electrolyte at that current. Use --model ECM or --model DFN.",
+    "model_gave_out": "An electrode of the model fills or empties there. Use --model ECM, or another --base.",
+    "start_soc_doubtful": "That file's first voltage does not tell how full the cell was. Give --soc.",
+    "temperature_assumed": "That file has no temperature. If it was not 25 °C, give --ambient-degC.",
+    "starts_loaded": "That file starts under load, so its starting SOC is not known. Give --soc.",
 }
 
 
@@ -39,7 +38,7 @@ def refuse_failure(comparison: Comparison, measurements: Sequence[Measurement], 
     if not failed:
         return
     _, what, name = max(failed)
-    said = " ".join(warning for warning in comparison.warnings if warning.startswith(name))
+    codes = {notice.code for notice in comparison.notices if notice.subject == name}
     if len(failed) <= len(measurements) / 2:
         otherwise = (
             "Most other files fit. Check that this one is of the same cell and age, and how it was read "
@@ -52,7 +51,7 @@ def refuse_failure(comparison: Comparison, measurements: Sequence[Measurement], 
         )
     if comparison.model != "ECM":
         otherwise += f" If the data is correct, {comparison.model} cannot follow it: use --model ECM."
-    cause = next((advice for words, advice in _CAUSES.items() if words in said), otherwise)
+    cause = next((advice for code, advice in _CAUSES.items() if code in codes), otherwise)
     raise InputError(f"the fit failed, and no cell file was written: on {name} the best cell {what}. {cause}")
 
 

@@ -1,6 +1,6 @@
 """Fitting a cell to measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from pathlib import Path
@@ -22,6 +22,7 @@ from twin.cell.cell import prepare_cell
 from twin.cell.cellfile import PYBAMM_TABLES, Ageing, CellFile
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
+from twin.notice import Notice, warning
 from twin.result.store.folder import check_folder, whole_folder
 
 # Stretched, the foot of one chemistry's curve can pass for the whole of another's.
@@ -134,7 +135,7 @@ def fit(
     fixtures_ohm = [0.0 if each is None else record.rounded(fitted.fixtures_ohm[each], 3) for each in sets]
     comparison = hold_against(cell, fitted.measurements, coolings, fixtures_ohm)
     refuse_failure(comparison, fitted.measurements, prepare_cell(cell, cell.settings.model).properties.rest)
-    comparison.warnings.extend([*figures.notes, *_doubts(task, figures, cell.settings), *fitted.doubts])
+    comparison.notices.extend([*figures.notes, *_doubts(task, figures, cell.settings), *fitted.doubts])
 
     with whole_folder(out.parent) as draft:
         text = record.file_text(cell, task, comparison, list(fitted.left_alone), only_resized)
@@ -209,18 +210,18 @@ def _with_electrochemistry(settings: CellFile, other: CellFile) -> CellFile:
     return settings.model_copy(update={key: getattr(other, key) for key in keys})
 
 
-def _doubts(task: Task, base: record.Figures, fitted: CellFile) -> list[str]:
-    doubts = []
+def _doubts(task: Task, base: record.Figures, fitted: CellFile) -> Iterator[Notice]:
     if task.ratio != 1:
-        doubts.append(
+        yield warning(
+            "cell_resized",
             f"The cell is {task.ratio:.2g} times the size of {task.base.name}, so its surface is set to "
             f"{fitted.thermal.surface_m2:g} m² and its nominal capacity to "
-            f"{task.ratio * base.nominal_Ah:.3g} Ah. Check both against its datasheet."
+            f"{task.ratio * base.nominal_Ah:.3g} Ah. Check both against its datasheet.",
         )
     heavier = (fitted.thermal.heat_capacity_J_per_K or 0) / (task.ratio * base.heat_capacity_J_per_K)
     if heavier > _DOUBTFULLY_HEAVY:
-        doubts.append(
+        yield warning(
+            "heat_capacity_high",
             f"The heat capacity is {heavier:.1f} times what the cell's size suggests. It may include the "
-            "test fixture, and a pack would then run hotter than shown. A bare cell has about 1 J/(g K)."
+            "test fixture, and a pack would then run hotter than shown. A bare cell has about 1 J/(g K).",
         )
-    return doubts

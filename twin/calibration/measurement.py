@@ -13,17 +13,13 @@ from twin.clock import NS_PER_S
 from twin.errors import InputError
 from twin.logs.log import read_log
 from twin.logs.sources import Source, as_source, name_of
+from twin.notice import Notice, warning
 from twin.scenario.reader import ReaderSettings
 from twin.scenario.settings import validate
 
 # A file's path or a DataFrame, or a list of those.
 Sources = Any
 PerFile = float | Sequence[float | None] | None
-
-# Words of warnings that may explain a failed fit.
-MISSING_CHARGE = "seems to leave out charge between its rows"
-NO_TEMPERATURE = "has no temperature"
-STARTS_LOADED = "starts under load"
 
 _ROOM_DEGC = 25.0
 # Shares of a file's peak current.
@@ -57,7 +53,7 @@ class Measurement:
     start: Start
     chamber_moved: bool = False  # so the cell is held at its measured temperature
     note: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def name(self) -> str:
@@ -86,6 +82,11 @@ class Measurement:
         """Of each row: 1 for discharge, −1 for charge, 0 at rest."""
         size_A = np.abs(self.current_A)
         return np.where(size_A > _RESTING * size_A.max(), np.sign(self.current_A), 0)
+
+    def warned(self, code: str, text: str, **facts: Any) -> "Measurement":
+        """Return a copy with one more warning. `text` follows the file's name, which is also its subject."""
+        notice = warning(code, f"{self.name} {text}.", subject=self.name, **facts)
+        return replace(self, warnings=(*self.warnings, notice))
 
     def rows(self, chosen: NDArray[np.intp]) -> "Measurement":
         series = ("time_s", "current_A", "voltage_V", "temperature_degC", "ambient_degC", "logged")
@@ -161,33 +162,29 @@ def _read(
             file=source,
         )
     temperature_degC, ambient_degC = values.get("temperature"), values.get("ambient")
-    warnings = []
-    if len(log.time_ns) - len(rows) > max(10, len(rows) / 2):
-        warnings.append(
-            f"has {len(log.time_ns) - len(rows):,} rows that share their time with the next and were left "
-            "out. If the rows are evenly spaced and the clock is coarse, give log.sample_interval_s"
-        )
+    has_temperature = any(degC is not None for degC in (given_degC, ambient_degC, temperature_degC))
     if given_degC is not None:
         ambient_degC = np.full_like(time_s, given_degC)
-    elif ambient_degC is None and temperature_degC is not None:
-        ambient_degC = np.full_like(time_s, temperature_degC[0])
     elif ambient_degC is None:
-        ambient_degC = np.full_like(time_s, _ROOM_DEGC)
-        warnings.append(f"{NO_TEMPERATURE}, so {_ROOM_DEGC:g} °C is assumed. Set it with --ambient-degC")
+        ambient_degC = np.full_like(time_s, _ROOM_DEGC if temperature_degC is None else temperature_degC[0])
     start = Start(float(log.first["voltage"]), float(log.first["current"]), soc)
     logged = np.ones(len(rows), bool)
-    measured = Measurement(
-        source, time_s, current_A, voltage_V, temperature_degC, ambient_degC, logged, start, note=log.note
-    )
-    measured = _with_chamber(measured, warnings)
-    measured = _with_missing_charge(measured, [counter[rows] for counter in log.counters], warnings)
-    if soc is None:
-        start = _believable_start(measured, warnings)
-    said = (*map(str, log.warnings), *(f"{measured.name} {warning}." for warning in warnings))
-    return replace(measured, start=start, warnings=said)
+    series = (time_s, current_A, voltage_V, temperature_degC, ambient_degC, logged)
+    measured = Measurement(source, *series, start, note=log.note, warnings=log.warnings)
+    if (repeats := len(log.time_ns) - len(rows)) > max(10, len(rows) / 2):
+        measured = measured.warned(
+            "log_repeated_times",
+            f"has {repeats:,} rows that share their time with the next and were left out. If the rows are "
+            "evenly spaced and the clock is coarse, give log.sample_interval_s",
+        )
+    if not has_temperature:
+        text = f"has no temperature, so {_ROOM_DEGC:g} °C is assumed. Set it with --ambient-degC"
+        measured = measured.warned("temperature_assumed", text)
+    measured = _with_missing_charge(_with_chamber(measured), [counter[rows] for counter in log.counters])
+    return _with_believable_start(measured) if soc is None else measured
 
 
-def _with_chamber(measured: Measurement, warnings: list[str]) -> Measurement:
+def _with_chamber(measured: Measurement) -> Measurement:
     """A cell cannot warm itself at rest, or cool itself far. If it seems to, its chamber has moved."""
     if (cell_degC := measured.temperature_degC) is None:
         return measured
@@ -197,41 +194,44 @@ def _with_chamber(measured: Measurement, warnings: list[str]) -> Measurement:
     moved = np.maximum(above_K, below_K) > _CHAMBER_MOVED_K
     if not moved.any():
         return measured
-    warnings.append(
-        f"shows a change of the chamber's temperature at {measured.time_s[moved.argmax()]:.0f} s, "
-        "so the cell is held at its measured temperature"
+    time_s = float(measured.time_s[moved.argmax()])
+    text = (
+        f"shows a change of the chamber's temperature at {time_s:.0f} s, so the cell is held at its "
+        "measured temperature"
     )
-    return replace(measured, ambient_degC=cell_degC, chamber_moved=True)
+    held = replace(measured, ambient_degC=cell_degC, chamber_moved=True)
+    return held.warned("chamber_moved", text, time_s=time_s)
 
 
-def _with_missing_charge(measured: Measurement, counters: list[Floats], warnings: list[str]) -> Measurement:
+def _with_missing_charge(measured: Measurement, counters: list[Floats]) -> Measurement:
     filled = gaps.unlogged_charge(measured.time_s, measured.current_A, counters)
     if filled is not None:
         said = f"; {filled.missing_Ah:.3g} Ah between rows, from its Ah column" if filled.missing_Ah else ""
         return replace(measured.with_unlogged(filled.time_s, filled.current_A), note=measured.note + said)
     suspects = gaps.suspect_gaps(measured.time_s, measured.direction, measured.voltage_V)
     if len(suspects):
-        warnings.append(
-            f"{MISSING_CHARGE}: its voltage jumps at rest after {measured.time_s[suspects[0]]:.0f} s "
-            f"({len(suspects)} in all). Export it with the cycler's Ah column, or split it there"
+        return measured.warned(
+            "charge_missing",
+            "seems to leave out charge between its rows: its voltage jumps at rest after "
+            f"{measured.time_s[suspects[0]]:.0f} s ({len(suspects)} in all). Export it with the cycler's Ah "
+            "column, or split it there",
         )
     return measured
 
 
-def _believable_start(measured: Measurement, warnings: list[str]) -> Start:
+def _with_believable_start(measured: Measurement) -> Measurement:
     """Cyclers may write 0 A beside a voltage under load. A file that returns to its start shows that up."""
     start, charge_Ah = measured.start, measured.discharged_Ah
     rested_s = measured.time_s[-1] - measured.time_s[measured.direction != 0][-1]
     returns = rested_s >= _RELAXED_S and abs(charge_Ah[-1]) <= _SAME_CHARGE * np.ptp(charge_Ah)
     rest_V = float(measured.voltage_V[-1])
     if returns and abs(rest_V - start.voltage_V) > _SAME_VOLTAGE_V:
-        warnings.append(
+        return replace(measured, start=Start(rest_V)).warned(
+            "start_not_at_rest",
             f"does not start at rest: it begins at {start.voltage_V:.3f} V, but ends with the same charge "
-            f"and rests at {rest_V:.3f} V. The cell starts from that voltage"
+            f"and rests at {rest_V:.3f} V. The cell starts from that voltage",
         )
-        return Start(rest_V)
     if measured.starts_loaded:
-        warnings.append(
-            f"{STARTS_LOADED}, so the model estimates its starting SOC. You can give it with --soc"
-        )
-    return start
+        text = "starts under load, so the model estimates its starting SOC. You can give it with --soc"
+        return measured.warned("starts_loaded", text)
+    return measured

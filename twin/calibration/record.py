@@ -21,6 +21,7 @@ from twin.cell.definition import CellDefinition
 from twin.cell.parameters import NOMINAL_CAPACITY, cell_parameters, ecm_parameters
 from twin.cell.rest import RestCurve
 from twin.logs.sources import Source
+from twin.notice import Notice
 
 _NUMBER_LIST = re.compile(r"\[\n( +)((?:[-\d.e+]+,\n *)+)\]")
 _LINE_WIDTH = 110
@@ -35,7 +36,7 @@ class Figures(NamedTuple):
     nominal_Ah: float
     heat_capacity_J_per_K: float
     surface_m2: float
-    notes: tuple[str, ...]
+    notes: tuple[Notice, ...]
 
 
 def base_figures(base: CellDefinition) -> Figures:

@@ -10,6 +10,7 @@ from twin.calibration.impedance import Impedance
 from twin.calibration.measurement import Measurement
 from twin.cell.definition import CellDefinition
 from twin.errors import InputError, suggest
+from twin.notice import Notice
 
 Progress = Callable[[float, str], None]
 
@@ -52,5 +53,5 @@ class FittedCell:
     changes: dict[str, str]
     left_alone: dict[str, str]
     fixtures_ohm: Sequence[float]  # of each set
-    doubts: list[str]
+    doubts: list[Notice]
     measurements: Sequence[Measurement]  # less any offset that was found in their currents

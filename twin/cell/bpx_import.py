@@ -19,7 +19,7 @@ _REFERENCE = "Reference temperature [K]"
 _SIZES = {"Volume [m3]": "Cell volume [m3]", "External surface area [m2]": "Cell cooling surface area [m2]"}
 
 
-def values_from_bpx(content: dict[str, Any], notes: list[str]) -> tuple[Any, list[str]]:
+def values_from_bpx(content: dict[str, Any], notes: dict[str, str]) -> tuple[Any, list[str]]:
     """The values, and the file's entries that only count if a model asks for them by name.
 
     What had to be assumed is added to `notes`. Files from before BPX 1.0 are converted.
@@ -42,7 +42,9 @@ def values_from_bpx(content: dict[str, Any], notes: list[str]) -> tuple[Any, lis
     if cell.get(_REFERENCE) is None:
         cell[_REFERENCE] = ROOM_K
         if _REFERENCE not in extras:
-            notes.append("gives no reference temperature, so its values are assumed to be for 25 °C")
+            notes["cell_reference_assumed"] = (
+                "gives no reference temperature, so its values are assumed to be for 25 °C"
+            )
     missing = [name for name in _SIZES if cell.get(name) is None]
     cell |= dict.fromkeys(missing, 1.0)
 

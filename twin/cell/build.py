@@ -12,6 +12,7 @@ from twin.cell.reference import reference_kernel
 from twin.errors import InputError
 from twin.kernel.kernel import Kernel, MachineCode
 from twin.kernel.layout import NotCompilableError
+from twin.notice import warning
 from twin.scenario.pack import Backend
 
 
@@ -27,7 +28,8 @@ def build_cell(
         try:
             code = compile_cell(model, given.options, given.values) if backend == "compiled" else None
         except NotCompilableError as error:
-            notes += (f"{definition.name} runs on PyBaMM's own solver, which is slow, because {error}.",)
+            text = f"{definition.name} runs on PyBaMM's own solver, which is slow, because {error}."
+            notes += (warning("cell_not_compiled", text),)
         kernel = code.load() if code else reference_kernel(model, given.options, given.values)
     except InputError:
         raise

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from twin.arrays import Floats
 from twin.cell.definition import CellDefinition
 from twin.cell.properties import Properties
-from twin.cell.pulse import log_factors
+from twin.cell.pulse import COLDEST_K, SPACING_K, TEMPERATURES, pulse_resistance_ohm
 from twin.kernel import cache, machine
 from twin.kernel.kernel import Kernel, MachineCode
 from twin.kernel.sources import source_fingerprint
@@ -29,7 +31,11 @@ class Cell:
 
     @functools.cached_property
     def resistance_logs(self) -> Floats:
-        return log_factors(self.kernel, self.properties)
+        """Return ln(resistance / that at 25 °C) by temperature. Where the model has none, use the nearest."""
+        cell, cells_K = self.properties, COLDEST_K + SPACING_K * np.arange(TEMPERATURES)
+        ohm = np.array([pulse_resistance_ohm(self.kernel, cell.rest, cell.nominal_Ah, K) for K in cells_K])
+        known = np.isfinite(ohm) & (ohm > 0)
+        return np.asarray(np.interp(cells_K, cells_K[known], np.log(ohm[known] / cell.resistance_ohm)))
 
 
 def prepare_cell(definition: CellDefinition, model: str, backend: Backend = "compiled") -> Cell:

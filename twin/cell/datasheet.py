@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from twin.cell.ecm_tables import EcmTables, quickening
 from twin.errors import InputError
+from twin.notice import Notice, warning
 from twin.scenario.settings import Settings
 
 PATTERNS = {"NMC": "lg-m50", "NCA": "samsung-30q", "LFP": "a123-lfp"}
@@ -181,11 +182,12 @@ def pulse_resistance_ohm(tables: EcmTables) -> float:
     return float(drop_V / current_A)
 
 
-def trust(name: str, pattern: str) -> str:
+def trust(name: str, pattern: str) -> Notice:
     """The warning of every run. docs/validation.md has the figures behind it."""
-    return (
+    text = (
         f"{name} is made from its datasheet: that gives its capacity and its resistance at 50 % and 25 °C, "
         f"and everything else comes from {pattern}. Its voltage under load may be wrong by up to 70 mV at "
         "room temperature, and by several times that when it is cold or nearly empty. Fit the cell to "
         "measurements before you rely on an under-voltage trip in those conditions."
     )
+    return warning("cell_from_datasheet", text)

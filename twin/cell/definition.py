@@ -12,6 +12,7 @@ from twin.cell import datasheet
 from twin.cell.cellfile import CellFile
 from twin.errors import InputError, blame, suggest
 from twin.kernel import cache
+from twin.notice import Notice, warning
 from twin.scenario.in_memory import InMemory
 from twin.scenario.pack import ModelName
 from twin.scenario.parameter_values import named_in_memory, to_text
@@ -51,7 +52,7 @@ class CellDefinition:
     file: Path | None
     bpx: dict[str, Any] | None = None  # the content of that BPX file
     values_text: str | None = None  # the base's parameter values, unless they come with PyBaMM or from BPX
-    cautions: tuple[str, ...] = ()  # warnings of every run
+    cautions: tuple[Notice, ...] = ()  # warnings of every run
 
     @functools.cached_property
     def fingerprint(self) -> str:
@@ -77,13 +78,14 @@ class CellDefinition:
                 f"measurements with twin fit --model {model}."
             )
 
-    def warnings(self, model: str) -> list[str]:
+    def warnings(self, model: str) -> list[Notice]:
         fit = self.settings.fit
         if fit and fit.only_resized and model != "ECM":
-            return [
+            text = (
                 f"Only the ECM of {self.name} was fitted. Its {model} model is that of {fit.base} at another "
                 f"size. Fit it with twin fit --model {model}."
-            ]
+            )
+            return [warning("model_not_fitted", text, subject=model)]
         return list(self.cautions)
 
 

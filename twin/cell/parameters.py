@@ -19,6 +19,7 @@ from twin.cell.quiet import pybamm, reason
 from twin.cell.tables import rises
 from twin.constants import ROOM_K
 from twin.errors import InputError, blame
+from twin.notice import Notice, warning
 from twin.scenario.parameter_values import from_text
 
 CONTACT_RESISTANCE = "Contact resistance [Ohm]"
@@ -59,12 +60,12 @@ class CellParameters:
     options: dict[str, Any]  # the model options that the values were made for
     heat_capacity_J_per_K: float
     surface_m2: float
-    notes: tuple[str, ...]  # what had to be assumed; shown as warnings of a run
+    notes: tuple[Notice, ...]  # what had to be assumed
 
 
 def cell_parameters(definition: CellDefinition) -> CellParameters:
     settings = definition.settings
-    notes: list[str] = []
+    notes: dict[str, str] = {}  # by code. Each follows the cell's name
     extras: list[str] = []
     if definition.bpx is not None:
         with blame(settings.base):
@@ -81,7 +82,9 @@ def cell_parameters(definition: CellDefinition) -> CellParameters:
     options = _options(values, notes)
     if unused := _unused(extras, options):
         shown = ", ".join(unused[:3]) + (f" and {len(unused) - 3} more" if len(unused) > 3 else "")
-        notes.append(f"has BPX entries that are not used, so it may differ from its makers' model: {shown}")
+        notes["bpx_entries_unused"] = (
+            f"has BPX entries that are not used, so it may differ from its makers' model: {shown}"
+        )
     with blame(definition.file):
         _check_names(settings, values)
         _apply(settings, values)
@@ -92,7 +95,7 @@ def cell_parameters(definition: CellDefinition) -> CellParameters:
         raise InputError(
             f"{settings.base} is not a lithium-ion full cell ({reason(error)}). Choose another."
         ) from None
-    said = tuple(f"{definition.name} {note}." for note in notes)
+    said = tuple(warning(code, f"{definition.name} {note}.") for code, note in notes.items())
     return CellParameters(values, options, heat_capacity_J_per_K, surface_m2, said)
 
 
@@ -159,7 +162,7 @@ def _call(value: Any, arguments: tuple[Any, ...]) -> Any:
     return value(*arguments) if callable(value) else value
 
 
-def _options(values: Any, notes: list[str]) -> dict[str, Any]:
+def _options(values: Any, notes: dict[str, str]) -> dict[str, Any]:
     """The options that the values ask for by what they hold: blends, and hysteresis."""
     phases, potentials = [], []
     for side in ("Negative", "Positive"):
@@ -175,7 +178,7 @@ def _options(values: Any, notes: list[str]) -> dict[str, Any]:
     }
 
 
-def _potential(values: Any, material: str, notes: list[str]) -> str:
+def _potential(values: Any, material: str, notes: dict[str, str]) -> str:
     branches = [values.get(f"{material} electrode {way} OCP [V]") for way in ("lithiation", "delithiation")]
     if None in branches:
         return "single"
@@ -183,7 +186,9 @@ def _potential(values: Any, material: str, notes: list[str]) -> str:
         # Older BPX files put a zero here, and give only the two branches.
         values[f"{material} electrode OCP [V]"] = lambda x: sum(_call(each, (x,)) for each in branches) / 2
     if f"{material} particle lithiation hysteresis decay rate" not in values:
-        notes.append("gives no rate for its voltage hysteresis, so it runs on the mean of the two branches")
+        notes["hysteresis_averaged"] = (
+            "gives no rate for its voltage hysteresis, so it runs on the mean of the two branches"
+        )
         return "single"
     rank, _, side = material.rpartition(" ")
     # A pack's history is not known, so it starts between the branches.
@@ -256,7 +261,7 @@ def _check_values(settings: CellFile, values: Any) -> None:
 
 
 def _thermal(
-    settings: CellFile, values: Any, options: dict[str, Any], notes: list[str]
+    settings: CellFile, values: Any, options: dict[str, Any], notes: dict[str, str]
 ) -> tuple[float, float]:
     """The heat capacity in J/K and the surface in m²: the file's, or the base's, or else assumed."""
     symbols = new_model("SPM", options).param
@@ -281,7 +286,7 @@ def _thermal(
         surface_m2 = math.pi * diameter_m**2 * (_HEIGHT_PER_DIAMETER + 0.5)
         assumed.append(f"surface_m2 = {surface_m2:.3g}")
     if assumed:
-        notes.append(
+        notes["thermal_data_assumed"] = (
             "lacks thermal data. These values are assumed, for a cylinder around its electrodes: "
             f"{' and '.join(assumed)}. Set your own under [thermal] in a cell file"
         )

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.cell.properties import Properties
 from twin.cell.rest import RestCurve
 from twin.constants import ROOM_K, ZERO_DEGC_K
 from twin.kernel.kernel import Kernel, advance
@@ -34,12 +32,3 @@ def pulse_resistance_ohm(kernel: Kernel, rest: RestCurve, current_A: float, cell
         advance(kernel.step, lanes)
     kernel.check()
     return (rest_V - float(io[Slot.VOLTAGE_V])) / current_A
-
-
-def log_factors(kernel: Kernel, cell: Properties) -> Floats:
-    """Of the resistance at each temperature, over that at 25 °C. Where the model has none, the nearest."""
-    cells_K = COLDEST_K + SPACING_K * np.arange(TEMPERATURES)
-    ohm = np.array([pulse_resistance_ohm(kernel, cell.rest, cell.nominal_Ah, cell_K) for cell_K in cells_K])
-    known = np.isfinite(ohm) & (ohm > 0)
-    factors: Floats = np.interp(cells_K, cells_K[known], np.log(ohm[known] / cell.resistance_ohm))
-    return factors

@@ -38,7 +38,7 @@ def show_cell(name: str, changes: Mapping[str, Any]) -> None:
         ("self-discharge", f"{settings.self_discharge_per_month:.1%} of the remaining charge each month"),
         ("calibrated for", calibrated),
         *_ageing(definition),
-        *(("note", note) for note in (*cell.notes, *definition.warnings(settings.model))),
+        *(("note", str(note)) for note in (*cell.notes, *definition.warnings(settings.model))),
     ]
     print(aligned([row for row in rows if row[1]]))
 

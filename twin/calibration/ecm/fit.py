@@ -1,6 +1,7 @@
 """Fitting the ECM."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -19,6 +20,7 @@ from twin.cell.datasheet import ac_resistance_ohm, pulse_resistance_ohm
 from twin.cell.ecm_tables import EcmTables
 from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError
+from twin.notice import Notice, warning
 
 OTHER_MODEL = "electrochemical model"
 # What the user may keep, and the unknowns behind it.
@@ -84,23 +86,22 @@ def fit_ecm(task: Task) -> FittedCell:
     offsets_A = found["drift"] * tables.capacity_Ah
     measurements = list(map(_without_offset, task.measurements, offsets_A))
     return FittedCell(
-        cell, changes, left_alone, found["fixture"].tolist(), _doubts(task, tables), measurements
+        cell, changes, left_alone, found["fixture"].tolist(), list(_doubts(task, tables)), measurements
     )
 
 
 def _without_offset(measured: Measurement, offset_A: float) -> Measurement:
     """A slow test can put back more or less charge than it took, by an offset in its current sensor."""
     corrected = replace(measured, current_A=measured.current_A + offset_A * (measured.direction != 0))
-    if abs(corrected.discharged_Ah[-1] - measured.discharged_Ah[-1]) < _NOTABLE * np.ptp(
-        measured.discharged_Ah
-    ):
+    added_Ah = corrected.discharged_Ah[-1] - measured.discharged_Ah[-1]
+    if abs(added_Ah) < _NOTABLE * np.ptp(measured.discharged_Ah):
         return measured
-    said = (
-        f"{measured.name} does not charge by as much as it discharges, so the fit assumes that its "
-        f"discharge current reads {1000.0 * abs(offset_A):.2g} mA too {'low' if offset_A > 0 else 'high'}. "
-        "twin compare does not apply this correction."
+    text = (
+        "does not charge by as much as it discharges, so the fit assumes that its discharge current reads "
+        f"{1000.0 * abs(offset_A):.2g} mA too {'low' if offset_A > 0 else 'high'}. twin compare does not "
+        "apply this correction"
     )
-    return replace(corrected, warnings=(*measured.warnings, said))
+    return corrected.warned("current_offset", text, offset_A=offset_A)
 
 
 def _number(unknowns: Unknowns, name: str) -> float:
@@ -125,18 +126,14 @@ def _changes(tables: EcmTables, found: Unknowns, guess: Unknowns) -> dict[str, s
     }
 
 
-def _doubts(task: Task, tables: EcmTables) -> list[str]:
-    doubts = []
+def _doubts(task: Task, tables: EcmTables) -> Iterator[Notice]:
     if max(np.ptp(each.discharged_Ah) for each in task.measurements) < _LEAST_COVERED * tables.capacity_Ah:
-        doubts.append(
+        yield warning(
+            "soc_range_not_covered",
             "No file covers most of the SOC range, so the capacity and the rest of the open-circuit curve "
-            f"come mostly from {task.base.name}. Add a full discharge."
+            f"come mostly from {task.base.name}. Add a full discharge.",
         )
-    if (
-        not any(len(steps(each, tables.capacity_Ah)) > 2 for each in task.measurements)
-        and len(task.measurements) < 3
-    ):
-        doubts.append(
-            "The files have few current steps, so the response to pulses is uncertain. Add a pulse test."
-        )
-    return doubts
+    stepped = any(len(steps(each, tables.capacity_Ah)) > 2 for each in task.measurements)
+    if not stepped and len(task.measurements) < 3:
+        text = "The files have few current steps, so the response to pulses is uncertain. Add a pulse test."
+        yield warning("few_current_steps", text)

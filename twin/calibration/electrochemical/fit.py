@@ -1,6 +1,6 @@
 """Fitting an electrochemical model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from twin.calibration.measurement import Measurement, row_shares
 from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FittedCell, Progress, Task
 from twin.errors import InputError
 from twin.kernel.layout import NotCompilableError
+from twin.notice import Notice, warning
 
 # The most trials in each round. The first round tells which knobs are identifiable.
 _ROUNDS = (16, 14, 10, 10)
@@ -50,14 +51,8 @@ def fit_electrochemical(task: Task) -> FittedCell:
     if OPEN_CIRCUIT not in changes:
         reasons[OPEN_CIRCUIT] = left_alone[problem.corrections[0]]
     fixtures_ohm = [problem.setting(knob, problem.turns) for knob in problem.fixtures]
-    return FittedCell(
-        record.fitted_cell(start, problem),
-        changes,
-        reasons,
-        fixtures_ohm,
-        _doubts(problem, left_alone),
-        task.measurements,
-    )
+    cell, doubts = record.fitted_cell(start, problem), list(_doubts(problem, left_alone))
+    return FittedCell(cell, changes, reasons, fixtures_ohm, doubts, task.measurements)
 
 
 def _ruled_out(problem: Problem, task: Task) -> dict[Knob, str]:
@@ -126,21 +121,19 @@ def _turn_knobs(problem: Problem, left_alone: dict[Knob, str], progress: Progres
     return left_alone
 
 
-def _doubts(problem: Problem, left_alone: Mapping[Knob, str]) -> list[str]:
-    doubts = [
-        f"The {knob.name} ended at its limit, so the base may be a poor match for this cell."
-        for knob, turn in zip(problem.knobs, problem.turns, strict=True)
-        if knob not in left_alone
-        and knob is not CONTACT
-        and knob.table not in (ENERGY, FIXTURE)
-        and min(abs(turn - limit) for limit in problem.limits(knob)) < _AT_LIMIT
-    ]
+def _doubts(problem: Problem, left_alone: Mapping[Knob, str]) -> Iterator[Notice]:
+    for knob, turn in zip(problem.knobs, problem.turns, strict=True):
+        if knob in left_alone or knob is CONTACT or knob.table in (ENERGY, FIXTURE):
+            continue
+        if min(abs(turn - limit) for limit in problem.limits(knob)) < _AT_LIMIT:
+            text = f"The {knob.name} ended at its limit, so the base may be a poor match for this cell."
+            yield warning("fit_at_limit", text, subject=knob.name)
     if problem.headroom_shortfall_mV() > _SHORT_OF_HEADROOM_MV:
-        doubts.append(
+        yield warning(
+            "fit_lacks_headroom",
             "An electrode becomes full near the ICs' highest or lowest voltage levels, so a run may stop "
-            "before it trips."
+            "before it trips.",
         )
-    return doubts
 
 
 def _changes(problem: Problem, left_alone: Mapping[Knob, str]) -> dict[str, str]:
