@@ -63,7 +63,8 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
     guess = None
     if raw.startswith(codecs.BOM_UTF8):
         raw, encoding = raw.removeprefix(codecs.BOM_UTF8), None
-    encoding = _marked(raw) or encoding or _unmarked_utf16(raw)
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(raw)
     if encoding is None and not _is_utf8(raw):
         encoding = guess = _code_page(raw)
     if encoding:
@@ -75,10 +76,6 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
     if b"\r" in raw:
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return Decoded(raw, guess)
-
-
-def _marked(raw: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

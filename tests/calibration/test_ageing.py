@@ -11,7 +11,8 @@ from typer.testing import CliRunner
 
 import twin
 from twin import InputError
-from twin.cell.ageing import History, load_law
+from twin.cell.ageing import load_law
+from twin.cell.ageing_stress import History
 from twin.cell.definition import load_cell
 from twin.cli.commands import app
 

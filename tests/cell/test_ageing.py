@@ -12,7 +12,8 @@ from pytest import approx
 import twin
 from tests.cell import blast_lite
 from twin import InputError, library
-from twin.cell.ageing import History, Law, load_law
+from twin.cell.ageing import Law, load_law
+from twin.cell.ageing_stress import History
 from twin.cell.definition import load_cell
 
 BLAST_LITE = json.loads(blast_lite.STORED.read_text(encoding="utf-8"))

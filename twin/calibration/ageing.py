@@ -12,15 +12,14 @@ from twin import library
 from twin.calibration.ageing_search import LEAST_SPAN_K, Bend, fit_terms, showing, temperatures_degC
 from twin.calibration.ageing_table import LIMITS, Condition, read_records
 from twin.calibration.ageing_trial import Trial, prepare
-from twin.calibration.measurement import PerFile, Sources, per_file
-from twin.calibration.record import relative, rounded, toml_text
+from twin.calibration.measurement import PerFile, Sources, per_file, sources_in
+from twin.calibration.record import relative, rounded, toml_text, usable_cell_file, write_cell_file
 from twin.cell.ageing import Law, load_law
 from twin.cell.ageing_law import AgeingLaw, Tested
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
-from twin.logs.sources import as_source, name_of
+from twin.logs.sources import name_of
 from twin.notice import Notice, warning
-from twin.result.store.folder import check_folder, whole_folder
 from twin.scenario.reader import ReaderSettings
 from twin.scenario.settings import validate
 from twin.words import aligned, count, listing, number, one_line, percent
@@ -115,15 +114,16 @@ def fit_ageing(
             key="--base",
         )
     cell = load_cell(str(base), Path())
-    pattern = _pattern(cell if like is None else load_cell(like, Path()))
-    several = isinstance(files, Iterable) and not hasattr(files, "keys") and not isinstance(files, str)
-    sources = [as_source(file) for file in (files if several else [files])]
-    if not sources:
-        raise InputError("no table was given. Name at least one file.")
-    out = Path(out).expanduser()
-    if out.suffix.lower() != ".toml":
-        raise InputError(f"'{out}' must name the cell file to write. End it in .toml.", key="--out")
-    check_folder(out.parent, [out.name], [path for path in (*sources, cell.file) if isinstance(path, Path)])
+    lender = cell if like is None else load_cell(like, Path())
+    if lender.settings.ageing.law is None:
+        raise InputError(
+            f"{lender.name} has no ageing law to fill in what the tests do not show. Name a cell of the same "
+            "chemistry: lg-m50 for NMC, samsung-30q for NCA or a123-lfp for LFP.",
+            key="--like",
+        )
+    pattern = load_law(lender)
+    sources = sources_in(files, "table")
+    out = usable_cell_file(out, [*sources, cell.file])
     options = zip((temperature_degC, soc, depth, discharge_C, charge_C), LIMITS.values(), strict=True)
     conditions = [per_file(given, len(sources), *limits[:3]) for given, limits in options]
     settings = _reader_settings(log or {})
@@ -146,19 +146,8 @@ def fit_ageing(
     warnings += _estimated_starts(law, trials)
     result = AgeingFit(out, changes, _table(law, trials), notes, [*warnings, *law.cautions])
     _judge(result)
-    with whole_folder(out.parent) as draft:
-        (draft / out.name).write_text(_file_text(cell, law.settings, out), encoding="utf-8", errors="replace")
+    write_cell_file(out, _file_text(cell, law.settings, out))
     return result
-
-
-def _pattern(cell: CellDefinition) -> Law:
-    if cell.settings.ageing.law is None:
-        raise InputError(
-            f"{cell.name} has no ageing law to fill in what the tests do not show. Name a cell of the same "
-            "chemistry: lg-m50 for NMC, samsung-30q for NCA or a123-lfp for LFP.",
-            key="--like",
-        )
-    return load_law(cell)
 
 
 def _reader_settings(log: Mapping[str, Any]) -> ReaderSettings:

@@ -7,7 +7,8 @@ from scipy.ndimage import median_filter
 
 from twin.arrays import Floats
 from twin.calibration.ageing_table import LIMITS, Condition, Record
-from twin.cell.ageing import History, Law
+from twin.cell.ageing import Law
+from twin.cell.ageing_stress import History
 from twin.constants import DAY_S
 from twin.errors import InputError
 from twin.notice import Notice, warning

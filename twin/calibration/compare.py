@@ -23,11 +23,12 @@ from twin.calibration.measurement import (
 from twin.calibration.pulses import find_pulses, pulse_errors
 from twin.calibration.rig import BEYOND_MEASURED_V, Specimen, likeliest_soc, play, programme, start_socs
 from twin.cell.cell import Cell, prepare_cell
-from twin.cell.definition import CellDefinition, ModelName, load_cell
+from twin.cell.definition import CellDefinition, load_cell
 from twin.cell.rest import RestCurve
 from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError, suggest
 from twin.notice import Notice, warning
+from twin.scenario.pack import ModelName
 
 # The default cut-off lies this far above the cell's lowest rated voltage, about where an IC would trip.
 _CUTOFF_MARGIN_V = 0.2
@@ -125,10 +126,8 @@ def hold_against(
 
     rows, traces, pulses = [], [], []
     for measured, cooling, fixture_ohm in zip(measurements, found, fixtures_ohm, strict=True):
-        rigged, test = (
-            replace(specimen, cooling_W_per_K=cooling.W_per_K, fixture_ohm=fixture_ohm),
-            programme(measured),
-        )
+        rigged = replace(specimen, cooling_W_per_K=cooling.W_per_K, fixture_ohm=fixture_ohm)
+        test = programme(measured)
         readings = play(cell.kernel, [rigged], test)[:, 0]
         soc = start_socs(cell.kernel, [rigged], test) - measured.discharged_Ah / known.rest.capacity_Ah
         warnings += _model_warnings(cell, measured, readings)
@@ -213,12 +212,9 @@ def _peak_rms_mV(measured: Measurement, readings: Floats, cutoff_V: float) -> fl
 
 def _rms(misses: Floats, weights: Floats) -> float:
     """NaN if no row counts, or if the model gave out on one that does."""
-    counted = weights > 0
-    return (
-        float(np.sqrt(np.average(misses[counted] ** 2, weights=weights[counted])))
-        if counted.any()
-        else np.nan
-    )
+    if not (counted := weights > 0).any():
+        return np.nan
+    return float(np.sqrt(np.average(misses[counted] ** 2, weights=weights[counted])))
 
 
 def _first_under(measured: Measurement, voltage_V: Floats, cutoff_V: float) -> int | None:

@@ -50,20 +50,23 @@ class Comparison:
     def warnings(self) -> list[str]:
         return [str(notice) for notice in self.notices]
 
+    @property
+    def _title(self) -> str:
+        return f"{one_line(self.cell)} ({self.model}) with a cut-off at {self.cutoff_V:g} V"
+
+    def _figures(self, name: str) -> list[str]:
+        return [_HEADINGS[name][2].format(x) if math.isfinite(x) else "-" for x in self.errors[name]]
+
     def __repr__(self) -> str:
         columns = [["", "file", *map(one_line, self.errors["file"])]]
-        for name, (above, below, form) in _HEADINGS.items():
-            figures = [form.format(value) if math.isfinite(value) else "-" for value in self.errors[name]]
-            if set(figures) == {"-"}:
-                continue
-            columns.append(
-                [text.rjust(max(map(len, [above, below, *figures]))) for text in (above, below, *figures)]
-            )
+        for name, (above, below, _) in _HEADINGS.items():
+            texts = [above, below, *self._figures(name)]
+            if set(texts[2:]) != {"-"}:
+                columns.append([text.rjust(max(map(len, texts))) for text in texts])
         columns[0] = [text.ljust(max(map(len, columns[0]))) for text in columns[0]]
         columns.append(["", "", *self.errors["cooling_from"]])
-        title = f"{one_line(self.cell)} ({self.model}) with a cut-off at {self.cutoff_V:g} V"
         table = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-        return "\n".join([title, *table, *(f"warning: {one_line(text)}" for text in self.warnings)])
+        return "\n".join([self._title, *table, *(f"warning: {one_line(text)}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
         from twin.report.page import notebook_card
@@ -72,15 +75,9 @@ class Comparison:
         for above, below, _ in _HEADINGS.values():
             group = above or group
             headers.append(f"{group} {below}")
-        rows = [["file", *headers, "cooling from"]]
-        for errors in self.errors.to_dict("records"):
-            figures = [
-                form.format(errors[name]) if math.isfinite(errors[name]) else "-"
-                for name, (_, _, form) in _HEADINGS.items()
-            ]
-            rows.append([errors["file"], *figures, errors["cooling_from"]])
-        title = f"{self.cell} ({self.model}) with a cut-off at {self.cutoff_V:g} V"
-        return notebook_card(title, None, {"Warning": self.warnings}, [rows])
+        columns = [self.errors["file"], *map(self._figures, _HEADINGS), self.errors["cooling_from"]]
+        rows = [["file", *headers, "cooling from"], *map(list, zip(*columns, strict=True))]
+        return notebook_card(self._title, None, {"Warning": self.warnings}, [rows])
 
     def plot(self) -> "Figure":
         """Voltage above temperature, for each file."""

@@ -78,10 +78,8 @@ def _fitted(kernel: Kernel, specimen: Specimen, surface_m2: float, file: Thinned
     # From temperature alone. With a say in it, the voltage would warm the cell to hide the model's faults.
     measured = file.measured
     assert measured.temperature_degC is not None
-    measured_K, weights = (
-        measured.temperature_degC + ZERO_DEGC_K,
-        row_shares(measured.discharged_Ah) * measured.logged,
-    )
+    measured_K = measured.temperature_degC + ZERO_DEGC_K
+    weights = row_shares(measured.discharged_Ah) * measured.logged
 
     def misfit(logarithm: float) -> float:
         readings = play(kernel, [replace(specimen, cooling_W_per_K=math.exp(logarithm))], file.test)

@@ -23,7 +23,6 @@ from twin.cell.cellfile import PYBAMM_TABLES, Ageing, CellFile
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
 from twin.notice import Notice, warning
-from twin.result.store.folder import check_folder, whole_folder
 
 # Stretched, the foot of one chemistry's curve can pass for the whole of another's.
 _LEAST_TOP_SOC = 0.5
@@ -107,7 +106,7 @@ def fit(
     kept = [name.lower() for name in ([keep] if isinstance(keep, str) else keep)]
     patterns = [fixtures] if isinstance(fixtures, str) else list(fixtures)
     sets = _fixture_sets(patterns, measurements)
-    out = _usable(Path(out).expanduser(), given, measurements)
+    out = record.usable_cell_file(out, [*(each.source for each in measurements), given.file])
 
     progress(0, "Compiling")
     if model is None and given.settings.model == "ECM" and given.settings.base:
@@ -137,22 +136,12 @@ def fit(
     refuse_failure(comparison, fitted.measurements, prepare_cell(cell, cell.settings.model).properties.rest)
     comparison.notices.extend([*figures.notes, *_doubts(task, figures, cell.settings), *fitted.doubts])
 
-    with whole_folder(out.parent) as draft:
-        text = record.file_text(cell, task, comparison, list(fitted.left_alone), only_resized)
-        (draft / out.name).write_text(text, encoding="utf-8", errors="replace")
+    record.write_cell_file(out, record.file_text(cell, task, comparison, fitted.left_alone, only_resized))
     leads = {
         f"fixture of {pattern}": f"{1e3 * ohm:+.3g} mΩ, not part of the cell"
         for pattern, ohm in zip(patterns, fitted.fixtures_ohm, strict=True)
     }
     return Fit(out, fitted.changes | leads, fitted.left_alone, comparison)
-
-
-def _usable(out: Path, base: CellDefinition, measurements: Sequence[Measurement]) -> Path:
-    if out.suffix.lower() != ".toml":
-        raise InputError(f"'{out}' must name the cell file to write. End it in .toml.", key="--out")
-    inputs = [*(each.source for each in measurements), base.file]
-    check_folder(out.parent, [out.name], [path for path in inputs if isinstance(path, Path)])
-    return out
 
 
 def _fixture_sets(patterns: Sequence[Any], measurements: Sequence[Measurement]) -> list[int | None]:

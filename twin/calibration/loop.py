@@ -131,9 +131,8 @@ def _accept(lanes: Lanes, copies: Copies, end_A: float, ambient_K: float, step_s
 def _read(lanes: Lanes, copies: Copies, reading: Floats) -> None:
     for k in range(len(copies.heat_W)):
         correction_A = get(lanes, Slot.CORRECTION_A, k)
-        reading[VOLTAGE_V, k] = get(lanes, Slot.VOLTAGE_V, k) - correction_A * get(
-            lanes, Slot.RESISTANCE_OHM, k
-        )
+        ohm = get(lanes, Slot.RESISTANCE_OHM, k)
+        reading[VOLTAGE_V, k] = get(lanes, Slot.VOLTAGE_V, k) - correction_A * ohm
         reading[TEMPERATURE_K, k] = copies.temperature_K[k]
         reading[CURRENT_A, k] = get(lanes, Slot.END_A, k) + correction_A
         reading[ELECTROLYTE, k] = get(lanes, Slot.ELECTROLYTE, k)

@@ -121,14 +121,19 @@ def row_shares(along: Floats) -> Floats:
 def read_measurements(
     files: Sources, ambient_degC: PerFile, soc: PerFile, log: Mapping[str, Any] | None
 ) -> list[Measurement]:
-    several = isinstance(files, Iterable) and not hasattr(files, "keys") and not isinstance(files, str)
-    sources = [as_source(file) for file in (files if several else [files])]
-    if not sources:
-        raise InputError("no measurement was given. Name at least one file.")
+    sources = sources_in(files, "measurement")
     settings = validate(ReaderSettings, log or {}, None, "log")
     ambients = per_file(ambient_degC, len(sources), "--ambient-degC", -60, 100)
     socs = per_file(soc, len(sources), "--soc", 0, 1)
     return [_read(each, settings, *given) for each, *given in zip(sources, ambients, socs, strict=True)]
+
+
+def sources_in(files: Sources, noun: str) -> list[Source]:
+    """Return one file or table, or each of several, as a source. `noun` says what they are."""
+    several = isinstance(files, Iterable) and not hasattr(files, "keys") and not isinstance(files, str)
+    if not (sources := [as_source(file) for file in (files if several else [files])]):
+        raise InputError(f"no {noun} was given. Name at least one file.")
+    return sources
 
 
 def per_file(given: PerFile, files: int, key: str, low: float, high: float) -> list[float | None]:

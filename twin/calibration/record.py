@@ -5,7 +5,7 @@ import math
 import os
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,8 +20,10 @@ from twin.cell.cellfile import FitRecord, FittedData, ValidRange
 from twin.cell.definition import CellDefinition
 from twin.cell.parameters import NOMINAL_CAPACITY, cell_parameters, ecm_parameters
 from twin.cell.rest import RestCurve
+from twin.errors import InputError
 from twin.logs.sources import Source
 from twin.notice import Notice
+from twin.result.store.folder import check_folder, whole_folder
 
 _NUMBER_LIST = re.compile(r"\[\n( +)((?:[-\d.e+]+,\n *)+)\]")
 _LINE_WIDTH = 110
@@ -64,8 +66,22 @@ def size_ratio(rest: RestCurve, measurements: Sequence[Measurement]) -> float:
     return 1.0 if abs(ratio - 1) < _SAME_SIZE else ratio
 
 
+def usable_cell_file(out: Path | str, inputs: Iterable[Source | None]) -> Path:
+    """Return `out` as a path. Refuse it if no cell file can be written there, or if it is an input."""
+    out = Path(out).expanduser()
+    if out.suffix.lower() != ".toml":
+        raise InputError(f"'{out}' must name the cell file to write. End it in .toml.", key="--out")
+    check_folder(out.parent, [out.name], [path for path in inputs if isinstance(path, Path)])
+    return out
+
+
+def write_cell_file(out: Path, text: str) -> None:
+    with whole_folder(out.parent) as draft:
+        (draft / out.name).write_text(text, encoding="utf-8", errors="replace")
+
+
 def file_text(
-    cell: CellDefinition, task: Task, comparison: Comparison, left_alone: Sequence[str], only_resized: bool
+    cell: CellDefinition, task: Task, comparison: Comparison, left_alone: Iterable[str], only_resized: bool
 ) -> str:
     data = [
         FittedData(

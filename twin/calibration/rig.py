@@ -42,14 +42,14 @@ class Programme:
     drive: loop.Drive
 
 
-def programme(measured: Measurement, beyond_V: float = BEYOND_MEASURED_V) -> Programme:
+def programme(measured: Measurement) -> Programme:
     drive = loop.Drive(
         np.array(measured.time_s),
         np.array(measured.current_A[:-1]),
         np.array(measured.current_A[1:]),
         measured.ambient_degC + ZERO_DEGC_K,
-        float(measured.voltage_V.min() - beyond_V),
-        float(measured.voltage_V.max() + beyond_V),
+        float(measured.voltage_V.min() - BEYOND_MEASURED_V),
+        float(measured.voltage_V.max() + BEYOND_MEASURED_V),
     )
     return Programme(measured.start, measured.start_degC, drive)
 
@@ -103,10 +103,8 @@ def likeliest_soc(kernel: Kernel, specimen: Specimen, measured: Measurement) -> 
     """
     passed_Ah = np.cumsum(row_shares(measured.discharged_Ah))
     early = measured.rows(np.arange(max(3, np.searchsorted(passed_Ah, passed_Ah[-1] / 3)))[: len(passed_Ah)])
-    test, weights = (
-        programme(replace(early, ambient_degC=early.cell_degC)),
-        row_shares(early.time_s) * early.logged,
-    )
+    test = programme(replace(early, ambient_degC=early.cell_degC))
+    weights = row_shares(early.time_s) * early.logged
     held = replace(specimen, cooling_W_per_K=np.inf)
 
     def misfit(soc: float) -> float:

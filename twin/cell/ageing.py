@@ -25,8 +25,6 @@ from twin.errors import InputError
 from twin.notice import Notice
 from twin.scenario.settings import read_toml
 
-__all__ = ["History", "Law", "load_law"]
-
 LEAST_CAPACITY = 0.05
 _HUGE = 1e20
 # The first rows of wear count days and full cycles. Each further row is what one term has lost or gained.

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.cell.export import Export
-from twin.cell.model import Phase, discretise, new_model, phases, with_uniform_start
+from twin.cell.model import discretise, new_model, phases, with_uniform_start
 from twin.cell.quiet import pybamm
 from twin.cell.rest import RestCurve
 from twin.errors import InputError
@@ -38,10 +38,9 @@ class Balance:
         lithium_Ah = sum(_number(symbol, inputs) for symbol in self._lithium_Ah)
         uniform = np.tile(_GRID, (len(self._materials), 1))
         potentials_V = np.array(self._potentials(uniform, self._reference_K, list(free)))
-        negative, positive = (
-            _Electrode(potentials_V[chosen], capacities_Ah[chosen])
-            for chosen in (_of(self._materials, "negative"), _of(self._materials, "positive"))
-        )
+        is_negative = np.array([material.electrode == "negative" for material in self._materials])
+        negative = _Electrode(potentials_V[is_negative], capacities_Ah[is_negative])
+        positive = _Electrode(potentials_V[~is_negative], capacities_Ah[~is_negative])
 
         # Lithium in the negative electrode, at every point of either electrode's table.
         held_Ah = np.union1d(negative.held_Ah, lithium_Ah - positive.held_Ah)
@@ -81,10 +80,6 @@ class _Electrode:
 
     def filling(self, held_Ah: Floats) -> list[Floats]:
         return [np.interp(held_Ah, self.held_Ah, row) for row in self._fillings]
-
-
-def _of(materials: list[Phase], electrode: str) -> list[bool]:
-    return [material.electrode == electrode for material in materials]
 
 
 def _number(symbol: pybamm.Symbol, inputs: dict[str, float]) -> float:

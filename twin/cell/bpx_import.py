@@ -77,8 +77,7 @@ def _convert(content: dict[str, Any]) -> Any:
 @contextmanager
 def _private_temp_dir() -> Iterator[None]:
     """The library warns of every default that it fills in, and leaves a file behind for each formula."""
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
         usual, tempfile.tempdir = tempfile.tempdir, folder
         try:
             yield

@@ -15,6 +15,8 @@ from twin.kernel.layout import NotCompilableError
 from twin.notice import warning
 from twin.scenario.pack import Backend
 
+_PYTHONS_ERRORS = (ArithmeticError, KeyError, RecursionError, TypeError, ValueError)
+
 
 def build_cell(
     definition: CellDefinition, model: str, backend: Backend
@@ -33,16 +35,7 @@ def build_cell(
         kernel = code.load() if code else reference_kernel(model, given.options, given.values)
     except InputError:
         raise
-    except (
-        ArithmeticError,
-        KeyError,
-        RecursionError,
-        TypeError,
-        ValueError,
-        pybamm.ModelError,
-        pybamm.OptionError,
-        pybamm.GeometryError,
-    ) as error:
+    except (*_PYTHONS_ERRORS, pybamm.ModelError, pybamm.OptionError, pybamm.GeometryError) as error:
         raise InputError(
             f"PyBaMM cannot build the {model} model of '{definition.name}' ({reason(error)}). Choose a "
             "lithium-ion full cell, or correct its parameters in a cell file.",

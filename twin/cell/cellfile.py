@@ -51,9 +51,8 @@ class OcvCorrection(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.added_V) != len(self.stoichiometry) or any(
-            b <= a for a, b in pairwise(self.stoichiometry)
-        ):
+        rising = all(a < b for a, b in pairwise(self.stoichiometry))
+        if not rising or len(self.added_V) != len(self.stoichiometry):
             raise InputError(
                 "it needs rising stoichiometries, and one added_V for each. Sort and count them."
             )

@@ -47,11 +47,7 @@ class Datasheet(Settings):
                     f"{high:.2g}, in Ω and not mΩ, and check that the capacity is in Ah.",
                     key=key,
                 )
-        if (
-            self.resistance_ohm
-            and self.ac_resistance_ohm
-            and self.ac_resistance_ohm > 0.9 * self.resistance_ohm
-        ):
+        if self.resistance_ohm and (self.ac_resistance_ohm or 0) > 0.9 * self.resistance_ohm:
             problem = "a cell's resistance at 1 kHz is well under its DC resistance. Check both, or keep one."
             raise InputError(problem, key="ac_resistance_ohm")
         if self.mass_g and not 5 <= self.mass_g / self.capacity_Ah <= 200:
@@ -66,7 +62,6 @@ class Datasheet(Settings):
 
     def surface_m2(self) -> float:
         """From a cylinder's code, from two or three lengths in mm, or else from the mass."""
-        lengths_m: list[float]
         if self.size is None:
             diameter_m = (4 * self.grams / _GRAMS_PER_M3 / (math.pi * _HEIGHT_PER_DIAMETER)) ** (1 / 3)
             lengths_m = [diameter_m, diameter_m * _HEIGHT_PER_DIAMETER]

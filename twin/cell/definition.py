@@ -9,17 +9,14 @@ from typing import Any
 
 from twin import library
 from twin.cell import datasheet
-from twin.cell.cellfile import CellFile
+from twin.cell.cellfile import PYBAMM_TABLES, CellFile
 from twin.errors import InputError, blame, suggest
 from twin.kernel import cache
 from twin.notice import Notice, warning
 from twin.scenario.in_memory import InMemory
-from twin.scenario.pack import ModelName
 from twin.scenario.parameter_values import named_in_memory, to_text
 from twin.scenario.settings import read_settings
 from twin.text import MAX_TEXT_BYTES, read_bytes, read_text
-
-__all__ = ["CellDefinition", "ModelName", "load_cell", "parameter_sets"]
 
 # Parts of the module names of PyBaMM's sets that cannot be a pack's cell.
 _UNUSABLE = {
@@ -31,18 +28,7 @@ _UNUSABLE = {
     "MSMR": "an example for PyBaMM's MSMR model, which packtwin does not run",
 }
 _HIGHEST_LFP_V = 3.8
-_PHYSICS = {
-    "base",
-    "parameters",
-    "scale",
-    "scale_when_empty",
-    "added_activation_J_per_mol",
-    "double_layer_s",
-    "ocv_correction",
-    "ecm",
-    "ageing",
-    "thermal",
-}
+_PHYSICS = {"base", *PYBAMM_TABLES, "double_layer_s", "ocv_correction", "ecm", "ageing", "thermal"}
 
 
 @dataclass(frozen=True)

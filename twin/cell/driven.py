@@ -70,11 +70,7 @@ def _add_double_layer(model: Any, observed: list[str]) -> list[str]:
     model.rhs[layer_V] = pending_V / pybamm.Parameter(DOUBLE_LAYER)
     model.initial_conditions[layer_V] = pybamm.Scalar(0)
     observed[0], observed[2] = "Voltage behind the double layer [V]", "Heating behind the double layer [W]"
-    variables.update(
-        {
-            layer_V.name: layer_V,
-            observed[0]: variables[voltage] - pending_V,
-            observed[2]: variables[heat] + variables["Current [A]"] * pending_V,
-        }
-    )
+    variables[layer_V.name] = layer_V
+    variables[observed[0]] = variables[voltage] - pending_V
+    variables[observed[2]] = variables[heat] + variables["Current [A]"] * pending_V
     return [layer_V.name]

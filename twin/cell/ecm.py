@@ -66,14 +66,9 @@ def ecm_model(tables: EcmTables) -> Any:
 
     # Bernardi's balance: what the bulk gives up and the terminals do not get.
     enthalpy_V = at_room_V(soc) - ROOM_K * entropic_V_per_K(soc)
-    model.variables.update(
-        {
-            "SoC": soc,
-            "Voltage [V]": voltage_V,
-            "Total heating [W]": current_A * (enthalpy_V - voltage_V),
-            FILLING: at_room_V(surface) / tables.ceiling_V,
-        }
-    )
+    model.variables["SoC"], model.variables[FILLING] = soc, at_room_V(surface) / tables.ceiling_V
+    model.variables["Voltage [V]"] = voltage_V
+    model.variables["Total heating [W]"] = current_A * (enthalpy_V - voltage_V)
     return model
 
 

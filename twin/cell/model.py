@@ -90,13 +90,11 @@ def _heat_of_mixing_W(model: Any, phase: Phase) -> Any:
 
 
 def phases(model: Any) -> list[Phase]:
-    return [
-        Phase(electrode, rank)
-        for electrode in ("negative", "positive")
-        for rank in (
-            ("primary", "secondary") if getattr(model.options, electrode)["particle phases"] == "2" else ("",)
-        )
-    ]
+    found = []
+    for electrode in ("negative", "positive"):
+        blended = getattr(model.options, electrode)["particle phases"] == "2"
+        found += [Phase(electrode, rank) for rank in (("primary", "secondary") if blended else ("",))]
+    return found
 
 
 def observed(model: Any) -> list[str]:

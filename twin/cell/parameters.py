@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from twin.cell.bpx_import import values_from_bpx
-from twin.cell.cellfile import CellFile
+from twin.cell.cellfile import PYBAMM_TABLES, CellFile
 from twin.cell.definition import CellDefinition
 from twin.cell.driven import DOUBLE_LAYER, ECM_TABLES
 from twin.cell.model import new_model
 from twin.cell.quiet import pybamm, reason
-from twin.cell.tables import rises
+from twin.cell.tables import as_function, rises
 from twin.constants import ROOM_K
 from twin.errors import InputError, blame
 from twin.notice import Notice, warning
@@ -104,19 +104,16 @@ def ecm_parameters(definition: CellDefinition) -> CellParameters:
     assert settings.ecm is not None
     tables = settings.ecm.aged(settings.ageing.lost_capacity, settings.ageing.added_resistance_ohm)
     values = pybamm.ParameterValues({NOMINAL_CAPACITY: tables.nominal_Ah or settings.ecm.capacity_Ah})
+    options = {ECM_TABLES: tables}
     if thermal.heat_capacity_J_per_K and thermal.surface_m2:
-        return CellParameters(
-            values, {ECM_TABLES: tables}, thermal.heat_capacity_J_per_K, thermal.surface_m2, ()
-        )
-    return replace(cell_parameters(definition), values=values, options={ECM_TABLES: tables})
+        return CellParameters(values, options, thermal.heat_capacity_J_per_K, thermal.surface_m2, ())
+    return replace(cell_parameters(definition), values=values, options=options)
 
 
 def scaled(value: Any, factor: Any) -> Any:
     """A parameter's value, which may be a function or a table, times a number or a symbol."""
     if isinstance(value, tuple):
-        name, data = value
-        x, y = data if isinstance(data, tuple | list) else data.T
-        return lambda *arguments: factor * pybamm.Interpolant(x, y, arguments, name=name)
+        value = as_function(*value)
     return (lambda *arguments: factor * value(*arguments)) if callable(value) else factor * value
 
 
@@ -204,7 +201,7 @@ def _unused(names: list[str], options: dict[str, Any]) -> list[str]:
 
 def _check_names(settings: CellFile, values: Any) -> None:
     known = list(values.keys())
-    for table in ("parameters", "scale", "scale_when_empty", "added_activation_J_per_mol"):
+    for table in PYBAMM_TABLES:
         for name in getattr(settings, table):
             key = f'{table}."{name}"'
             if name not in known:

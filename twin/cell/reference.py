@@ -89,13 +89,8 @@ class _Solver:
         new_y, outputs, heat_W = self._solve(y, (start_A, start_K), (end_A, end_K), step_s)
         nudged = (end_A + self._nudge_A, end_K)
         other_y, other, _ = self._solve(y, (start_A, start_K) if step_s else nudged, nudged, step_s)
-        return (
-            new_y,
-            (other_y - new_y) / self._nudge_A,
-            outputs,
-            (outputs[0] - other[0]) / self._nudge_A,
-            heat_W,
-        )
+        slope, ohm = (other_y - new_y) / self._nudge_A, (outputs[0] - other[0]) / self._nudge_A
+        return new_y, slope, outputs, ohm, heat_W
 
     def _solve(
         self, y: Floats, start: tuple[float, float], end: tuple[float, float], step_s: float

@@ -5,8 +5,8 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
+from twin.arrays import Floats
 from twin.cell.quiet import pybamm
 from twin.kernel.cache import fingerprint
 
@@ -23,13 +23,13 @@ def without_tables(values: Any) -> Any:
     rewritten = values.copy()
     for name, value in values.items():
         if isinstance(value, tuple):
-            value = _as_function(*value)
+            value = as_function(*value)
         if callable(value):
             rewritten[name] = _wrap(value, name)
     return rewritten
 
 
-def _as_function(name: str, data: Any) -> Callable[..., Any]:
+def as_function(name: str, data: Any) -> Callable[..., Any]:
     x, y = (data[:, 0], data[:, 1]) if isinstance(data, np.ndarray) else data
     return lambda *children: pybamm.Interpolant(x, y, children, name=name)
 
@@ -45,7 +45,7 @@ def _wrap(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     return lambda *children: rewrite(function(*children))
 
 
-def _table(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any:
+def _table(x: Floats, y: Floats, argument: Any) -> Any:
     at = ca.MX.sym("at")
     line = ramps(x, y, pybamm.InputParameter("at")).to_casadi(inputs={"at": at})
     # PyBaMM and the compiler both tell functions apart by their names.
@@ -80,7 +80,7 @@ class _Call(pybamm.Function):  # type: ignore[misc]
         return pybamm.simplify_if_constant(copy) if perform_simplifications else copy
 
 
-def _knots(table: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _knots(table: Any, name: str) -> tuple[Floats, Floats]:
     x = np.asarray(table.x[0], dtype=float)
     if table.interpolator != "linear":
         # A spline also extrapolates as a polynomial, so sample a little beyond its ends.
@@ -97,7 +97,7 @@ def _knots(table: Any, name: str) -> tuple[NDArray[np.float64], NDArray[np.float
     return x[kept], y[kept]
 
 
-def thin(x: NDArray[np.float64], y: NDArray[np.float64], tolerance: NDArray[np.float64]) -> list[int]:
+def thin(x: Floats, y: Floats, tolerance: Floats) -> list[int]:
     """The indices of a polyline that stays within `tolerance` of every point (Douglas-Peucker)."""
     kept, spans = {0, len(x) - 1}, [(0, len(x) - 1)]
     while spans:
@@ -110,7 +110,7 @@ def thin(x: NDArray[np.float64], y: NDArray[np.float64], tolerance: NDArray[np.f
     return sorted(kept)
 
 
-def ramps(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any:
+def ramps(x: Floats, y: Floats, argument: Any) -> Any:
     """The line through the points, which goes on straight past both ends."""
     # Ramps open outwards from the middle, so that the steep ends add exactly zero in between.
     slopes = np.diff(y) / np.diff(x)
@@ -125,7 +125,7 @@ def ramps(x: NDArray[np.float64], y: NDArray[np.float64], argument: Any) -> Any:
     return terms[0]
 
 
-def rises(knots: NDArray[np.float64], at: Any, beyond: bool) -> list[Any]:
+def rises(knots: Floats, at: Any, beyond: bool) -> list[Any]:
     """For each span between knots, a share that rises from 0 to 1 across it. `beyond` opens the ends."""
     shares = []
     for k, width in enumerate(np.diff(knots)):

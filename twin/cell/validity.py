@@ -27,12 +27,8 @@ class Reached(NamedTuple):
         return warning(code, text, subject=key, time_s=self.time_s, cell=self.position, reached=self.value)
 
 
-def validity_warnings(definition: CellDefinition, reached: dict[str, Reached]) -> list[Notice]:
-    """`reached` has the keys of a cell file's [valid_range]."""
-    return [*_on_temperature(definition, reached), *_on_current(definition, reached)]
-
-
-def _on_temperature(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[Notice]:
+def validity_warnings(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[Notice]:
+    """Warn of each limit that a run passed. `reached` has the keys of a cell file's [valid_range]."""
     for key, sign, side in (("min_degC", -1, "down"), ("max_degC", 1, "up")):
         peak, limit = reached[key], getattr(definition.settings.valid_range, key)
         happened = f"A cell at position {peak.position} was at {peak.value:.1f} °C at {peak.time_s:.1f} s"
@@ -46,8 +42,6 @@ def _on_temperature(definition: CellDefinition, reached: dict[str, Reached]) -> 
         elif limit is not None and sign * (peak.value - limit) > _SLACK_K:
             yield _extrapolated(definition, key, peak, happened, f"{side} to {limit:g} °C")
 
-
-def _on_current(definition: CellDefinition, reached: dict[str, Reached]) -> Iterator[Notice]:
     valid = definition.settings.valid_range
     # Cells in parallel, and the IC's own drain, move a little current in any run.
     slack_A = _SLACK_SHARE * max(valid.discharge_A or 0, valid.charge_A or 0)

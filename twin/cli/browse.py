@@ -144,7 +144,11 @@ def show(
 
         show_cell(name, changed)
     elif log:
-        _show_log(log, changed, plot)
+        from twin.cli.show_log import show_log
+
+        if log in library.shipped("profiles").values():
+            print(*_comments(log), sep="\n")
+        show_log(log, changed, plot)
     elif is_part or _is_part(name):
         _show_board({"protection": {"part": name}}, changed, None)
     else:
@@ -235,14 +239,6 @@ def _print_board(board: "Board", early: "Board", late: "Board") -> None:
         short_s, long_s = (getattr(corner.settings, key) for corner in (early, late))
         if short_s < long_s:
             print(f"With its tolerances, {key} is {duration(short_s)} to {duration(long_s)}.")
-
-
-def _show_log(path: Path, changes: dict[str, Any], plot: Path | None) -> None:
-    from twin.cli.show_log import show_log
-
-    if path in library.shipped("profiles").values():
-        print(*_comments(path), sep="\n")
-    show_log(path, changes, plot)
 
 
 def _comments(path: Path) -> list[str]:

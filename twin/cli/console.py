@@ -24,7 +24,7 @@ _SPELLED = {
 }
 
 
-class _Notices(logging.Handler):
+class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time: a progress bar swaps the stream, to print above itself.
         print(record.getMessage(), file=sys.stderr)
@@ -37,7 +37,7 @@ def set_up_console() -> None:
             stream.reconfigure(errors="packtwin-spell")
     log = logging.getLogger("twin")
     log.setLevel(logging.INFO)
-    log.handlers, log.propagate = [_Notices()], False
+    log.handlers, log.propagate = [_ToStderr()], False
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:

@@ -20,18 +20,15 @@ from twin.words import aligned
 def show_cell(name: str, changes: Mapping[str, Any]) -> None:
     """`changes` has the keys of a cell file, and acts as a file that is based on this cell."""
     definition = _changed(load_cell(name, Path()), changes)
-    settings = definition.settings
+    settings, is_ecm = definition.settings, definition.settings.model == "ECM"
     cell = prepare_cell(definition, settings.model).properties
     calibrated = ", ".join(f"{key} = {value:g}" for key, value in settings.valid_range if value is not None)
     window = f"{cell.rest.voltage_at(0):.2f} to {cell.rest.voltage_at(1):.2f} V"
     rows = [
         (definition.name, settings.description),
         ("source", settings.source),
-        ("model", f"{settings.model} on {settings.base}" if settings.model != "ECM" else "ECM"),
-        (
-            "also",
-            f"SPM, SPMe and DFN on {settings.base}" if settings.model == "ECM" and settings.base else "",
-        ),
+        ("model", "ECM" if is_ecm else f"{settings.model} on {settings.base}"),
+        ("also", f"SPM, SPMe and DFN on {settings.base}" if is_ecm and settings.base else ""),
         ("capacity", f"{cell.rest.capacity_Ah:.3f} Ah from {window} at rest; 1C is {cell.nominal_Ah:g} A"),
         ("resistance", f"{cell.resistance_ohm * 1e3:.1f} mΩ over 10 s at 1C, 50 % and 25 °C"),
         ("heat capacity", f"{cell.heat_capacity_J_per_K:.3g} J/K"),

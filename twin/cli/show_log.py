@@ -11,7 +11,7 @@ from twin.arrays import Floats
 from twin.clock import NS_PER_S
 from twin.errors import InputError
 from twin.logs.log import Log, read_log
-from twin.profile.source import Profile, check_idle_keys, load_profile
+from twin.profile.source import check_idle_keys, load_profile
 from twin.scenario.keys import set_key
 from twin.scenario.reader import ProfileSettings
 from twin.scenario.settings import validate
@@ -41,7 +41,8 @@ def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
         raise
     idle = [] if played else check_idle_keys(settings, log)
     series = {name: (log.time_ns / NS_PER_S, values) for name, values in log.values.items() if name != "port"}
-    series |= _as_played(played) if played else {}
+    if played:
+        series[played.kind.partition("_")[0]] = played.time_ns / NS_PER_S, played.values
     print(played.note if played else log.note)
     for quantity in _TOTALS.keys() & series.keys():
         print(_totals(*series[quantity], _TOTALS[quantity], linear=settings.interpolate == "linear"))
@@ -50,7 +51,8 @@ def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
     if plot:
         from twin.report.plot_log import plot_log
 
-        _check_target(plot, path)
+        if plot.suffix.lower() != ".png" or (plot.exists() and plot.samefile(path)):
+            raise InputError("give the name of a PNG file, such as log.png.", key="--plot")
         plot_log(path.name, series, plot, linear=settings.interpolate == "linear")
         print(f"The plot is in {plot}.")
 
@@ -70,18 +72,9 @@ def _read(path: Path, settings: ProfileSettings) -> tuple[Log, list[str]]:
         ]
 
 
-def _as_played(profile: Profile) -> dict[str, tuple[Floats, Floats]]:
-    return {profile.kind.partition("_")[0]: (profile.time_ns / NS_PER_S, profile.values)}
-
-
 def _totals(time_s: Floats, values: Floats, unit: str, *, linear: bool) -> str:
     parts = (np.maximum(values, 0), np.maximum(-values, 0))
     out, back = (
         (part[:-1] + part[1:] if linear else 2 * part[:-1]) @ np.diff(time_s) / 7200 for part in parts
     )
     return f"{out:,.4g} {unit} out of the pack, and {back + 0:,.4g} {unit} into it."
-
-
-def _check_target(plot: Path, log: Path) -> None:
-    if plot.suffix.lower() != ".png" or (plot.exists() and plot.samefile(log)):
-        raise InputError("give the name of a PNG file, such as log.png.", key="--plot")

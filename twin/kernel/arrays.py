@@ -50,12 +50,9 @@ def make_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
     """The address that the subscript names, and the lengths of the axes that it leaves."""
     (kind, index_kind), (array, index) = signature.args[:2], values[:2]
-    several = isinstance(index_kind, types.BaseTuple)
-    indices = (
-        zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)
-        if several
-        else [(index, index_kind)]
-    )
+    indices = [(index, index_kind)]
+    if isinstance(index_kind, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True))
     model = context.data_model_manager[kind]
     shape = cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))
     offset = None

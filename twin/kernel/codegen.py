@@ -9,7 +9,7 @@ import llvmlite.binding as llvm
 from twin.kernel.layout import NotCompilableError
 from twin.kernel.machine import target_machine
 from twin.kernel.program import Operation, last_readers, read_program
-from twin.kernel.vector_ir import DECLARATIONS, VECTOR, Builder, Value, text
+from twin.kernel.vector_ir import VECTOR, Builder, Value, text
 
 # LLVM's time grows faster than a function's length, so a kernel is cut into pieces of this many operations.
 _PIECE = 400
@@ -84,7 +84,7 @@ def compile_functions(functions: list[ca.Function]) -> tuple[list[bytes], int]:
 def _object_file(parts: Iterable[str]) -> bytes:
     with (
         llvm.create_context() as context,
-        llvm.parse_assembly("\n".join([DECLARATIONS, _FAR_LIBRARY, *parts]), context) as module,
+        llvm.parse_assembly("\n".join([_FAR_LIBRARY, *parts]), context) as module,
     ):
         module.triple = llvm.get_process_triple()
         return bytes(target_machine().emit_object(module))

@@ -20,3 +20,7 @@ class Equations:
     @property
     def size(self) -> int:
         return self.differential + len(self.volts_per_unit)
+
+    def symbols(self) -> tuple[ca.SX, ca.SX]:
+        """Return new symbols for the state, and for the current and the temperature."""
+        return ca.SX.sym("y", self.size), ca.SX.sym("drive", 2)

@@ -31,7 +31,7 @@ def step_function(equations: Equations) -> ca.Function:
     h, free = given[Slot.STEP_S], given.free
     start, end = given.start, given.end
     drives = [start, (start + end) / 2, end]
-    y, drive = ca.SX.sym("y", equations.size), ca.SX.sym("drive", 2)
+    y, drive = equations.symbols()
     residual = equations.residual(y, drive, free)
     assert ca.jacobian(residual, y).is_tril()
 
@@ -80,10 +80,7 @@ def _follow(first: ca.SX, before: _Lag, after: _Lag, span: ca.SX, left: ca.SX) -
     """The state after `span` time constants, and its mean over them. `left` is exp(−span)."""
     phi1, phi2, phi3 = _shares(span, left)
     gap, move = first - before.target, after.target - before.target
-    return (
-        first + span * (move * phi2 - gap * phi1),
-        first + span * (move * phi3 - gap * phi2),
-    )
+    return (first + span * (move * phi2 - gap * phi1), first + span * (move * phi3 - gap * phi2))
 
 
 def _shares(span: ca.SX, left: ca.SX) -> list[ca.SX]:

@@ -57,7 +57,9 @@ def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> An
     # Not inside the cache, which may be deleted at any time.
     with tempfile.TemporaryDirectory(prefix="packtwin-", ignore_cleanup_errors=True) as folder:
         if stored := cache.read(name):
-            _unpack(stored, Path(folder))
+            for file, content in pickle.loads(stored).items():
+                Path(folder, file).parent.mkdir(exist_ok=True)
+                Path(folder, file).write_bytes(content)
         else:
             _log.info("Compiling the solver for this machine. This happens once, and takes a little while.")
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
@@ -69,7 +71,8 @@ def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> An
             dispatcher.compile(types)
         dispatcher.disable_compile()
         if dispatcher.stats.cache_misses:
-            cache.write(name, _pack(Path(folder)))
+            files = {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*.nb?")}
+            cache.write(name, pickle.dumps(files))
     return dispatcher
 
 
@@ -83,13 +86,3 @@ def _without_garbage_collection() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-def _pack(folder: Path) -> bytes:
-    return pickle.dumps({str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.nb?")})
-
-
-def _unpack(packed: bytes, folder: Path) -> None:
-    for name, content in pickle.loads(packed).items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_bytes(content)

@@ -33,11 +33,8 @@ def read_program(function: ca.Function) -> list[Operation]:
     nodes = function.instructions_sx()
     registers = [_ZERO] * function.sz_w()
     for k in range(function.n_instructions()):
-        code, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
+        code = function.instruction_id(k)
+        sources, targets = function.instruction_input(k), function.instruction_output(k)
         if code == ca.OP_OUTPUT:
             place(code, (registers[sources[0]],), tuple(targets))
         elif code == ca.OP_INPUT:

@@ -103,7 +103,7 @@ def is_linear(equations: Equations, settle: ca.Function, state: Floats) -> bool:
 
     Not so in a DFN or a blend, where the current decides where the reaction runs, or with hysteresis.
     """
-    y, drive = ca.SX.sym("y", equations.size), ca.SX.sym("drive", 2)
+    y, drive = equations.symbols()
     slow = [k for k in range(equations.size) if k not in equations.followers]
     by_current = ca.jacobian(equations.residual(y, drive, [])[slow], drive[0])
     if equations.volts_per_unit or ca.depends_on(by_current, drive[0]):
@@ -118,11 +118,7 @@ def _skip_fast_transients(
     equations: Equations, state: ca.SX, slope: ca.SX, given: Arguments
 ) -> tuple[ca.SX, ca.SX]:
     """Put each follower whose time constant is under STEP_S straight at its target."""
-    y, drive, direction = (
-        ca.SX.sym("y", equations.size),
-        ca.SX.sym("drive", 2),
-        ca.SX.sym("s", equations.size),
-    )
+    (y, drive), direction = equations.symbols(), ca.SX.sym("s", equations.size)
     rates = equations.residual(y, drive, given.free)
     at = [state, given.end, slope]
     state, slope = ca.SX(state), ca.SX(slope)
@@ -143,14 +139,11 @@ def _project(
     split = equations.differential
     if split == equations.size:
         return state, slope, ca.SX(0)
-    y, drive, direction = ca.SX.sym("y", equations.size), ca.SX.sym("drive", 2), ca.SX.sym("s", split)
+    (y, drive), direction = equations.symbols(), ca.SX.sym("s", split)
     g = equations.residual(y, drive, given.free)[split:]
     pushed = ca.jtimes(g, ca.vertcat(y[:split], drive[0]), ca.vertcat(direction, 1))
-    g, by_algebraic, pushed = ca.substitute(
-        [g, ca.jacobian(g, y[split:]), pushed],
-        [y, drive, direction],
-        [state, given.end, slope[:split]],
-    )
+    at = [state, given.end, slope[:split]]
+    g, by_algebraic, pushed = ca.substitute([g, ca.jacobian(g, y[split:]), pushed], [y, drive, direction], at)
     lu = SymbolicLU(by_algebraic)
     update = -lu.solve(g)
     update_V = ca.norm_inf(update * ca.DM(equations.volts_per_unit))
@@ -166,7 +159,7 @@ def observe(
     equations: Equations, state: ca.SX, slope: ca.SX, given: Arguments, anode_too: bool = False
 ) -> tuple[dict[Slot, ca.SX], ca.SX]:
     """The output rows at the end of a step, and the voltage's gradient by the state."""
-    y, drive = ca.SX.sym("y", equations.size), ca.SX.sym("drive", 2)
+    y, drive = equations.symbols()
     outputs = equations.outputs(y, drive, given.free)
     gradients = [ca.gradient(outputs[k], ca.vertcat(y, drive[0])) for k in (0, 1)]
     outputs, gradient, anode = ca.substitute([outputs, *gradients], [y, drive], [state, given.end])

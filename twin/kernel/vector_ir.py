@@ -21,19 +21,6 @@ _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2**52
 
-DECLARATIONS = "\n".join(
-    f"declare {VECTOR} @llvm.{name}.v{LANES}f64({', '.join([VECTOR] * count)})"
-    for name, count in {
-        "sqrt": 1,
-        "fabs": 1,
-        "floor": 1,
-        "ceil": 1,
-        "sin": 1,
-        "cos": 1,
-        "copysign": 2,
-    }.items()
-)
-
 
 def _bits(value: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", value))[0])

@@ -14,8 +14,7 @@ from twin.logs.flow import Flow
 from twin.logs.scales import Scales, Units, agrees
 from twin.logs.table import Raw, Table
 from twin.logs.timeline import Timeline
-from twin.logs.times import SECOND
-from twin.logs.units import SPREADSHEET_DAYS, UNITS, Unit
+from twin.logs.units import SECOND, SPREADSHEET_DAYS, Unit, own_unit
 from twin.logs.values import check, in_unit, plausible
 from twin.logs.witnesses import Witness, Witnesses
 from twin.scenario.reader import ReaderSettings
@@ -48,7 +47,7 @@ class CrossCheck:
         times = None if unitless else self.timeline.read(self.raw)
         assumed = {name for name, is_so in (("time", unitless), ("flow", self.flow and not unit)) if is_so}
         quantity = self.flow.quantity if self.flow else "current"
-        units = Units((unitless and unitless[1]) or SECOND, unit or next(iter(UNITS[quantity].values())))
+        units = Units((unitless and unitless[1]) or SECOND, unit or own_unit(quantity))
 
         self._warn_of_codes(unitless and unitless[0], numbers)
         basis: dict[str, str] = {}

@@ -8,7 +8,7 @@ from statistics import median_high
 from typing import NamedTuple
 
 from twin.errors import InputError
-from twin.logs.names import Heading
+from twin.logs.names import Heading, names_any
 from twin.logs.numbers import is_value
 from twin.logs.stamps import form_of
 from twin.logs.units import is_unit, squash
@@ -67,10 +67,7 @@ def is_record(row: Fields, layout: Layout) -> bool:
 
 def names_a_log(row: Fields) -> bool:
     """Whether the row is a header with a time and a current or power."""
-    if _value_places(row):
-        return False
-    has = {quantity for quantity in _TELLING for field in row if Heading(field).match(quantity)}
-    return "time" in has and bool(has & {"current", "power"})
+    return not _value_places(row) and names_any(row, "time") and names_any(row, "current", "power")
 
 
 def find_layout(lines: list[str], given_names: set[str]) -> Layout:
@@ -151,6 +148,10 @@ def _past_small_tables(
     return start, []
 
 
+def _labels(row: Fields) -> Fields:
+    return [field for field in row if squash(field) and not is_value(field)]
+
+
 def _value_places(row: Fields) -> set[int]:
     return {place for place, field in enumerate(row[:MAX_COLUMNS]) if is_value(field)}
 
@@ -213,11 +214,11 @@ def _header_line(
         if number >= start and not re.search(r"[^\W\d_eE]", line):
             continue
         row = _header_fields(line, separator)
-        labels = [field for field in row if squash(field) and not is_value(field)]
+        labels = _labels(row)
         if len(labels) < min(2, least_width) or (number >= start and len(labels) < len(row) / 2):
             continue
         given = len(given_names & set(map(squash, row)))
-        known = sum(any(Heading(label).match(quantity) for label in labels) for quantity in _TELLING)
+        known = sum(names_any(labels, quantity) for quantity in _TELLING)
         fits, marked = len(row) >= least_width, line != _unmarked(line)
         if known >= 2 or (number < start and (given or (fits and (known or not marked)))):
             telling = min(known, 2) * (not _only_units(row))
@@ -230,7 +231,7 @@ def _header_line(
     best = max(merits, key=merits.__getitem__)
     above = merits.get(best - 1)
     if above and above.fits and not merits[best].given_names and _only_units(split(lines[best], separator)):
-        return best - 1 if above.known or _names_channels(split(lines[best - 1], separator)) else best
+        return best - 1 if above.known or names_any(split(lines[best - 1], separator), "channel") else best
     return best
 
 
@@ -238,10 +239,6 @@ def _last_setting(lines: list[str], separator: str) -> int:
     """What stands above a line such as "Scale,0.5" belongs to the preamble, whatever it names."""
     rows = {n: split(line, separator) for n, line in enumerate(lines) if not re.match(COMMENT, line)}
     return max((n for n, row in rows.items() if _value_places(row[1:]) and not _is_units(row)), default=0)
-
-
-def _names_channels(row: Fields) -> bool:
-    return any(Heading(field).match("channel") for field in row)
 
 
 def _unmarked(line: str) -> str:
@@ -290,7 +287,7 @@ def _with_date(names: Fields, row: Fields) -> Fields:
 
 def _only_units(row: Fields) -> bool:
     """But for an odd word in a long row."""
-    words = [field for field in row if squash(field) and not is_value(field)]
+    words = _labels(row)
     odd = sum(
         not (is_unit(word) or squash(word) == "sequence" or _BRACKETED.fullmatch(word)) for word in words
     )
@@ -298,7 +295,7 @@ def _only_units(row: Fields) -> bool:
 
 
 def _is_units(row: Fields) -> bool:
-    words = [field for field in row if squash(field) and not is_value(field)]
+    words = _labels(row)
     units = sum(is_unit(word) or bool(re.fullmatch(r"[(\[].*[)\]]|\D+:\D+", word)) for word in words)
     return bool(words) and 3 * units >= len(words)
 

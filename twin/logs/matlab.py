@@ -12,7 +12,7 @@ import pandas as pd
 
 from twin.errors import InputError, suggest
 from twin.logs.extras import library
-from twin.logs.names import Heading
+from twin.logs.names import names_any
 from twin.scenario.frames import as_frame
 
 _TOP = "variables"
@@ -38,7 +38,7 @@ def matlab_frame(raw: bytes, path: Path, wanted: str | int | None) -> tuple[pd.D
         raise InputError(
             f"there is no struct or matrix {wanted!r}. {suggest(str(wanted), names[:40])}", key="sheet"
         )
-    names = [name for name in names if _names_a_flow(tables[name])] or names
+    names = [name for name in names if names_any(tables[name].columns, "current", "power", "speed")] or names
     if len(names) > 1:
         shown = ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8)
         raise InputError(f'the log could be any of {shown}. Choose one: sheet = "{names[0]}".')
@@ -51,8 +51,7 @@ def _load(raw: bytes, path: Path) -> Any:
     is_hdf5 = raw.startswith(b"MATLAB 7.3")
     reader = library("pymatreader", "matlab", "a MATLAB 7.3 file") if is_hdf5 else None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             return reader.read_mat(path) if reader else loadmat(io.BytesIO(raw), simplify_cells=True)
     except Exception as error:  # a damaged file raises nearly anything in these libraries
         raise InputError(f"is not a MATLAB file that can be read ({error}). Save it again.") from None
@@ -65,10 +64,8 @@ def _tables(value: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
         if vectors:
             lengths = Counter(map(len, vectors.values()))
             length = max(lengths, key=lambda length: (lengths[length] > 1, length))
-            yield (
-                name,
-                pd.DataFrame({key: _native(item) for key, item in vectors.items() if len(item) == length}),
-            )
+            columns = {key: _native(item) for key, item in vectors.items() if len(item) == length}
+            yield name, pd.DataFrame(columns)
         for key, item in fields.items():
             if key not in vectors:
                 yield from _tables(item, key if name == _TOP else f"{name}.{key}")
@@ -92,8 +89,3 @@ def _is_vector(value: Any) -> bool:
 def _native(values: Any) -> Any:
     """pandas takes only this machine's byte order."""
     return values.astype(values.dtype.newbyteorder("=")) if isinstance(values, np.ndarray) else values
-
-
-def _names_a_flow(frame: pd.DataFrame) -> bool:
-    headings = [Heading(name) for name in frame.columns if isinstance(name, str)]
-    return any(heading.match(quantity) for heading in headings for quantity in ("current", "power", "speed"))

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from twin.logs.units import UNITS, Unit, find_unit, is_unit, squash
+from twin.logs.units import UNITS, Unit, find_unit, is_unit, own_unit, squash
 
 _TIME = "(time|zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間|시간)"
 _CURRENT = "(current|curr?|amperage|strom|stromstarke|courant|corriente|corrente|stroom|ток|电流|電流|전류)"
@@ -164,7 +164,7 @@ class Heading:
         # On a channel, x10 is the probe's setting, which the oscilloscope has applied.
         if self.multiplier == 1 or quantity == "channel":
             return unit
-        unit = unit or next(iter(UNITS[kind].values()))
+        unit = unit or own_unit(kind)
         return Unit(f"{self.multiplier:g} {unit.name}", self.multiplier * unit.factor, unit.offset)
 
     def stem(self, quantity: str) -> str:
@@ -211,6 +211,11 @@ class Heading:
                 yield (spice["kind"] or "i").lower(), None, True
         elif bracket and _TAG.fullmatch(bracket[2].strip()):
             yield from Heading(bracket[1] + bracket[3], self.unit_row).readings(kind)
+
+
+def names_any(texts: Iterable[object], *quantities: str) -> bool:
+    """Tell whether any of these texts is a known name of any of these quantities."""
+    return any(Heading(text).match(each) for text in texts if isinstance(text, str) for each in quantities)
 
 
 def _partings(name: str, kind: str) -> Iterator[tuple[str, Unit]]:

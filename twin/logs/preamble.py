@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from twin.logs.names import Heading
 from twin.logs.numbers import is_number
-from twin.logs.units import Unit, find_unit, squash
+from twin.logs.units import SECOND, Unit, find_unit, squash
 
 _INTERVAL = (
     r"(?:sampl(?:e|ing)|time|log(?:ging)?|record(?:ing)?)[ _]?(?:interval|period|step)"
@@ -23,7 +23,6 @@ _SPACING = re.compile(
 _HERTZ = re.compile(r"([kKmMG]?)(?i:hz|sa?/s|sps)")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _VERTICAL = re.compile(r"(vertical|y|v)units?(label)?")
-_SECOND = Unit("s", 1.0)
 
 
 class Spacing(NamedTuple):
@@ -43,9 +42,9 @@ def spacings(text: str, decimal_comma: bool) -> Iterator[Spacing]:
         if not 0 < number < 1e12 or "\n" in found[0]:
             continue
         if hertz := _HERTZ.fullmatch(label):
-            yield Spacing(1 / (number * _PREFIXES[hertz[1].lower()]), _SECOND, line)
+            yield Spacing(1 / (number * _PREFIXES[hertz[1].lower()]), SECOND, line)
         elif found["rate"] and not label:
-            yield Spacing(1 / number, _SECOND, line)
+            yield Spacing(1 / number, SECOND, line)
         elif unit := find_unit(label, "time"):
             yield Spacing(number, unit, line)
         elif not found["rate"] and not found["before"]:

@@ -41,11 +41,8 @@ def fit_points(raw: bytes) -> tuple[pd.DataFrame, list[Notice]]:
     """Return the points, and a warning if the file ends early."""
     fitdecode, points = library("fitdecode", "rides", "a FIT ride"), []
     try:
-        with (
-            warnings.catch_warnings(),
-            fitdecode.FitReader(io.BytesIO(raw), check_crc=fitdecode.CrcCheck.RAISE) as file,
-        ):
-            warnings.simplefilter("ignore")
+        reader = fitdecode.FitReader(io.BytesIO(raw), check_crc=fitdecode.CrcCheck.RAISE)
+        with warnings.catch_warnings(action="ignore"), reader as file:
             for message in file:
                 if isinstance(message, fitdecode.FitDataMessage) and message.name == "record":
                     points.append(_fit_point(message))

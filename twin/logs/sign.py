@@ -159,28 +159,23 @@ class Sign:
             unsigned.from_voltage(self.time_ns, self.flow, self._known_V) if self._may_be_unsigned else None
         )
 
-    def _explains_the_steps(self, directions: unsigned.Directions) -> bool:
-        return not unsigned.steps_go_both_ways(
-            np.abs(self.flow) * unsigned.completed(directions), self._known_V
-        )
-
     def _unsigned(self, votes: list[_Vote]) -> _Vote | None:
         if votes and votes[0].directions is not None:  # the states say it all
             return None if votes[0].sign else votes[0]
         counted = next((vote for vote in votes if not vote.sign), None)
         if counted and (directions := self._by_counters("both")) is not None:
             return counted._replace(directions=directions)
-        found = self._both_by_voltage()
+        found, unknown = self._both_by_voltage(), np.zeros(len(self.flow), np.int8)
         mixed = self._may_be_unsigned and unsigned.steps_go_both_ways(self.flow, self._known_V)
-        if found and found.share > 0.8 and self._explains_the_steps(found.directions):
-            return _Vote(0, _BY_VOLTAGE, found.directions)
+        if found and found.share > 0.8:
+            signed = np.abs(self.flow) * unsigned.completed(found.directions)
+            if not unsigned.steps_go_both_ways(signed, self._known_V):
+                return _Vote(0, _BY_VOLTAGE, found.directions)
         if counted:
             directions = self._by_counters("soc")
-            return counted._replace(
-                directions=np.zeros(len(self.flow), np.int8) if directions is None else directions
-            )
+            return counted._replace(directions=unknown if directions is None else directions)
         if found and mixed:
-            return _Vote(0, _BY_VOLTAGE, np.zeros(len(self.flow), np.int8))
+            return _Vote(0, _BY_VOLTAGE, unknown)
         if found or mixed or (self._may_be_unsigned and unsigned.turns_unseen(self.flow, self._known_V)):
             self.table.warn(
                 "log_may_be_unsigned",
@@ -198,10 +193,8 @@ class Sign:
         spent = np.zeros(len(self.flow))
         for counter in counters:
             raw = self.table.read({counter.column: None})[counter.column]
-            counted = to_floats(self.table, ChosenColumn("soc", counter.column, None), raw)[0][
-                self.table.keep
-            ]
-            moves = unsigned.without_resets(counted)
+            counted, _ = to_floats(self.table, ChosenColumn("soc", counter.column, None), raw)
+            moves = unsigned.without_resets(counted[self.table.keep])
             # A counter for one direction falls only when it is reset.
             spent += (counter.way or 1) * np.cumsum(np.maximum(moves, 0) if len(counters) > 1 else moves)
         if not counters:

@@ -250,8 +250,7 @@ class TextTable(Table):
         # Whatever stands to the right of the header is read too, to see that it is empty.
         spare = range(self._named_width(), width) if width > len(self.headings) else ()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame: pd.DataFrame = pd.read_csv(
                     io.BytesIO(header + self._body),
                     sep=separator,

@@ -10,8 +10,8 @@ from twin.errors import InputError
 from twin.logs.columns import ChosenColumn, candidates, choose, named_column, not_found, unit_of
 from twin.logs.preamble import Spacing
 from twin.logs.table import Raw, Table
-from twin.logs.times import MAX_SPAN_NS, SECOND, bare_numbers, read_times, time_type
-from twin.logs.units import Unit
+from twin.logs.times import MAX_SPAN_NS, bare_numbers, read_times, time_type
+from twin.logs.units import SECOND, Unit
 from twin.scenario.reader import ReaderSettings
 
 # A clock that is set back by more than these was started again, or belongs to another run.

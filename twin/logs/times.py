@@ -13,12 +13,11 @@ from twin.logs.columns import ChosenColumn, ask_unit, candidates
 from twin.logs.numbers import parse_number
 from twin.logs.stamps import DAY_NS, Stamps, day_numbers, form_of, parse_stamps
 from twin.logs.table import Table
-from twin.logs.units import SPREADSHEET_DAYS, UNITS, Unit, squash
+from twin.logs.units import SECOND, SPREADSHEET_DAYS, UNITS, Unit, squash
 from twin.logs.values import to_floats
 from twin.scenario.reader import ReaderSettings
 
 MAX_SPAN_NS = 3650 * DAY_NS
-SECOND = UNITS["time"]["s"]
 
 # Up to here a float holds every nanosecond.
 _EXACT_NS = 1e15
@@ -124,12 +123,8 @@ def _from_numbers(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> 
     if not exact and max(-low, high) * unit_ns < _EXACT_NS:
         return _rounded(numbers, unit_ns), said
     places = min(9, _float_places(max(-low, high)))
-    if (
-        raw.dtype.kind == "f"
-        and places >= 0
-        and not unit_ns % 10**places
-        and not table.has_decimals(places + 1)
-    ):
+    in_whole_ns = places >= 0 and not unit_ns % 10**places
+    if raw.dtype.kind == "f" and in_whole_ns and not table.has_decimals(places + 1):
         # A float holds all the decimals that the file has.
         return _rounded(numbers - np.floor(numbers[first]), 10.0**places) * round(unit_ns / 10**places), said
     parts = (exact.whole, exact.ns) if exact else _exact_parts(table, choice.column, raw, numbers)
@@ -153,9 +148,7 @@ def _exact_parts(
     places = min(9, _float_places(np.abs(numbers).max()))
     if places >= 0 and not table.has_decimals(places + 1):
         whole = np.floor(numbers)
-        return whole.astype(np.int64), np.rint((numbers - whole) * 10**places).astype(np.int64) * 10 ** (
-            9 - places
-        )
+        return whole.astype(np.int64), _rounded(numbers - whole, 10**places) * 10 ** (9 - places)
     stamps = _stamps(table.read({column: "S32"})[column], "decimal")
     return (stamps.whole, stamps.ns) if stamps.valid[table.keep].all() else None
 

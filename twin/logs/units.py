@@ -59,6 +59,12 @@ UNITS: dict[str, dict[str, Unit]] = {
     | dict.fromkeys(["k", "degk", "kelvin"], Unit("K", 1.0, -ZERO_DEGC_K)),
 }
 _SIGNS = str.maketrans({"°": "deg", "%": "pct", "μ": "u"})
+SECOND = UNITS["time"]["s"]
+
+
+def own_unit(kind: str) -> Unit:
+    """Return the unit in which packtwin holds this kind of quantity."""
+    return next(iter(UNITS[kind].values()))
 
 
 def squash(text: str) -> str:

@@ -13,7 +13,7 @@ from twin.logs.columns import ChosenColumn, ask_unit
 from twin.logs.names import KINDS
 from twin.logs.numbers import decimal_mark, parse_number
 from twin.logs.table import Table
-from twin.logs.units import DEGREES, UNITS, Unit, squash
+from twin.logs.units import DEGREES, UNITS, Unit, own_unit, squash
 
 # Far outside any pack's range. Loggers write 3.4e38, 9.9e37 or 65535 where they have no reading.
 PLAUSIBLE = {
@@ -100,7 +100,7 @@ def check(table: Table, choice: ChosenColumn, values: Floats, *, gaps: bool = Fa
     table.reject(
         ~good,
         choice.column,
-        f"is outside {low:g} to {high:g} {next(iter(UNITS[kind].values())).name}, so it is not a valid "
+        f"is outside {low:g} to {high:g} {own_unit(kind).name}, so it is not a valid "
         f'reading (if the unit is wrong, give units = {{ {kind} = "…" }})',
     )
 
@@ -121,15 +121,11 @@ def _mark(table: Table, column: int, texts: list[str]) -> str:
 
 def _assumed_unit(table: Table, choice: ChosenColumn, numbers: Floats) -> Unit:
     kind = KINDS[choice.quantity]
-    own = next(iter(UNITS[kind].values()))
     known = numbers[np.isfinite(numbers)] if kind in ("speed", "grade", "voltage") else numbers
     # FASTSim's cycle files, the usual source of speed traces, give the grade as rise over run.
-    if (
-        kind in ("speed", "grade")
-        and known.any()
-        and squash(table.headings[choice.column].text) != "cycgrade"
-    ):
+    is_fastsim = squash(table.headings[choice.column].text) == "cycgrade"
+    if kind in ("speed", "grade") and known.any() and not is_fastsim:
         raise ask_unit(table, choice.column, kind, "has no unit")
     if choice.quantity == "cells" and known.size and np.median(known) > 500:
         return UNITS[kind]["mv"]
-    return own
+    return own_unit(kind)

@@ -12,7 +12,7 @@ from string import ascii_uppercase
 from typing import Any
 
 from twin.errors import InputError, suggest
-from twin.logs.names import Heading
+from twin.logs.names import names_any
 
 MAX_WORKBOOK_BYTES = 1_000_000_000  # unpacked
 
@@ -140,10 +140,7 @@ def _with_samples(sheets: dict[str, list[list[str]]]) -> str:
 
 
 def _has_header(rows: list[list[str]]) -> bool:
-    def names(row: list[str], *quantities: str) -> bool:
-        return any(Heading(field).match(quantity) for field in row for quantity in quantities)
-
-    return any(names(row, "time") and names(row, "current", "power", "speed") for row in rows)
+    return any(names_any(row, "time") and names_any(row, "current", "power", "speed") for row in rows)
 
 
 def _text(cell: object) -> str:

@@ -9,20 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.clock import to_s
-from twin.errors import InputError, suggest
+from twin.errors import InputError, blame, suggest
 from twin.notice import Notice, warning
 from twin.protection.part import Part, load_part, shipped_parts
 from twin.protection.partfile import Fets, Thermistor
 from twin.protection.pins import NTC_FIXED_DEGC, Pin
-from twin.protection.quantities import (
-    QUANTITIES,
-    RELEASES,
-    Limits,
-    at_corner,
-    check_order,
-    check_range,
-    release_within,
-)
+from twin.protection.quantities import QUANTITIES, Limits, chip_values
 from twin.protection.special_order import special_order
 from twin.protection.starter import starter_command
 from twin.protection.thermistor import Curve, Network
@@ -145,13 +137,16 @@ def finite(level: float | None) -> float | None:
 
 def build_board(settings: ProtectionSettings, series: int | None, folder: Path) -> Board:
     """The board for a pack of `series` cells, or of the part's own count if None."""
-    part = special_order(_find_part(settings.part, folder), settings.special_order or {})
-    part = part.between(settings.ic_degC)
+    with blame(None, "protection.part"):
+        part = load_part(settings.part, folder)
+    part = special_order(part, settings.special_order or {}).between(settings.ic_degC)
     check_series(part, series)
     _refuse_what_the_part_lacks(part, settings)
     network = _network(part, settings)
     filled = _fill_defaults(part, settings, network)
-    values = _values(part, filled)
+    values = chip_values(part.limits, filled.corner, filled.values)
+    for delay, pin in part.file.capacitors.items():
+        values[delay] = round(values[delay] * (filled.capacitors_uF or {})[pin] / REFERENCE_UF, 12)
     levels = thresholds(values, filled, network)
     return Board(
         settings=filled,
@@ -174,15 +169,6 @@ def build_board(settings: ProtectionSettings, series: int | None, folder: Path) 
         supply_sections=part.supply_sections,
         discharge_detect_V=values.get("discharge_detect_V", 0.0),
     )
-
-
-def _find_part(name: str, folder: Path) -> Part:
-    try:
-        return load_part(name, folder)
-    except InputError as error:
-        if error.file is None:
-            error.key = "protection.part"
-        raise
 
 
 def check_series(part: Part, series: int | None) -> None:
@@ -272,24 +258,6 @@ def _fill_defaults(part: Part, settings: ProtectionSettings, network: Network) -
     update = {key: value for key, value in defaults.items() if getattr(settings, key) is None}
     update["capacitors_uF"] = _capacitors_uF(part, settings.capacitors_uF or {}) or None
     return settings.model_copy(update=update)
-
-
-def _values(part: Part, settings: ProtectionSettings) -> dict[str, float]:
-    corner = {name: at_corner(name, limits, settings.corner) for name, limits in part.limits.items()}
-    for name, value in settings.values.items():
-        check_range(name, value, f"protection.values.{name}")
-    values = corner | settings.values
-    releases = {trip: release for trip, release in RELEASES.items() if trip in values}
-    for trip, release in releases.items():
-        if release not in settings.values:
-            following_V = round(corner[release] + values[trip] - corner[trip], 12)
-            values[release] = release_within(trip, values[trip], following_V)
-    check_order(values, part.limits, "protection.values")
-    for trip, release in releases.items():
-        values[release] = release_within(trip, values[trip], values[release])
-    for delay, pin in part.file.capacitors.items():
-        values[delay] = round(values[delay] * (settings.capacitors_uF or {})[pin] / REFERENCE_UF, 12)
-    return values
 
 
 def _default_warnings(given: ProtectionSettings, filled: ProtectionSettings) -> list[Notice]:

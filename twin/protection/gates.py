@@ -34,14 +34,14 @@ class Bypass:
         return bool(holding) and holding <= self.causes and RESET not in flags
 
 
-def _holders(board: Board, fet: str) -> set[str]:
+def holders(board: Board, fet: str) -> set[str]:
     return {cause for cause, fets in board.holds_off.items() if fets in (fet, "both")}
 
 
 def bypasses(board: Board) -> list[Bypass]:
     if "bypass" not in board.part.features:
         return []
-    charge, discharge = _holders(board, "charge"), _holders(board, "discharge")
+    charge, discharge = holders(board, "charge"), holders(board, "discharge")
     # With both FETs off, no diode conducts.
     charge_causes = {"overvoltage", "charge_overtemp", "charge_undertemp"} - discharge
     return [

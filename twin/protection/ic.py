@@ -10,7 +10,7 @@ from twin.clock import NEVER_NS, to_ns
 from twin.events import EventLog
 from twin.protection.alarm import Alarm
 from twin.protection.board import Board, finite
-from twin.protection.gates import RESET, Bypass, bypasses, gates
+from twin.protection.gates import RESET, Bypass, bypasses, gates, holders
 from twin.protection.pins import BriefPulses, Circuit, Outputs, Pin
 from twin.protection.readings import Readings
 from twin.protection.table import Condition, Rule, TripTable
@@ -78,7 +78,7 @@ class ProtectionIC:
         self.timers = {name: Timer(t.delay_ns, t.period_ns) for name, t in self._thresholds.items()}
         if "timed_power_down" in self._has:
             self._rules["power_down"] = Rule(
-                Condition(self._may_sleep),
+                Condition(lambda: "undervoltage" in self.flags),
                 Condition(table.charger_wakes),
                 release_ns=table.own_delay_ns("power_down_release_delay_s"),
             )
@@ -102,7 +102,7 @@ class ProtectionIC:
 
     def holding_off(self, fet: str) -> set[str]:
         """The protections in force that turn off the "charge" or the "discharge" FET."""
-        return {cause for cause in self.flags if self._board.holds_off.get(cause) in (fet, "both")}
+        return self.flags & holders(self._board, fet)
 
     def slow_release_ns(self, cause: str) -> int:
         """How much longer than usual a release may take: for a reading, a delay of its own, or a retry."""
@@ -288,9 +288,6 @@ class ProtectionIC:
                 self._announce("release", cause)
 
     # Power-down
-
-    def _may_sleep(self) -> bool:
-        return "undervoltage" in self.flags
 
     def _stays_awake(self, timer: Timer) -> bool:
         """Whether power-down is out of the question until a pin moves, so that no alarm is needed."""

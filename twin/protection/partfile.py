@@ -19,10 +19,10 @@ Range = Annotated[list[float], Field(min_length=2, max_length=2)]
 Fets = Literal["charge", "discharge", "both"]
 
 
-def _check_names(names: Iterable[str], known: Collection[str]) -> None:
+def _check_names(names: Iterable[str], known: Collection[str], table: str = "") -> None:
     for name in names:
         if name not in known:
-            raise InputError(f"unknown key. {suggest(name, known)}", key=name)
+            raise InputError(f"unknown key. {suggest(name, known)}", key=table + name)
 
 
 class Tolerance(Settings):
@@ -236,19 +236,13 @@ class PartFile(Settings):
         return causes
 
     @model_validator(mode="after")
-    def _one_tolerance(self) -> Self:
+    def _check_bands_and_options(self) -> Self:
+        _check_names(self.bands, QUANTITIES, "bands.")
+        _check_names(self.options, QUANTITIES, "options.")
         for name in self.bands:
-            if name not in QUANTITIES:
-                raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=f"bands.{name}")
             if self._gives_tolerance(name):
                 raise InputError("[values] gives its tolerance too. Keep one of them.", key=f"bands.{name}")
-        return self
-
-    @model_validator(mode="after")
-    def _known_options(self) -> Self:
         for name, values in self.options.items():
-            if name not in QUANTITIES:
-                raise InputError(f"unknown key. {suggest(name, QUANTITIES)}", key=f"options.{name}")
             for value in values:
                 check_range(name, value, f"options.{name}")
         return self

@@ -134,3 +134,20 @@ def check_order(values: dict[str, float], limits: dict[str, Limits], table: str)
 def release_within(trip: str, trip_V: float, release_V: float) -> float:
     """No chip has a hysteresis below zero, even where the two tolerances overlap."""
     return min(release_V, trip_V) if trip == "overvoltage_V" else max(release_V, trip_V)
+
+
+def chip_values(limits: dict[str, Limits], corner: str, given: dict[str, float]) -> dict[str, float]:
+    """Return the values at this corner, but for those `given`. A release level follows its trip level."""
+    own = {name: at_corner(name, each, corner) for name, each in limits.items()}
+    for name, value in given.items():
+        check_range(name, value, f"protection.values.{name}")
+    values = own | given
+    releases = {trip: release for trip, release in RELEASES.items() if trip in values}
+    for trip, release in releases.items():
+        if release not in given:
+            following_V = round(own[release] + values[trip] - own[trip], 12)
+            values[release] = release_within(trip, values[trip], following_V)
+    check_order(values, limits, "protection.values")
+    for trip, release in releases.items():
+        values[release] = release_within(trip, values[trip], values[release])
+    return values

@@ -115,10 +115,8 @@ class TripTable:
             return None
         beyond = partial(self._above if threshold.rising else self._below, threshold.pin)
         back_at = threshold.level if threshold.release is None else threshold.release
-        release_ns, retry_ns = (
-            self.own_delay_ns(f"{cause}_release_delay_s"),
-            self.own_delay_ns(f"{cause}_retry_s"),
-        )
+        release_ns = self.own_delay_ns(f"{cause}_release_delay_s")
+        retry_ns = self.own_delay_ns(f"{cause}_retry_s")
         if retry_ns and "retry_waits_for_removal" not in self._has:
             release, release_ns = _always, 0
         if cause in DISCHARGE_CURRENTS and self._board.sense_ohm:

@@ -8,8 +8,7 @@ import pytest
 
 import twin
 from tests.study.lifetime.lives import CHARGE, DAY_S, RIDE, SHELF, cell, pack
-from twin.cell.ageing import History
-from twin.cell.ageing_stress import stresses
+from twin.cell.ageing_stress import History, stresses
 from twin.start.preparation import set_up
 from twin.study.lifetime.routine import Routine
 

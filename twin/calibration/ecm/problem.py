@@ -16,7 +16,7 @@ from twin.calibration.ecm.unknowns import OCV_SOC, ROOM, SOC, Unknowns
 from twin.calibration.impedance import Impedance
 from twin.calibration.measurement import Measurement
 from twin.calibration.task import Task
-from twin.calibration.thinning import thinned
+from twin.calibration.thinning import Thinned, thinned
 from twin.calibration.weights import row_weights
 from twin.constants import ZERO_DEGC_K
 
@@ -36,17 +36,7 @@ class EcmProblem:
         capacity_Ah = math.exp(guess["capacity"][0])
         files = [thinned(each.with_lead_in()) for each in measurements]
         self._measured = [file.measured for file in files]
-        self._loads = [
-            Load(
-                each.time_s,
-                each.current_A,
-                file.discharged_Ah,
-                _loaded_h(each),
-                each.cell_degC + ZERO_DEGC_K,
-                0 * each.time_s,
-            )
-            for each, file in zip(self._measured, files, strict=True)
-        ]
+        self._loads = [_load(file) for file in files]
         weights = [row_weights(each, capacity_Ah) for each in self._measured]
         self._sum = sum(rows.sum() for rows in weights) + _IMPEDANCE_WEIGHT * (impedance is not None)
         for each, rows in zip(self._measured, weights, strict=True):
@@ -101,16 +91,12 @@ class EcmProblem:
 
             if measured.temperature_degC is not None and not self._held[k]:
                 read = Reader(unknowns, load.surface_K, with_slopes)
-                rise = self._rise_K(read, k)
+                ambient_rise_K = measured.ambient_degC - measured.start_degC
+                rise = response.rise_K(read, load, k, measured.voltage_V, ambient_rise_K)
                 miss_K = rise.value - (measured.temperature_degC - measured.start_degC)
                 yield Misses(Series(miss_K, rise.slopes), _MV_PER_K, self._weights[k], read.columns)
         if self._impedance:
             yield self._impedance_misses(self._impedance, unknowns, with_slopes)
-
-    def _rise_K(self, read: Reader, k: int) -> Series:
-        measured = self._measured[k]
-        ambient_rise_K = measured.ambient_degC - measured.start_degC
-        return response.rise_K(read, self._loads[k], k, measured.voltage_V, ambient_rise_K)
 
     def _impedance_misses(self, measured: Impedance, unknowns: Unknowns, with_slopes: bool) -> Misses:
         read = Reader(unknowns, measured.temperature_degC + ZERO_DEGC_K, with_slopes)
@@ -140,6 +126,9 @@ def _returns(measured: Measurement) -> bool:
     return bool(abs(measured.discharged_Ah[-1]) < 0.2 * np.ptp(measured.discharged_Ah))
 
 
-def _loaded_h(measured: Measurement) -> Floats:
+def _load(file: Thinned) -> Load:
+    measured, time_s = file.measured, file.measured.time_s
     loaded = measured.direction != 0
-    return np.pad(np.cumsum(np.diff(measured.time_s) / 3600 * (loaded[1:] & loaded[:-1])), (1, 0))
+    loaded_h = np.pad(np.cumsum(np.diff(time_s) / 3600 * (loaded[1:] & loaded[:-1])), (1, 0))
+    surface_K = measured.cell_degC + ZERO_DEGC_K
+    return Load(time_s, measured.current_A, file.discharged_Ah, loaded_h, surface_K, leaving_W=0 * time_s)

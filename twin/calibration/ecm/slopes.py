@@ -40,16 +40,13 @@ def lag(target: Series, log_rate: Series, steps: Floats) -> Series:
     halves = np.array([rate[:-1], rate[1:]]) * steps / 2
     span = np.maximum(halves.sum(axis=0), 1e-12)
     left, mean_left = np.exp(-span), -np.expm1(-span) / span
-    value = np.zeros((len(rate), 1))
-    _follow(left, np.array([mean_left - left, 1 - mean_left]), target.value[:, None].copy(), value)
+    value, by_target = np.zeros((len(rate), 1)), np.array([mean_left - left, 1 - mean_left])
+    _follow(left, by_target, target.value[:, None].copy(), value)
 
     change = np.diff(target.value)
     by_span = (target.value[:-1] - value[:-1, 0]) * left + change * (mean_left - left) / span
     slopes = {block: np.zeros(slope.shape) for block, slope in (target.slopes | log_rate.slopes).items()}
-    for series, gains in (
-        (target, np.array([mean_left - left, 1 - mean_left])),
-        (log_rate, by_span * halves),
-    ):
+    for series, gains in ((target, by_target), (log_rate, by_span * halves)):
         for block, slope in series.slopes.items():
             _follow(left, gains, np.ascontiguousarray(slope), slopes[block])
     return Series(value[:, 0], slopes)

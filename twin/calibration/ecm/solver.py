@@ -46,10 +46,8 @@ def minimise(
     def cost(vector: Floats) -> float:
         doubts = matrix @ vector - target
         with np.errstate(all="ignore"):
-            parts = [
-                _loss(each.mV_per_unit * each.series.value) @ each.weights
-                for each in misses(unpacked(vector), False)
-            ]
+            in_mV = [(m.mV_per_unit * m.series.value, m.weights) for m in misses(unpacked(vector), False)]
+            parts = [(miss_mV * softening(miss_mV)) ** 2 @ weights for miss_mV, weights in in_mV]
         return float(sum(parts) + (doubts[~one_sided | (doubts < 0)] ** 2).sum())
 
     vector = np.concatenate([block.ravel() for block in start.values()])
@@ -76,10 +74,6 @@ def minimise(
         if gain < _SETTLED and damping < 0.1:
             break
     return unpacked(vector)
-
-
-def _loss(miss_mV: Floats) -> Floats:
-    return (miss_mV * softening(miss_mV)) ** 2
 
 
 def _stacked(

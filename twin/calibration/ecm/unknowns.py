@@ -84,11 +84,8 @@ def _from_tables(base: EcmTables) -> Unknowns:
         numbers |= {f"{name} bend": pair.bend_V} if name in LAYERS else {}
         numbers[f"{name} time"] = pair.capacitance_F if name in LAYERS else pair.time_s
     for name, mode in zip(DIFFUSIONS, base.diffusion, strict=True):
-        tables[name], numbers[f"{name} time"], numbers[f"{name} bend"] = (
-            mode.lag_s,
-            mode.time_per_lag,
-            mode.bend_soc,
-        )
+        tables[name] = mode.lag_s
+        numbers |= {f"{name} time": mode.time_per_lag, f"{name} bend": mode.bend_soc}
     if None in tables.values() or not all(isinstance(number, float) for number in numbers.values()):
         return {}
     own = {name: np.log([number]) for name, number in numbers.items()}
@@ -108,13 +105,10 @@ def as_tables(unknowns: Unknowns, nominal_Ah: float, fast_measured: bool) -> Ecm
         return rounded(np.exp(unknowns[name][0]).clip(*_LIMITS.get(name.split()[-1], (1e-3, 1e3))), 4)
 
     def pair(name: str) -> Pair:
+        time = rounded(np.exp(unknowns[f"{name} time"][0]), 4)
         if name in SLOW_PAIRS:
-            return Pair(resistance_ohm=table(name), time_s=rounded(np.exp(unknowns[f"{name} time"][0]), 4))
-        return Pair(
-            resistance_ohm=table(name),
-            capacitance_F=rounded(np.exp(unknowns[f"{name} time"][0]), 4),
-            bend_V=number(f"{name} bend"),
-        )
+            return Pair(resistance_ohm=table(name), time_s=time)
+        return Pair(resistance_ohm=table(name), capacitance_F=time, bend_V=number(f"{name} bend"))
 
     def mode(name: str) -> Diffusion:
         return Diffusion(

@@ -13,15 +13,7 @@ from twin.calibration import loop
 from twin.calibration.cooling import find_coolings
 from twin.calibration.electrochemical import knobs
 from twin.calibration.electrochemical.headroom import probe_shortfalls, probes, shortfalls
-from twin.calibration.electrochemical.knobs import (
-    BALANCE,
-    CONTACT,
-    COOLING,
-    ENERGY,
-    HEAT_CAPACITY,
-    KERNEL_KNOBS,
-    Knob,
-)
+from twin.calibration.electrochemical.knobs import Knob
 from twin.calibration.rig import Specimen, play
 from twin.calibration.task import Task
 from twin.calibration.thinning import thinned
@@ -66,8 +58,8 @@ class Problem:
             self.stoichiometries = np.unique(rest.stoichiometry_at(_CORRECTED_SOC)[-1].round(3)).tolist()
         self.corrections = knobs.correction_knobs(len(self.stoichiometries))
         self.fixtures = knobs.fixture_knobs(task.fixture_count, self.nominal_Ah)
-        self._inputs = [*KERNEL_KNOBS, *self.corrections]
-        self.knobs = [*self._inputs, HEAT_CAPACITY, COOLING, *self.fixtures]
+        self._inputs = [*knobs.KERNEL_KNOBS, *self.corrections]
+        self.knobs = [*self._inputs, knobs.HEAT_CAPACITY, knobs.COOLING, *self.fixtures]
         self.turns = np.zeros(len(self.knobs))
         self._falls_V = self._potential_falls_V()
 
@@ -104,23 +96,23 @@ class Problem:
 
     def specimen(self, turns: Floats) -> Specimen:
         free = tuple(knob.setting(turn) for knob, turn in zip(self._inputs, turns, strict=False))
-        at_rest = (*BALANCE, *self.corrections)
+        at_rest = (*knobs.BALANCE, *self.corrections)
         balance = tuple(
             value if knob in at_rest else 1.0 for knob, value in zip(self._inputs, free, strict=True)
         )
-        heat_capacity_J_per_K = self.setting(HEAT_CAPACITY, turns) * self.start.heat_capacity_J_per_K
+        heat_capacity_J_per_K = self.setting(knobs.HEAT_CAPACITY, turns) * self.start.heat_capacity_J_per_K
         return Specimen(self._curve(balance), heat_capacity_J_per_K, np.inf, free)
 
     def _on_its_rig(self, specimen: Specimen, turns: Floats, file: int) -> Specimen:
         cooling, fixture = self._coolings[file], self._task.fixtures[file]
         return replace(
             specimen,
-            cooling_W_per_K=self.setting(COOLING, turns) * cooling.W_per_K,
+            cooling_W_per_K=self.setting(knobs.COOLING, turns) * cooling.W_per_K,
             fixture_ohm=0.0 if fixture is None else self.setting(self.fixtures[fixture], turns),
         )
 
     def refit_coolings(self) -> None:
-        self.turns[self.knobs.index(COOLING)] = 0
+        self.turns[self.knobs.index(knobs.COOLING)] = 0
         specimen = self.specimen(self.turns)
         self._coolings = find_coolings(
             self._kernel, specimen, self.start.surface_m2, self._files, self._task.coolings
@@ -141,9 +133,9 @@ class Problem:
 
     def limits(self, knob: Knob) -> tuple[float, float]:
         values, low, high = self.start.values, knob.low, knob.high
-        if knob is CONTACT:
+        if knob is knobs.CONTACT:
             low = -values[CONTACT_RESISTANCE] * self.nominal_Ah
-        elif knob.table == ENERGY and (names := knob.parameters(values)):
+        elif knob.table == knobs.ENERGY and (names := knob.parameters(values)):
             had = [knobs.activation_J_per_mol(values, name) for name in names]
             low = max(low, -min(had))
             high = max(min(high, knobs.MOST_ACTIVATION_J_PER_MOL - max(had)), low + knob.spread)

@@ -5,14 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.calibration.electrochemical.knobs import (
-    AREA,
-    CONTACT,
-    HEAT_CAPACITY,
-    KERNEL_KNOBS,
-    LITHIUM,
-    NEGATIVE,
-)
+from twin.calibration.electrochemical import knobs
 from twin.calibration.electrochemical.problem import Problem
 from twin.calibration.record import rounded
 from twin.cell.cellfile import CellFile, OcvCorrection
@@ -33,7 +26,7 @@ def resized(base: CellDefinition, ratio: float) -> CellDefinition:
             NOMINAL_CAPACITY: rounded(given.values[NOMINAL_CAPACITY] * ratio, 3),
             CONTACT_RESISTANCE: float(contact_ohm / ratio),
         },
-        "scale": dict.fromkeys(AREA.parameters(given.values), ratio),
+        "scale": dict.fromkeys(knobs.AREA.parameters(given.values), ratio),
         "thermal": {
             "heat_capacity_J_per_K": given.heat_capacity_J_per_K * ratio,
             "surface_m2": rounded(given.surface_m2 * ratio ** (2 / 3), 3),
@@ -48,26 +41,26 @@ def fitted_cell(start: CellDefinition, problem: Problem) -> CellDefinition:
     settings = {
         knob: knob.setting(turn) for knob, turn in zip(problem.knobs, problem.turns, strict=True) if turn
     }
-    tables: dict[str, dict[str, float]] = {knob.table: {} for knob in KERNEL_KNOBS}
-    for knob in KERNEL_KNOBS:
-        if knob in settings and knob not in (CONTACT, LITHIUM):
+    tables: dict[str, dict[str, float]] = {knob.table: {} for knob in knobs.KERNEL_KNOBS}
+    for knob in knobs.KERNEL_KNOBS:
+        if knob in settings and knob not in (knobs.CONTACT, knobs.LITHIUM):
             tables[knob.table] |= dict.fromkeys(knob.parameters(values), settings[knob])
-    contact_ohm = values[CONTACT_RESISTANCE] + settings.get(CONTACT, 0) / problem.nominal_Ah
+    contact_ohm = values[CONTACT_RESISTANCE] + settings.get(knobs.CONTACT, 0) / problem.nominal_Ah
     tables["parameters"][CONTACT_RESISTANCE] = max(contact_ohm, 0.0)
 
     # The lithium inventory is written as a full cell's concentrations, which plain PyBaMM can start from.
     full = problem.specimen(problem.turns).rest.stoichiometry_at(np.array([1.0]))[:, 0]
     for material, filling in zip(phases(new_model("SPM", problem.start.options)), full, strict=True):
-        factor = settings.get(NEGATIVE, 1) if material.electrode == "negative" else 1
+        factor = settings.get(knobs.NEGATIVE, 1) if material.electrode == "negative" else 1
         most = factor * values[material.maximum_concentration]
         tables["parameters"][material.initial_concentration] = float(filling * most)
 
-    heat_capacity_J_per_K = settings.get(HEAT_CAPACITY, 1) * problem.start.heat_capacity_J_per_K
+    heat_capacity_J_per_K = settings.get(knobs.HEAT_CAPACITY, 1) * problem.start.heat_capacity_J_per_K
     tables["thermal"] = {"heat_capacity_J_per_K": rounded(heat_capacity_J_per_K, 3)}
     cell = _changed(start, tables)
     tidy: dict[str, Any] = {
         table: {name: rounded(value, 5) for name, value in getattr(cell.settings, table).items()}
-        for table in {knob.table for knob in KERNEL_KNOBS}
+        for table in {knob.table for knob in knobs.KERNEL_KNOBS}
     }
     added_V = np.array([settings.get(knob, 0.0) for knob in problem.corrections])
     if added_V.any():
