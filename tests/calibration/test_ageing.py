@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import twin
 from twin import InputError
 from twin.cell.ageing import load_law
-from twin.cell.ageing_stress import History
+from twin.cell.ageing_stress import UseHistory
 from twin.cell.definition import load_cell
 from twin.cli.commands import app
 
@@ -34,7 +34,7 @@ def cycled(file, cycles, degC=25.0, discharge_C=1.0, charge_C=0.5, depth=1.0):
     for repeats in np.diff(cycles, prepend=0):
         left = law.capacity(wear)[0]
         time_s = 3600 * depth * left * np.cumsum([0, 1 / discharge_C, 1 / charge_C])
-        period = History(time_s, np.full((3, 1), degC), 0.5 + depth / 2 * np.c_[[1, -1, 1]])
+        period = UseHistory(time_s, np.full((3, 1), degC), 0.5 + depth / 2 * np.c_[[1, -1, 1]])
         wear = law.advance(wear, law.rates(period, wear), repeats)
         found.append([law.capacity(wear)[0], law.resistance(wear)[0]])
     return np.transpose(found)
@@ -47,7 +47,7 @@ def told(result, code):
 
 def stored(file, days, degC, soc):
     law = load_law(load_cell(str(file), Path()))
-    day = History(np.array([0, 86400.0]), np.full((2, 1), degC), np.full((2, 1), soc))
+    day = UseHistory(np.array([0, 86400.0]), np.full((2, 1), degC), np.full((2, 1), soc))
     wear = law.advance(law.new(1), law.rates(day, law.new(1)), days)
     return law.capacity(wear)[0], law.resistance(wear)[0]
 
@@ -149,7 +149,7 @@ def test_a_fit_at_one_condition_keeps_the_effect_of_rate_and_temperature(tmp_pat
         return np.exp(heat * rates_C**0.5 - 0.123779 * rates_C**3).max()
 
     def by_cycles(rate_C, degC):
-        period = History(3600 * np.array([0, 1 / rate_C, 24]), np.full((3, 1), degC), np.c_[[1.0, 0, 1]])
+        period = UseHistory(3600 * np.array([0, 1 / rate_C, 24]), np.full((3, 1), degC), np.c_[[1.0, 0, 1]])
         wear = law.advance(law.new(1), law.rates(period, law.new(1)), 300)
         return wear[[term.per == "cycle" for term in law.terms]][1:]
 

@@ -13,7 +13,7 @@ import twin
 from tests.cell import blast_lite
 from twin import InputError, library
 from twin.cell.ageing import Law, load_law
-from twin.cell.ageing_stress import History
+from twin.cell.ageing_stress import UseHistory
 from twin.cell.definition import load_cell
 
 BLAST_LITE = json.loads(blast_lite.STORED.read_text(encoding="utf-8"))
@@ -46,7 +46,7 @@ def written(folder, text):
 def history(hours, socs, degC=25.0):
     """One position for each temperature."""
     degC = np.ones((len(hours), 1)) * degC
-    return History(3600 * np.array(hours, dtype=float), degC, np.ones_like(degC) * np.c_[socs])
+    return UseHistory(3600 * np.array(hours, dtype=float), degC, np.ones_like(degC) * np.c_[socs])
 
 
 def stored(degC, days=1.0, soc=0.5):
@@ -60,7 +60,7 @@ def worn(law, period, repeats, wear=None, **options):
 
 def five_years(law, name):
     time_s, degC, soc = HISTORIES[name]
-    period, wear = History(time_s, degC[:, None], soc[:, None]), law.new(1)
+    period, wear = UseHistory(time_s, degC[:, None], soc[:, None]), law.new(1)
     repeats = blast_lite.DAYS * 86400 / time_s[-1] / 10
     for _ in range(10):
         wear = law.advance(wear, law.rates(period, worn(law, period, repeats / 2, wear)), repeats)

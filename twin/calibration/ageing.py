@@ -10,8 +10,8 @@ import pandas as pd
 
 from twin import library
 from twin.calibration.ageing_search import LEAST_SPAN_K, Bend, fit_terms, showing, temperatures_degC
-from twin.calibration.ageing_table import LIMITS, Condition, read_records
-from twin.calibration.ageing_trial import Trial, prepare
+from twin.calibration.ageing_table import LIMITS, AgeingCondition, read_records
+from twin.calibration.ageing_trial import AgeingTrial, prepare
 from twin.calibration.measurement import PerFile, Sources, per_file, sources_in
 from twin.calibration.record import relative, rounded, toml_text, usable_cell_file, write_cell_file
 from twin.cell.ageing import Law, load_law
@@ -128,10 +128,10 @@ def fit_ageing(
     conditions = [per_file(given, len(sources), *limits[:3]) for given, limits in options]
     settings = _reader_settings(log or {})
 
-    trials: list[Trial] = []
+    trials: list[AgeingTrial] = []
     notes, warnings = [], list[Notice]()
     for each, *condition in zip(sources, *conditions, strict=True):
-        records, note, doubts = read_records(each, Condition(*condition), columns or {}, settings)
+        records, note, doubts = read_records(each, AgeingCondition(*condition), columns or {}, settings)
         for record in records:
             taken = any(trial.record.name == record.name for trial in trials)
             trials.append(
@@ -157,7 +157,7 @@ def _reader_settings(log: Mapping[str, Any]) -> ReaderSettings:
     return validate(ReaderSettings, log, None, "log")
 
 
-def _check_wear(trials: Sequence[Trial]) -> None:
+def _check_wear(trials: Sequence[AgeingTrial]) -> None:
     if max(1 - trial.last("capacity") for trial in trials) < _LEAST_LOSS:
         raise InputError(
             f"no cell has lost {percent(_LEAST_LOSS)} of its capacity, which is too little to fit. Check "
@@ -165,7 +165,9 @@ def _check_wear(trials: Sequence[Trial]) -> None:
         )
 
 
-def _fitted(name: str, pattern: Law, trials: Sequence[Trial], source: str) -> tuple[Law, dict[str, str]]:
+def _fitted(
+    name: str, pattern: Law, trials: Sequence[AgeingTrial], source: str
+) -> tuple[Law, dict[str, str]]:
     lent = pattern.settings.borrowed(pattern.cell)
     keys: dict[str, Any] = {}
     changes, borrowed = {}, []
@@ -205,7 +207,7 @@ def _change(bend: Bend | None, pattern: str) -> str:
     return f"{number(bend.size, 2)} times that of {pattern} by the end{heat}"
 
 
-def _tested(trials: Sequence[Trial], lent: Tested) -> Tested:
+def _tested(trials: Sequence[AgeingTrial], lent: Tested) -> Tested:
     """Where the tests show only storage or only cycling, the other keeps the range of the borrowed law."""
 
     def span(values: Iterable[Any]) -> list[float]:
@@ -227,7 +229,7 @@ def _tested(trials: Sequence[Trial], lent: Tested) -> Tested:
     return lent.model_copy(update=keys)
 
 
-def _table(law: Law, trials: Sequence[Trial]) -> pd.DataFrame:
+def _table(law: Law, trials: Sequence[AgeingTrial]) -> pd.DataFrame:
     frames = []
     for trial in trials:
         frame = pd.DataFrame({"day": trial.days, "full_cycles": trial.full_cycles})
@@ -241,7 +243,7 @@ def _table(law: Law, trials: Sequence[Trial]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _estimated_starts(law: Law, trials: Sequence[Trial]) -> Iterator[Notice]:
+def _estimated_starts(law: Law, trials: Sequence[AgeingTrial]) -> Iterator[Notice]:
     """The errors cannot show how far such an estimate is out."""
     for trial in trials:
         for quantity, predicted in trial.predicted(law).items():

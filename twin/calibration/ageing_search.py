@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from twin.arrays import Floats
-from twin.calibration.ageing_trial import Trial
+from twin.calibration.ageing_trial import AgeingTrial
 from twin.calibration.record import rounded
 from twin.cell.ageing import Law
 from twin.cell.ageing_law import AgeingLaw, Term
@@ -46,16 +46,16 @@ class Bend(NamedTuple):
         return term.model_copy(update={"factor": factor, "exponent": exponent})
 
 
-def temperatures_degC(trials: Sequence[Trial], per: str) -> Floats:
+def temperatures_degC(trials: Sequence[AgeingTrial], per: str) -> Floats:
     return np.array([trial.record.condition.temperature for trial in trials if trial.per == per], dtype=float)
 
 
-def showing(trials: Sequence[Trial], quantity: str) -> list[Trial]:
+def showing(trials: Sequence[AgeingTrial], quantity: str) -> list[AgeingTrial]:
     return [trial for trial in trials if np.count_nonzero(~np.isnan(trial.readings[quantity])) >= 3]
 
 
 def fit_terms(
-    pattern: AgeingLaw, quantity: str, trials: Sequence[Trial]
+    pattern: AgeingLaw, quantity: str, trials: Sequence[AgeingTrial]
 ) -> tuple[list[Term], dict[str, Bend]]:
     """The terms for capacity or for resistance, and how each kind of the pattern's was bent."""
     terms = list(getattr(pattern, quantity))

@@ -40,7 +40,7 @@ _RELATIVE = re.compile(r"soh|health|retention|retained|relative|^rel|rel$|normal
 _IN_A_UNIT = re.compile(r"([aw]h|ohms?|ω)$")
 
 
-class Condition(NamedTuple):
+class AgeingCondition(NamedTuple):
     """How a cell was tested. None is what nobody has said."""
 
     temperature: float | None  # °C
@@ -60,11 +60,11 @@ LIMITS = {
 }
 
 
-class Record(NamedTuple):
+class AgeingRecord(NamedTuple):
     """One cell's test, in the order of its age."""
 
     name: str
-    condition: Condition
+    condition: AgeingCondition
     day: Floats | None
     cycle: Floats | None  # None in storage
     counts_full_cycles: bool
@@ -74,8 +74,8 @@ class Record(NamedTuple):
 
 
 def read_records(
-    source: Source, given: Condition, columns: Mapping[str, str | int], settings: ReaderSettings
-) -> tuple[list[Record], str, tuple[Notice, ...]]:
+    source: Source, given: AgeingCondition, columns: Mapping[str, str | int], settings: ReaderSettings
+) -> tuple[list[AgeingRecord], str, tuple[Notice, ...]]:
     """Also a note on the columns that were used, and the reader's warnings. `given` beats the columns."""
     with blame(source):
         table = open_table(source, settings)
@@ -201,7 +201,7 @@ def _numbers(table: Table, quantity: str, column: int, raw: "pd.Series[float]") 
     return values
 
 
-def _record(name: str, rows: pd.DataFrame, given: Condition) -> Record:
+def _record(name: str, rows: pd.DataFrame, given: AgeingCondition) -> AgeingRecord:
     counter = "full_cycles" if "full_cycles" in rows else "cycle"
     cycled = counter in rows and rows[counter].max() > 0
     ages = [counter] * bool(cycled) + ["day"] * ("day" in rows)
@@ -227,9 +227,9 @@ def _record(name: str, rows: pd.DataFrame, given: Condition) -> Record:
     def column(quantity: str) -> Floats:
         return rows[quantity].to_numpy(np.float64) if quantity in rows else np.full(len(rows), np.nan)
 
-    return Record(
+    return AgeingRecord(
         name=name,
-        condition=Condition(**found),
+        condition=AgeingCondition(**found),
         day=column("day") if "day" in rows else None,
         cycle=column(counter) if cycled else None,
         counts_full_cycles=counter == "full_cycles",

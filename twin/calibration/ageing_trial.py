@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from twin.arrays import Floats
-from twin.calibration.ageing_table import LIMITS, Condition, Record
+from twin.calibration.ageing_table import LIMITS, AgeingCondition, AgeingRecord
 from twin.cell.ageing import Law
-from twin.cell.ageing_stress import History
+from twin.cell.ageing_stress import UseHistory
 from twin.constants import DAY_S
 from twin.errors import InputError
 from twin.notice import Notice, warning
@@ -24,9 +24,9 @@ _LATEST_START = 0.1
 _FIRST_SHARE = {"capacity": (0.5, 1.2), "resistance": (0.7, 3.0)}
 
 
-class Trial(NamedTuple):
-    record: Record  # with its whole condition
-    period: History  # one cycle, or a day in storage
+class AgeingTrial(NamedTuple):
+    record: AgeingRecord  # with its whole condition
+    period: UseHistory  # one cycle, or a day in storage
     days: Floats
     full_cycles: Floats
     readings: dict[str, Floats]  # of capacity and resistance, with NaN for those left out
@@ -60,7 +60,7 @@ class Trial(NamedTuple):
         return {"capacity": law.capacity(wear), "resistance": law.resistance(wear)}
 
 
-def prepare(record: Record) -> Trial:
+def prepare(record: AgeingRecord) -> AgeingTrial:
     condition, warnings = _whole_condition(record)
     record = record._replace(condition=condition)
     age = record.day if record.cycle is None else record.cycle
@@ -89,8 +89,8 @@ def prepare(record: Record) -> Trial:
                 "not known. Add a row for the new cell."
             )
     if record.cycle is None:
-        stored = History(np.array([0.0, DAY_S]), *(np.full((2, 1), each) for each in condition[:2]))
-        return Trial(record, stored, age, np.zeros_like(age), readings, warnings)
+        stored = UseHistory(np.array([0.0, DAY_S]), *(np.full((2, 1), each) for each in condition[:2]))
+        return AgeingTrial(record, stored, age, np.zeros_like(age), readings, warnings)
     return _cycled(record, readings, warnings)
 
 
@@ -109,7 +109,7 @@ def _relative_to(name: str, quantity: str, first: float, age: float) -> tuple[fl
     return first, [warning("first_reading_taken_as_new", text, subject=f"{name}: {quantity}", first=first)]
 
 
-def _whole_condition(record: Record) -> tuple[Condition, list[Notice]]:
+def _whole_condition(record: AgeingRecord) -> tuple[AgeingCondition, list[Notice]]:
     known = record.condition._asdict()
     for quantity in ("temperature", *["soc"] * (record.cycle is None)):
         if known[quantity] is None:
@@ -118,7 +118,7 @@ def _whole_condition(record: Record) -> tuple[Condition, list[Notice]]:
                 key=LIMITS[quantity][0],
             )
     if record.cycle is None:
-        return Condition(known["temperature"], known["soc"], None, None, None), []
+        return AgeingCondition(known["temperature"], known["soc"], None, None, None), []
     assumed = {quantity: usual for quantity, usual in _USUAL_CYCLE.items() if known[quantity] is None}
     known |= assumed
     half = known["depth"] / 2
@@ -131,10 +131,10 @@ def _whole_condition(record: Record) -> tuple[Condition, list[Notice]]:
         )
     said = listing([f"{LIMITS[quantity][0]} {usual:g}" for quantity, usual in assumed.items()] or [""])
     notice = warning("cycles_assumed", f"The cycles are assumed to have had {said}.", subject=said)
-    return Condition(**known), [notice] if assumed else []
+    return AgeingCondition(**known), [notice] if assumed else []
 
 
-def _cycled(record: Record, readings: dict[str, Floats], warnings: list[Notice]) -> Trial:
+def _cycled(record: AgeingRecord, readings: dict[str, Floats], warnings: list[Notice]) -> AgeingTrial:
     assert record.cycle is not None
     degC, soc, depth, discharge_C, charge_C = np.array(record.condition, dtype=float)
     known = ~np.isnan(readings["capacity"])
@@ -154,12 +154,12 @@ def _cycled(record: Record, readings: dict[str, Floats], warnings: list[Notice])
         days = record.day
     rest_s = max(0, days[-1] * DAY_S * depth / full_cycles[-1] - discharge_s - charge_s) / 2
     top, bottom = soc + depth / 2, soc - depth / 2
-    period = History(
+    period = UseHistory(
         np.cumsum([0, rest_s / 2, discharge_s, rest_s, charge_s, rest_s / 2]),
         np.full((6, 1), degC),
         np.array([[top, top, bottom, bottom, top, top]]).T,
     )
-    return Trial(record, period, days, full_cycles, readings, warnings)
+    return AgeingTrial(record, period, days, full_cycles, readings, warnings)
 
 
 def _without_strays(values: Floats, stray: float) -> Floats:

@@ -16,7 +16,7 @@ from twin.calibration.electrochemical.record import resized
 from twin.calibration.failure import refuse_failure
 from twin.calibration.impedance import read_impedance
 from twin.calibration.measurement import Measurement, PerFile, Sources, per_file, read_measurements
-from twin.calibration.task import Progress, Task
+from twin.calibration.task import FitTask, Progress
 from twin.calibration.weights import steps
 from twin.cell.cell import prepare_cell
 from twin.cell.cellfile import PYBAMM_TABLES, Ageing, CellFile
@@ -118,7 +118,7 @@ def fit(
             raise InputError("only the ECM is fitted to impedance. Add --model ECM.", key="--impedance")
     figures = record.base_figures(given)
     ratio = _size_ratio(given.name, figures, measurements, capacity_Ah)
-    task = Task(given, ratio, measurements, coolings, sets, spectra, kept, progress)
+    task = FitTask(given, ratio, measurements, coolings, sets, spectra, kept, progress)
     fitted = fit_ecm(task) if is_ecm else fit_electrochemical(task)
 
     progress(1, "Checking")
@@ -199,7 +199,7 @@ def _with_electrochemistry(settings: CellFile, other: CellFile) -> CellFile:
     return settings.model_copy(update={key: getattr(other, key) for key in keys})
 
 
-def _doubts(task: Task, base: record.Figures, fitted: CellFile) -> Iterator[Notice]:
+def _doubts(task: FitTask, base: record.Figures, fitted: CellFile) -> Iterator[Notice]:
     if task.ratio != 1:
         yield warning(
             "cell_resized",

@@ -32,7 +32,7 @@ _CHAMBER_MOVED_K = 5.0
 
 
 @dataclass(frozen=True)
-class Start:
+class InitialState:
     """The cell starts uniform, where it shows this voltage under this current; or else at `soc`."""
 
     voltage_V: float
@@ -50,7 +50,7 @@ class Measurement:
     temperature_degC: Floats | None
     ambient_degC: Floats
     logged: Mask  # false in rows that were put in, where only the current counts
-    start: Start
+    start: InitialState
     chamber_moved: bool = False  # so the cell is held at its measured temperature
     note: str = ""
     warnings: tuple[Notice, ...] = ()
@@ -172,7 +172,7 @@ def _read(
         ambient_degC = np.full_like(time_s, given_degC)
     elif ambient_degC is None:
         ambient_degC = np.full_like(time_s, _ROOM_DEGC if temperature_degC is None else temperature_degC[0])
-    start = Start(float(log.first["voltage"]), float(log.first["current"]), soc)
+    start = InitialState(float(log.first["voltage"]), float(log.first["current"]), soc)
     logged = np.ones(len(rows), bool)
     series = (time_s, current_A, voltage_V, temperature_degC, ambient_degC, logged)
     measured = Measurement(source, *series, start, note=log.note, warnings=log.warnings)
@@ -231,7 +231,7 @@ def _with_believable_start(measured: Measurement) -> Measurement:
     returns = rested_s >= _RELAXED_S and abs(charge_Ah[-1]) <= _SAME_CHARGE * np.ptp(charge_Ah)
     rest_V = float(measured.voltage_V[-1])
     if returns and abs(rest_V - start.voltage_V) > _SAME_VOLTAGE_V:
-        return replace(measured, start=Start(rest_V)).warned(
+        return replace(measured, start=InitialState(rest_V)).warned(
             "start_not_at_rest",
             f"does not start at rest: it begins at {start.voltage_V:.3f} V, but ends with the same charge "
             f"and rests at {rest_V:.3f} V. The cell starts from that voltage",

@@ -14,7 +14,7 @@ import tomli_w
 
 from twin.calibration.comparison import Comparison
 from twin.calibration.measurement import Measurement
-from twin.calibration.task import Task
+from twin.calibration.task import FitTask
 from twin.cell.balance import Balance
 from twin.cell.cellfile import FitRecord, FittedData, ValidRange
 from twin.cell.definition import CellDefinition
@@ -81,7 +81,7 @@ def write_cell_file(out: Path, text: str) -> None:
 
 
 def file_text(
-    cell: CellDefinition, task: Task, comparison: Comparison, left_alone: Iterable[str], only_resized: bool
+    cell: CellDefinition, task: FitTask, comparison: Comparison, left_alone: Iterable[str], only_resized: bool
 ) -> str:
     data = [
         FittedData(

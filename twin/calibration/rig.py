@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from twin.arrays import Floats
 from twin.calibration import loop
-from twin.calibration.measurement import Measurement, Start, row_shares
+from twin.calibration.measurement import InitialState, Measurement, row_shares
 from twin.cell.rest import RestCurve
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.kernel import Kernel, Lanes, advance
@@ -37,7 +37,7 @@ class Specimen:
 
 @dataclass(frozen=True)
 class Programme:
-    start: Start
+    start: InitialState
     start_degC: float
     drive: loop.Drive
 
@@ -108,7 +108,7 @@ def likeliest_soc(kernel: Kernel, specimen: Specimen, measured: Measurement) -> 
     held = replace(specimen, cooling_W_per_K=np.inf)
 
     def misfit(soc: float) -> float:
-        model_V = play(kernel, [held], replace(test, start=Start(0.0, soc=soc)))[loop.VOLTAGE_V, 0]
+        model_V = play(kernel, [held], replace(test, start=InitialState(0.0, soc=soc)))[loop.VOLTAGE_V, 0]
         return float(weights @ np.abs(np.nan_to_num(model_V - early.voltage_V, nan=1.0)))
 
     best = minimize_scalar(misfit, bounds=(0, 1), method="bounded", options={"xatol": 5e-4})

@@ -22,7 +22,7 @@ ONE_TEMPERATURE = f"needs files that start at least {_LEAST_SPREAD_K:g} K apart"
 
 
 @dataclass(frozen=True)
-class Task:
+class FitTask:
     base: CellDefinition  # with the model to fit
     ratio: float  # a first guess at the cell's size, over the base's
     measurements: Sequence[Measurement]

@@ -2,7 +2,7 @@
 
     law = load_law(definition)
     wear = law.new(positions)
-    rates = law.rates(History(time_s, temperature_degC, soc), wear)
+    rates = law.rates(UseHistory(time_s, temperature_degC, soc), wear)
     wear = law.advance(wear, rates, repeats=30.5)
     capacity_factor, resistance_factor = law.factors(wear)
 
@@ -19,7 +19,7 @@ from twin import library
 from twin.arrays import Floats
 from twin.cell import ageing_warnings
 from twin.cell.ageing_law import LEAST_EXPONENT, MOST_EXPONENT, AgeingLaw, Term, evaluate, peak
-from twin.cell.ageing_stress import History, Stress, Use, stresses
+from twin.cell.ageing_stress import Stress, Use, UseHistory, stresses
 from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
 from twin.notice import Notice
@@ -44,7 +44,7 @@ class Law:
         """The wear of cells that have none."""
         return np.zeros((len(self.terms), positions))
 
-    def rates(self, history: History | Use, wear: Floats) -> Floats:
+    def rates(self, history: UseHistory | Use, wear: Floats) -> Floats:
         """What one period like `history` does to cells that had `wear` during it."""
         days = [(stress, stress.variables()) for stress in stresses(history, self.capacity(wear))]
         rates = np.zeros((3, *wear.shape))
@@ -125,7 +125,7 @@ class Law:
         """Return the warnings of every result: what in the law is borrowed or assumed."""
         return list(ageing_warnings.on_origin(self.cell, self.settings))
 
-    def beyond_tests(self, history: History | Use, wear: Floats) -> list[Notice]:
+    def beyond_tests(self, history: UseHistory | Use, wear: Floats) -> list[Notice]:
         """Warn where this use and this wear leave the tested range. Each warning has its own subject."""
         capacity = self.capacity(wear)
         days, tested = stresses(history, capacity), self.settings.tested

@@ -15,7 +15,7 @@ _BINS = 144  # ten minutes each, in a day
 RESTING_PER_S = 0.01 / 3600  # of the SOC
 
 
-class History(NamedTuple):
+class UseHistory(NamedTuple):
     """One period of use. Rows are joined by straight lines, and a time may stand twice."""
 
     time_s: Floats
@@ -69,7 +69,7 @@ class Stress(NamedTuple):
         }
 
 
-def stresses(history: History | Use, capacity: Floats) -> list[Stress]:
+def stresses(history: UseHistory | Use, capacity: Floats) -> list[Stress]:
     """Day by day. `capacity` is each position's share of its new capacity, to which C-rates refer."""
     start_s, end_s = history.time_s[[0, -1]]
     if end_s <= start_s:
@@ -79,7 +79,7 @@ def stresses(history: History | Use, capacity: Floats) -> list[Stress]:
     return [_stress(use, edges_s[n : n + _BINS + 1], capacity) for n in range(0, len(edges_s) - 1, _BINS)]
 
 
-def _added_up(history: History, edges_s: Floats) -> Use:
+def _added_up(history: UseHistory, edges_s: Floats) -> Use:
     """Rows may be hours apart, so the bins' edges become rows too."""
     time_s, *columns = (np.asarray(each, dtype=float) for each in history)
     place = np.searchsorted(time_s, edges_s)

@@ -11,7 +11,7 @@ from twin.logs import codes
 from twin.logs.columns import ChosenColumn
 from twin.logs.evidence import NO_READING, from_steps
 from twin.logs.flow import Flow
-from twin.logs.scales import Scales, Units, agrees
+from twin.logs.scales import Scales, UnitChoice, agrees
 from twin.logs.table import Raw, Table
 from twin.logs.timeline import Timeline
 from twin.logs.units import SECOND, SPREADSHEET_DAYS, Unit, own_unit
@@ -47,7 +47,7 @@ class CrossCheck:
         times = None if unitless else self.timeline.read(self.raw)
         assumed = {name for name, is_so in (("time", unitless), ("flow", self.flow and not unit)) if is_so}
         quantity = self.flow.quantity if self.flow else "current"
-        units = Units((unitless and unitless[1]) or SECOND, unit or own_unit(quantity))
+        units = UnitChoice((unitless and unitless[1]) or SECOND, unit or own_unit(quantity))
 
         self._warn_of_codes(unitless and unitless[0], numbers)
         basis: dict[str, str] = {}
@@ -114,7 +114,9 @@ class CrossCheck:
         passed = np.cumsum(numbers[rows][:-1] * np.diff(time[rows]))
         return float(passed.max(initial=0) - passed.min(initial=0))
 
-    def _scales(self, first_guess: Units, assumed: set[str], time: Floats, numbers: Floats | None) -> Scales:
+    def _scales(
+        self, first_guess: UnitChoice, assumed: set[str], time: Floats, numbers: Floats | None
+    ) -> Scales:
         table, column = self.table, self.timeline.column
         peak, steps = 0.0, None
         if numbers is not None and "flow" in assumed:

@@ -26,7 +26,7 @@ _ORDINARY_AH = 300.0
 _CELL_V = 3.7
 
 
-class Units(NamedTuple):
+class UnitChoice(NamedTuple):
     time: Unit
     flow: Unit
 
@@ -38,14 +38,14 @@ class Scales:
     table: Table
     quantity: str  # "current" or "power"
     labels: dict[str, str]  # of "time" and "flow"
-    first_guess: Units
+    first_guess: UnitChoice
     assumed: frozenset[str]  # of "time" and "flow"
     time_key: str  # that sets the time's scale
     span: float
     peak: float
     sag: float | None  # the share of the voltage that a unit of the flow takes
 
-    def settle(self, witnesses: list[Witness]) -> tuple[Units, dict[str, str]]:
+    def settle(self, witnesses: list[Witness]) -> tuple[UnitChoice, dict[str, str]]:
         """The units, and for each that was assumed, the columns that bear it out."""
         groups: dict[str, list[Witness]] = {}
         for kind in ("time", "flow", "both"):
@@ -77,7 +77,7 @@ class Scales:
             basis[name] = self.table.label(min(group, key=lambda one: _error([one], units)).column)
         return units, basis
 
-    def doubt(self, units: Units, unconfirmed: set[str], swing: float, witnesses: list[Witness]) -> None:
+    def doubt(self, units: UnitChoice, unconfirmed: set[str], swing: float, witnesses: list[Witness]) -> None:
         """Warn of an assumption that gives an implausible log, and refuse it if a column shows that too.
 
         `swing` is the range of the flow's integral, in the log's own numbers.
@@ -113,20 +113,23 @@ class Scales:
             raise InputError(f"{text}.")
         self.table.warn("log_implausible_units", text)
 
-    def _options(self, open_: list[str]) -> list[Units]:
+    def _options(self, open_: list[str]) -> list[UnitChoice]:
         def tried(name: str, kind: str) -> list[Unit]:
             guess: Unit = getattr(self.first_guess, name)
             others = [find_unit(text, kind) for text in _TRIED[kind]] if name in open_ else []
             return [guess, *(unit for unit in others if unit and unit.factor != guess.factor)]
 
         return [
-            Units(*pair) for pair in itertools.product(tried("time", "time"), tried("flow", self.quantity))
+            UnitChoice(*pair)
+            for pair in itertools.product(tried("time", "time"), tried("flow", self.quantity))
         ]
 
-    def _likeliest(self, fitting: list[Units], groups: dict[str, list[Witness]], open_: list[str]) -> Units:
+    def _likeliest(
+        self, fitting: list[UnitChoice], groups: dict[str, list[Witness]], open_: list[str]
+    ) -> UnitChoice:
         """A counter shows only the product of two units: ms and A count the same as s and mA."""
 
-        def multipliers(units: Units) -> int:
+        def multipliers(units: UnitChoice) -> int:
             return sum(getattr(units, name).name[0].isdigit() for name in open_)
 
         ordinary = [units for units in fitting if self._is_ordinary(units)] or fitting
@@ -149,14 +152,14 @@ class Scales:
                 )
         return likely[0]
 
-    def _is_ordinary(self, units: Units, peak_A: float = _ORDINARY_PEAK_A) -> bool:
+    def _is_ordinary(self, units: UnitChoice, peak_A: float = _ORDINARY_PEAK_A) -> bool:
         if self.span * units.time.factor > 365 * DAY_S:
             return False
         cell_ohm, (least, most) = self._cell_ohm(units), _ORDINARY_CELL_OHM
         small = self.quantity != "current" or self.peak * units.flow.factor <= peak_A
         return small and (cell_ohm is None or least < cell_ohm < most)
 
-    def _cell_ohm(self, units: Units) -> float | None:
+    def _cell_ohm(self, units: UnitChoice) -> float | None:
         return self.sag * _CELL_V / units.flow.factor if self.sag and self.quantity == "current" else None
 
     def _conflict(self, group: list[Witness]) -> str:
@@ -168,7 +171,7 @@ class Scales:
         times = witness.ratio / _factor(witness.of, self.first_guess)
         return f"{self.table.label(witness.column)} shows {times:.3g} times as much as {taken}"
 
-    def _keys(self, names: list[str], units: Units | None = None) -> str:
+    def _keys(self, names: list[str], units: UnitChoice | None = None) -> str:
         kinds = {"time": "time", "flow": self.quantity}
         if self.time_key != "units" and "time" in names:
             rest = [name for name in names if name != "time"]
@@ -181,15 +184,15 @@ def _about(kind: str) -> set[str]:
     return {"time", "flow"} if kind == "both" else {kind}
 
 
-def _factor(kind: str, units: Units) -> float:
+def _factor(kind: str, units: UnitChoice) -> float:
     return float(np.prod([getattr(units, name).factor for name in _about(kind)]))
 
 
-def _error(group: list[Witness], units: Units) -> float:
+def _error(group: list[Witness], units: UnitChoice) -> float:
     """The factor by which the nearest of them is off. One is enough: a log may count other things too."""
     ratios = [witness.ratio / _factor(witness.of, units) for witness in group]
     return min(max(ratio, 1 / ratio) for ratio in ratios)
 
 
-def agrees(witness: Witness, units: Units) -> bool:
+def agrees(witness: Witness, units: UnitChoice) -> bool:
     return witness.of == "soc" or _error([witness], units) < _SAME

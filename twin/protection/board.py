@@ -17,7 +17,7 @@ from twin.protection.pins import NTC_FIXED_DEGC, Pin
 from twin.protection.quantities import QUANTITIES, Limits, chip_values
 from twin.protection.special_order import special_order
 from twin.protection.starter import starter_command
-from twin.protection.thermistor import Curve, Network
+from twin.protection.thermistor import Network, NtcCurve
 from twin.protection.thresholds import Threshold, thresholds
 from twin.scenario.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
 from twin.scenario.protection import Port, ProtectionSettings
@@ -245,7 +245,7 @@ def _network(part: Part, settings: ProtectionSettings) -> Network:
     given = part.file.thermistor or Thermistor()
     reference = fitted = given.resistance()
     if settings.ntc_ohm and settings.ntc_beta_K:
-        fitted = Curve.of_beta(settings.ntc_ohm, settings.ntc_beta_K)
+        fitted = NtcCurve.of_beta(settings.ntc_ohm, settings.ntc_beta_K)
     return Network(reference, given.rvth_ohm, fitted)
 
 

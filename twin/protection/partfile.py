@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from twin.errors import InputError, suggest
 from twin.protection.quantities import QUANTITIES, RELEASES, Limits, check_range
-from twin.protection.thermistor import REFERENCE_RVTH_OHM, SEMITEC_103AT, Curve
+from twin.protection.thermistor import REFERENCE_RVTH_OHM, SEMITEC_103AT, NtcCurve
 from twin.scenario.causes import CAUSES
 from twin.scenario.protection import Beta, Port, Resistor
 from twin.scenario.settings import NonNegative, Settings
@@ -142,10 +142,10 @@ class Thermistor(Settings):
             raise InputError("this key is missing. Give ohm and beta_K.", key="beta_K" if self.ohm else "ohm")
         return self
 
-    def resistance(self) -> Curve:
+    def resistance(self) -> NtcCurve:
         if self.curve:
-            return Curve.through("the part file's curve", {pair[0]: pair[1] for pair in self.curve})
-        return Curve.of_beta(self.ohm, self.beta_K) if self.ohm and self.beta_K else SEMITEC_103AT
+            return NtcCurve.through("the part file's curve", {pair[0]: pair[1] for pair in self.curve})
+        return NtcCurve.of_beta(self.ohm, self.beta_K) if self.ohm and self.beta_K else SEMITEC_103AT
 
 
 class PinRating(Settings):

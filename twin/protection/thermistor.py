@@ -18,7 +18,7 @@ _103AT_KOHM = {
 }  # fmt: skip
 
 
-class Curve(NamedTuple):
+class NtcCurve(NamedTuple):
     """A thermistor's resistance, from hot to cold. In these coordinates it is nearly straight."""
 
     name: str
@@ -44,7 +44,7 @@ def _per_K(degC: float) -> float:
     return 1 / (degC + ZERO_DEGC_K)
 
 
-SEMITEC_103AT = Curve.through("Semitec 103AT", {degC: 1e3 * kohm for degC, kohm in _103AT_KOHM.items()})
+SEMITEC_103AT = NtcCurve.through("Semitec 103AT", {degC: 1e3 * kohm for degC, kohm in _103AT_KOHM.items()})
 
 
 def _along(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
@@ -56,9 +56,9 @@ def _along(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
 class Network(NamedTuple):
     """The thermistor and R_VTH for which a part gives its limits, and the thermistor on the board."""
 
-    reference: Curve
+    reference: NtcCurve
     reference_rvth_ohm: float
-    fitted: Curve
+    fitted: NtcCurve
 
     @property
     def usual_rvth_ohm(self) -> float:

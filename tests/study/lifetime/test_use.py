@@ -8,7 +8,7 @@ import pytest
 
 import twin
 from tests.study.lifetime.lives import CHARGE, DAY_S, RIDE, SHELF, cell, pack
-from twin.cell.ageing_stress import History, stresses
+from twin.cell.ageing_stress import UseHistory, stresses
 from twin.start.preparation import set_up
 from twin.study.lifetime.routine import Routine
 
@@ -93,7 +93,10 @@ def test_a_warm_ride_is_as_in_a_fine_trace():
     simulation.advance(DAY_S)
     trace = simulation.result().trace
     columns = (trace.filter(regex=rf"cell\d_{name}").to_numpy() for name in ("degC", "soc"))
-    (true,), ((day,), _) = stresses(History(trace["time_s"].to_numpy(), *columns), np.ones(5)), days_of(given)
+    (true,), ((day,), _) = (
+        stresses(UseHistory(trace["time_s"].to_numpy(), *columns), np.ones(5)),
+        days_of(given),
+    )
     assert day.temperature_degC == pytest.approx(true.temperature_degC, abs=0.05)
     for name in ("cycles", "soc", "depth", "discharge_C", "charge_C", "mean_C"):
         assert getattr(day, name) == pytest.approx(getattr(true, name), rel=0.003), name

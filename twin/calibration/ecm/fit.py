@@ -13,7 +13,7 @@ from twin.calibration.ecm.problem import EcmProblem
 from twin.calibration.ecm.unknowns import Unknowns, as_tables, first_guess
 from twin.calibration.measurement import Measurement
 from twin.calibration.record import base_figures, rounded
-from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FittedCell, Task
+from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FitTask, FittedCell
 from twin.calibration.weights import steps
 from twin.cell.cellfile import CellThermal
 from twin.cell.datasheet import ac_resistance_ohm, pulse_resistance_ohm
@@ -41,7 +41,7 @@ _LEAST_COVERED = 0.7
 _NOTABLE = 0.01  # of a file's charge
 
 
-def fit_ecm(task: Task) -> FittedCell:
+def fit_ecm(task: FitTask) -> FittedCell:
     task.check_keep(QUANTITIES)
     settings, base = task.base.settings, base_figures(task.base)
     surface_m2 = rounded(base.surface_m2 * task.ratio ** (2 / 3), 3)
@@ -126,7 +126,7 @@ def _changes(tables: EcmTables, found: Unknowns, guess: Unknowns) -> dict[str, s
     }
 
 
-def _doubts(task: Task, tables: EcmTables) -> Iterator[Notice]:
+def _doubts(task: FitTask, tables: EcmTables) -> Iterator[Notice]:
     if max(np.ptp(each.discharged_Ah) for each in task.measurements) < _LEAST_COVERED * tables.capacity_Ah:
         yield warning(
             "soc_range_not_covered",

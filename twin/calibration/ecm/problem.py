@@ -15,7 +15,7 @@ from twin.calibration.ecm.solver import Misses, minimise
 from twin.calibration.ecm.unknowns import OCV_SOC, ROOM, SOC, Unknowns
 from twin.calibration.impedance import Impedance
 from twin.calibration.measurement import Measurement
-from twin.calibration.task import Task
+from twin.calibration.task import FitTask
 from twin.calibration.thinning import Thinned, thinned
 from twin.calibration.weights import row_weights
 from twin.constants import ZERO_DEGC_K
@@ -30,7 +30,7 @@ _IMPEDANCE_WEIGHT, _MV_PER_PERCENT = 3.0, 2.0
 class EcmProblem:
     """`unknowns` holds the present values."""
 
-    def __init__(self, guess: Unknowns, task: Task, still_air_W_per_K: float) -> None:
+    def __init__(self, guess: Unknowns, task: FitTask, still_air_W_per_K: float) -> None:
         """`guess` holds the cell's own unknowns. Those of the files and fixtures are added here."""
         measurements, coolings, impedance = task.measurements, task.coolings, task.impedance
         capacity_Ah = math.exp(guess["capacity"][0])

@@ -21,7 +21,7 @@ from twin.calibration.electrochemical.knobs import (
 )
 from twin.calibration.electrochemical.problem import Problem
 from twin.calibration.measurement import Measurement, row_shares
-from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FittedCell, Progress, Task
+from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FitTask, FittedCell, Progress
 from twin.errors import InputError
 from twin.kernel.layout import NotCompilableError
 from twin.notice import Notice, warning
@@ -35,7 +35,7 @@ _AT_LIMIT = 0.01  # in turns
 _SHORT_OF_HEADROOM_MV = 40.0
 
 
-def fit_electrochemical(task: Task) -> FittedCell:
+def fit_electrochemical(task: FitTask) -> FittedCell:
     task.check_keep([*(knob.name for knob in KNOBS if knob is not COOLING), OPEN_CIRCUIT])
     start = record.resized(task.base, task.ratio)
     try:
@@ -55,7 +55,7 @@ def fit_electrochemical(task: Task) -> FittedCell:
     return FittedCell(cell, changes, reasons, fixtures_ohm, doubts, task.measurements)
 
 
-def _ruled_out(problem: Problem, task: Task) -> dict[Knob, str]:
+def _ruled_out(problem: Problem, task: FitTask) -> dict[Knob, str]:
     """The knobs that are kept, or that such measurements can never identify, and why."""
     reasons: dict[Knob, str] = {}
     several_rates = _several_rates(task.measurements)

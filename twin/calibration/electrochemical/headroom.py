@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.calibration import loop
-from twin.calibration.measurement import Measurement, Start
+from twin.calibration.measurement import InitialState, Measurement
 from twin.calibration.rig import Programme, Specimen, play
 from twin.cell.rest import RestCurve
 from twin.constants import ZERO_DEGC_K
@@ -35,7 +35,7 @@ def probes(rest: RestCurve, measurements: Sequence[Measurement]) -> list[Program
         current_A = np.full(_ROWS - 1, rate * rest.capacity_Ah)
         ambient_K = np.full(_ROWS, degC + ZERO_DEGC_K)
         drive = loop.Drive(time_s, current_A, current_A, ambient_K, empty_V - below_V, full_V + above_V)
-        return Programme(Start(0.0, soc=0.7 if rate > 0 else 0.3), degC, drive)
+        return Programme(InitialState(0.0, soc=0.7 if rate > 0 else 0.3), degC, drive)
 
     return [probe(-1, 25), probe(-0.1, 25), probe(1, coldest_degC), probe(0.1, 25)]
 

@@ -15,7 +15,7 @@ from twin.calibration.electrochemical import knobs
 from twin.calibration.electrochemical.headroom import probe_shortfalls, probes, shortfalls
 from twin.calibration.electrochemical.knobs import Knob
 from twin.calibration.rig import Specimen, play
-from twin.calibration.task import Task
+from twin.calibration.task import FitTask
 from twin.calibration.thinning import thinned
 from twin.calibration.weights import row_weights, softening
 from twin.cell.balance import Balance
@@ -48,7 +48,7 @@ _MV_PER_WRONG_WAY_V = 5e3
 class Problem:
     """`turns` holds the present turn of each of `knobs`."""
 
-    def __init__(self, cell: CellDefinition, task: Task) -> None:
+    def __init__(self, cell: CellDefinition, task: FitTask) -> None:
         self.start = start = cell_parameters(cell)
         self.nominal_Ah, model = float(start.values[NOMINAL_CAPACITY]), cell.settings.model
         if earlier := cell.settings.ocv_correction:
