@@ -1,4 +1,4 @@
-"""The errors that users are meant to see."""
+"""Define the errors that users are meant to see."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -32,7 +32,7 @@ def blame(file: Path | str | None, key: str | None = None) -> Iterator[None]:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The advice for a name that is not known: the nearest choice, and all of them."""
+    """Return the advice for a name that is not known: the nearest choice, and all of them."""
     by_lower = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(word.lower(), by_lower, n=1)
     guess = f"Did you mean '{by_lower[near[0]]}'? " if near else ""

@@ -1,4 +1,4 @@
-"""Text files, however they were saved."""
+"""Read text files, however they were saved."""
 
 import codecs
 import logging
@@ -59,7 +59,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
-    """A byte-order mark settles the encoding; then `encoding`; then the bytes themselves."""
+    """Return the text as UTF-8. A byte-order mark settles its encoding; then `encoding`; then its bytes."""
     guess = None
     if raw.startswith(codecs.BOM_UTF8):
         raw, encoding = raw.removeprefix(codecs.BOM_UTF8), None
@@ -94,7 +94,7 @@ def _is_utf8(raw: bytes) -> bool:
 
 
 def _code_page(raw: bytes) -> str:
-    """Statistical detectors need prose. A log has a few words, so the two usual pages go by rule."""
+    """Guess the code page. Detectors need prose, and a log has few words, so the usual two go by rule."""
     lines = [line for line in raw[:1_000_000].splitlines() if not line.isascii()]
     sample = b"\n".join(lines[:200])
     runs = _NON_ASCII.findall(sample)

@@ -1,4 +1,4 @@
-"""Causes, times and quantities as people say them."""
+"""Write causes, times and quantities as people say them."""
 
 import math
 import re
@@ -40,13 +40,13 @@ def in_sentence(cause: str) -> str:
 
 
 def one_line(text: object, longest: int = 10_000) -> str:
-    """A user's text without the control codes that would steer a terminal or break a font."""
+    """Return a user's text without the control codes that would steer a terminal or break a font."""
     line = re.sub(r"[\x00-\x20\x7f-\x9f\u2028\u2029\ud800-\udfff]+", " ", str(text)).strip()
     return line if len(line) <= longest else line[: longest - 1] + "…"
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To so many significant digits, without an exponent or idle zeros."""
+    """Write a number to so many significant digits, without an exponent or idle zeros."""
     if abs(value) < 1e-9 or not math.isfinite(value):
         return "0" if math.isfinite(value) else str(value)
     return _trimmed(value, max(0, digits - 1 - math.floor(math.log10(abs(value)))))
@@ -76,14 +76,14 @@ def percent(share: float | None, decimals: int = 1) -> str:
 
 
 def delay_share(used: float) -> str:
-    """Never rounded to nothing, or to a whole delay that did not trip."""
+    """Write a share of a delay. It is never rounded to nothing, or to a whole delay that did not trip."""
     if used < 0.005:
         return "under 1 %"
     return "over 99 %" if 0.995 <= used < 1 else percent(used, 0)
 
 
 def duration(time_s: float | None) -> str:
-    """A length of time, to about three digits."""
+    """Write a length of time, to about three digits."""
     if time_s is None:
         return "–"
     if time_s >= 120:
@@ -94,7 +94,7 @@ def duration(time_s: float | None) -> str:
 
 
 def moment(time_s: float | None) -> str:
-    """A time in a run, closely enough to find it in the trace."""
+    """Write a time in a run, closely enough to find it in the trace."""
     if time_s is None or time_s < 1e-3:
         return duration(time_s)
     if time_s < 1:
@@ -112,7 +112,7 @@ def _clock(time_s: float) -> list[str]:
 
 
 def filter_notes(sense_s: float, cell_s: float) -> list[str]:
-    """What a board's filters, of these time constants, add to the delays in its table."""
+    """Say what a board's filters, of these time constants, add to the delays in its table."""
     notes = []
     if sense_s:
         twice, near = (duration(-sense_s * math.log(1 - 1 / times)) for times in (2, 1.1))
@@ -139,7 +139,7 @@ def listing(items: Iterable[object]) -> str:
 
 
 def aligned(rows: Iterable[Iterable[str]]) -> str:
-    """A table for the terminal."""
+    """Lay out a table for the terminal."""
     cells = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

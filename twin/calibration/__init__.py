@@ -1,1 +1,1 @@
-"""Holding a cell against measurements, and fitting it to them."""
+"""Compare a cell with measurements, and fit it to them."""

@@ -1,4 +1,4 @@
-"""Fitting an ageing law to tables of capacity and resistance."""
+"""Fit an ageing law to tables of capacity and resistance."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class AgeingFit:
 
     @property
     def errors(self) -> pd.DataFrame:
-        """Each tested cell's largest misses: as shares of its new capacity, and of its resistance then."""
+        """Return each cell's largest errors, as shares of its new capacity and of its resistance then."""
         rows = self.table
         misses = {
             "capacity": rows["model_capacity"] - rows["capacity"],
@@ -208,7 +208,7 @@ def _change(bend: Bend | None, pattern: str) -> str:
 
 
 def _tested(trials: Sequence[AgeingTrial], lent: Tested) -> Tested:
-    """Where the tests show only storage or only cycling, the other keeps the range of the borrowed law."""
+    """Return the tested range. If storage or cycling was not tested, it keeps the borrowed law's range."""
 
     def span(values: Iterable[Any]) -> list[float]:
         found = np.array(list(values), dtype=float)
@@ -244,7 +244,7 @@ def _table(law: Law, trials: Sequence[AgeingTrial]) -> pd.DataFrame:
 
 
 def _estimated_starts(law: Law, trials: Sequence[AgeingTrial]) -> Iterator[Notice]:
-    """The errors cannot show how far such an estimate is out."""
+    """Warn where a value when new had to be estimated. The errors cannot show how far out it is."""
     for trial in trials:
         for quantity, predicted in trial.predicted(law).items():
             if quantity in trial.record.relative or not showing([trial], quantity):

@@ -1,4 +1,4 @@
-"""Bending a law until it follows ageing tests. What they do not show stays as that law has it."""
+"""Bend a law until it follows ageing tests. What they do not show stays as that law has it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _MOST_BY_DAYS = 0.5
 
 
 class Bend(NamedTuple):
-    """What is done to all the terms of one kind.
+    """Describe what is done to all the terms of one kind.
 
     The pattern's factor is only multiplied: a stress that doubled its wear doubles the new law's too.
     """
@@ -57,7 +57,7 @@ def showing(trials: Sequence[AgeingTrial], quantity: str) -> list[AgeingTrial]:
 def fit_terms(
     pattern: AgeingLaw, quantity: str, trials: Sequence[AgeingTrial]
 ) -> tuple[list[Term], dict[str, Bend]]:
-    """The terms for capacity or for resistance, and how each kind of the pattern's was bent."""
+    """Return the terms for capacity or for resistance, and how each kind of the pattern's was bent."""
     terms = list(getattr(pattern, quantity))
     if quantity == "resistance" and (pattern.resistance_per_capacity or not terms):
         terms += [Bend(pattern.resistance_per_capacity or 1.0).of(term, 4) for term in pattern.capacity]

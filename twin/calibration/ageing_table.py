@@ -1,4 +1,4 @@
-"""A user's table of capacity and resistance against cycles or days, as one record for each tested cell."""
+"""Read a user's table of capacity and resistance against cycles or days, as a record for each cell."""
 
 import re
 from collections.abc import Mapping
@@ -41,7 +41,7 @@ _IN_A_UNIT = re.compile(r"([aw]h|ohms?|ω)$")
 
 
 class AgeingCondition(NamedTuple):
-    """How a cell was tested. None is what nobody has said."""
+    """Describe how a cell was tested. None is what nobody has said."""
 
     temperature: float | None  # °C
     soc: float | None  # in storage, or in the middle of a cycle
@@ -61,7 +61,7 @@ LIMITS = {
 
 
 class AgeingRecord(NamedTuple):
-    """One cell's test, in the order of its age."""
+    """Hold one cell's test, in the order of its age."""
 
     name: str
     condition: AgeingCondition
@@ -76,7 +76,7 @@ class AgeingRecord(NamedTuple):
 def read_records(
     source: Source, given: AgeingCondition, columns: Mapping[str, str | int], settings: ReaderSettings
 ) -> tuple[list[AgeingRecord], str, tuple[Notice, ...]]:
-    """Also a note on the columns that were used, and the reader's warnings. `given` beats the columns."""
+    """Return the records, a note on the columns used, and the warnings. `given` beats the columns."""
     with blame(source):
         table = open_table(source, settings)
         unwanted = {name for name, value in given._asdict().items() if value is not None}
@@ -156,7 +156,7 @@ def _named_column(table: Table, quantity: str, name: str | int) -> int:
 
 
 def _rows(table: Table, chosen: Mapping[str, int]) -> tuple[pd.DataFrame, frozenset[str]]:
-    """Also the quantities that are given against the new cell's."""
+    """Return the usable rows, and the quantities that are given against the new cell's."""
     raw = table.read({column: "str" if quantity == "cell" else None for quantity, column in chosen.items()})
     frame = pd.DataFrame(index=range(len(table.keep)))
     for quantity, column in chosen.items():

@@ -1,4 +1,4 @@
-"""One cell's ageing test, made ready for a fit: its gaps filled in, and its stray readings marked."""
+"""Make one cell's ageing test ready for a fit: fill its gaps, and mark its stray readings."""
 
 from typing import Any, NamedTuple
 
@@ -34,11 +34,11 @@ class AgeingTrial(NamedTuple):
 
     @property
     def per(self) -> str:
-        """The kind of term that the test shows."""
+        """Return the kind of term that the test shows."""
         return "day" if self.record.cycle is None else "cycle"
 
     def when_new(self, quantity: str, predicted: Floats) -> float:
-        """Unless the readings are relative to it, it comes from the early ones and the curve's shape."""
+        """Return the new cell's value: 1 for relative readings, or else what the early ones imply."""
         if quantity in self.record.relative:
             return 1.0
         known = np.flatnonzero(~np.isnan(self.readings[quantity]))
@@ -46,12 +46,12 @@ class AgeingTrial(NamedTuple):
         return float(np.median(self.readings[quantity][early] / predicted[early]))
 
     def last(self, quantity: str) -> float:
-        """The last reading, roughly against the new cell's."""
+        """Return the last reading, roughly against the new cell's."""
         known = self.readings[quantity][~np.isnan(self.readings[quantity])]
         return float(known[-1] / (1 if quantity in self.record.relative else known[0]))
 
     def predicted(self, law: Law) -> dict[str, Floats]:
-        """Capacity and resistance on each row, against the new cell's."""
+        """Return capacity and resistance on each row, against the new cell's."""
         wear = law.new(len(self.days))
         rates = law.rates(self.period, law.new(1))
         once = law.advance(law.new(1), rates, 1)
@@ -95,7 +95,7 @@ def prepare(record: AgeingRecord) -> AgeingTrial:
 
 
 def _relative_to(name: str, quantity: str, first: float, age: float) -> tuple[float, list[Notice]]:
-    """What stands for the new cell in a column of shares or per cent, and a warning if not 1 or 100."""
+    """Return the new cell's value in a column of shares or per cent, and a warning if not 1 or 100."""
     lowest, highest = _FIRST_SHARE[quantity]
     whole = 100.0 if first > highest else 1.0
     if not lowest <= first / whole <= highest:
@@ -163,7 +163,7 @@ def _cycled(record: AgeingRecord, readings: dict[str, Floats], warnings: list[No
 
 
 def _without_strays(values: Floats, stray: float) -> Floats:
-    """The worst first, since it makes its neighbours look odd too."""
+    """Replace stray readings by NaN: the worst first, since it makes its neighbours look odd too."""
     values = values.copy()
     while len(rows := np.flatnonzero(~np.isnan(values))) > 3:
         off = np.abs(np.log(values[rows] / median_filter(values[rows], _NEIGHBOURS, mode="nearest")))

@@ -1,4 +1,4 @@
-"""A cell held against measurements."""
+"""Compare a cell with measurements."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -157,7 +157,7 @@ def _placed(cell: Cell, specimen: Specimen, measured: Measurement) -> Measuremen
 
 
 def start_warnings(measured: Measurement, rest: RestCurve) -> tuple[Notice, ...]:
-    """The file's own warnings, and doubts about its start. Refuses a start that the cell cannot have."""
+    """Return the file's warnings, with any doubt of its start. Refuse a start that the cell cannot have."""
     start_V, (empty_V, full_V) = measured.start.voltage_V, (rest.voltage_at(0), rest.voltage_at(1))
     if measured.start.soc is not None:
         return measured.warnings
@@ -175,7 +175,7 @@ def start_warnings(measured: Measurement, rest: RestCurve) -> tuple[Notice, ...]
 
 
 def _errors(measured: Measurement, readings: Floats, cutoff_V: float) -> dict[str, Any]:
-    """Root mean squares over time. "Discharge" runs to the measured cut-off, or else through the file."""
+    """Return RMS errors over time. "Discharge" runs to the measured cut-off, or else through the file."""
     misses_mV = 1e3 * (readings[loop.VOLTAGE_V] - measured.voltage_V)
     measured_degC = (
         np.nan if measured.temperature_degC is None or measured.chamber_moved else measured.temperature_degC
@@ -194,14 +194,14 @@ def _errors(measured: Measurement, readings: Floats, cutoff_V: float) -> dict[st
 
 
 def _until_cutoff_s(measured: Measurement, cutoff_V: float) -> Floats:
-    """The time that each row stands for, up to the measured cut-off."""
+    """Return the time that each row stands for, up to the measured cut-off."""
     rows = len(measured.time_s)
     last = _first_under(measured, measured.voltage_V, cutoff_V) or rows - 1
     return np.pad(row_shares(measured.time_s[: last + 1]), (0, rows - last - 1)) * measured.logged
 
 
 def _peak_rms_mV(measured: Measurement, readings: Floats, cutoff_V: float) -> float:
-    """At the highest twentieth of the discharge currents, up to the measured cut-off."""
+    """Return the error at the highest twentieth of the discharge currents, up to the measured cut-off."""
     weights_s = _until_cutoff_s(measured, cutoff_V) * (measured.direction > 0)
     if not weights_s.any():
         return np.nan
@@ -211,14 +211,14 @@ def _peak_rms_mV(measured: Measurement, readings: Floats, cutoff_V: float) -> fl
 
 
 def _rms(misses: Floats, weights: Floats) -> float:
-    """NaN if no row counts, or if the model gave out on one that does."""
+    """Return the weighted RMS. It is NaN if no row counts, or if the model gave out on one that does."""
     if not (counted := weights > 0).any():
         return np.nan
     return float(np.sqrt(np.average(misses[counted] ** 2, weights=weights[counted])))
 
 
 def _first_under(measured: Measurement, voltage_V: Floats, cutoff_V: float) -> int | None:
-    """The first row at which a discharge has brought the voltage down to the cut-off."""
+    """Return the first row at which a discharge has brought the voltage down to the cut-off."""
     falls = (voltage_V[1:] <= cutoff_V) & (voltage_V[:-1] > cutoff_V) & (measured.direction[1:] > 0)
     return int(falls.argmax()) + 1 if falls.any() else None
 

@@ -1,4 +1,4 @@
-"""The result of holding a cell against measurements: its table, its plot and its files."""
+"""Hold the result of holding a cell against measurements: its table, its plot and its files."""
 
 import math
 from dataclasses import dataclass
@@ -80,7 +80,7 @@ class Comparison:
         return notebook_card(self._title, None, {"Warning": self.warnings}, [rows])
 
     def plot(self) -> "Figure":
-        """Voltage above temperature, for each file."""
+        """Draw voltage above temperature, for each file."""
         from twin.report.canvas import fonts_for, house_style, new_figure
 
         across = min(len(self.traces), _PANELS_ACROSS)

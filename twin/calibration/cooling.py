@@ -1,4 +1,4 @@
-"""How well a rig cooled its cell. That belongs to the rig, so it is never written to a cell file."""
+"""Find how well a rig cooled its cell. That belongs to the rig, so no cell file gets it."""
 
 import math
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ def given_coolings(
 
 
 def warms(measured: Measurement) -> bool:
-    """Whether its temperature says anything of heat capacity and cooling."""
+    """Tell whether its temperature says anything of heat capacity and cooling."""
     if measured.temperature_degC is None or measured.chamber_moved:
         return False
     return bool(np.ptp(measured.temperature_degC - measured.ambient_degC) >= _LEAST_RISE_K)
@@ -59,7 +59,7 @@ def find_coolings(
     files: Sequence[Measurement | Thinned],
     given: Sequence[Cooling | None],
 ) -> list[Cooling]:
-    """For each file: as given, or from its own temperature, or like the other files, or still air."""
+    """Return each file's cooling: as given, from its temperature, as in the other files, or still air."""
     found = list(given)
     for k, file in enumerate(files):
         if found[k] is None and warms(file.measured if isinstance(file, Thinned) else file):

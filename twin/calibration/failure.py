@@ -1,4 +1,4 @@
-"""Refusing a fitted cell that cannot follow its own measurements, and saying why."""
+"""Refuse a fitted cell that cannot follow its own measurements, and say why."""
 
 from collections.abc import Sequence
 
@@ -56,7 +56,7 @@ def refuse_failure(comparison: Comparison, measurements: Sequence[Measurement], 
 
 
 def _how_bad(measured: Measurement, trace: pd.DataFrame, rest: RestCurve) -> tuple[float, str]:
-    """Above 1 is a failure."""
+    """Return how badly the cell follows a file, where above 1 is a failure, and the same in words."""
     time_s, measured_V, model_V = (trace[name].to_numpy() for name in ("time_s", "voltage_V", "model_V"))
     if np.isnan(model_V).any():
         return np.inf, f"reaches its model's limit at {time_s[np.isnan(model_V).argmax()]:.0f} s"

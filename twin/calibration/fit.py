@@ -1,4 +1,4 @@
-"""Fitting a cell to measurements."""
+"""Fit a cell to measurements."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -168,7 +168,7 @@ def _fixture_sets(patterns: Sequence[Any], measurements: Sequence[Measurement]) 
 
 
 def _suits_ecm(base: CellDefinition, measurements: Sequence[Measurement], kept: Sequence[str]) -> bool:
-    """Steady currents alone leave the ECM's pairs open, where an electrochemical model has its physics."""
+    """Tell whether the files hold pulses. Steady currents alone leave the ECM's pairs undetermined."""
     capacity_Ah = record.base_figures(base).nominal_Ah
     sizes_Ah = [min(capacity_Ah, abs(each.current_A).max()) for each in measurements]
     pulses = [

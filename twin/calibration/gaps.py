@@ -1,4 +1,4 @@
-"""What happened between the rows of a measurement: shared times, and charge that was not logged."""
+"""Find what happened between the rows of a measurement: shared times, and charge that was not logged."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -25,7 +25,7 @@ _LONG_GAP_S, _SUSPECT_V = 60.0, 0.02
 
 
 class Filled(NamedTuple):
-    """Rows to put between the logged ones."""
+    """Hold rows to put between the logged ones."""
 
     time_s: Floats
     current_A: Floats
@@ -33,7 +33,7 @@ class Filled(NamedTuple):
 
 
 def distinct_rows(time_s: Floats, current_A: Floats) -> tuple[Ints, Floats]:
-    """The rows to keep, and their times.
+    """Return the rows to keep, and their times.
 
     Of rows with one time the last holds. If the current steps among them, the first stays too, just before.
     """
@@ -48,7 +48,7 @@ def distinct_rows(time_s: Floats, current_A: Floats) -> tuple[Ints, Floats]:
 
 
 def unlogged_charge(time_s: Floats, current_A: Floats, counters: Sequence[Floats]) -> Filled | None:
-    """Currents that make the rows pass the charge of the cycler's counter. None if no counter serves."""
+    """Return currents that make the rows pass the charge of the cycler's counter, if a counter serves."""
     span_s = np.diff(time_s)
     logged_Ah = (current_A[1:] + current_A[:-1]) / 2 * span_s / 3600
     counter_Ah = _agreeing(logged_Ah, counters)
@@ -79,7 +79,7 @@ def unlogged_charge(time_s: Floats, current_A: Floats, counters: Sequence[Floats
 
 
 def _agreeing(logged_Ah: Floats, counters: Sequence[Floats]) -> Floats | None:
-    """The first counter that follows the logged current, in Ah of discharge."""
+    """Return the first counter that follows the logged current, in Ah of discharge."""
     sizes_Ah = np.abs(logged_Ah)
     # Some count one way only, or start again at each step and have no sign.
     ways = [way for way in (logged_Ah > 0, logged_Ah < 0) if sizes_Ah[way].sum() > 0.01 * sizes_Ah.sum()]
@@ -95,21 +95,21 @@ def _agreeing(logged_Ah: Floats, counters: Sequence[Floats]) -> Floats | None:
 
 
 def _step(before_A: float, after_A: float, mean_A: float) -> list[tuple[float, float]]:
-    """As (share of the gap, current): one step, at the moment that gives the mean."""
+    """Return one step, at the moment that gives the mean, as pairs of (share of the gap, current)."""
     share = (after_A - mean_A) / (after_A - before_A)
     share = min(max(share, 2 * _SWITCHING_SHARE), 1 - 2 * _SWITCHING_SHARE)
     return [(share - _SWITCHING_SHARE, before_A), (share + _SWITCHING_SHARE, after_A)]
 
 
 def _burst(before_A: float, after_A: float, extra_A: float, share: float) -> list[tuple[float, float]]:
-    """A further mean current, all in the gap's first `share`: tests rest after they move the charge."""
+    """Return a further mean current, all in the gap's first `share`: tests rest after moving charge."""
     edge = _SWITCHING_SHARE * share
     heights = ((edge, 1), (share, 1), (share + edge, 0))
     return [(at, before_A + at * (after_A - before_A) + on * extra_A / share) for at, on in heights]
 
 
 def suspect_gaps(time_s: Floats, direction: Floats, voltage_V: Floats) -> Ints:
-    """Rows at rest after which the voltage jumps on the way that the last load drove it, and not back."""
+    """Return the rows at rest after which the voltage jumps further the way that the last load drove it."""
     last_loaded = np.maximum.accumulate(np.where(direction != 0, np.arange(len(direction)), 0))
     resting = (direction[1:] == 0) & (direction[:-1] == 0) & (np.diff(time_s) > _LONG_GAP_S)
     return np.flatnonzero(resting & (-np.diff(voltage_V) * direction[last_loaded[:-1]] > _SUSPECT_V))

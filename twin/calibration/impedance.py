@@ -1,4 +1,4 @@
-"""Measured impedance spectra: what a cell does faster than a cycler can log."""
+"""Read measured impedance spectra: what a cell does faster than a cycler can log."""
 
 import io
 import re
@@ -33,7 +33,7 @@ class Impedance(NamedTuple):
 
 
 def read_impedance(given: Any) -> Impedance:
-    """From a CSV file or a DataFrame. Only the rows within the band are kept."""
+    """Read a CSV file or a DataFrame. Only the rows within the band are kept."""
     source = as_source(given)
     with blame(source):
         table = _read_csv(source) if isinstance(source, Path) else source.value

@@ -1,4 +1,4 @@
-"""The compiled loop of a test rig: copies of one cell, driven by one measured current."""
+"""Drive copies of one cell with one measured current, in the compiled loop of a test rig."""
 
 import math
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Drive(NamedTuple):
 
 
 class Copies(NamedTuple):
-    """One value for each copy of the cell."""
+    """Hold one value for each copy of the cell."""
 
     heat_capacity_J_per_K: Floats
     cooling_W_per_K: Floats  # infinite holds the cell at ambient
@@ -77,7 +77,7 @@ def drive_cells(lanes: Lanes, drive: Drive, copies: Copies, readings: Floats) ->
 def _try_step(
     lanes: Lanes, drive: Drive, copies: Copies, start_A: float, end_A: float, ambient_K: float, step_s: float
 ) -> float:
-    """The largest error of any copy, in units of the tolerance; infinite where a copy has no solution."""
+    """Try a step. Return the largest error in units of the tolerance, or infinity if a copy fails."""
     count = len(copies.heat_W)
     for k in range(count):
         put(lanes, Slot.START_A, k, _less(start_A, copies.withheld_A[k]))
@@ -107,7 +107,7 @@ def _try_step(
 
 @compiled
 def _less(current_A: float, withheld_A: float) -> float:
-    """The current with some of it withheld, which never turns it round."""
+    """Return the current with some of it withheld, which never turns it round."""
     return min(max(current_A - withheld_A, min(current_A, 0.0)), max(current_A, 0.0))
 
 

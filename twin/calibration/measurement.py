@@ -1,4 +1,4 @@
-"""One cell's measured current, voltage and temperature."""
+"""Read one cell's measured current, voltage and temperature."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +65,7 @@ class Measurement:
 
     @property
     def cell_degC(self) -> Floats:
-        """As measured, or else the ambient."""
+        """Return the measured temperature, or else the ambient."""
         return self.ambient_degC if self.temperature_degC is None else self.temperature_degC
 
     @property
@@ -79,7 +79,7 @@ class Measurement:
 
     @property
     def direction(self) -> Floats:
-        """Of each row: 1 for discharge, −1 for charge, 0 at rest."""
+        """Return 1 for each row of discharge, −1 for charge, and 0 at rest."""
         size_A = np.abs(self.current_A)
         return np.where(size_A > _RESTING * size_A.max(), np.sign(self.current_A), 0)
 
@@ -94,7 +94,7 @@ class Measurement:
         return replace(self, **taken)
 
     def with_unlogged(self, time_s: Floats, current_A: Floats) -> "Measurement":
-        """With more rows, whose other readings are those of the logged row before."""
+        """Return a copy with more rows, whose other readings are those of the logged row before."""
         order = np.argsort(np.r_[self.time_s, time_s], kind="stable")
         before = np.maximum(np.searchsorted(self.time_s, time_s) - 1, 0)
         return replace(
@@ -105,7 +105,7 @@ class Measurement:
         )
 
     def with_lead_in(self) -> "Measurement":
-        """Cyclers log a step's first row one interval into it. By then the voltage has sagged."""
+        """Add a row before a loaded start: cyclers log a step's first row after the voltage has sagged."""
         if not self.starts_loaded:
             return self
         earlier = self.with_unlogged(2 * self.time_s[:1] - self.time_s[1:2], self.current_A[:1])
@@ -113,7 +113,7 @@ class Measurement:
 
 
 def row_shares(along: Floats) -> Floats:
-    """How far `along` moves around each row: the weights of the trapezoid rule."""
+    """Return how far `along` moves around each row: the weights of the trapezoid rule."""
     halves = np.abs(np.diff(along)) / 2
     return np.pad(halves, (1, 0)) + np.pad(halves, (0, 1))
 
@@ -137,7 +137,7 @@ def sources_in(files: Sources, noun: str) -> list[Source]:
 
 
 def per_file(given: PerFile, files: int, key: str, low: float, high: float) -> list[float | None]:
-    """An option that is given once for all files, or once for each. None leaves a file's default."""
+    """Return an option for each file, from one value or one for each. None leaves a file's default."""
     values: list[Any] = [] if given is None else np.array(given).ravel().tolist()
     if len(values) not in (0, 1, files):
         raise InputError(
@@ -190,7 +190,7 @@ def _read(
 
 
 def _with_chamber(measured: Measurement) -> Measurement:
-    """A cell cannot warm itself at rest, or cool itself far. If it seems to, its chamber has moved."""
+    """Detect a chamber that moved: a cell cannot warm itself at rest, or cool itself far."""
     if (cell_degC := measured.temperature_degC) is None:
         return measured
     last_loaded = np.maximum.accumulate(np.where(measured.direction != 0, np.arange(len(cell_degC)), 0))
@@ -225,7 +225,7 @@ def _with_missing_charge(measured: Measurement, counters: list[Floats]) -> Measu
 
 
 def _with_believable_start(measured: Measurement) -> Measurement:
-    """Cyclers may write 0 A beside a voltage under load. A file that returns to its start shows that up."""
+    """Check the start of a file that returns to it. Cyclers may write 0 A beside a voltage under load."""
     start, charge_Ah = measured.start, measured.discharged_Ah
     rested_s = measured.time_s[-1] - measured.time_s[measured.direction != 0][-1]
     returns = rested_s >= _RELAXED_S and abs(charge_Ah[-1]) <= _SAME_CHARGE * np.ptp(charge_Ah)

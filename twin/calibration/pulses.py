@@ -1,4 +1,4 @@
-"""The pulses in a measurement, and the resistance that the cell and its model show in each."""
+"""Find the pulses in a measurement, and the resistance that the cell and its model show in each."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ _STEADY = 0.05
 
 
 def find_pulses(measured: Measurement, model_V: Floats, soc: Floats) -> pd.DataFrame:
-    """A pulse is a steady current from rest that lasts 10 s or longer. Its resistance is taken at 10 s."""
+    """Return each steady current from rest that lasts 10 s or longer, with its resistance at 10 s."""
     time_s, current_A, loaded = measured.time_s, measured.current_A, measured.direction != 0
     last_loaded_s = np.maximum.accumulate(np.where(loaded, time_s, -np.inf))
     edges = ~loaded[:-1] & loaded[1:] & measured.logged[:-1] & measured.logged[1:]
@@ -43,7 +43,7 @@ def find_pulses(measured: Measurement, model_V: Floats, soc: Floats) -> pd.DataF
 
 
 def pulse_errors(pulses: pd.DataFrame) -> dict[str, float]:
-    """Medians over the discharge pulses. NaN if there is none."""
+    """Return the medians over the discharge pulses, or NaN if there is none."""
     chosen = pulses[pulses["current_A"] > 0]
     return {
         "pulse_ohm": chosen["pulse_ohm"].median(),

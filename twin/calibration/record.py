@@ -1,4 +1,4 @@
-"""The cell that a fit starts from, and the cell file that it ends with."""
+"""Describe the cell that a fit starts from, and write the cell file that it ends with."""
 
 import hashlib
 import math
@@ -42,7 +42,7 @@ class Figures(NamedTuple):
 
 
 def base_figures(base: CellDefinition) -> Figures:
-    """Of the model that is to be fitted; or, for a first ECM, of the electrochemical one."""
+    """Return the figures of the model to be fitted; or, for a first ECM, of the electrochemical one."""
     tables = base.settings.ecm if base.settings.model == "ECM" else None
     given = ecm_parameters(base) if tables else cell_parameters(base)
     rest = tables.rest_curve() if tables else Balance(given.options, given.values).curve()
@@ -51,7 +51,7 @@ def base_figures(base: CellDefinition) -> Figures:
 
 
 def size_ratio(rest: RestCurve, measurements: Sequence[Measurement]) -> float:
-    """A first guess at the cell's capacity over the base's, from the file that covers most of its curve."""
+    """Guess the cell's capacity over the base's, from the file that covers most of its curve."""
     spans = []
     for each in measurements:
         far = np.abs(each.discharged_Ah).argmax()
@@ -119,7 +119,7 @@ def _sha256(source: Source) -> str:
 
 
 def _on_few_lines(found: re.Match[str]) -> str:
-    """The TOML writer gives each number a line."""
+    """Wrap a list of numbers, each of which the TOML writer gave a line."""
     indent, numbers = found[1], " ".join(found[2].split())
     if len(indent + numbers) < _LINE_WIDTH:
         return f"[{numbers.rstrip(',')}]"

@@ -1,4 +1,4 @@
-"""A test rig: copies of a cell in a chamber, on a cycler that plays a measured current."""
+"""Simulate a test rig: copies of a cell in a chamber, on a cycler that plays a measured current."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ _SETTLED_S = 0.02
 
 @dataclass(frozen=True)
 class Specimen:
-    """One copy of the cell, and how well the rig cools it."""
+    """Hold one copy of the cell, and how well the rig cools it."""
 
     rest: RestCurve
     heat_capacity_J_per_K: float
@@ -55,7 +55,7 @@ def programme(measured: Measurement) -> Programme:
 
 
 def play(kernel: Kernel, specimens: Sequence[Specimen], test: Programme) -> Floats:
-    """Readings as [quantity, specimen, row], with `loop`'s quantities. They are NaN once a model fails."""
+    """Return `loop`'s readings as [quantity, specimen, row]. They are NaN once a model fails."""
     drive, count, rows = test.drive, len(specimens), len(test.drive.time_s)
     heat_capacity_J_per_K, outer_W_per_K, inner_K_per_W, fixture_ohm = (
         np.array([getattr(each, name) for each in specimens], dtype=float)
@@ -97,7 +97,7 @@ def start_socs(kernel: Kernel, specimens: Sequence[Specimen], test: Programme) -
 
 
 def likeliest_soc(kernel: Kernel, specimen: Specimen, measured: Measurement) -> float:
-    """The start from which the cell best follows the first third of the charge, at the measured temperature.
+    """Return the SOC from which the cell best follows the first third of the charge, at its measured °C.
 
     One voltage under load says too little: in the cold, a full cell can sag more than one a little emptier.
     """

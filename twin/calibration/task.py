@@ -1,4 +1,4 @@
-"""What both kinds of fit are given, and what they give back."""
+"""Hold what both kinds of fit are given, and what they give back."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass

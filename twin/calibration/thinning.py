@@ -1,4 +1,4 @@
-"""A measurement cut down to the rows that shape it, so that a fit can play it many times."""
+"""Cut a measurement down to the rows that shape it, so that a fit can play it many times."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple

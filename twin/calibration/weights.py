@@ -1,4 +1,4 @@
-"""How much each row of a measurement counts in a fit."""
+"""Weigh each row of a measurement for a fit."""
 
 import numpy as np
 
@@ -19,13 +19,13 @@ _LARGE_MV = 40.0
 
 
 def steps(measured: Measurement, capacity_Ah: float) -> np.ndarray:
-    """The last row before each step of the current."""
+    """Return the last row before each step of the current."""
     jumps = np.abs(np.diff(measured.current_A)) > _LEAST_STEP_C * capacity_Ah
     return np.flatnonzero(jumps & measured.logged[1:] & measured.logged[:-1])
 
 
 def row_weights(measured: Measurement, capacity_Ah: float) -> Floats:
-    """They add up to about 1 for a whole discharge, to 3 for a pulse test, and to 0.15 for a single pulse."""
+    """Return weights that add up to about 1 for a discharge, 3 for a pulse test and 0.15 for one pulse."""
     way = np.where(measured.direction < 0, _CHARGE_WEIGHT, 1) * measured.logged
     by_charge = row_shares(measured.discharged_Ah) * way / capacity_Ah
     weights = by_charge / max(1.0, by_charge.sum())
@@ -45,10 +45,10 @@ def row_weights(measured: Measurement, capacity_Ah: float) -> Floats:
 
 
 def softening(miss_mV: Floats) -> Floats:
-    """A factor on each miss, such that the squares are a pseudo-Huber loss."""
+    """Return a factor on each miss, such that the squares are a pseudo-Huber loss."""
     return np.sqrt(2 * _LARGE_MV / (np.hypot(_LARGE_MV, miss_mV) + _LARGE_MV))
 
 
 def soft_slope(miss_mV: Floats) -> Floats:
-    """That loss's slope, over the slope of a plain square."""
+    """Return that loss's slope, over the slope of a plain square."""
     return _LARGE_MV / np.hypot(_LARGE_MV, miss_mV)

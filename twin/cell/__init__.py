@@ -1,1 +1,1 @@
-"""From a PyBaMM model to a cell that can be stepped."""
+"""Turn a PyBaMM model into a cell that can be stepped."""

@@ -1,4 +1,4 @@
-"""The functions that About:Energy's BPX files give as `User-defined` entries.
+"""Build the functions that About:Energy's BPX files give as `User-defined` entries.
 
 The forms are those of PyBaMM's set for the Molicel P45B, which is made from such a file.
 """
@@ -57,7 +57,7 @@ def _electrolyte_function(form: str, given: dict[str, float]) -> Any:
 
 
 def _multiply_kinetics(values: Any, material: str, multiplier: Any) -> None:
-    """The multiplier takes the place of the usual dependence on the concentrations."""
+    """Put the multiplier in the place of the exchange current's usual dependence on the concentrations."""
     rate = f"{material} reaction rate constant"
     values[f"{material} exchange-current density [A.m-2]"] = functools.partial(
         _forms().exchange_current_density,

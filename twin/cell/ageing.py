@@ -1,10 +1,13 @@
-"""How cells wear under a law. docs/ageing.md has the equations.
+"""Wear cells under a law. docs/ageing.md explains it, and names the source of each law.
 
-    law = load_law(definition)
-    wear = law.new(positions)
-    rates = law.rates(UseHistory(time_s, temperature_degC, soc), wear)
-    wear = law.advance(wear, rates, repeats=30.5)
-    capacity_factor, resistance_factor = law.factors(wear)
+As in NREL's BLAST-Lite, each term has worn a cell after x days or full cycles by
+
+    w = factor · (x / scale) ^ exponent,  or, if it saturates,  w = factor · tanh(½ (x / scale) ^ exponent)
+
+    capacity = 1 − Σ w of the capacity terms
+    resistance = 1 + Σ w of the resistance terms + resistance_per_capacity · (1 − capacity)
+
+When the stress changes, a term goes on from the x at which its new curve has the same w.
 
 Wear and rates are plain arrays whose last axis is the position. Wear can be stored, and handed back to the
 same law. Rates can be averaged, to stand for a stress that lies between two.
@@ -41,11 +44,11 @@ class Law:
         return [*_COUNTERS, *self.settings.capacity, *self.settings.resistance]
 
     def new(self, positions: int) -> Floats:
-        """The wear of cells that have none."""
+        """Return the wear of cells that have none."""
         return np.zeros((len(self.terms), positions))
 
     def rates(self, history: UseHistory | Use, wear: Floats) -> Floats:
-        """What one period like `history` does to cells that had `wear` during it."""
+        """Return what one period like `history` does to cells that had `wear` during it."""
         days = [(stress, stress.variables()) for stress in stresses(history, self.capacity(wear))]
         rates = np.zeros((3, *wear.shape))
         for row, term in enumerate(self.terms if days else ()):
@@ -57,7 +60,7 @@ class Law:
         return rates
 
     def _curve(self, term: Term, stress: Stress, variables: dict[str, Floats]) -> list[Floats]:
-        """How far the term's clock moves, and its factor and exponent."""
+        """Return how far the term's clock moves, and its factor and exponent."""
         factor, exponent = (
             np.broadcast_to(evaluate(formula, variables), stress.soc.shape).mean(axis=0)
             for formula in (term.factor, term.exponent)
@@ -79,7 +82,7 @@ class Law:
         return [moved, factor, exponent]
 
     def advance(self, wear: Floats, rates: Floats, repeats: float, speed: Floats | float = 1.0) -> Floats:
-        """The wear after so many more periods, whole or not. It is exact while the stress stays the same.
+        """Return the wear after so many more periods, whole or not. It is exact under a steady stress.
 
         A position whose `speed` is 1.1 wears as if a tenth more days and cycles had passed.
         """
@@ -96,24 +99,24 @@ class Law:
         return days
 
     def cycles(self, wear: Floats) -> Floats:
-        """The charge that went in and out, in full cycles of the new cell."""
+        """Return the charge that went in and out, in full cycles of the new cell."""
         cycles: Floats = wear[1]
         return cycles
 
     def capacity(self, wear: Floats) -> Floats:
-        """As a share of the new cell's. It stops at LEAST_CAPACITY."""
+        """Return the capacity as a share of the new cell's. It stops at LEAST_CAPACITY."""
         lost = wear[len(_COUNTERS) :][: len(self.settings.capacity)].sum(axis=0)
         capacity: Floats = np.maximum(1 - lost, LEAST_CAPACITY)
         return capacity
 
     def resistance(self, wear: Floats) -> Floats:
-        """As a multiple of the new cell's, over 10 s at 1C, 50 % and 25 °C. For a pack, see `factors`."""
+        """Return the resistance over the new cell's: 10 s, 1C, 50 % and 25 °C. For a pack, see `factors`."""
         gained = wear[len(_COUNTERS) + len(self.settings.capacity) :].sum(axis=0)
         resistance: Floats = 1 + gained + self.settings.resistance_per_capacity * (1 - self.capacity(wear))
         return resistance
 
     def factors(self, wear: Floats) -> tuple[Floats, Floats]:
-        """The `capacity_factor` and `resistance_factor` that give a pack's cells this wear.
+        """Return the `capacity_factor` and `resistance_factor` that give a pack's cells this wear.
 
         A smaller `capacity_factor` raises the resistance already, so the second adds only the rest.
         """
@@ -145,7 +148,7 @@ def _further(done: Floats, step: Floats, factor: Floats, exponent: Floats, satur
 
 
 def _as_one_curve(done: Floats, moved: Floats, factor: Floats, exponent: Floats) -> Floats:
-    """The saturating curves of several days, as one that has their whole slope at the present wear."""
+    """Merge the saturating curves of several days into one with their whole slope at the present wear."""
     # When new, the slopes are infinite or nothing.
     level = np.maximum(done, 0.1 * factor.max(axis=0))
 
@@ -180,7 +183,7 @@ def _how_to_borrow(cell: CellDefinition) -> str:
 
 
 def load_law(cell: CellDefinition) -> Law:
-    """The cell's ageing law. A cell that has none is refused, with how to give one."""
+    """Return the cell's ageing law. A cell that has none is refused, with how to give one."""
     law = cell.settings.ageing.law
     if law is None:
         raise InputError(

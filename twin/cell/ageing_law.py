@@ -1,4 +1,4 @@
-"""The keys of a cell file's `[ageing.law]`. docs/ageing.md explains them."""
+"""Define the keys of a cell file's `[ageing.law]`. docs/ageing.md explains them."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -47,7 +47,7 @@ def _compiled(formula: str) -> CodeType:
 
 
 def evaluate(formula: float | str, stresses: Mapping[str, Floats]) -> Floats:
-    """NaN where the formula has no value."""
+    """Return the formula's value under these stresses, or NaN where it has none."""
     if not isinstance(formula, str):
         return np.asarray(formula, dtype=float)
     try:
@@ -59,7 +59,7 @@ def evaluate(formula: float | str, stresses: Mapping[str, Floats]) -> Floats:
 
 
 def peak(formula: float | str, stresses: Mapping[str, Floats]) -> Floats | None:
-    """Each position's highest mean of the formula at its C-rate or any lower. None if it has no C-rate."""
+    """Return each position's highest mean of the formula up to its C-rate, or None if it has no C-rate."""
     if not isinstance(formula, str) or not (rates := set(_RATES) & set(_compiled(formula).co_names)):
         return None
     highest_C = max(stresses[name].max() for name in rates)
@@ -82,7 +82,7 @@ LEAST_EXPONENT, MOST_EXPONENT = 0.1, 5.0
 
 
 class Term(Settings):
-    """factor × (x / scale) ^ exponent, where x counts days or full cycles.
+    """A term is factor × (x / scale) ^ exponent, where x counts days or full cycles.
 
     One that saturates is factor × tanh(½ (x / scale) ^ exponent).
     """
@@ -104,7 +104,7 @@ class Term(Settings):
 
 
 class Tested(Settings):
-    """What the measurements behind a law covered. A history that goes further gets a warning."""
+    """State what the measurements behind a law covered. A history that goes further gets a warning."""
 
     storage_degC: Span | None = None
     cycling_degC: Span | None = None
@@ -137,7 +137,7 @@ class AgeingLaw(Settings):
         return self
 
     def borrowed(self, lender: str) -> "AgeingLaw":
-        """The same law, on a cell that it was not measured on, and so with no credit for a higher C-rate."""
+        """Return this law for a cell that it was not measured on, so with no credit for a higher C-rate."""
         origins = {
             key: "borrowed" for key in ("capacity_is", "resistance_is") if getattr(self, key) == "measured"
         }

@@ -1,4 +1,4 @@
-"""What a history of temperature and SOC does to cells, in the quantities that ageing laws are written in.
+"""Turn a history of temperature and SOC into the stresses that ageing laws are written in.
 
 They are defined as in NREL's BLAST-Lite, because the published coefficients hold for those definitions.
 """
@@ -16,7 +16,7 @@ RESTING_PER_S = 0.01 / 3600  # of the SOC
 
 
 class UseHistory(NamedTuple):
-    """One period of use. Rows are joined by straight lines, and a time may stand twice."""
+    """Hold one period of use. Rows are joined by straight lines, and a time may stand twice."""
 
     time_s: Floats
     temperature_degC: Floats  # a row for each time, a column for each position
@@ -24,7 +24,7 @@ class UseHistory(NamedTuple):
 
 
 class Use(NamedTuple):
-    """One period of use, as totals up to each time. Charge is a share of the position's present capacity."""
+    """Hold one period of use, as totals up to each time. Charge is a share of the present capacity."""
 
     time_s: Floats
     totals: Floats  # [time, Total, position]
@@ -43,7 +43,7 @@ class Total(IntEnum):
 
 
 class Stress(NamedTuple):
-    """Of a stretch of about a day, or less. The last axis is the position."""
+    """Hold the stresses of about a day, or less. The last axis is the position."""
 
     days: float
     cycles: Floats  # charge in and out, in full cycles of the new cell
@@ -56,7 +56,7 @@ class Stress(NamedTuple):
     mean_C: Floats  # the mean of both, rests included
 
     def variables(self) -> dict[str, Floats]:
-        """By their names in a law's formulas."""
+        """Return the stresses by their names in a law's formulas."""
         soc = self.soc.clip(0, 1)
         return {
             "T_K": self.temperature_degC + ZERO_DEGC_K,
@@ -70,7 +70,7 @@ class Stress(NamedTuple):
 
 
 def stresses(history: UseHistory | Use, capacity: Floats) -> list[Stress]:
-    """Day by day. `capacity` is each position's share of its new capacity, to which C-rates refer."""
+    """Return each day's stresses. C-rates refer to the new cell; `capacity` is each position's share."""
     start_s, end_s = history.time_s[[0, -1]]
     if end_s <= start_s:
         return []
@@ -80,7 +80,7 @@ def stresses(history: UseHistory | Use, capacity: Floats) -> list[Stress]:
 
 
 def _added_up(history: UseHistory, edges_s: Floats) -> Use:
-    """Rows may be hours apart, so the bins' edges become rows too."""
+    """Add a history up into totals. Rows may be hours apart, so the bins' edges become rows too."""
     time_s, *columns = (np.asarray(each, dtype=float) for each in history)
     place = np.searchsorted(time_s, edges_s)
     degC, soc = (np.insert(values, place, _at(edges_s, time_s, values), axis=0) for values in columns)
@@ -94,7 +94,7 @@ def _added_up(history: UseHistory, edges_s: Floats) -> Use:
 
 
 def _stress(use: Use, edges_s: Floats, capacity: Floats) -> Stress:
-    """The bins hold means, where samples would miss a short, hot climb."""
+    """Return one day's stresses. The bins hold means, where samples would miss a short, hot climb."""
     in_bins = np.diff(_at(edges_s, use.time_s, use.totals), axis=0)
     whole, length_s = in_bins.sum(axis=0), float(np.ptp(edges_s))
     means = in_bins * (_BINS / length_s)
@@ -117,7 +117,7 @@ def _stress(use: Use, edges_s: Floats, capacity: Floats) -> Stress:
 
 
 def _at(wanted_s: Floats, time_s: Floats, values: Floats) -> Floats:
-    """np.interp, for all columns at once."""
+    """Interpolate as np.interp does, for all columns at once."""
     after = np.searchsorted(time_s, wanted_s).clip(1, len(time_s) - 1)
     step_s = time_s[after] - time_s[after - 1]
     share = (wanted_s - time_s[after - 1]) / np.where(step_s > 0, step_s, np.inf)
@@ -126,7 +126,7 @@ def _at(wanted_s: Floats, time_s: Floats, values: Floats) -> Floats:
 
 
 def _graphite_V(soc: Floats) -> Floats:
-    """Against lithium: Safari and Delacourt (2011), doi:10.1149/1.3567007, in BLAST-Lite's window."""
+    """Return graphite's potential in BLAST-Lite's window (Safari and Delacourt, doi:10.1149/1.3567007)."""
     x = 0.0085 + soc * (0.78 - 0.0085)
     steps = (
         (0.044, 0.1958, 0.1088),

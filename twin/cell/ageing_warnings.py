@@ -1,4 +1,4 @@
-"""How far an ageing law can be trusted, in words."""
+"""Warn of how far an ageing law can be trusted."""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,4 +1,4 @@
-"""Electrode balance: how the cell's lithium divides between its electrodes at each voltage."""
+"""Balance the electrodes: find how the cell's lithium divides between them at each voltage."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,7 @@ _WINDOW = ("Open-circuit voltage at 0% SOC [V]", "Open-circuit voltage at 100% S
 
 
 class Balance:
-    """Built once for a cell; `curve` is then quick enough for every iteration of a fit."""
+    """Build this once for a cell. `curve` is then quick enough for every iteration of a fit."""
 
     def __init__(self, options: dict[str, Any], values: Any, free: Sequence[str] = ()) -> None:
         model = new_model("SPM", options)
@@ -63,7 +63,7 @@ class Balance:
 
 
 class _Electrode:
-    """Lithium held against potential. The materials of a blend rest at one potential."""
+    """Relate an electrode's lithium to its potential. The materials of a blend rest at one potential."""
 
     def __init__(self, potentials_V: Floats, capacities_Ah: Floats) -> None:
         if len(capacities_Ah) == 1:
@@ -87,7 +87,7 @@ def _number(symbol: pybamm.Symbol, inputs: dict[str, float]) -> float:
 
 
 def _rising(values: Floats) -> Floats:
-    """Flattened where it would fall, outwards from the middle: fitted potentials wiggle at their ends."""
+    """Flatten the values where they fall, outwards from the middle: fitted potentials wiggle at the ends."""
     middle = len(values) // 2
     below = np.minimum.accumulate(values[: middle + 1][::-1])[::-1]
     return np.concatenate([below[:-1], np.maximum.accumulate(values[middle:])])

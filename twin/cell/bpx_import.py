@@ -1,4 +1,4 @@
-"""A BPX file's content as PyBaMM parameter values."""
+"""Turn a BPX file's content into PyBaMM parameter values."""
 
 import tempfile
 import warnings
@@ -20,7 +20,7 @@ _SIZES = {"Volume [m3]": "Cell volume [m3]", "External surface area [m2]": "Cell
 
 
 def values_from_bpx(content: dict[str, Any], notes: dict[str, str]) -> tuple[Any, list[str]]:
-    """The values, and the file's entries that only count if a model asks for them by name.
+    """Return the values, and the file's entries that only count if a model asks for them by name.
 
     What had to be assumed is added to `notes`. Files from before BPX 1.0 are converted.
     """
@@ -76,7 +76,7 @@ def _convert(content: dict[str, Any]) -> Any:
 
 @contextmanager
 def _private_temp_dir() -> Iterator[None]:
-    """The library warns of every default that it fills in, and leaves a file behind for each formula."""
+    """Contain the library, which warns of every default and leaves a file behind for each formula."""
     with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
         usual, tempfile.tempdir = tempfile.tempdir, folder
         try:

@@ -1,4 +1,4 @@
-"""Building a cell from its definition, with PyBaMM."""
+"""Build a cell from its definition, with PyBaMM."""
 
 from twin.cell.balance import Balance
 from twin.cell.compiled import compile_cell
@@ -21,7 +21,7 @@ _PYTHONS_ERRORS = (ArithmeticError, KeyError, RecursionError, TypeError, ValueEr
 def build_cell(
     definition: CellDefinition, model: str, backend: Backend
 ) -> tuple[MachineCode | None, Kernel, Properties]:
-    """The machine code is None on PyBaMM's back end, which also takes any model that does not compile."""
+    """Build a cell. Its machine code is None on PyBaMM's back end, which takes what does not compile."""
     given = ecm_parameters(definition) if model == "ECM" else cell_parameters(definition)
     code, notes = None, given.notes
     try:

@@ -1,4 +1,4 @@
-"""A cell that can be stepped. It is built once: later runs need neither PyBaMM nor the compiler."""
+"""Prepare a cell that can be stepped. Once it is built, runs need neither PyBaMM nor the compiler."""
 
 import functools
 import logging
@@ -69,6 +69,6 @@ def _build(key: str, definition: CellDefinition, model: str, backend: Backend) -
 
 @functools.cache
 def _environment() -> str:
-    """Everything besides the cell itself that compiled code depends on."""
+    """Return a fingerprint of everything besides the cell itself that compiled code depends on."""
     versions = [version(name) for name in ("pybamm", "bpx", "casadi", "llvmlite", "numpy")]
     return cache.fingerprint([source_fingerprint(Path(__file__)), *versions, *machine.processor()])

@@ -1,4 +1,4 @@
-"""The keys of a cell file."""
+"""Define the keys of a cell file."""
 
 import operator
 from itertools import pairwise
@@ -22,7 +22,7 @@ _COMBINED = {
 
 
 class CellThermal(Settings):
-    """Left out, each comes from the base's materials and size."""
+    """Give a cell's thermal values. One that is left out comes from the base's materials and size."""
 
     heat_capacity_J_per_K: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
     surface_m2: Annotated[float, Field(ge=1e-6, le=100)] | None = None
@@ -35,7 +35,7 @@ class Ageing(Settings):
 
 
 class ValidRange(Settings):
-    """What the cell's measurements covered. A run that goes further gets a warning."""
+    """State what the cell's measurements covered. A run that goes further gets a warning."""
 
     min_degC: float | None = None
     max_degC: float | None = None
@@ -44,7 +44,7 @@ class ValidRange(Settings):
 
 
 class OcvCorrection(Settings):
-    """Added to the positive electrode's potential: linear between these points, and level beyond them."""
+    """Add to the positive electrode's potential: linearly between these points, and level beyond them."""
 
     stoichiometry: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=2, max_length=200)]
     added_V: list[Annotated[float, Field(ge=-1, le=1)]]
@@ -60,7 +60,7 @@ class OcvCorrection(Settings):
 
 
 class FittedData(Settings):
-    """One measurement that a fit used, and how well the cell follows it."""
+    """Hold one measurement that a fit used, and how well the cell follows it."""
 
     file: str
     sha256: str
@@ -113,7 +113,7 @@ class CellFile(Settings):
     @model_validator(mode="wrap")
     @classmethod
     def _name_a_misplaced_key(cls, given: Any, check: ModelWrapValidatorHandler[Self]) -> Self:
-        """TOML puts a line that is added to the end of a file into the file's last table."""
+        """Name a top-level key inside a table. TOML puts a line at the end of a file into its last table."""
         try:
             return check(given)
         except ValidationError as error:
@@ -130,7 +130,7 @@ class CellFile(Settings):
             raise
 
     def on_top_of(self, base: "CellFile") -> "CellFile":
-        """One file that says the same as this one and the cell file that it is based on."""
+        """Return one file that says the same as this one and the cell file that it is based on."""
         below, above = base.model_dump(exclude_unset=True), self.model_dump(exclude_unset=True)
         merged: dict[str, Any] = below | above | {"base": base.base}
         for table in ("parameters", "ageing", "thermal", "valid_range"):

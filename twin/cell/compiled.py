@@ -1,4 +1,4 @@
-"""The default back end: PyBaMM's equations, compiled."""
+"""Compile PyBaMM's equations, for the default back end."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,7 @@ _MESH = {"ECM": {}, "SPM": {}, "SPMe": {"x_n": 14, "x_s": 3, "x_p": 12}, "DFN": 
 
 
 def compile_cell(model: str, options: dict[str, Any], values: Any, free: Sequence[str] = ()) -> MachineCode:
-    """`free` names the `pybamm.InputParameter`s in `values`; each lane reads its own from Slot.PARAMETERS on.
+    """Compile a model. Each lane reads the inputs named in `free` from Slot.PARAMETERS on.
 
     Raises NotCompilableError for a model that only PyBaMM's own solver can run.
     """

@@ -1,4 +1,4 @@
-"""A cell from a few datasheet figures: a calibrated cell of its chemistry, scaled to them."""
+"""Make a cell from a few datasheet figures, by scaling a calibrated cell of its chemistry."""
 
 import math
 import re
@@ -61,7 +61,7 @@ class Datasheet(Settings):
         return self.mass_g or _GRAMS_PER_AH[self.chemistry] * self.capacity_Ah
 
     def surface_m2(self) -> float:
-        """From a cylinder's code, from two or three lengths in mm, or else from the mass."""
+        """Return the surface from a cylinder's code, from two or three lengths in mm, or from the mass."""
         if self.size is None:
             diameter_m = (4 * self.grams / _GRAMS_PER_M3 / (math.pi * _HEIGHT_PER_DIAMETER)) ** (1 / 3)
             lengths_m = [diameter_m, diameter_m * _HEIGHT_PER_DIAMETER]
@@ -92,7 +92,7 @@ def _lengths_mm(size: str) -> list[float]:
 
 
 def scaled_cell(sheet: Datasheet, pattern: EcmTables, valid_range: dict[str, float]) -> dict[str, Any]:
-    """The tables of a cell file. `valid_range` is the pattern's."""
+    """Return the tables of a cell file. `valid_range` is the pattern's."""
     from scipy.optimize import brentq
 
     sized = pattern.resized(sheet.capacity_Ah / pattern.capacity_Ah).model_copy(
@@ -140,7 +140,7 @@ def scaled_cell(sheet: Datasheet, pattern: EcmTables, valid_range: dict[str, flo
 
 
 def ac_resistance_ohm(tables: EcmTables) -> float:
-    """The real part at 1 kHz, at 50 % and 25 °C."""
+    """Return the real part of the impedance at 1 kHz, at 50 % and 25 °C."""
     ohm = tables.at(tables.series_ohm, 0.5)
     for pair in tables.pair:
         ohm += tables.at(pair.resistance_ohm, 0.5) / (
@@ -150,7 +150,7 @@ def ac_resistance_ohm(tables: EcmTables) -> float:
 
 
 def pulse_resistance_ohm(tables: EcmTables) -> float:
-    """Over 10 s at 1C from rest, at 50 % and 25 °C. In so short a time the tables hardly change."""
+    """Return the resistance over 10 s at 1C, 50 % and 25 °C. In that time the tables hardly change."""
     current_A = tables.nominal_Ah or tables.capacity_Ah
     per_s = current_A / (3600 * tables.capacity_Ah)
 
@@ -178,7 +178,7 @@ def pulse_resistance_ohm(tables: EcmTables) -> float:
 
 
 def trust(name: str, pattern: str) -> Notice:
-    """The warning of every run. docs/validation.md has the figures behind it."""
+    """Return the warning of every run. docs/validation.md has the figures behind it."""
     text = (
         f"{name} is made from its datasheet: that gives its capacity and its resistance at 50 % and 25 °C, "
         f"and everything else comes from {pattern}. Its voltage under load may be wrong by up to 70 mV at "

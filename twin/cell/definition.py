@@ -1,4 +1,4 @@
-"""What the name of a cell means. Only a plug-in's parameter set needs PyBaMM here."""
+"""Find what the name of a cell means. Only a plug-in's parameter set needs PyBaMM here."""
 
 import functools
 import json
@@ -42,13 +42,13 @@ class CellDefinition:
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Changes whenever the cell's equations, rest states or thermal values would."""
+        """Return a text that changes whenever the cell's equations, rest states or thermal values would."""
         physics = self.settings.model_dump_json(include=_PHYSICS, exclude={"ageing": {"law"}})
         return cache.fingerprint([physics, json.dumps(self.bpx), self.values_text or ""])
 
     @property
     def in_memory(self) -> bool:
-        """Given as a `pybamm.ParameterValues`, which no cell file can name."""
+        """Tell whether the cell was given as a `pybamm.ParameterValues`, which no cell file can name."""
         return self.file is None and self.name not in _all_sets()
 
     def check_has(self, model: str) -> None:
@@ -76,7 +76,7 @@ class CellDefinition:
 
 
 def load_cell(cell: Any, folder: Path) -> CellDefinition:
-    """A cell or BPX file in `folder`, a shipped cell, a PyBaMM set, or a `pybamm.ParameterValues`."""
+    """Load a cell or BPX file in `folder`, a shipped cell, a PyBaMM set, or a `pybamm.ParameterValues`."""
     cell = named_in_memory(cell)
     if isinstance(cell, InMemory):
         return _as_published(str(cell), cell.value)
@@ -84,13 +84,13 @@ def load_cell(cell: Any, folder: Path) -> CellDefinition:
 
 
 def parameter_sets() -> list[str]:
-    """PyBaMM's sets that can be a cell."""
+    """Return PyBaMM's sets that can be a cell."""
     return [name for name, module in _all_sets().items() if not any(part in module for part in _UNUSABLE)]
 
 
 @functools.cache
 def _all_sets() -> dict[str, str]:
-    """Each set's module. A plug-in that takes the name of one of PyBaMM's own comes last, and so counts."""
+    """Return each set's module. A plug-in that takes the name of one of PyBaMM's own replaces it."""
     points = entry_points(group="pybamm_parameter_sets")
     return {point.name: point.value for point in sorted(points, key=lambda point: _is_plug_in(point.value))}
 
@@ -154,7 +154,7 @@ def _from_datasheet(name: str, settings: CellFile, pattern: CellDefinition) -> C
 
 @functools.lru_cache(maxsize=32)
 def _read(path: Path, content: bytes) -> CellFile:
-    """Studies load a cell for every sample. `content` only tells the cache when the file has changed."""
+    """Read a cell file once, though a study asks for every sample. `content` tells the cache of a change."""
     return read_settings(CellFile, path)
 
 
@@ -179,7 +179,7 @@ def _as_published(name: str, values_text: str | None) -> CellDefinition:
 
 
 def _plug_in_text(name: str) -> str:
-    """PyBaMM's version vouches for its own sets. A plug-in can change under the same name and version."""
+    """Return a plug-in's values as text. Unlike PyBaMM's own, they can change under the same version."""
     from twin.cell.quiet import pybamm
 
     try:

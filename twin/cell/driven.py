@@ -1,4 +1,4 @@
-"""Any cell model as both back ends take it: driven by inputs, with the same outputs."""
+"""Set up any cell model as both back ends take it: driven by inputs, with the same outputs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Driven:
     followers: list[str]  # fast states that a Rosenbrock step would be slow to follow
 
     def outputs_and_heat(self, variables: Sequence[Any]) -> tuple[Any, Any]:
-        """As CasADi symbols: the rows VOLTAGE_V, and ANODE_V to SURFACE_MAX; and the heat."""
+        """Return CasADi symbols for the rows VOLTAGE_V and ANODE_V to SURFACE_MAX, and for the heat."""
         if self.model.name == "ECM":
             voltage, heat, filling = variables
             return ca.vertcat(voltage, ca.DM.nan(), 1, filling, filling), heat
@@ -60,7 +60,7 @@ def driven(name: str, options: dict[str, Any], values: Any) -> Driven:
 
 
 def _add_double_layer(model: Any, observed: list[str]) -> list[str]:
-    """The reactions' share of the voltage drop builds up with a lag. Until then only the ohmic share is left.
+    """Let the reactions' overpotential η build up with a lag: dv/dt = (η − v) / τ.
 
     PyBaMM's own double layer would add a stiff state at every point of the mesh.
     """

@@ -1,4 +1,16 @@
-"""The lumped model, written as a PyBaMM model. docs/ecm.md gives its equations."""
+"""Write the equivalent-circuit model (ECM) as a PyBaMM model. docs/ecm.md explains it.
+
+With the current I (discharge positive), the temperature T and the capacity Q in A·s:
+
+    d soc/dt = −I / Q
+    dz/dt = (lag_s · I / Q − z) / (time_per_lag · lag_s)    each diffusion mode; s = soc − Σ z at the surface
+    dv/dt = (R · I − v) / τ                                 each RC pair
+    dh/dt = −hysteresis_rate · (I + h · |I|) / Q            Plett's one-state hysteresis
+    V = ocv(s) + (T − 298.15 K) · entropic(s) + h · hysteresis_V − series_ohm · I − Σ v
+    heat = I · (ocv(soc) − 298.15 K · entropic(soc) − V)    Bernardi's energy balance
+
+A bend b turns a mode's z, or a pair's R · I, into b · asinh(x / b). In a pair, that is Butler-Volmer's law.
+"""
 
 from typing import Any
 
@@ -15,7 +27,7 @@ FILLING = "Surface filling"
 
 
 def ecm_model(tables: EcmTables) -> Any:
-    """Each state follows a target that depends only on the states before it."""
+    """Return the model. Each state follows a target that depends only on the states before it."""
     model = pybamm.BaseModel("ECM")
     current_A = pybamm.FunctionParameter("Current function [A]", {"Time [s]": pybamm.t})
     temperature_K = pybamm.FunctionParameter("Ambient temperature [K]", {"Time [s]": pybamm.t})
@@ -77,7 +89,7 @@ def _maximum(symbol: Any, number: float) -> Any:
 
 
 def _surface(tables: EcmTables, values: Any, soc: Any, temperature_K: Any) -> Any:
-    """`values[degC, soc]`, read as `EcmTables.at` reads their logarithms."""
+    """Interpolate `values[degC, soc]` as `EcmTables.at` does their logarithms."""
     by_soc = rises(np.array(tables.soc), soc, False) if values.shape[1] > 1 else []
     knots = warmth(np.array(tables.degC) + ZERO_DEGC_K)
     by_degC = rises(knots, warmth(temperature_K), True) if len(values) > 1 else []

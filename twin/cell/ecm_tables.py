@@ -1,4 +1,4 @@
-"""The [ecm] table of a cell file: the lumped model's values, and how to read between them."""
+"""Define the [ecm] table of a cell file: the ECM's values, and how to read between them."""
 
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -24,7 +24,7 @@ _ROOM_ABOVE_V, _LEAST_CEILING_V = 0.5, 4.7
 
 
 class Pair(Settings):
-    """A resistor beside a capacitor."""
+    """Describe a resistor beside a capacitor."""
 
     resistance_ohm: Table
     capacitance_F: Table | None = None
@@ -109,7 +109,7 @@ class EcmTables(Settings):
                 raise InputError(problem, key=key)
 
     def at(self, table: Any, soc: float, temperature_K: float = ROOM_K) -> float:
-        """A table's logarithm is linear in SOC and in 1/T between knots. Only 1/T goes on past them."""
+        """Read a table. Its logarithm is linear in SOC and 1/T between knots. Only 1/T goes on past them."""
         logarithms = np.log(np.atleast_2d(table))
         by_degC = [np.interp(soc, self.soc, row) if len(row) > 1 else row[0] for row in logarithms]
         if len(by_degC) == 1:
@@ -120,23 +120,23 @@ class EcmTables(Settings):
         return float(np.exp(by_degC[k] + share * (by_degC[k + 1] - by_degC[k])))
 
     def time_s(self, pair: Pair, soc: float) -> float:
-        """At 25 °C."""
+        """Return the pair's time constant at 25 °C."""
         if pair.time_s is not None:
             return self.at(pair.time_s, soc)
         return self.at(pair.resistance_ohm, soc) * self.at(pair.capacitance_F, soc)
 
     def scaled(self, series: float, slow: float, diffusion: float | None = None) -> Self:
-        """With a factor on the series resistance, and one on the other losses. Pairs keep their times."""
+        """Scale the series resistance by one factor, and other losses by another. Pairs keep their times."""
         pairs = [_times(pair, resistance_ohm=slow, capacitance_F=1 / slow) for pair in self.pair]
         modes = [_times(mode, lag_s=slow if diffusion is None else diffusion) for mode in self.diffusion]
         return _times(self, series_ohm=series).model_copy(update={"pair": pairs, "diffusion": modes})
 
     def resized(self, ratio: float) -> Self:
-        """More or less of the same electrodes."""
+        """Return the tables of a cell with more or less of the same electrodes."""
         return _times(self.scaled(1 / ratio, 1 / ratio, 1.0), capacity_Ah=ratio, nominal_Ah=ratio)
 
     def aged(self, lost_capacity: float, added_ohm: float) -> Self:
-        """As in the electrochemical models, the material that is left works harder."""
+        """Return a worn cell's tables. As in the electrochemical models, what is left works harder."""
         left = 1 - lost_capacity
         worn = _times(self.scaled(1.0, 1 / left, 1.0), capacity_Ah=left)
         return worn.model_copy(update={"series_ohm": np.add(self.series_ohm, added_ohm).tolist()})
@@ -146,7 +146,7 @@ class EcmTables(Settings):
         return max(self.ocv_V[-1] + _ROOM_ABOVE_V, _LEAST_CEILING_V)
 
     def rest_curve(self) -> RestCurve:
-        """Out to the model's ends. The model's one state of filling is its SOC."""
+        """Return the rest curve out to the model's ends. The model's one state of filling is its SOC."""
         beyond = np.geomspace(1e-4, 0.3, 120)
         soc = np.concatenate([-beyond[::-1], self.ocv_soc, 1 + beyond])
         last_slopes = np.diff(self.ocv_V)[[0, -1]] / np.diff(self.ocv_soc)[[0, -1]]
@@ -157,17 +157,17 @@ class EcmTables(Settings):
 
 
 def warmth(temperature_K: Any) -> Any:
-    """Rises with temperature, and is linear in 1/T as an Arrhenius law is. It is 0 at 25 °C."""
+    """Return 1000/298.15 K − 1000/T, in which the logarithm of an Arrhenius law is linear."""
     return 1000 / ROOM_K - 1000 / temperature_K
 
 
 def bend_beyond_V(soc: Any, maximum: Any) -> Any:
-    """What the open-circuit voltage adds to a straight continuation. `maximum` is NumPy's or PyBaMM's."""
+    """Return what the open-circuit voltage adds to a straight line. `maximum` is NumPy's or PyBaMM's."""
     return _BEND_ABOVE_V * maximum(soc - 1, 0) ** 2 - _BEND_BELOW_V * maximum(-soc, 0) ** 2
 
 
 def quickening(drive: Any) -> Any:
-    """How much sooner a Butler-Volmer pair settles at `drive` = I · R / bend_V than at rest.
+    """Return how much sooner a Butler-Volmer pair settles at `drive` = I · R / bend_V than at rest.
 
     It is near drive / asinh(drive), so that the capacitor first charges at I / C.
     """
@@ -175,7 +175,7 @@ def quickening(drive: Any) -> Any:
 
 
 def _times(settings: _S, **factors: float) -> _S:
-    """A copy with these keys multiplied, where they are given."""
+    """Return a copy with these keys multiplied, where they are given."""
     given = {key: factor for key, factor in factors.items() if getattr(settings, key) is not None}
     return settings.model_copy(
         update={key: np.multiply(getattr(settings, key), factor).tolist() for key, factor in given.items()}

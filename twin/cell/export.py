@@ -1,4 +1,4 @@
-"""A built PyBaMM model, seen through CasADi."""
+"""See a built PyBaMM model through CasADi."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,7 @@ _KEYS = ("rhs", "algebraic", "x0", "z0")
 
 
 class Export:
-    """A model built from `with_uniform_start` values. `free` names any further input parameters."""
+    """Export a model built from `with_uniform_start` values. `free` names any further input parameters."""
 
     def __init__(self, built: Any, variables: Sequence[str], materials: int, free: Sequence[str]) -> None:
         self._names = [CURRENT_INPUT, TEMPERATURE_INPUT, *stoichiometry_inputs(materials), *free]
@@ -38,11 +38,11 @@ class Export:
             raise NotCompilableError("it holds a table of several variables, or a nested solve") from None
 
     def __call__(self, x: Any, z: Any, drive: Any, uniform: Any, free: Any) -> tuple[Any, ...]:
-        """The right-hand side, algebraic residual, initial x and z, and then the variables."""
+        """Return the right-hand side, algebraic residual, initial x and z, and then the variables."""
         return tuple(self._function(0, x, z, ca.vertcat(drive, uniform, free)[self._used]))
 
     def at_rest(self) -> ca.Function:
-        """The variables as a function of (stoichiometries, temperature_K, free), with no current."""
+        """Return the variables as a function of (stoichiometries, temperature_K, free), with no current."""
         uniform, temperature, free = (ca.MX.sym("in", size) for size in (self._materials, 1, self._free))
         drive = ca.vertcat(0, temperature)
         x0, z0 = self(0, 0, drive, uniform, free)[2:4]
@@ -51,7 +51,7 @@ class Export:
         )
 
     def rest_state(self, kept: Sequence[int]) -> RestState:
-        """With only the `kept` differential states. States are scaled, so the free inputs do not matter."""
+        """Return the rest state of the `kept` differential states. Being scaled, they ignore free inputs."""
 
         def start(uniform: Any) -> Any:
             x0, z0 = self(0, 0, [0, ROOM_K], uniform, ca.DM.ones(self._free))[2:4]

@@ -1,4 +1,4 @@
-"""Making a file's formulas safe to run as Python. The BPX library would let any function through."""
+"""Make a file's formulas safe to run as Python. The BPX library would let any function through."""
 
 import ast
 import math
@@ -27,7 +27,7 @@ _BPX = Vocabulary(("x",), {"exp": 1, "tanh": 1, "cosh": 1}, "Give a table of x a
 
 
 def with_safe_formulas(entry: Any, key: str, depth: int = 0) -> Any:
-    """A copy in which every text, wherever it stands, has been checked and written anew as arithmetic."""
+    """Return a copy in which every text, at any depth, has been checked and written anew as arithmetic."""
     if depth > _DEEPEST_TABLE:
         raise InputError("its tables are nested too deeply. Flatten them.", key=key)
     if isinstance(entry, dict):
@@ -47,7 +47,7 @@ def with_safe_formulas(entry: Any, key: str, depth: int = 0) -> Any:
 
 
 def safe_formula(text: str, known: Vocabulary, key: str) -> str:
-    """The text, checked and written anew as arithmetic."""
+    """Return the text, checked and written anew as arithmetic."""
     too_long = InputError(f"this formula is too long or too deeply nested. {known.when_too_long}", key=key)
     if len(text) > _LONGEST_FORMULA:
         raise too_long
@@ -64,7 +64,7 @@ def safe_formula(text: str, known: Vocabulary, key: str) -> str:
 
 
 def _arithmetic(node: ast.expr, known: Vocabulary, key: str) -> ast.expr:
-    """A new tree, so that nothing unchecked can come along."""
+    """Return a new tree, so that nothing unchecked can come along."""
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             # A power of floats overflows at once, where 9**9**9 in whole numbers takes hours.

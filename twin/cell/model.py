@@ -1,4 +1,4 @@
-"""PyBaMM's electrochemical models, set up as both back ends need them."""
+"""Set up PyBaMM's electrochemical models as both back ends need them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,7 @@ TEMPERATURE_INPUT = "temperature_K"
 
 @dataclass(frozen=True)
 class Phase:
-    """One active material of one electrode, and PyBaMM's names for it."""
+    """Hold one active material of one electrode, and PyBaMM's names for it."""
 
     electrode: str
     rank: str  # "primary" or "secondary" in a blend, otherwise empty
@@ -52,7 +52,7 @@ class Phase:
         return f"{self.rank} " if self.rank else ""
 
     def symbols(self, model: Any) -> Any:
-        """PyBaMM's symbolic parameters of this material."""
+        """Return PyBaMM's symbolic parameters of this material."""
         domain = model.param.n if self.electrode == "negative" else model.param.p
         return domain.sec if self.rank == "secondary" else domain.prim
 
@@ -67,7 +67,7 @@ def new_model(name: str, options: dict[str, Any]) -> Any:
 
 
 def _heat_of_mixing_W(model: Any, phase: Phase) -> Any:
-    """The power that enters the particles' surfaces, less what their insides store.
+    """Return the power that enters the particles' surfaces, less what their insides store.
 
     It is over a third of a cell's heat at 1C.
     PyBaMM integrates flux times the potential's gradient instead. The two agree while a particle is smooth.
@@ -98,7 +98,7 @@ def phases(model: Any) -> list[Phase]:
 
 
 def observed(model: Any) -> list[str]:
-    """The variables that `Driven.outputs_and_heat` takes."""
+    """Return the variables that `Driven.outputs_and_heat` takes."""
     # An additive such as silicon may fill or empty without ending the model.
     surfaces = [phase.surface for phase in phases(model) if phase.rank != "secondary"]
     return [
@@ -115,7 +115,7 @@ def stoichiometry_inputs(count: int) -> list[str]:
 
 
 def with_uniform_start(values: Any, materials: list[Phase]) -> Any:
-    """A copy in which current, temperature and each material's starting stoichiometry are inputs."""
+    """Return a copy in which current, temperature and each material's starting stoichiometry are inputs."""
     values = values.copy()
     values["Current function [A]"] = pybamm.InputParameter(CURRENT_INPUT)
     values["Ambient temperature [K]"] = pybamm.InputParameter(TEMPERATURE_INPUT)

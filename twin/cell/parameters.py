@@ -1,4 +1,4 @@
-"""From a cell's definition to PyBaMM's parameter values."""
+"""Turn a cell's definition into PyBaMM's parameter values."""
 
 import difflib
 import math
@@ -111,14 +111,14 @@ def ecm_parameters(definition: CellDefinition) -> CellParameters:
 
 
 def scaled(value: Any, factor: Any) -> Any:
-    """A parameter's value, which may be a function or a table, times a number or a symbol."""
+    """Return a parameter's value, which may be a function or a table, times a number or a symbol."""
     if isinstance(value, tuple):
         value = as_function(*value)
     return (lambda *arguments: factor * value(*arguments)) if callable(value) else factor * value
 
 
 def activated(name: str, value: Any, energy_J_per_mol: Any) -> Any:
-    """With a further Arrhenius term that is 1 at 25 °C. A positive energy makes the cold cell slower."""
+    """Multiply by exp(E/R · (1/298.15 K − 1/T)), or divide a resistance. So the cold cell is slower."""
     sign = -1 if name == CONTACT_RESISTANCE else 1
 
     def function(*arguments: Any) -> Any:
@@ -129,7 +129,7 @@ def activated(name: str, value: Any, energy_J_per_mol: Any) -> Any:
 
 
 def scaled_when_empty(value: Any, factor: Any) -> Any:
-    """The factor holds in an empty particle, and fades as it fills. Silicon in graphite acts like this."""
+    """Apply a factor that holds in an empty particle and fades as it fills, as with silicon in graphite."""
 
     def function(*arguments: Any) -> Any:
         # A diffusivity takes (stoichiometry, T), and an exchange current (c_e, c_surface, c_max, T).
@@ -160,7 +160,7 @@ def _call(value: Any, arguments: tuple[Any, ...]) -> Any:
 
 
 def _options(values: Any, notes: dict[str, str]) -> dict[str, Any]:
-    """The options that the values ask for by what they hold: blends, and hysteresis."""
+    """Return the options that the values ask for by what they hold: blends, and hysteresis."""
     phases, potentials = [], []
     for side in ("Negative", "Positive"):
         blended = f"Secondary: {side} particle radius [m]" in values
@@ -194,7 +194,7 @@ def _potential(values: Any, material: str, notes: dict[str, str]) -> str:
 
 
 def _unused(names: list[str], options: dict[str, Any]) -> list[str]:
-    """Those that neither the fullest model asks for, nor packtwin itself."""
+    """Return the names that neither the fullest model asks for, nor packtwin itself."""
     asked = new_model("DFN", options).get_parameter_info() if names else {}
     return [name for name in names if name not in asked and not _READ_HERE.fullmatch(name)]
 
@@ -260,7 +260,7 @@ def _check_values(settings: CellFile, values: Any) -> None:
 def _thermal(
     settings: CellFile, values: Any, options: dict[str, Any], notes: dict[str, str]
 ) -> tuple[float, float]:
-    """The heat capacity in J/K and the surface in m²: the file's, or the base's, or else assumed."""
+    """Return the heat capacity in J/K and the surface in m²: the file's, or the base's, or else assumed."""
     symbols = new_model("SPM", options).param
     has_volume = "Cell volume [m3]" in values
     if not has_volume:

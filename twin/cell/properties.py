@@ -1,4 +1,4 @@
-"""What is known of a cell besides its equations."""
+"""Hold what is known of a cell besides its equations."""
 
 from dataclasses import dataclass
 

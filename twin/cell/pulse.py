@@ -1,4 +1,4 @@
-"""A cell's resistance as a datasheet measures it: over 10 s from rest at 50 %."""
+"""Measure a cell's resistance as a datasheet does: over 10 s from rest at 50 %."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The one import of PyBaMM, which otherwise stops to ask about telemetry."""
+"""Import PyBaMM in this one place, so that it never stops to ask about telemetry."""
 
 import os
 
@@ -10,6 +10,6 @@ __all__ = ["pybamm", "reason"]
 
 
 def reason(error: Exception) -> str:
-    """The first sentence of one of PyBaMM's errors, some of which have no words at all."""
+    """Return the first sentence of one of PyBaMM's errors, some of which have no words at all."""
     words = str(error.args[-1] if error.args else "").split(". ")[0]
     return words or type(error).__name__

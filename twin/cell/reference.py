@@ -1,4 +1,4 @@
-"""The second back end: PyBaMM's own solver on its default mesh, behind the same two kernels.
+"""Run PyBaMM's own solver on its default mesh as a second back end, behind the same two kernels.
 
 It is thousands of times slower. It runs models that do not compile, and checks those that do.
 """

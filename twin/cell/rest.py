@@ -1,4 +1,4 @@
-"""A cell at rest, at any state of charge."""
+"""Describe a cell at rest, at any state of charge."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from twin.arrays import Floats
 
 @dataclass(frozen=True)
 class RestCurve:
-    """Open-circuit voltage and electrode filling by SOC, out to where an electrode is full or empty.
+    """Hold the open-circuit voltage and the electrodes' filling by SOC, out to a full or empty electrode.
 
     SOC is 0 and 1 at the ends of the cell's rated voltage window, and goes on beyond them.
     """

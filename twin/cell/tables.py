@@ -1,4 +1,4 @@
-"""Look-up tables rewritten as sums of ramps, which CasADi can expand to scalar code."""
+"""Rewrite look-up tables as sums of ramps, which CasADi can expand to scalar code."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ _SPLINE_SAMPLES = 4001
 
 
 def without_tables(values: Any) -> Any:
-    """A copy of PyBaMM parameter values in which no parameter is a one-dimensional table."""
+    """Return a copy of PyBaMM parameter values in which no parameter is a one-dimensional table."""
     rewritten = values.copy()
     for name, value in values.items():
         if isinstance(value, tuple):
@@ -54,7 +54,7 @@ def _table(x: Floats, y: Floats, argument: Any) -> Any:
 
 
 class _Call(pybamm.Function):  # type: ignore[misc]
-    """A CasADi function of one number, which stays one call at each point of the mesh.
+    """Wrap a CasADi function of one number, so that it stays one call at each point of the mesh.
 
     A DFN reads its tables at hundreds of points. Written out at each, they would be most of its kernel.
     """
@@ -98,7 +98,7 @@ def _knots(table: Any, name: str) -> tuple[Floats, Floats]:
 
 
 def thin(x: Floats, y: Floats, tolerance: Floats) -> list[int]:
-    """The indices of a polyline that stays within `tolerance` of every point (Douglas-Peucker)."""
+    """Return the indices of a polyline that stays within `tolerance` of every point (Douglas-Peucker)."""
     kept, spans = {0, len(x) - 1}, [(0, len(x) - 1)]
     while spans:
         a, b = spans.pop()
@@ -111,7 +111,7 @@ def thin(x: Floats, y: Floats, tolerance: Floats) -> list[int]:
 
 
 def ramps(x: Floats, y: Floats, argument: Any) -> Any:
-    """The line through the points, which goes on straight past both ends."""
+    """Return the line through the points, which goes on straight past both ends."""
     # Ramps open outwards from the middle, so that the steep ends add exactly zero in between.
     slopes = np.diff(y) / np.diff(x)
     middle = int(np.searchsorted(x, (x[0] + x[-1]) / 2)) - 1
@@ -126,7 +126,7 @@ def ramps(x: Floats, y: Floats, argument: Any) -> Any:
 
 
 def rises(knots: Floats, at: Any, beyond: bool) -> list[Any]:
-    """For each span between knots, a share that rises from 0 to 1 across it. `beyond` opens the ends."""
+    """Return a share for each span between knots, rising from 0 to 1 across it. `beyond` opens the ends."""
     shares = []
     for k, width in enumerate(np.diff(knots)):
         share = (at - knots[k]) * (1 / width)

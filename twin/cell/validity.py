@@ -1,4 +1,4 @@
-"""Where a run leaves the range in which its cell is known to be right."""
+"""Find where a run leaves the range in which its cell is known to be right."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _ROOM_RANGE_DEGC = {"min_degC": 15.0, "max_degC": 45.0}
 
 
 class Reached(NamedTuple):
-    """The furthest that any cell went. A current is positive, and that of a cell of standard size."""
+    """Hold the furthest that any cell went. A current is positive, and that of a cell of standard size."""
 
     value: float
     time_s: float

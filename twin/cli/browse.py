@@ -1,4 +1,4 @@
-"""twin list, twin show and twin new: the library, and a board in plain units."""
+"""Browse the library with twin list, twin show and twin new."""
 
 import copy
 from pathlib import Path
@@ -82,7 +82,7 @@ def new(
 
 
 def _starting_point(name: str, series: int | None) -> tuple[str, bytes, library.Shelf]:
-    """The file's name, its content, and its kind."""
+    """Return the file's name, its content, and its kind."""
     from twin.protection.part import example_parts, load_part, shipped_parts
     from twin.protection.starter import starter_file
 
@@ -168,7 +168,7 @@ def _is_part(name: str) -> bool:
 
 
 def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | None) -> None:
-    """A scenario's `file` gets the corners of `twin corners`. A part alone gets those of its datasheet."""
+    """Print a board. A scenario's `file` gets the corners of `twin corners`, and a part its datasheet's."""
     from twin.protection.board import build_board, check_series
     from twin.scenario.keys import set_key
     from twin.scenario.protection import ProtectionSettings

@@ -1,4 +1,4 @@
-"""What the commands share: options, the progress bar, and the exit status."""
+"""Define what the commands share: options, the progress bar, and the exit status."""
 
 import sys
 import time
@@ -35,7 +35,7 @@ def default_out(source: str | Path) -> Path:
 
 
 class ProgressLines:
-    """Now and then a line, with the time left at the pace so far."""
+    """Print a line now and then, with the time left at the pace so far."""
 
     def __init__(self, clock_s: Callable[[], float] = time.monotonic) -> None:
         self._clock_s, self._logged_s = clock_s, clock_s()
@@ -57,7 +57,7 @@ class ProgressLines:
 
 @contextmanager
 def progress_bar(lines: bool = False) -> Iterator[Callable[[float, float | None, str], None]]:
-    """Gives `show(done, total, text)`. A terminal gets a bar that leaves nothing behind.
+    """Yield `show(done, total, text)`. A terminal gets a bar that leaves nothing behind.
 
     With `lines`, a pipe gets a line now and then.
     """

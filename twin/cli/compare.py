@@ -1,4 +1,4 @@
-"""twin compare"""
+"""Define `twin compare`."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""Where the command's words go."""
+"""Send the command's words to the terminal, in signs that it can show."""
 
 import codecs
 import io
@@ -41,7 +41,7 @@ def set_up_console() -> None:
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
-    """Any other sign is shown by its code, so that two names never look alike."""
+    """Spell out signs that a stream lacks. Any other is shown by its code, so that names stay apart."""
     assert isinstance(error, UnicodeEncodeError)
     signs = error.object[error.start : error.end]
     return "".join(_SPELLED.get(sign) or ascii(sign)[1:-1] for sign in signs), error.end

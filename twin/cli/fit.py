@@ -1,4 +1,4 @@
-"""twin fit"""
+"""Define `twin fit`."""
 
 import sys
 from pathlib import Path

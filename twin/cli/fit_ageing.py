@@ -1,4 +1,4 @@
-"""twin fit-ageing"""
+"""Define `twin fit-ageing`."""
 
 from pathlib import Path
 from typing import Annotated, Any

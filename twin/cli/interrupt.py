@@ -1,4 +1,4 @@
-"""Ctrl-C that is neither lost nor printed, wherever it lands.
+"""Keep Ctrl-C from being lost or printed, wherever it lands.
 
 Python prints and drops an exception that is raised in a destructor or a callback from C, and compiling is
 full of both. Some libraries swallow it too. So it is raised again until the command has ended.
@@ -58,7 +58,7 @@ class CtrlC:
 
 
 def _is_unwinding() -> bool:
-    """Whether the running code is tidying up after an interruption. A generator sees it as being closed."""
+    """Tell whether the code is tidying up after an interruption. A generator sees that as being closed."""
     error = sys.exception()
     while error and not isinstance(error, KeyboardInterrupt | GeneratorExit):
         error = error.__context__

@@ -1,4 +1,4 @@
-"""twin replay"""
+"""Define `twin replay`."""
 
 from pathlib import Path
 from typing import Annotated

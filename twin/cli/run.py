@@ -1,4 +1,4 @@
-"""twin run"""
+"""Define `twin run`."""
 
 from typing import Annotated
 

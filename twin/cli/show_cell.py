@@ -1,4 +1,4 @@
-"""twin show CELL: what a cell holds."""
+"""Print what a cell holds, for `twin show CELL`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +18,7 @@ from twin.words import aligned
 
 
 def show_cell(name: str, changes: Mapping[str, Any]) -> None:
-    """`changes` has the keys of a cell file, and acts as a file that is based on this cell."""
+    """Print a cell. `changes` has the keys of a cell file, and acts as a file that is based on this cell."""
     definition = _changed(load_cell(name, Path()), changes)
     settings, is_ecm = definition.settings, definition.settings.model == "ECM"
     cell = prepare_cell(definition, settings.model).properties

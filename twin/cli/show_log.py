@@ -1,4 +1,4 @@
-"""twin show LOG: what the reader makes of a file."""
+"""Print what the reader makes of a file, for `twin show LOG`."""
 
 import re
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ _TOTALS = {"current": "Ah", "power": "Wh"}
 
 
 def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
-    """`changes` has the keys of a profile's step, alone or after "log." or "step.1."."""
+    """Print a log. `changes` has the keys of a profile's step, alone or after "log." or "step.1."."""
     tables: dict[str, Any] = {}
     for key, value in changes.items():
         set_key(tables, re.sub(r"^(log|step\.\d+|step\[\d+\])\.", "", key), value)
@@ -58,7 +58,7 @@ def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
 
 
 def _read(path: Path, settings: ProfileSettings) -> tuple[Log, list[str]]:
-    """With all that the log has. A fault in a column that a step would not read is only a warning."""
+    """Read all that the log has. A fault in a column that a step would not read is only a warning."""
     need = ["speed" if settings.vehicle else _PLAYED]
     named = [name for name, column in settings.columns or () if column and name in (*_BESIDE, "ntc", "port")]
     # Cells and the like are of interest only in a log of current or power.

@@ -1,4 +1,4 @@
-"""The exit statuses."""
+"""Define the exit statuses."""
 
 EXPECTATION_MISSED = 1
 BAD_INPUT = 2

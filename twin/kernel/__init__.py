@@ -1,4 +1,4 @@
-"""Equations to machine code, and the cache that keeps it."""
+"""Turn equations into machine code, and keep it in a cache."""
 
 from twin.kernel.versions import refuse_untested
 

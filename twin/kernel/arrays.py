@@ -1,4 +1,4 @@
-"""An array type for compiled code that is indexed in a few instructions.
+"""Give compiled code an array type that is indexed in a few instructions.
 
 Numba's general indexing writes some sixty for each subscript, and the solver has over a thousand subscripts.
 All else is inherited.
@@ -17,7 +17,7 @@ WORD = ir.IntType(64)
 
 
 class PlainArray(types.Array):  # type: ignore[misc]
-    """Contiguous, and kept alive by Python."""
+    """Describe an array that is contiguous, and that Python keeps alive."""
 
     def __init__(self, dtype: Any, ndim: int, readonly: bool) -> None:
         super().__init__(dtype, ndim, "C", readonly, name=f"plain({dtype}, {ndim}, {readonly})")
@@ -48,7 +48,7 @@ def make_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
-    """The address that the subscript names, and the lengths of the axes that it leaves."""
+    """Return the address that the subscript names, and the lengths of the axes that it leaves."""
     (kind, index_kind), (array, index) = signature.args[:2], values[:2]
     indices = [(index, index_kind)]
     if isinstance(index_kind, types.BaseTuple):

@@ -1,4 +1,4 @@
-"""Compiled code kept between runs. Losing any of it costs only time."""
+"""Keep compiled code between runs. Losing any of it costs only time."""
 
 import contextlib
 import functools
@@ -21,7 +21,7 @@ _OURS = re.compile(r"(cell|loop)-[0-9a-f]{32}(\.\w+\.draft)?")
 
 @functools.cache
 def folder() -> Path:
-    """The first folder that can be written: $TWIN_CACHE, the user's cache, or one for this process alone."""
+    """Return the first folder that can be written: $TWIN_CACHE, the user's cache, or a temporary one."""
     for choice in (os.environ.get("TWIN_CACHE"), platformdirs.user_cache_dir("packtwin")):
         if choice and _writable(Path(choice)):
             return Path(choice)
@@ -51,7 +51,7 @@ def fingerprint(parts: Iterable[str | bytes]) -> str:
 
 
 def read(name: str) -> bytes | None:
-    """The entry, or None if it is missing or damaged."""
+    """Return the entry, or None if it is missing or damaged."""
     try:
         stored = (folder() / name).read_bytes()
     except OSError:

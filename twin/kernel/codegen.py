@@ -1,4 +1,4 @@
-"""CasADi's scalar instructions compiled to SIMD machine code with llvmlite, without a C compiler."""
+"""Compile CasADi's scalar instructions to SIMD machine code with llvmlite, without a C compiler."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -63,7 +63,7 @@ _OPERATIONS: dict[int, Callable[..., Value]] = {
 
 
 def compile_functions(functions: list[ca.Function]) -> tuple[list[bytes], int]:
-    """Object files with one kernel for each function, and the rows of scratch memory that they need.
+    """Return object files with a kernel for each function, and the rows of scratch memory that they need.
 
     The functions may call `never_inline` functions of one number with one result. Each is compiled once.
     """
@@ -91,7 +91,7 @@ def _object_file(parts: Iterable[str]) -> bytes:
 
 
 def _entry(function: ca.Function, pieces: list[str]) -> list[str]:
-    """The kernel itself: a loop that calls the pieces for each block."""
+    """Return the kernel itself: a loop that calls the pieces for each block."""
     arrays = ", ".join(f"ptr %all_{array}" for array in _ARRAYS)
     rows = (*[function.size1_in(0)] * 3, function.size1_in(1), function.size1_in(0))
     return [
@@ -112,7 +112,7 @@ def _entry(function: ca.Function, pieces: list[str]) -> list[str]:
 
 
 class _Pieces:
-    """A kernel cut into pieces, which hand results on through scratch memory."""
+    """Cut a kernel into pieces, which hand results on through scratch memory."""
 
     def __init__(self, function: ca.Function) -> None:
         self._name = function.name()

@@ -1,4 +1,4 @@
-"""What the compiler needs to know of a cell's model."""
+"""Hold what the compiler needs to know of a cell's model."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import casadi as ca
 
 @dataclass(frozen=True)
 class Equations:
-    """Functions of (state, [current_A, temperature_K], free parameters). Differential states come first."""
+    """Hold functions of (state, [current_A, temperature_K], free inputs). Differential states come first."""
 
     residual: ca.Function
     outputs: ca.Function  # voltage, anode potential, electrolyte, lowest and highest surface stoichiometry

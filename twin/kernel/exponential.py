@@ -1,4 +1,4 @@
-"""The step for a chain of lags, such as the ECM: each state is linear in itself, and follows those before it.
+"""Step a chain of lags, such as the ECM: each state is linear in itself, and follows those before it.
 
 Each lag is solved exactly for a target that moves in a straight line. So an edge of the current costs no
 further steps, where a Rosenbrock method needs several for each time constant.
@@ -19,14 +19,14 @@ _SHORT = 1e-3  # in time constants. Below it a series is exact, and the closed f
 
 
 class _Lag(NamedTuple):
-    """dy/dt = per_s · (target − y), at one instant."""
+    """Describe dy/dt = per_s · (target − y) at one instant."""
 
     per_s: ca.SX
     target: ca.SX
 
 
 def step_function(equations: Equations) -> ca.Function:
-    """Two half steps, checked against one whole step."""
+    """Return the step, which takes two half steps and checks them against one whole step."""
     given = Arguments(equations)
     h, free = given[Slot.STEP_S], given.free
     start, end = given.start, given.end
@@ -59,6 +59,7 @@ def step_function(equations: Equations) -> ca.Function:
             span, left = h / 2 * (lags[0].per_s + lags[2].per_s), lefts[0] * lefts[1]
             # The whole step would decay at the mean of the ends' rates, without the middle's.
             other_left = left * (1 + sum(spans) - span)
+            # Richardson's estimate: half steps of second order are off by 1 / (2² − 1) of the gap.
             error[k] = (states[2][k] - _follow(first, lags[0], lags[2], span, other_left)[0]) / 3
             mean[k], reach = (early + late) / 2, h * _shares(sum(spans), left)[1]
         # The tables are held: they move little with the end current.
@@ -77,14 +78,14 @@ def step_function(equations: Equations) -> ca.Function:
 
 
 def _follow(first: ca.SX, before: _Lag, after: _Lag, span: ca.SX, left: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """The state after `span` time constants, and its mean over them. `left` is exp(−span)."""
+    """Return the state after `span` time constants, and its mean over them. `left` is exp(−span)."""
     phi1, phi2, phi3 = _shares(span, left)
     gap, move = first - before.target, after.target - before.target
     return (first + span * (move * phi2 - gap * phi1), first + span * (move * phi3 - gap * phi2))
 
 
 def _shares(span: ca.SX, left: ca.SX) -> list[ca.SX]:
-    """The functions φ1 to φ3 of exponential integrators, at −span."""
+    """Return the functions φ1 to φ3 of exponential integrators, at −span."""
     shares, closed, inverse = [], left, 1 / ca.fmax(span, _SHORT)
     for before, own, next_ in ((1, 1, 2), (1, 2, 6), (2, 6, 24)):  # factorials
         closed = (1 / before - closed) * inverse

@@ -1,4 +1,4 @@
-"""Numba, with a cache that survives damage, parallel runs and edits to a called function."""
+"""Give Numba a cache that survives damage, parallel runs and edits to a called function."""
 
 import contextlib
 import gc
@@ -24,7 +24,7 @@ _log = logging.getLogger("twin")
 
 
 def entry(function: Callable[P, R], checked: bool = True) -> Callable[P, R]:
-    """A compiled function that Python calls, always with the same types. It is cached on disk."""
+    """Compile a function that Python calls, always with the same types. It is cached on disk."""
     loaded: Any = None
 
     def call(*arguments: Any) -> Any:
@@ -39,12 +39,12 @@ def entry(function: Callable[P, R], checked: bool = True) -> Callable[P, R]:
 
 
 def unchecked_entry(function: Callable[P, R]) -> Callable[P, R]:
-    """For arguments whose types cannot vary. Checking those of the pack would cost more than a step."""
+    """Make an entry whose types cannot vary. Checking those of the pack would cost more than a step."""
     return entry(function, checked=False)
 
 
 def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> Any:
-    """Numba's own cache has no checksum and watches one file only, so it lives inside an entry of ours."""
+    """Keep Numba's own cache inside an entry of ours, as it has no checksum and watches one file only."""
     if numba.config.DISABLE_JIT:
         raise InputError(
             "packtwin's solver runs only compiled. Unset this variable.", file="NUMBA_DISABLE_JIT"
@@ -78,7 +78,7 @@ def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> An
 
 @contextlib.contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Numba makes millions of objects that it keeps, and looking through them takes a tenth of its time."""
+    """Pause the collector, whose looking through Numba's millions of objects takes a tenth of the time."""
     was_on = gc.isenabled()
     gc.disable()
     try:

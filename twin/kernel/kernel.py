@@ -1,4 +1,4 @@
-"""A back end's two kernels, and the memory of a set of cells that they work on."""
+"""Define a back end's two kernels, and the memory of a set of cells that they work on."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,20 +13,20 @@ from twin.kernel.layout import KERNEL, LANES, Slot
 
 @dataclass(frozen=True)
 class RestState:
-    """A back end's state vector with uniform particles, which is linear in their stoichiometries."""
+    """Hold a back end's state vector with uniform particles, which is linear in their stoichiometries."""
 
     empty: Floats  # [state]
     per_stoichiometry: Floats  # [state, material]
 
     def at(self, stoichiometry: Floats) -> Floats:
-        """[state, cell] from [material, cell]. Algebraic states are only a first guess."""
+        """Return [state, cell] from [material, cell]. Algebraic states are only a first guess."""
         # Not a matrix product: BLAS may round differently with another number of threads.
         filled: Floats = (self.per_stoichiometry[:, :, None] * stoichiometry).sum(axis=1)
         return self.empty[:, None] + filled
 
 
 class Lanes(NamedTuple):
-    """What compiled code needs in order to step cells. See `layout`."""
+    """Hold what compiled code needs in order to step cells. See `layout`."""
 
     step: int  # the kernels' addresses
     settle: int
@@ -50,7 +50,7 @@ class Kernel:
     check: Callable[[], None] = lambda: None  # raises what a kernel written in Python could not
 
     def lanes(self, stoichiometry: Floats) -> Lanes:
-        """Memory for one cell at rest per column of `stoichiometry`. Spare lanes copy the last cell."""
+        """Return memory for a cell at rest per column of `stoichiometry`. Spare lanes copy the last cell."""
         blocks = -(-stoichiometry.shape[1] // LANES)
         padded = np.pad(stoichiometry, ((0, 0), (0, blocks * LANES - stoichiometry.shape[1])), mode="edge")
         start = self.rest_state.at(padded)
@@ -63,7 +63,7 @@ class Kernel:
 
 @dataclass(frozen=True)
 class MachineCode:
-    """A compiled kernel as it is stored."""
+    """Hold a compiled kernel as it is stored."""
 
     object_code: list[bytes]
     rest_state: RestState
@@ -84,7 +84,7 @@ def advance(address: int, lanes: Lanes) -> None:
 
 
 def _aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Return zeros that start on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape))
     spare = np.zeros(size + 8)
     first = -spare.ctypes.data % 64 // 8

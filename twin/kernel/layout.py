@@ -1,4 +1,4 @@
-"""How cells lie in memory for the two kernels that every back end offers.
+"""Define how cells lie in memory for the two kernels that every back end offers.
 
 Both are C functions `f(state, new_state, slope, io, gradient, scratch, blocks)`. Cells come in blocks of
 LANES, and arrays are `[block, row, lane]`, so that one row of a block is one SIMD vector.
@@ -25,7 +25,7 @@ class NotCompilableError(ValueError):
 
 
 class Slot(IntEnum):
-    """The rows of `io`."""
+    """Define the rows of `io`."""
 
     START_A = 0
     END_A = 1

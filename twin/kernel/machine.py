@@ -1,4 +1,4 @@
-"""This machine's processor, as LLVM sees it, and loading code that was compiled for it."""
+"""Describe this machine's processor as LLVM sees it, and load code that was compiled for it."""
 
 import platform
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,7 @@ _NEARBY = (platform.system(), platform.machine()) == ("Linux", "x86_64")
 
 
 def processor() -> tuple[str, str]:
-    """Its name and its features."""
+    """Return the processor's name and its features."""
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every system
@@ -31,7 +31,7 @@ def target_machine() -> Any:
 
 
 def load(object_files: Iterable[bytes], names: Sequence[str]) -> tuple[Any, list[int]]:
-    """The functions' addresses, and the engine that must stay alive while they are used."""
+    """Return the functions' addresses, and the engine that must stay alive while they are used."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(), use_lmm=_NEARBY or None)
     for object_file in object_files:
         engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))

@@ -1,4 +1,4 @@
-"""Functions that only compiled code calls.
+"""Register functions that only compiled code calls.
 
 `numba.njit` would optimise each one and make machine code for it, and then do both again in every caller.
 These stay LLVM text until an entry point links them, which makes the first run several times as fast.
@@ -50,7 +50,7 @@ class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _Flags(compiler.Flags):  # type: ignore[misc]
-    """Numba looks them up for every operator that it types, and its own hash reads every option."""
+    """Make the flags quick to hash. Numba looks them up for every operator, and reads every option."""
 
     def __hash__(self) -> int:
         return 0
@@ -60,7 +60,7 @@ class _Flags(compiler.Flags):  # type: ignore[misc]
 
 
 class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    """Without the search for closures, of which the solver has none."""
+    """Compile without the search for closures, of which the solver has none."""
 
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
@@ -75,7 +75,7 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def vectorised(function: Callable[P, R]) -> Callable[P, R]:
-    """The same, where no array that it writes overlaps another argument. Its loops can then use SIMD."""
+    """Do as `compiled`, for a function whose written arrays overlap no other argument. It can use SIMD."""
     return _register(function, apart=True)
 
 

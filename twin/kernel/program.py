@@ -1,4 +1,4 @@
-"""A CasADi function as a list of operations in which nothing is computed twice.
+"""Turn a CasADi function into a list of operations in which nothing is computed twice.
 
 `casadi.cse` would do much of this, but for a DFN it takes several times the memory and the time.
 """
@@ -54,7 +54,7 @@ def read_program(function: ca.Function) -> list[Operation]:
 
 
 def _without_work(code: int, reads: tuple[int, ...]) -> int | None:
-    """The place that already holds the result of an operation on zero or one, by CasADi's own rules."""
+    """Return the place that already holds the result of an operation on zero or one, by CasADi's rules."""
     if not reads or min(reads) > _ONE:
         return None
     first, second = reads[0], reads[-1]
@@ -66,7 +66,7 @@ def _without_work(code: int, reads: tuple[int, ...]) -> int | None:
 
 
 def last_readers(program: list[Operation]) -> list[int]:
-    """The place of the last operation that needs each result. 0 where no output depends on it."""
+    """Return the place of the last operation that needs each result. 0 where no output depends on it."""
     last = [0] * len(program)
     for k in reversed(range(len(program))):
         if program[k].code == ca.OP_OUTPUT:

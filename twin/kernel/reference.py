@@ -1,4 +1,4 @@
-"""Nested named tuples of arrays, handed to compiled code as one address.
+"""Hand nested named tuples of arrays to compiled code as one address.
 
 Numba passes a tuple by value, as seven words for each array in it. For a whole pack that is several hundred
 words in every call, which costs more than the work itself, and most of the time to compile.
@@ -28,14 +28,14 @@ T = TypeVar("T")
 
 
 class _Reference(int):
-    """The address of a table that describes `target`."""
+    """Hold the address of a table that describes `target`."""
 
     target: Any
     table: Any
 
 
 def referred(target: T) -> T:
-    """For compiled code, which reads it as it would `target` but cannot unpack it. Python cannot read it.
+    """Return an address that compiled code reads as `target`, but cannot unpack. Python cannot read it.
 
     The fields of `target` are contiguous arrays, whole numbers, and such tuples.
     """
@@ -58,7 +58,7 @@ def _words(value: Any) -> Iterator[int]:
 
 
 def _size(kind: Any) -> int:
-    """In words."""
+    """Return a type's size in words."""
     if isinstance(kind, types.BaseNamedTuple):
         return sum(map(_size, kind.types))
     return 1 + int(getattr(kind, "ndim", 0))
@@ -77,7 +77,7 @@ class _ReferenceType(types.Type):  # type: ignore[misc]
         return hash(self.name)  # its key's would read every field
 
     def field(self, name: str) -> tuple[Any, int]:
-        """Its type, and its place in the table."""
+        """Return the field's type, and its place in the table."""
         number = self.target.fields.index(name)
         kind, place = self.target.types[number], sum(map(_size, self.target.types[:number]))
         if isinstance(kind, types.Array):

@@ -1,7 +1,12 @@
-"""The two kernels of `layout`, written out symbolically for one cell.
+"""Write the two kernels of `layout` out symbolically, for one cell.
 
 The step is the L-stable, second-order Rosenbrock pair of Shampine and Reichelt (SIAM J. Sci. Comput. 18,
 1997). It needs no iteration, so every lane does the same work, and it conserves lithium exactly.
+For M · dy/dt = f(y, t), with J = ∂f/∂y, γ = 1 − √½ and W = M − hγJ, a step of length h is
+
+    k1 = W⁻¹ (f(y, t) + hγ · ∂f/∂t)
+    k2 = W⁻¹ (f(y + h/2 · k1, t + h/2) − M · k1) + k1
+    y(t + h) = y + h · k2,  with the error h/6 · (k1 − 2 k2 + k3), where k3 is a third stage at the end.
 """
 
 import math
@@ -99,7 +104,7 @@ def step_function(equations: Equations) -> ca.Function:
 
 
 def is_linear(equations: Equations, settle: ca.Function, state: Floats) -> bool:
-    """Whether the current drives the slow states in proportion, and the voltage answers both ways alike.
+    """Tell whether the current drives the slow states in proportion, and the voltage both ways alike.
 
     Not so in a DFN or a blend, where the current decides where the reaction runs, or with hysteresis.
     """
@@ -135,7 +140,7 @@ def _skip_fast_transients(
 def _project(
     equations: Equations, state: ca.SX, slope: ca.SX, given: Arguments
 ) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """One Newton update of the algebraic states: the new state, its slope, and the update's size."""
+    """Make one Newton update of the algebraic states. Return the state, its slope, and the update's size."""
     split = equations.differential
     if split == equations.size:
         return state, slope, ca.SX(0)
@@ -158,7 +163,7 @@ def _project(
 def observe(
     equations: Equations, state: ca.SX, slope: ca.SX, given: Arguments, anode_too: bool = False
 ) -> tuple[dict[Slot, ca.SX], ca.SX]:
-    """The output rows at the end of a step, and the voltage's gradient by the state."""
+    """Return the output rows at the end of a step, and the voltage's gradient by the state."""
     y, drive = equations.symbols()
     outputs = equations.outputs(y, drive, given.free)
     gradients = [ca.gradient(outputs[k], ca.vertcat(y, drive[0])) for k in (0, 1)]

@@ -1,4 +1,4 @@
-"""The source files that compiled code is made from, found by following imports."""
+"""Find the source files that compiled code is made from, found by following imports."""
 
 import functools
 import re
@@ -17,7 +17,7 @@ def source_fingerprint(file: Path) -> str:
 
 
 def sources(file: Path) -> list[Path]:
-    """The file, and every module of the package that it imports: late or through others too."""
+    """Return the file, and every module of the package that it imports: late or through others too."""
     found, waiting = {file}, [file]
     while waiting:
         for package, names, plain in _IMPORT.findall(waiting.pop().read_text(encoding="utf-8")):

@@ -1,4 +1,4 @@
-"""Sparse LU on symbols, so that a linear solve becomes straight-line code."""
+"""Do a sparse LU on symbols, so that a linear solve becomes straight-line code."""
 
 import casadi as ca
 
@@ -6,7 +6,7 @@ from twin.kernel.layout import NotCompilableError
 
 
 class SymbolicLU:
-    """A factorisation with diagonal pivots, taken in the order that fills in least (Markowitz).
+    """Factorise with diagonal pivots, taken in the order that fills in least (Markowitz).
 
     Pivots cannot depend on values in straight-line code. Discretised diffusion and conduction
     do not need them to.

@@ -1,4 +1,4 @@
-"""Calling a kernel from compiled code."""
+"""Call a kernel from compiled code."""
 
 from typing import Any
 

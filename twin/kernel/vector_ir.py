@@ -1,4 +1,4 @@
-"""Arithmetic on one SIMD vector of doubles, written as LLVM text.
+"""Write arithmetic on one SIMD vector of doubles as LLVM text.
 
 The C library's exp and log take one number at a time, and would cost more than all the rest of a step.
 These two are good to about 1e-13, and the other functions are built on them.
@@ -37,14 +37,14 @@ def _arguments(values: Sequence[Value]) -> str:
 
 
 class Builder:
-    """The body of one LLVM function."""
+    """Write the body of one LLVM function."""
 
     def __init__(self) -> None:
         self.lines: list[str] = []
         self._names: dict[str, str] = {}
 
     def emit(self, instruction: str) -> str:
-        """Each instruction is written once. Loads too: nothing that a kernel reads is overwritten before."""
+        """Write an instruction once, even a load: a kernel overwrites nothing before reading it."""
         if instruction not in self._names:
             self._names[instruction] = f"%v{len(self.lines)}"
             self.lines.append(f"{self._names[instruction]} = {instruction}")
@@ -87,12 +87,12 @@ class Builder:
         return self.emit(f"call fastcc {VECTOR} @{name}({_arguments(values)})")
 
     def choose(self, test: str, a: Value, b: Value, then: Value, otherwise: Value) -> str:
-        """`then` where `a test b` holds; `test` is one of LLVM's fcmp predicates."""
+        """Return `then` where `a test b` holds; `test` is one of LLVM's fcmp predicates."""
         flags = self.emit(f"fcmp {test} {VECTOR} {text(a)}, {text(b)}")
         return self.emit(f"select {_FLAGS} {flags}, {VECTOR} {text(then)}, {VECTOR} {text(otherwise)}")
 
     def maximum(self, a: Value, b: Value) -> str:
-        """The larger, or NaN where `a` is NaN."""
+        """Return the larger, or NaN where `a` is NaN."""
         return self.choose("ogt", b, a, b, a)
 
     def minimum(self, a: Value, b: Value) -> str:
@@ -151,7 +151,7 @@ class Builder:
         return self.sub(1.0, self.div(2.0, self.add(self.exp(self.mul(x, 2.0)), 1.0)))
 
     def hyperbolic(self, x: Value, sign: float) -> str:
-        """cosh for a sign of 1, sinh for −1."""
+        """Return cosh for a sign of 1, sinh for −1."""
         grown = self.exp(x)
         return self.add(self.mul(grown, 0.5), self.div(0.5 * sign, grown))
 

@@ -1,4 +1,4 @@
-"""The libraries whose private parts the solver and the clock use, which any release may change."""
+"""Check the libraries whose private parts the solver and the clock use, which any release may change."""
 
 import re
 from importlib.metadata import version

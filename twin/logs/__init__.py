@@ -1,1 +1,1 @@
-"""From a user's file to a table."""
+"""Turn a user's file into a table."""

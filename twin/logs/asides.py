@@ -1,4 +1,4 @@
-"""Lines among the rows of data that are no samples: a header again, a step's summary, a message."""
+"""Find lines among the rows of data that are no samples: a header again, a step's summary, a message."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ _MOST_TAGS = 4
 
 @dataclass
 class Asides:
-    """Each holds rows of the table."""
+    """List the rows of the table that are no samples, by their kind."""
 
     headers: list[int] = field(default_factory=list)
     around_headers: list[int] = field(default_factory=list)
@@ -79,7 +79,7 @@ def _may_be_sample(fields: Fields, layout: Layout) -> bool:
 
 
 def _is_message(fields: Fields, first: str, layout: Layout) -> bool:
-    """Words where a sample begins with a number, in a row of another width."""
+    """Tell whether a row of another width has words where a sample begins with a number."""
     worded = (
         bool(re.search(r"[^\W\d_]{2}", first)) and not is_value(first) and not NO_READING.fullmatch(first)
     )
@@ -89,7 +89,7 @@ def _is_message(fields: Fields, first: str, layout: Layout) -> bool:
 
 
 def _tags(layout: Layout) -> dict[int, set[str]]:
-    """The leading columns that hold one of very few values, and those values."""
+    """Return the leading columns that hold one of very few values, and those values."""
     usual = [row for row in layout.sample if len(row) == layout.width > _TAG_PLACES]
     seen = {place: Counter(row[place] for row in usual) for place in range(_TAG_PLACES)}
     return {

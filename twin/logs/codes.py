@@ -1,4 +1,4 @@
-"""Numbers that a logger wrote in a code of its own, and that would pass for plain ones."""
+"""Detect numbers that a logger wrote in a code of its own, and that would pass for plain ones."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _WORD = 2**16
 
 
 def wraps_at_16_bits(numbers: Floats) -> bool:
-    """Whether negative numbers were written as unsigned ones: -1 as 65535, and none near the middle."""
+    """Tell whether negative numbers were written as unsigned ones: -1 as 65535, and none near the middle."""
     numbers = numbers[:: 1 + len(numbers) // _SEARCHED_ROWS]
     if not len(numbers) or numbers.min() < 0 or not 0.9 * _WORD < numbers.max() < _WORD:
         return False
@@ -19,7 +19,7 @@ def wraps_at_16_bits(numbers: Floats) -> bool:
 
 
 def is_packed_clock(numbers: Floats) -> bool:
-    """Whether times are digits of a clock, such as 143059 and then 143100, with or without a date."""
+    """Tell whether times are digits of a clock, such as 143059 and then 143100, with or without a date."""
     numbers = numbers[:_SEARCHED_ROWS]
     if len(numbers) < 5 or (numbers % 100 >= 60).any():
         return False

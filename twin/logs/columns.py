@@ -1,4 +1,4 @@
-"""Which column holds a quantity, and in which unit."""
+"""Find which column holds a quantity, and in which unit."""
 
 from dataclasses import dataclass
 
@@ -17,13 +17,13 @@ class ChosenColumn:
 
 
 def candidates(table: Table, quantity: str) -> list[tuple[int, Match]]:
-    """The columns whose names fit, best first."""
+    """Return the columns whose names fit, best first."""
     found = [(n, match) for n, heading in enumerate(table.headings) if (match := heading.match(quantity))]
     return sorted(found, key=lambda item: item[1].rank)
 
 
 def choose(table: Table, quantity: str, settings: ReaderSettings, *, needed: bool) -> list[ChosenColumn]:
-    """One column; all of them for "cells"; none where no name fits."""
+    """Return a quantity's column: all of them for "cells", and none where no name fits."""
     given = getattr(settings.columns or Columns(), quantity)
     if given is not None:
         columns = [

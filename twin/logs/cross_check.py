@@ -1,4 +1,4 @@
-"""The time and the flow in the units used here, once the rest of the log has had its say on those."""
+"""Read the time and the flow in packtwin's units, once the rest of the log has had its say on those."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _PEAK_ROWS = 10_000
 
 
 class Checked(NamedTuple):
-    """The arrays have every row."""
+    """Hold the time and the flow on every row of the log."""
 
     time_ns: Ints
     flow: Floats | None
@@ -107,7 +107,7 @@ class CrossCheck:
         return (time_ns - int(time_ns[self.table.keep.argmax()])) / NS_PER_S
 
     def _swing(self, time: Floats, numbers: Floats, unit: Unit) -> float:
-        """The range of the flow's integral, in the log's own numbers."""
+        """Return the range of the flow's integral, in the log's own numbers."""
         assert self.flow
         good = self.table.keep & np.isfinite(time) & plausible(self.flow.quantity, in_unit(numbers, unit))
         rows = slice(None) if good.all() else good

@@ -1,4 +1,4 @@
-"""What states, ports, counters and voltages show about the sign that a log gives to discharge."""
+"""Find what states, ports, counters and voltages show about the sign that a log gives to discharge."""
 
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ def directions(states: "pd.Series[Any]") -> NDArray[np.int8]:
 
 
 def from_states(flow: Floats, direction: NDArray[np.int8]) -> int | None:
-    """The sign of discharge; 0 where charge and discharge have the same; None where the states do not say."""
+    """Return the sign of discharge: 0 if charge has the same, and None if the states do not say."""
     noise = NOISE * np.abs(flow).max()
     signs = []
     for way in (1, -1):
@@ -49,7 +49,7 @@ def from_ports(flow: Floats, ports: NDArray[np.str_]) -> int | None:
 
 
 def from_counter(way: int, moved: Floats, passed: Floats) -> int | None:
-    """As `from_states`, for a counter's moves beside the charge passed. `way` is 1 if it counts discharge."""
+    """Do as `from_states`, for a counter's moves beside the charge. `way` is 1 if it counts discharge."""
     size = np.abs(passed)
     along = np.sign(moved) == np.sign(passed)
     fewer = along if size[along].sum() < size[~along].sum() else ~along
@@ -59,7 +59,7 @@ def from_counter(way: int, moved: Floats, passed: Floats) -> int | None:
 
 
 def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> tuple[Evidence | None, Evidence | None]:
-    """More discharge pulls the voltage down at once, and lasting discharge runs it down: steps and trend."""
+    """Return the evidence of the steps and the trend: discharge lowers the voltage at once and over time."""
     known = np.isfinite(voltage_V)
     if not known.all():
         time_ns, flow, voltage_V = time_ns[known], flow[known], voltage_V[known]
@@ -100,7 +100,7 @@ def _from_trend(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Evidence | No
 
 
 def _around_largest_step(flow: Floats) -> slice:
-    """Enough rows to judge by, however long the log."""
+    """Return enough rows to judge by, however long the log."""
     stride = max(1, len(flow) // _ENOUGH_ROWS)
     middle = stride * int(np.abs(np.diff(flow[::stride])).argmax())
     return slice(max(0, middle - _ENOUGH_ROWS), middle + _ENOUGH_ROWS)

@@ -1,4 +1,4 @@
-"""The current or power as the log has it: in one column, in one for each direction, or as a probe's volts."""
+"""Find the current or power: in one column, in one for each direction, or as a probe's volts."""
 
 from dataclasses import dataclass
 
@@ -40,7 +40,7 @@ class Flow:
         return " less ".join(table.label(choice.column) for choice in self.choices)
 
     def numbers(self, table: Table, raw: Raw) -> tuple[Floats, Unit | None]:
-        """As written, and their unit if the log has one. A row without a number is rejected."""
+        """Return the numbers as written, and their unit if the log has one. Reject a row without a number."""
         numbers, unit = to_floats(table, self.choices[0], raw[self.column])
         if self.volts_per_A:
             name = f"{unit.name if unit else 'V assumed'}, at {self.volts_per_A:g} V per A"
@@ -71,7 +71,7 @@ def find_flow(table: Table, quantity: str, settings: ReaderSettings) -> Flow | N
 
 
 def ask_for_factor(table: Table) -> InputError | None:
-    """For a log without a current, if it looks like an oscilloscope's."""
+    """Return the refusal of a log without a current, if it looks like an oscilloscope's."""
     channels = _channels(table)
     with_values = sum(any(map(is_value, table.sample(n)[:3])) for n in range(len(table.headings)))
     if not channels or (len(channels) + 1 < with_values and not candidates(table, "channel")):
@@ -88,7 +88,7 @@ def ask_for_factor(table: Table) -> InputError | None:
 
 
 def _outward(numbers: Floats) -> Floats:
-    """A column for one direction may be written with either sign, and has noise of the other."""
+    """Make a column for one direction positive. It may have either sign, and noise of the other."""
     return -numbers if np.nansum(np.clip(numbers, -NO_READING, NO_READING)) < 0 else numbers
 
 

@@ -1,4 +1,4 @@
-"""A DataFrame as a table. Its numbers and times never pass through text."""
+"""Read a DataFrame as a table. Its numbers and times never pass through text."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -54,7 +54,7 @@ class FrameTable(Table):
         return any(heading.match("time") for heading in self.headings)
 
     def _add_index(self, index: "pd.Index[Any]", settings: ReaderSettings) -> None:
-        """As the last columns, so that the others keep their numbers."""
+        """Add the index as the last columns, so that the others keep their numbers."""
         for level in map(index.get_level_values, range(index.nlevels)):
             values = _typed(pd.Series(level))
             heading = _heading(level.name)
@@ -77,7 +77,7 @@ class FrameTable(Table):
 
 
 def _heading(name: Hashable) -> Heading:
-    """A second level of names is a row of units. Numbers are no names."""
+    """Return a column's heading. A second level of names is a row of units, and numbers are no names."""
     if isinstance(name, tuple):
         texts = [part for part in name if isinstance(part, str) and not part.startswith("Unnamed: ")]
         return Heading(*texts) if len(texts) == 2 else Heading(" ".join(texts))
@@ -85,7 +85,7 @@ def _heading(name: Hashable) -> Heading:
 
 
 def _typed(values: "pd.Series[Any]") -> "pd.Series[Any]":
-    """As NumPy's numbers, dates or durations, or else as text."""
+    """Return the column as NumPy's numbers, dates or durations, or else as text."""
     values = values.reset_index(drop=True)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)

@@ -1,4 +1,4 @@
-"""Columns that a logger fills only in part: slow sensors, and inputs for cells that the pack lacks."""
+"""Handle columns that a logger fills only in part: slow sensors, and inputs for absent cells."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ _LONG_GAP_S = 60
 
 
 def fill(time_ns: Ints, values: Floats) -> tuple[Floats, float | None]:
-    """Each reading held until the next, and the length in s of a gap that is unusually long."""
+    """Return each reading held until the next, and the length in s of a gap that is unusually long."""
     read_s = np.r_[time_ns[0], time_ns[~np.isnan(values)], time_ns[-1]] / NS_PER_S
     gaps_s = np.diff(read_s)
     long = gaps_s.max() > max(_LONG_GAP_S, 5 * np.median(gaps_s))
@@ -23,7 +23,7 @@ def fill(time_ns: Ints, values: Floats) -> tuple[Floats, float | None]:
 
 
 def cells_in_use(cells_V: list[Floats], least: int) -> int:
-    """How many are left without the top ones that never have a reading."""
+    """Count the cells, without the top ones that never have a reading."""
     count = len(cells_V)
     while count > least and not (plausible("cells", cells_V[count - 1]) & (cells_V[count - 1] > 0.05)).any():
         count -= 1

@@ -1,4 +1,4 @@
-"""Where the table stands in a text: its separator, its header, and its first row of data."""
+"""Find where the table stands in a text: its separator, its header, and its first row of data."""
 
 import csv
 import re
@@ -66,12 +66,12 @@ def is_record(row: Fields, layout: Layout) -> bool:
 
 
 def names_a_log(row: Fields) -> bool:
-    """Whether the row is a header with a time and a current or power."""
+    """Tell whether the row is a header with a time and a current or power."""
     return not _value_places(row) and names_any(row, "time") and names_any(row, "current", "power")
 
 
 def find_layout(lines: list[str], given_names: set[str]) -> Layout:
-    """`given_names` are the squashed names that the user says the header has."""
+    """Find the table in these lines. `given_names` are the squashed names that the user gave for columns."""
     live = [n for n, line in enumerate(lines) if line.strip(" \t,;") and not re.match(COMMENT, line)]
     separator = _separator([lines[n] for n in live[-20:]])
     rows = [split(line, separator) for line in lines]
@@ -129,7 +129,7 @@ def find_layout(lines: list[str], given_names: set[str]) -> Layout:
 def _past_small_tables(
     rows: list[Fields], live: list[int], start: int, places: set[int], least_width: int
 ) -> tuple[int, list[Notice]]:
-    """A preamble may hold a table of its own. The log is the longer one, under a header that is new."""
+    """Skip a table in the preamble. The log is the longer one, under a header that is new."""
     above = {tuple(row[: filled_width(row)]) for row in rows[:start]}
     for number in (n for n in live if n > start and len(rows[n]) >= least_width):
         row = rows[number]
@@ -157,7 +157,7 @@ def _value_places(row: Fields) -> set[int]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The first that parts the rows into two values or more; failing that, into one and something else."""
+    """Return the first separator that parts the rows into two values; failing that, into one and a word."""
     present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
     if " " in present and not _commas_are_decimal(lines):
         present.remove(" ")
@@ -171,7 +171,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _commas_are_decimal(lines: list[str]) -> bool:
-    """Only then can spaces part the columns. In "2024-01-02 10:00:00,5" the comma does."""
+    """Tell whether spaces can part the columns. In "2024-01-02 10:00:00,5" the comma does."""
     rows = [row for line in lines if len(_value_places(row := line.split())) >= 2]
     words = [word for row in rows for word in row if "," in word and form_of(word) != "date"]
     decimal = all(re.fullmatch(r"[-+]?[\d:T-]+,\d+([eE][-+]?\d+)?", word) for word in words)
@@ -188,7 +188,7 @@ def _is_damaged(row: Fields, places: set[int], width: int) -> bool:
 
 
 class _Merit(NamedTuple):
-    """Of a line as the header, the weightiest first."""
+    """Rank a line as the header. The weightiest merit comes first."""
 
     given_names: int
     fits: bool
@@ -203,7 +203,7 @@ class _Merit(NamedTuple):
 def _header_line(
     lines: list[str], separator: str, start: int, least_width: int, given_names: set[str]
 ) -> int | None:
-    """Of the rows of labels, the one that names the most; among equals, the nearest above the data."""
+    """Return the row of labels that names the most; among equals, the nearest above the data."""
     merits: dict[int, _Merit] = {}
     last_setting = _last_setting(lines[:start], separator)
     # An oscilloscope's header, if it has one, is below the units of its axes.
@@ -236,7 +236,7 @@ def _header_line(
 
 
 def _last_setting(lines: list[str], separator: str) -> int:
-    """What stands above a line such as "Scale,0.5" belongs to the preamble, whatever it names."""
+    """Return the last line such as "Scale,0.5". What stands above it is preamble, whatever it names."""
     rows = {n: split(line, separator) for n, line in enumerate(lines) if not re.match(COMMENT, line)}
     return max((n for n, row in rows.items() if _value_places(row[1:]) and not _is_units(row)), default=0)
 
@@ -247,7 +247,7 @@ def _unmarked(line: str) -> str:
 
 
 def _header_fields(line: str, separator: str) -> Fields:
-    """Over rows with tabs, SPICE lines its names up with spaces."""
+    """Split a header. Over rows with tabs, SPICE lines its names up with spaces."""
     text = _unmarked(line)
     return (
         re.split(r" {2,}", text.strip()) if separator == "\t" and "\t" not in text else split(text, separator)
@@ -255,7 +255,7 @@ def _header_fields(line: str, separator: str) -> Fields:
 
 
 def _names(line: str, separator: str, width: int) -> Fields:
-    """The header's fields. A name or its unit may hold the separator, as "Time (s)" does a space."""
+    """Return the header's fields. A name or its unit may hold the separator, as "Time (s)" does a space."""
     text = _unmarked(line)
     names = _header_fields(line, separator)
     if filled_width(names) <= width:
@@ -278,7 +278,7 @@ def _names(line: str, separator: str, width: int) -> Fields:
 
 
 def _with_date(names: Fields, row: Fields) -> Fields:
-    """Spaces part a date from its time, where the header has one name for both."""
+    """Give a date and its time a name each, where spaces part them and the header has one for both."""
     for place, (date, clock) in enumerate(pairwise(row)):
         if form_of(date) == "date" and form_of(clock) == "clock":
             return [*names[:place], "date", "time", *names[place + 1 :]]
@@ -286,7 +286,7 @@ def _with_date(names: Fields, row: Fields) -> Fields:
 
 
 def _only_units(row: Fields) -> bool:
-    """But for an odd word in a long row."""
+    """Tell whether a row holds only units, but for an odd word in a long row."""
     words = _labels(row)
     odd = sum(
         not (is_unit(word) or squash(word) == "sequence" or _BRACKETED.fullmatch(word)) for word in words
@@ -303,7 +303,7 @@ def _is_units(row: Fields) -> bool:
 def _below_header(
     lines: list[str], separator: str, header: int, width: int, places: set[int]
 ) -> tuple[int, Fields, list[Notice]]:
-    """The first line of data, the row of units, and a warning for each other line on the way."""
+    """Return the first line of data, the row of units, and a warning for each other line on the way."""
     units, warnings = [""] * width, list[Notice]()
     for number in range(header + 1, len(lines)):
         row = split(_unmarked(lines[number]), separator)

@@ -1,4 +1,4 @@
-"""The one reader of profiles, replay logs and measurements."""
+"""Read profiles, replay logs and measurements, all with one reader."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ _PORTS |= {"负载": "load", "充电器": "charger", "断开": "open"}
 
 @dataclass(frozen=True)
 class Log:
-    """A time series in A, W, V, °C and m/s, with discharge positive."""
+    """Hold a time series in A, W, V, °C and m/s, with discharge positive."""
 
     time_ns: Ints  # from 0, and strictly rising unless read `as_logged`
     # By quantity. "cells" has a column per series position, and "port" is text, empty where not given.
@@ -155,7 +155,7 @@ class _LogReader:
         return [pd.to_numeric(raw[column], errors="coerce").to_numpy(np.float64) for column in columns]
 
     def _first_of(self, quantities: tuple[str, ...]) -> list[ChosenColumn]:
-        """The columns of the first quantity that is there. A current or power goes to `flow` instead."""
+        """Return the columns of the first quantity that is there. A current or power goes to `flow`."""
         table = self.table
         given = [name for name in quantities if getattr(self.settings.columns, name, None) is not None]
         if len(given) > 1:

@@ -1,4 +1,4 @@
-"""The table of samples in a MATLAB file."""
+"""Find the table of samples in a MATLAB file."""
 
 import io
 import warnings
@@ -23,7 +23,7 @@ def is_matlab(raw: bytes) -> bool:
 
 
 def matlab_frame(raw: bytes, path: Path, wanted: str | int | None) -> tuple[pd.DataFrame, str]:
-    """The vectors of one length in a struct or at the top, or else a matrix; and where they stand."""
+    """Return the vectors of one length in a struct or at the top, or else a matrix; and where they stand."""
     tables = dict(_tables(_load(raw, path), _TOP))
     if not tables:
         raise InputError(
@@ -87,5 +87,5 @@ def _is_vector(value: Any) -> bool:
 
 
 def _native(values: Any) -> Any:
-    """pandas takes only this machine's byte order."""
+    """Return the values in this machine's byte order, which pandas needs."""
     return values.astype(values.dtype.newbyteorder("=")) if isinstance(values, np.ndarray) else values

@@ -1,4 +1,4 @@
-"""What a column's heading says: the ranked table of names, and the unit that goes with a name."""
+"""Tell what a column's heading says, from a ranked table of names and the units that go with them."""
 
 import re
 import unicodedata
@@ -119,7 +119,7 @@ _CHARGE = re.compile(r"c$|(?!.*(not|no|full|charged))(.*(charg|chg|chrg|laden|å…
 
 
 def direction_of(word: str) -> int:
-    """1 for a state or a name that means discharge, -1 for one that means charge, 0 for any other."""
+    """Return 1 for a state or a name that means discharge, -1 for one that means charge, 0 for any other."""
     word = squash(word)
     return 1 if _DISCHARGE.match(word) else -1 if _CHARGE.match(word) else 0
 
@@ -133,7 +133,7 @@ class Match(NamedTuple):
 
 @dataclass(frozen=True)
 class Heading:
-    """A column's name, with its entry in the row of units if there is one."""
+    """Hold a column's name, with its entry in the row of units if there is one."""
 
     text: str
     unit_row: str = ""
@@ -143,7 +143,7 @@ class Heading:
 
     @property
     def multiplier(self) -> float:
-        """What the numbers must be multiplied by, where the heading has a factor beside its unit."""
+        """Return what the numbers must be multiplied by, where the heading has a factor beside its unit."""
         found = _MULTIPLIER.search(self.text) or _MULTIPLIER.search(self.unit_row)
         return min(float(found[1]), 1 / float(found[1])) if found else 1.0
 
@@ -152,7 +152,7 @@ class Heading:
         return _MULTIPLIER.sub("", self.text)
 
     def unit(self, quantity: str) -> Unit | None:
-        """The unit, also under a name that is not in the table."""
+        """Return the unit, also under a name that is not in the table."""
         kind = KINDS[quantity]
         if found := self.match(quantity):
             unit = found.unit
@@ -168,20 +168,20 @@ class Heading:
         return Unit(f"{self.multiplier:g} {unit.name}", self.multiplier * unit.factor, unit.offset)
 
     def stem(self, quantity: str) -> str:
-        """The name without its unit."""
+        """Return the name without its unit."""
         return next(self.readings(KINDS[quantity]), (self.text,))[0]
 
     def _words(self) -> list[str]:
         return re.split(r"[\s_,/-]+|(?=m[AVW]$|kW$)", self._name.strip())
 
     def labels(self) -> list[str]:
-        """What stands where a unit would, in the row of units and in brackets, and may be one."""
+        """Return what stands where a unit would, in the row of units and in brackets, and may be one."""
         bracket = None if _SPICE.fullmatch(self.text) else _BRACKET.fullmatch(self._name)
         texts = (_MULTIPLIER.sub("", self.unit_row), bracket[2] if bracket else "")
         return [text for text in texts if squash(text) and not _TAG.fullmatch(text.strip("[]() "))]
 
     def readings(self, kind: str | None) -> Iterator[tuple[str, Unit | None, bool]]:
-        """Each way to part the heading into a name and a unit, and whether it shows that break."""
+        """Yield each way to part the heading into a name and a unit, and whether it shows that break."""
         whole = squash(self._name)
         if kind is None:
             yield whole, None, True

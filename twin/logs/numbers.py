@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Read numbers as people and spreadsheets write them."""
 
 import math
 import re
@@ -20,7 +20,7 @@ _GROUPED = {
 
 
 def tidy(text: str) -> str:
-    """Plain digits, signs and spaces in place of their full-width and typographic forms."""
+    """Return plain digits, signs and spaces in place of their full-width and typographic forms."""
     return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'").strip()
 
 
@@ -32,7 +32,7 @@ def is_number(text: str) -> bool:
 
 
 def _marks(number: re.Match[str]) -> list[str]:
-    """The decimal marks under which the number makes sense. One with an exponent has no thousands."""
+    """Return the decimal marks under which the number makes sense. One with an exponent has no thousands."""
     digits = number[2]
     return [
         mark
@@ -42,12 +42,12 @@ def _marks(number: re.Match[str]) -> list[str]:
 
 
 def is_value(text: str) -> bool:
-    """Whether `text` is a number, a time or a date, as against a label."""
+    """Tell whether `text` is a number, a time or a date, as against a label."""
     return is_number(text) or bool(_MOMENT.fullmatch(tidy(text)))
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The mark that most of these numbers must have. "1,234" could have either, and has no say."""
+    """Return the mark that most of these numbers must have. "1,234" could have either, and has no say."""
     votes = dict.fromkeys(_GROUPED, 0)
     for text in texts:
         if found := _NUMBER.fullmatch(tidy(text)):
@@ -57,7 +57,7 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 
 
 def parse_number(text: str, mark: str, kind: str) -> tuple[float, Unit | None]:
-    """The number and the unit typed beside it; NaN for anything else. `mark` settles a doubtful one."""
+    """Return the number and the unit typed beside it, or else NaN. `mark` settles a doubtful number."""
     found = _NUMBER.fullmatch(tidy(text))
     if not found or not (marks := _marks(found)):
         return math.nan, None

@@ -1,4 +1,4 @@
-"""What is connected to the pack on each row of a log."""
+"""Find what is connected to the pack on each row of a log."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ _NAMES = {"open": OPEN, "load": LOAD, "charger": CHARGER, "both": BOTH}
 
 
 def ports(flow: Floats, named: NDArray[np.str_] | None, dead_band: float) -> Ints:
-    """As the log names it, or else from the sign of the current or power in `flow`."""
+    """Return each row's port: as the log names it, or else from the sign of `flow`."""
     port = np.select([flow > dead_band, flow < -dead_band], [LOAD, CHARGER], OPEN)
     if named is None:
         return port

@@ -1,4 +1,4 @@
-"""What the lines around a table say about it: the spacing of its rows, and its channels' units."""
+"""Read what the lines around a table say about it: the spacing of its rows, and its channels' units."""
 
 import re
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ class Spacing(NamedTuple):
 
 
 def spacings(text: str, decimal_comma: bool) -> Iterator[Spacing]:
-    """Each sample interval or rate that `text` states, as in "Sample Interval,2e-6" or "Log rate: 10 Hz"."""
+    """Yield each sample interval or rate in `text`, as in "Sample Interval,2e-6" or "Log rate: 10 Hz"."""
     if decimal_comma:
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     line, counted = 1, 0
@@ -52,13 +52,13 @@ def spacings(text: str, decimal_comma: bool) -> Iterator[Spacing]:
 
 
 def spacing_in_header(headings: list[Heading], line: int) -> list[Spacing]:
-    """Some oscilloscopes write "Increment" as a column's name, and its value in the row of units."""
+    """Find an interval as some oscilloscopes write it: in the row of units, under the name "Increment"."""
     texts = (f"{heading.text}={heading.unit_row}" for heading in headings if is_number(heading.unit_row))
     return [found._replace(line=line) for text in texts for found in spacings(text, decimal_comma=True)]
 
 
 def with_channel_units(headings: list[Heading], places: set[int], rows: list[list[str]]) -> list[Heading]:
-    """The headings, with the units of a line such as "Vertical Units,V,A" or "Vertical Units,CH1:V".
+    """Give the headings the units of a line such as "Vertical Units,V,A" or "Vertical Units,CH1:V".
 
     `places` are the columns that hold values. An oscilloscope that writes no header gets one.
     """

@@ -1,4 +1,4 @@
-"""A ride as a GPS device recorded it, in a GPX or a FIT file."""
+"""Read a ride as a GPS device recorded it, in a GPX or a FIT file."""
 
 import io
 import re
@@ -75,7 +75,7 @@ def _fit_point(message: Any) -> tuple[Any, ...]:
 
 
 def _frame(points: list[tuple[Any, ...]]) -> pd.DataFrame:
-    """With `time_s` from the first point, and NaN for what a point lacks."""
+    """Return the points as a table, with `time_s` from the first point and NaN for what a point lacks."""
     frame = pd.DataFrame([point for point in points if point[0] is not None], columns=_COLUMNS)
     if len(frame) < 2:
         raise InputError(

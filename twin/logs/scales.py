@@ -1,4 +1,4 @@
-"""The units of the time and the current, held against the rest of the log and against what packs do."""
+"""Check the units of the time and the current against the rest of the log, and against what packs do."""
 
 import itertools
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class UnitChoice(NamedTuple):
 
 @dataclass(frozen=True)
 class Scales:
-    """What is known of a log's numbers before their units are."""
+    """Hold what is known of a log's numbers before their units are."""
 
     table: Table
     quantity: str  # "current" or "power"
@@ -46,7 +46,7 @@ class Scales:
     sag: float | None  # the share of the voltage that a unit of the flow takes
 
     def settle(self, witnesses: list[Witness]) -> tuple[UnitChoice, dict[str, str]]:
-        """The units, and for each that was assumed, the columns that bear it out."""
+        """Return the units, and for each that was assumed, the columns that bear it out."""
         groups: dict[str, list[Witness]] = {}
         for kind in ("time", "flow", "both"):
             if group := [witness for witness in witnesses if witness.of == kind]:
@@ -127,7 +127,7 @@ class Scales:
     def _likeliest(
         self, fitting: list[UnitChoice], groups: dict[str, list[Witness]], open_: list[str]
     ) -> UnitChoice:
-        """A counter shows only the product of two units: ms and A count the same as s and mA."""
+        """Choose among units that all fit. A counter shows only their product: ms and A equal s and mA."""
 
         def multipliers(units: UnitChoice) -> int:
             return sum(getattr(units, name).name[0].isdigit() for name in open_)
@@ -189,7 +189,7 @@ def _factor(kind: str, units: UnitChoice) -> float:
 
 
 def _error(group: list[Witness], units: UnitChoice) -> float:
-    """The factor by which the nearest of them is off. One is enough: a log may count other things too."""
+    """Return the factor by which the nearest witness is off. The others may count something else."""
     ratios = [witness.ratio / _factor(witness.of, units) for witness in group]
     return min(max(ratio, 1 / ratio) for ratio in ratios)
 

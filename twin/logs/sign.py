@@ -1,4 +1,4 @@
-"""Settling which way a log's current flows, from all the evidence that it has."""
+"""Settle which way a log's current flows, from all the evidence that it has."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class _Vote(NamedTuple):
 
 
 class SignColumns:
-    """The columns that serve only as evidence. A fault in one is no error."""
+    """Choose the columns that serve only as evidence. A fault in one is no error."""
 
     def __init__(
         self, table: Table, settings: ReaderSettings, flow: Flow, chosen: list[ChosenColumn]
@@ -51,7 +51,7 @@ class SignColumns:
         return {**dict.fromkeys(self.states, "category"), **dict.fromkeys(self._voltage[:1])}
 
     def voltage(self, raw: Raw, values: Mapping[str, NDArray[Any]]) -> Floats | None:
-        """On every row and in any unit, with NaN where there is none."""
+        """Return a voltage on every row, in any unit, with NaN where there is none."""
         if "cells" in values and "voltage" not in values:
             # The median of three cells, so that one odd cell or a broken tap has no say.
             first, middle, last = values["cells"][:, [0, values["cells"].shape[1] // 2, -1]].T
@@ -76,7 +76,7 @@ class SignColumns:
 
 @dataclass(frozen=True)
 class Sign:
-    """The arrays have the rows that were kept."""
+    """Weigh the evidence on the sign. The arrays have the rows that were kept."""
 
     table: Table
     source: Flow
@@ -88,7 +88,7 @@ class Sign:
     counters: list[Witness]
 
     def settle(self, given: str | None) -> tuple[int | Floats, str]:
-        """What to multiply the flow by, and why."""
+        """Return what to multiply the flow by, and why."""
         if self.source.merged:
             return 1, "discharge positive (from the two names)"
         votes = [*self._from_states(), *self._from_ports(), *self._from_counters()]
@@ -101,7 +101,7 @@ class Sign:
 
     @property
     def _own_format(self) -> bool:
-        """A replay log in this program's own format is often written by hand, with any voltages."""
+        """Tell whether this is a replay log in packtwin's format, often written by hand with any voltages."""
         return {"currenta", "cell1v"} <= {squash(heading.text) for heading in self.table.headings}
 
     @cached_property
@@ -185,7 +185,7 @@ class Sign:
         return None
 
     def _by_counters(self, kind: str) -> unsigned.Directions | None:
-        """Each row's direction from the counters of that kind, if they tell the two apart."""
+        """Return each row's direction from the counters of that kind, if they tell the two apart."""
         by_way = {counter.way: counter for counter in self.counters[::-1] if counter.of == kind}
         if 0 in by_way and len(by_way) > 1 and len(set(np.sign(by_way[0].stretches.moved))) == 1:
             del by_way[0]

@@ -1,4 +1,4 @@
-"""Whatever the user gives as a log, as a table."""
+"""Open whatever the user gives as a log, as a table."""
 
 import io
 import re
@@ -27,7 +27,7 @@ Source = Path | InMemory
 
 
 def as_source(given: Any) -> Source:
-    """From a path, a DataFrame, a Series, a dict of arrays or an array."""
+    """Return the source for a path, a DataFrame, a Series, a dict of arrays or an array."""
     named = file_or_data(given)
     return named if isinstance(named, InMemory) else Path(named).expanduser()
 
@@ -37,7 +37,7 @@ def name_of(source: Source) -> str:
 
 
 def open_table(source: Source, settings: ReaderSettings) -> Table:
-    """A file's kind is told from its content, whatever its name."""
+    """Open a source. A file's kind is told from its content, whatever its name."""
     if isinstance(source, InMemory):
         return FrameTable(source.value, settings)
     raw = read_bytes(source, MAX_FILE_BYTES)

@@ -1,4 +1,4 @@
-"""Clock times, dates and long decimals as whole nanoseconds, without passing through a float.
+"""Read clock times, dates and long decimals as whole nanoseconds, without passing through a float.
 
 A column has few shapes ("0000-00-00 00:00:00"), however many rows. Each shape is matched once, and the
 digits of all its rows are then read together.
@@ -41,7 +41,7 @@ _AS_SHAPE = bytes(range(256)).lower().translate(bytes.maketrans(b"123456789", b"
 
 @dataclass
 class Stamps:
-    """A column's rows, in parts."""
+    """Hold a column's rows, in parts."""
 
     valid: NDArray[np.bool_]
     whole: Ints  # of a decimal
@@ -52,7 +52,7 @@ class Stamps:
 
 
 class _Shape:
-    """The rows that share one shape."""
+    """Hold the rows that share one shape."""
 
     def __init__(self, found: re.Match[bytes], characters: NDArray[np.uint8]) -> None:
         self.text = {name: part.decode() for name, part in found.groupdict().items() if part}
@@ -142,7 +142,7 @@ def _fill(stamps: Stamps, rows: NDArray[np.intp] | slice, shape: _Shape, form: s
 
 
 def day_numbers(date: NDArray[np.int16], order: str) -> tuple[Ints, NDArray[np.bool_]]:
-    """Days since 1970, and which rows are dates of the calendar in that order."""
+    """Return days since 1970, and which rows are dates of the calendar in that order."""
     starts = np.flatnonzero(np.r_[True, (date[1:] != date[:-1]).any(axis=1)])
     year, month, day = (date[starts, place].astype(np.int64) for place in ORDERS[order])
     year = np.where(year < 100, year + 2000, year)

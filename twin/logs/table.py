@@ -1,4 +1,4 @@
-"""A log's rows and columns, whatever they came from."""
+"""Define a log's rows and columns, whatever they came from."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -23,7 +23,7 @@ Raw = Mapping[int, "pd.Series[Any]"]
 
 
 class Table(ABC):
-    """Rows that cannot be used are refused by their place, or left out if the user says so."""
+    """A table refuses the rows that cannot be used by their place, or leaves them out if the user says so."""
 
     headings: list[Heading]  # with empty text where there is no header
     lines: NDArray[np.int32]  # each row's place in its source
@@ -45,30 +45,30 @@ class Table(ABC):
 
     @abstractmethod
     def place(self, row: int) -> str:
-        """Where the user finds that row, such as "line 12"."""
+        """Return where the user finds that row, such as "line 12"."""
 
     @abstractmethod
     def sample(self, column: int) -> list[str]:
-        """The first fields that are not empty."""
+        """Return the first fields that are not empty."""
 
     @abstractmethod
     def field(self, row: int, column: int) -> str:
-        """What the log has there, for a message."""
+        """Return what the log has there, for a message."""
 
     @abstractmethod
     def has_decimals(self, places: int) -> bool:
-        """Whether any number in the table is written with that many decimals, or more."""
+        """Tell whether any number in the table is written with that many decimals, or more."""
 
     @abstractmethod
     def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
-        """Those columns, each as its type; None is numbers where the whole column parses."""
+        """Read those columns, each as its type. None gives numbers where the whole column parses."""
 
     @abstractmethod
     def _cut_to(self, rows: Ints) -> None:
         """Drop all other rows, without writing to anything that a copy shares."""
 
     def excerpt(self, rows: Ints) -> Self:
-        """Those rows alone, as a table that leaves out bad ones and keeps its warnings to itself."""
+        """Return those rows alone, as a table that leaves out bad ones and keeps its warnings to itself."""
         excerpt = copy.copy(self)
         excerpt.warnings, excerpt.skips_bad_rows = [], True
         excerpt._cut_to(rows)
@@ -76,7 +76,7 @@ class Table(ABC):
         return excerpt
 
     def spacings(self) -> list[Spacing]:
-        """The sample intervals that the log states."""
+        """Return the sample intervals that the log states."""
         return []
 
     def label(self, column: int) -> str:
@@ -88,7 +88,7 @@ class Table(ABC):
         return f"{self.place(row)}, column {column + 1}" + ("" if name[0] == "c" else f" ({name})")
 
     def reject(self, bad: Mask, column: int, problem: str) -> None:
-        """`problem` follows the field's text in the message."""
+        """Refuse or leave out the `bad` rows. `problem` follows the field's text in the message."""
         bad = bad & self.keep
         if bad.any():
             row = int(bad.argmax())

@@ -1,4 +1,4 @@
-"""A text's rows and columns, each row with the line that it came from."""
+"""Read a text's rows and columns, each row with the line that it came from."""
 
 import csv
 import io
@@ -87,7 +87,7 @@ class TextTable(Table):
         return self._spacings
 
     def _end_of_preamble(self) -> int:
-        """Without a header, settings may stand beside the first rows."""
+        """Return the line where settings end. Without a header, they may stand beside the first rows."""
         return self.layout.first_line + (0 if self.layout.header_text else _SETTINGS_ROWS)
 
     def _stated_spacings(self, text: bytes) -> list[Spacing]:
@@ -107,7 +107,7 @@ class TextTable(Table):
         return found
 
     def _blank_asides(self) -> None:
-        """Before parsing, so that their words do not make whole columns text."""
+        """Blank the lines that are no samples before parsing, or they would make whole columns text."""
         asides = find_asides(self.layout, self._suspects().tolist(), self._line, len(self.lines), self.place)
         if not (rows := asides.rows):
             return
@@ -132,7 +132,7 @@ class TextTable(Table):
         self._sample = [split(line, self.layout.separator) for line in lines if line][: len(self._sample)]
 
     def _suspects(self) -> Ints:
-        """The rows that do not begin or end like a sample, found without looking at each."""
+        """Return the rows that do not begin or end like a sample, found without looking at each."""
         layout, firsts = self.layout, self._bytes_at(0)
         odd = (self._widths < layout.least_width) | (self._widths > max(layout.width, len(self.headings)) + 1)
         for place in range(layout.indent):
@@ -149,7 +149,7 @@ class TextTable(Table):
         return np.flatnonzero(odd & (firsts != _NEWLINE))
 
     def _bytes_at(self, place: int) -> NDArray[np.uint8]:
-        """The byte at that place in each row."""
+        """Return the byte at that place in each row."""
         body = np.frombuffer(self._body, np.uint8)
         blocks = (
             body[start + 1 + place :].take(
@@ -161,7 +161,7 @@ class TextTable(Table):
         return found[self.lines - self.lines[0]] if self._quoted else found[: len(self.lines)]
 
     def _spans(self, rows: Ints | slice) -> tuple[Ints, Ints]:
-        """Where those rows begin in the body, and where the rows after them do."""
+        """Return where those rows begin in the body, and where the rows after them do."""
         if self._starts is None:
             starts = np.flatnonzero(np.frombuffer(self._body, np.uint8) == _NEWLINE) + 1
             # A quoted field may hold line ends.
@@ -176,7 +176,7 @@ class TextTable(Table):
         self._measure_rows()
 
     def _cut_body(self, text: bytes, start: int) -> bytes:
-        """The lines of data, with comments blanked and without the lines below the table."""
+        """Return the lines of data, with comments blanked and without the lines below the table."""
         body = b"".join((b"\n", memoryview(text)[start : self._end_of_data(text, start)], b"\n"))
         if b"#" in body or (b"/" in body and b"//" in body):
             body = re.sub(rf"\n{COMMENT}[^\n]*".encode(), b"\n", body)

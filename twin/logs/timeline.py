@@ -1,4 +1,4 @@
-"""When each row was logged: from a column or a sample interval, and never backwards."""
+"""Find when each row was logged: from a column or a sample interval, and never backwards."""
 
 import re
 
@@ -50,7 +50,7 @@ class Timeline:
                 )
 
     def unitless(self, raw: Raw) -> tuple[Floats, Unit | None] | None:
-        """Times whose unit nothing states, and the unit that they would be taken in."""
+        """Return times whose unit nothing states, and the unit that they would be taken in."""
         if self.column:
             return bare_numbers(self._table, self.column, raw[self.column.column])
         if any(spacing.unit for spacing in self._spacings):
@@ -58,7 +58,7 @@ class Timeline:
         return np.cumsum(self._gaps(SECOND)), SECOND
 
     def read(self, raw: Raw, unit: Unit | None = None) -> tuple[Ints, str]:
-        """Nanoseconds from some origin, and where they came from. `unit` is for `unitless` times."""
+        """Return nanoseconds from some origin, and where they came from. `unit` is for `unitless` times."""
         if self.column is None:
             return self._evenly(unit)
         table, column = self._table, self.column.column
@@ -86,7 +86,7 @@ class Timeline:
         return time_ns, f"time {label} ({said})"
 
     def _counts_rows(self, column: int) -> bool:
-        """Whether a column with no unit, under a name such as "X", holds 0, 1, 2 and so on."""
+        """Tell whether a column with no unit, under a name such as "X", holds 0, 1, 2 and so on."""
         heading, texts = self._table.headings[column], self._table.sample(column)
         match = heading.match("time")
         if heading.unit("time") or not all(re.fullmatch(r"-?\d{1,15}", text) for text in texts):
@@ -94,7 +94,7 @@ class Timeline:
         return bool((not match or match.loose) and (np.diff(list(map(int, texts))) == 1).all())
 
     def _gaps(self, assumed: Unit) -> Floats:
-        """Seconds from the row before. A session further down may state another interval."""
+        """Return the seconds from the row before. A session further down may state another interval."""
         table = self._table
         gaps_s = np.array([spacing.number * (spacing.unit or assumed).factor for spacing in self._spacings])
         if len(set(gaps_s)) == 1:
@@ -139,7 +139,7 @@ class Timeline:
         )
 
     def _restarts(self, time_ns: Ints) -> Ints | None:
-        """The kept rows at which time falls, if a new header or step stands before each of them."""
+        """Return the kept rows at which time falls, if a new header or step stands before each of them."""
         rows = np.flatnonzero(self._table.keep)
         falls = np.flatnonzero(np.diff(time_ns[rows]) < 0) + 1
         return falls if np.isin(falls, np.searchsorted(rows, self._table.section_rows)).all() else None
@@ -159,7 +159,7 @@ class Timeline:
         return time_ns
 
     def _other_clock(self, failed: int) -> tuple[Ints, str, str] | None:
-        """Some cyclers start "Time" again at each step, and keep the date beside it."""
+        """Return another clock, if one runs forwards. Some cyclers start "Time" again at each step."""
         table = self._table
         if self._named:
             return None
@@ -175,7 +175,7 @@ class Timeline:
 
 
 def _strays(time_ns: Ints) -> Mask | None:
-    """The rows without which time never falls, if they are lone rows or follow a small step of the clock."""
+    """Return the rows without which time never falls, if they are few or follow a small step of the clock."""
     padded = np.r_[time_ns.min(), time_ns, time_ns.max() + 1]
     after_next = np.r_[time_ns[2:], time_ns.max() + 1, time_ns.max() + 1]
     ahead = (time_ns > padded[2:]) & (time_ns > after_next) & (padded[:-2] <= padded[2:])

@@ -1,4 +1,4 @@
-"""The column of time as whole nanoseconds."""
+"""Read the column of time as whole nanoseconds."""
 
 from collections import Counter
 from typing import Any
@@ -25,7 +25,7 @@ _TEXT = "S48"
 
 
 def time_type(table: Table, choice: ChosenColumn) -> str | None:
-    """The type to parse the column as: text, where a float would lose digits."""
+    """Return the type to parse the column as: text, where a float would lose digits."""
     texts = table.sample(choice.column)
     if _form(texts) in ("clock", "date"):
         return _TEXT
@@ -36,14 +36,14 @@ def time_type(table: Table, choice: ChosenColumn) -> str | None:
 
 
 def _float_places(largest: float) -> int:
-    """How many decimals a float keeps of numbers this large."""
+    """Return how many decimals a float keeps of numbers this large."""
     return int(np.floor(np.log10(4e15 / largest)))
 
 
 def read_times(
     table: Table, choice: ChosenColumn, raw: "pd.Series[Any]", settings: ReaderSettings
 ) -> tuple[Ints, str]:
-    """Nanoseconds from some origin, and how they were written."""
+    """Return nanoseconds from some origin, and how they were written."""
     if raw.dtype.kind in "mM":
         return _from_datetimes(table, choice, raw)
     form = _form(table.sample(choice.column))
@@ -62,7 +62,7 @@ def read_times(
 def bare_numbers(
     table: Table, choice: ChosenColumn, raw: "pd.Series[Any]"
 ) -> tuple[Floats, Unit | None] | None:
-    """A column of numbers without a unit, and the unit that it would be taken in. None for any other."""
+    """Return a column of numbers without a unit, and the unit to assume. Any other column gives None."""
     if choice.unit or raw.dtype.kind in "mM" or _form(table.sample(choice.column)) in ("clock", "date"):
         return None
     if time_type(table, choice):
@@ -142,7 +142,7 @@ def _rounded(numbers: Floats | Ints, factor: float) -> Ints:
 def _exact_parts(
     table: Table, column: int, raw: "pd.Series[Any]", numbers: Floats
 ) -> tuple[Ints, Ints] | None:
-    """Large numbers as whole parts and billionths, with every digit that the file has."""
+    """Return large numbers as whole parts and billionths, with every digit that the file has."""
     if raw.dtype.kind == "i":
         return raw.to_numpy(np.int64), np.zeros(len(raw), np.int64)
     places = min(9, _float_places(np.abs(numbers).max()))
@@ -210,7 +210,7 @@ def _across_midnight(table: Table, time_ns: Ints, said: str) -> tuple[Ints, str]
 
 
 def _with_dates(table: Table, column: int, stamps: Stamps, settings: ReaderSettings) -> tuple[Ints, str]:
-    """Where 01/02/03 could be read several ways, the rows themselves nearly always rule out all but one."""
+    """Add the dates to the times. The rows nearly always rule out all but one way to read 01/02/03."""
     orders = [settings.date_order] if settings.date_order else sorted(stamps.orders) or ["year_first"]
     days = {order: day_numbers(stamps.date, order) for order in orders}
     faults = {order: int((~valid & table.keep).sum()) for order, (_, valid) in days.items()}

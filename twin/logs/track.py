@@ -1,4 +1,4 @@
-"""Speed and grade from a GPS device's points, smoothed so that their noise makes no peaks of power.
+"""Find speed and grade from a GPS device's points, smoothed so that noise makes no peaks of power.
 
 Each is smoothed by as much as its own noise needs, within limits that keep a real start or hill.
 """
@@ -28,7 +28,7 @@ _POSITION_S, _SPEED_S, _HEIGHT_M = (3.0, 8.0), (1.0, 5.0), (40.0, 200.0)
 
 
 def speed_and_grade(points: pd.DataFrame) -> tuple[pd.DataFrame, str, list[Notice]]:
-    """A row a second; how they were made; and warnings. `points` is as `rides` gives them."""
+    """Return a row a second, how the rows were made, and warnings. `points` is as `rides` gives them."""
     forward = points.time_s > points.time_s.cummax().shift(fill_value=-1.0)
     late = points.time_s < points.time_s.cummax()
     if late.mean() > 0.05 or not 0 < points.time_s.max() <= 30 * DAY_S:
@@ -62,7 +62,7 @@ def speed_and_grade(points: pd.DataFrame) -> tuple[pd.DataFrame, str, list[Notic
 
 
 def _raw_speed(points: pd.DataFrame, time_s: Floats) -> tuple[Floats, Mask, str]:
-    """The device's own speed is better than one from positions."""
+    """Return the speed, where it stands still, and its source. The device's own speed is the best."""
     columns = {
         "speed": ["speed_m_s"],
         "positions": ["latitude_deg", "longitude_deg"],
@@ -94,7 +94,7 @@ def _raw_speed(points: pd.DataFrame, time_s: Floats) -> tuple[Floats, Mask, str]
 
 
 def _paused(at_s: Floats, time_s: Floats) -> Mask:
-    """The seconds in which the device did not record. The vehicle stands, wherever it is afterwards."""
+    """Mark the seconds in which the device did not record. The vehicle stands, wherever it is afterwards."""
     gaps_s = np.diff(at_s)
     long = np.r_[True, gaps_s > max(_PAUSE_S, 10 * np.median(gaps_s)), False]
     return np.asarray(long[np.searchsorted(at_s, time_s, side="right")])
@@ -106,13 +106,13 @@ def _rate(position_m: Floats, at_s: Floats, time_s: Floats, paused: Mask) -> Flo
 
 
 def _without_jumps(values: Floats, least: float = _JUMP_M_S) -> Floats:
-    """A reflected signal moves the fix by tens of metres at once, which smoothing would only spread."""
+    """Remove jumps. A reflected signal moves the fix by tens of metres, which smoothing would spread."""
     usual = median_filter(values, 9, mode="mirror")
     return np.where(np.abs(values - usual) > max(least, 6 * _noise(values)), usual, values)
 
 
 def _grade(at_m: Floats, height_m: Floats, distance_m: Floats) -> tuple[Floats, float]:
-    """Over distance and not time, so that a height which drifts at a stop makes no hill."""
+    """Return the grade, smoothed over distance so that drift at a stop makes no hill, and the width."""
     noise_m, runs_m = _noise(height_m), np.diff(at_m)
     rises_m = np.diff(_without_jumps(height_m, 10.0))
     # A device that was carried elsewhere during a pause has climbed no road.
@@ -130,16 +130,16 @@ def _grade(at_m: Floats, height_m: Floats, distance_m: Floats) -> tuple[Floats, 
 
 
 def _smooth(values: Floats, width: float) -> Floats:
-    """Mirrored at the ends, where one noisy value must not count many times."""
+    """Smooth the values, mirrored at the ends, where one noisy value must not count many times."""
     return np.asarray(gaussian_filter1d(values, width, mode="reflect"))
 
 
 def _noise(values: Floats) -> float:
-    """Its standard deviation, from third differences, in which smooth motion hardly shows."""
+    """Return the noise's standard deviation from third differences, in which smooth motion hardly shows."""
     return float(np.quantile(np.abs(np.diff(values, 3)), 0.68) / np.sqrt(20)) if len(values) > 10 else 0.0
 
 
 def _width(noise: float, order: int, allowed: float, limits: tuple[float, float]) -> float:
-    """In samples, of the Gaussian that leaves `allowed` of white `noise` in its derivative of that order."""
+    """Return the width in samples of the Gaussian that leaves `allowed` of `noise` in that derivative."""
     gain = {1: 1 / 4, 2: 3 / 8}[order] / np.sqrt(np.pi)
     return float(np.clip((gain * (noise / allowed) ** 2) ** (1 / (2 * order + 1)), *limits))

@@ -1,4 +1,4 @@
-"""The units that logs are written in, and how to turn each into the unit used here."""
+"""Define the units that logs are written in, and how to turn each into the unit used here."""
 
 import re
 import unicodedata
@@ -68,12 +68,12 @@ def own_unit(kind: str) -> Unit:
 
 
 def squash(text: str) -> str:
-    """Only the letters and digits, in lower case and without accents."""
+    """Return only the letters and digits, in lower case and without accents."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold().translate(_SIGNS))
 
 
 def find_unit(text: str, kind: str) -> Unit | None:
-    """The unit of that kind that `text` spells. It may have a multiplier, as in "10 mA"."""
+    """Return the unit of that kind that `text` spells. It may have a multiplier, as in "10 mA"."""
     multiplier, rest = re.fullmatch(r"\s*(?:[x×*]?(\d{1,9}(?:\.\d+)?))?(.*)", text, re.DOTALL).groups()  # type: ignore[union-attr]
     unit = UNITS[kind].get(squash(rest))
     if unit and multiplier and float(multiplier):

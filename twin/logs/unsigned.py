@@ -1,4 +1,4 @@
-"""A current that was logged without its sign: which rows charge, and which discharge."""
+"""Find which rows charge and which discharge, in a current that was logged without its sign."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ def is_one_sided(flow: Floats) -> bool:
 
 
 def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Found | None:
-    """None unless the voltage shows both directions."""
+    """Return each row's direction, or None unless the voltage shows both directions."""
     stride = len(flow) // _SEARCHED_ROWS
     if stride > 1 and not _by_voltage(time_ns[::stride], flow[::stride], voltage_V[::stride]):
         return None
@@ -37,7 +37,7 @@ def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Found | None
 
 
 def steps_go_both_ways(flow: Floats, voltage_V: Floats) -> bool:
-    """Whether the voltage's steps fit one resistance only if the current changes its direction unseen."""
+    """Tell whether the voltage's steps fit one resistance only if the current turns round unseen."""
     flow = flow[:_SEARCHED_ROWS]
     steps, moves_V = np.diff(flow), np.nan_to_num(np.diff(voltage_V[:_SEARCHED_ROWS]))
     large = np.abs(steps) > 0.1 * np.abs(flow).max()
@@ -55,13 +55,13 @@ def steps_go_both_ways(flow: Floats, voltage_V: Floats) -> bool:
 
 
 def turns_unseen(flow: Floats, voltage_V: Floats) -> bool:
-    """Whether the voltage hints at changes of direction that are too brief to be placed."""
+    """Tell whether the voltage hints at changes of direction that are too brief to be placed."""
     size, voltage_V = np.abs(flow[:_SEARCHED_ROWS]), _carried(voltage_V[:_SEARCHED_ROWS])
     return _jumps_at_steady_current(size, voltage_V) or _steps_fit_turns(size, voltage_V)
 
 
 def _jumps_at_steady_current(size: Floats, voltage_V: Floats) -> bool:
-    """Pulses that go straight to their opposite: the voltage jumps up and down by turns, and stays."""
+    """Detect pulses that go straight to their opposite: the voltage jumps up and down by turns."""
     steps, moves_V = np.abs(np.diff(size)), np.diff(voltage_V)
     large = steps > 0.1 * size.max()
     if len(size) < 20 or not moves_V[large].any():
@@ -77,7 +77,7 @@ def _jumps_at_steady_current(size: Floats, voltage_V: Floats) -> bool:
 
 
 def _steps_fit_turns(size: Floats, voltage_V: Floats) -> bool:
-    """A busy load: one resistance fits its steps far better if some of them pass through zero."""
+    """Tell whether one resistance fits a busy load's steps far better if some of them pass through zero."""
     straight, turned, moves_V = np.abs(np.diff(size)), size[1:] + size[:-1], np.abs(np.diff(voltage_V))
     large = np.flatnonzero(straight > 0.1 * size.max())[: 50 * _BLOCK_STEPS]
     # The resistance drifts with charge and heat, so each block of steps has its own.
@@ -95,7 +95,7 @@ def _steps_fit_turns(size: Floats, voltage_V: Floats) -> bool:
 
 
 def without_resets(counted: Floats) -> Floats:
-    """A counter's move to each row, but for a sudden drop towards zero."""
+    """Return a counter's move to each row, but for a sudden drop towards zero."""
     counted = _carried(counted)
     moves = np.diff(counted, prepend=counted[0])
     beside = np.maximum(np.abs(np.r_[0, moves[:-1]]), np.abs(np.r_[moves[1:], 0]))
@@ -105,7 +105,7 @@ def without_resets(counted: Floats) -> Floats:
 
 
 def from_counter(time_ns: Ints, flow: Floats, spent: Floats) -> Directions:
-    """From a count that rises with discharge and falls with charge. A coarse one ticks late."""
+    """Return the directions from a count that rises with discharge. A coarse one ticks late."""
     moves = np.diff(spent)
     gaps, size = np.diff(time_ns), np.abs(flow)
     per_charge = np.abs(moves).sum() / max((size[:-1] * gaps).sum(), 1e-300)
@@ -120,7 +120,7 @@ def from_counter(time_ns: Ints, flow: Floats, spent: Floats) -> Directions:
 
 
 def completed(directions: Directions) -> Directions:
-    """A row of unknown direction follows the one before, as the tail of a charge does."""
+    """Give a row of unknown direction that of the row before, as the tail of a charge has."""
     return _carried(np.where(directions == 0, np.nan, directions)).astype(np.int8)
 
 
@@ -161,7 +161,7 @@ def _by_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Found | None:
 
 
 def _by_trend(starts: Ints, level: Floats, moved: Floats, on: Mask) -> Directions:
-    """A steady current under which the voltage keeps moving one way. Relaxation stops sooner."""
+    """Judge the steady currents under which the voltage keeps moving one way. Relaxation stops sooner."""
     lengths = np.diff(np.r_[starts, len(level)])
     ends = starts + lengths - 1
     whole, late = level[ends] - level[starts], level[ends] - level[(starts + ends) // 2]
@@ -175,7 +175,7 @@ def _by_trend(starts: Ints, level: Floats, moved: Floats, on: Mask) -> Direction
 
 
 def _by_rests(starts: Ints, level: Floats, size: Floats, on: Mask) -> Directions:
-    """A pulse during which the voltage stands above, or below, the rests on both sides."""
+    """Judge the pulses during which the voltage stands above, or below, the rests on both sides."""
     lengths = np.diff(np.r_[starts, len(level)])
     padded = np.r_[np.nan, level, np.nan]
     before, after = padded[starts], padded[starts + lengths + 1]

@@ -1,4 +1,4 @@
-"""A column as numbers in the unit used here."""
+"""Read a column as numbers in the unit used here."""
 
 import re
 from typing import Any
@@ -30,7 +30,7 @@ PLAUSIBLE = {
 
 
 def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Floats, Unit | None]:
-    """The numbers as written, NaN where there is none, and their unit if the file has one."""
+    """Return the numbers as written, NaN where there is none, and their unit if the file has one."""
     if raw.dtype.kind in "iuf":
         return raw.to_numpy(np.float64), choice.unit
     if raw.dtype == object:  # the parser took some stretches as numbers and others as text
@@ -63,7 +63,7 @@ def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tupl
 
 
 def convert(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Floats, str]:
-    """The numbers in the unit used here, and what the file's unit was."""
+    """Return the numbers in the unit used here, and what the file's unit was."""
     numbers, unit = to_floats(table, choice, raw)
     said = unit.name if unit else ""
     if unit is None:
@@ -73,7 +73,7 @@ def convert(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[
 
 
 def in_unit(numbers: Floats, unit: Unit) -> Floats:
-    """From that unit to the one used here."""
+    """Convert the numbers from that unit to the one used here."""
     if (unit.factor, unit.offset) == (1.0, 0.0):
         return numbers
     with np.errstate(all="ignore"):

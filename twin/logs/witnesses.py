@@ -1,4 +1,4 @@
-"""The columns that repeat what the time and the current say: other clocks, counters, power and SOC.
+"""Read the columns that repeat what the time and current say: other clocks, counters, power and SOC.
 
 They are read from an excerpt, so that a long log costs no more, and a fault in one is no error.
 """
@@ -37,7 +37,7 @@ _LEFT = re.compile(r"remain|left|residual|剩余", re.IGNORECASE)
 
 
 class Stretches(NamedTuple):
-    """Those of a log over which a column moved in step with the time, or with the flow's integral."""
+    """Hold the stretches over which a column moved in step with the time, or with the flow's integral."""
 
     ratio: float
     moved: Floats
@@ -46,7 +46,7 @@ class Stretches(NamedTuple):
 
 @dataclass(frozen=True)
 class Witness:
-    """`ratio` is the factor that turns the log's own numbers into s, into A or W, or into their product."""
+    """A witness's `ratio` turns the log's own numbers into s, into A or W, or into their product."""
 
     column: int
     of: Literal["time", "flow", "both", "soc"]  # for "soc", the ratio is in full charges
@@ -59,7 +59,7 @@ class Witness:
 
 
 def counter_columns(table: Table) -> dict[int, re.Match[str]]:
-    """The columns in Ah or Wh."""
+    """Return the columns in Ah or Wh."""
     texts = [f"{heading.text} {heading.unit_row}" for heading in table.headings]
     spaced = [_WORD_BREAK.sub(" ", text) for text in texts]
     return {column: found for column, text in enumerate(spaced) if (found := _COUNTER.search(text))}
@@ -87,7 +87,7 @@ class Witnesses:
         return bool(self._clocks or self._counters or self._socs or self._others)
 
     def hear(self, time: Floats, flow: Floats | None) -> list[Witness]:
-        """`time` and `flow` have every row, in the log's own units."""
+        """Return the witnesses. `time` and `flow` have every row, in the log's own units."""
         usable = self._table.keep & np.isfinite(time)
         if flow is not None:
             usable &= np.abs(flow) < NO_READING
@@ -187,14 +187,14 @@ class Witnesses:
 
 
 def _is_clock(table: Table, column: int, match: Match) -> bool:
-    """A time left is none, and Tmin is more often a temperature."""
+    """Tell whether a column is a clock. A time left is none, and Tmin is more often a temperature."""
     if match.loose:
         return any(":" in text for text in table.sample(column)[:1])
     return squash(table.headings[column].text) not in ("tmin", "min")
 
 
 class _Passed:
-    """The flow's integral between the rows of an excerpt."""
+    """Integrate the flow between the rows of an excerpt."""
 
     def __init__(self, time: Floats, flow: Floats, picks: Ints) -> None:
         gaps = np.maximum(np.diff(time), 0)
@@ -222,7 +222,7 @@ class _Passed:
 
 
 def _anchors(counted: Floats) -> list[Ints]:
-    """Sets of rows to compare between, widest first. Only where it ticks is a coarse counter exact."""
+    """Return sets of rows to compare between, widest first. A coarse counter is exact only at its ticks."""
     ticks = np.flatnonzero(np.diff(counted)) + 1
     if len(ticks) and ticks[0] == 1:
         ticks = np.r_[0, ticks]
@@ -230,7 +230,7 @@ def _anchors(counted: Floats) -> list[Ints]:
 
 
 def _in_step(moved: Floats, expected: Floats, least: int) -> tuple[float, Stretches] | None:
-    """The share of stretches that have the usual ratio, and those. Pauses and resets are not among them."""
+    """Return the share of stretches that have the usual ratio, and those. Pauses and resets do not."""
     ratios = np.abs(moved / expected)
     known = np.isfinite(ratios) & (ratios > 0)
     if known.sum() < least:

@@ -1,4 +1,4 @@
-"""A spreadsheet as the text that the rest of the reader takes."""
+"""Turn a spreadsheet into the text that the rest of the reader takes."""
 
 import csv
 import datetime
@@ -41,7 +41,7 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def sheet_as_text(raw: bytes, sheet: str | int | None) -> tuple[bytes, str]:
-    """The sheet as tab-separated UTF-8, a line per row, and its name."""
+    """Return the sheet as tab-separated UTF-8, a line per row, and its name."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:

@@ -1,1 +1,1 @@
-"""The protection ICs. They know their pins and nothing else."""
+"""Model the protection ICs. They know their pins and nothing else."""

@@ -1,4 +1,4 @@
-"""A SimPy timeout that can be cancelled. One that is left to ring would stop the pack for nothing."""
+"""Let a SimPy timeout be cancelled. One that is left to ring would stop the pack for nothing."""
 
 import heapq
 from collections.abc import Callable

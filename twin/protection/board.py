@@ -1,4 +1,4 @@
-"""A part with its components, at one corner: every level and delay as a plain number."""
+"""Build a part with its components, at one corner: every level and delay as a plain number."""
 
 import math
 from dataclasses import dataclass
@@ -54,27 +54,27 @@ class Board:
 
     @property
     def shunt_ohm(self) -> float:
-        """What turns current into VCS. Without a sense resistor it is the two FETs, here at 25 °C."""
+        """Return what turns current into VCS. Without a sense resistor it is the two FETs, here at 25 °C."""
         return self.sense_ohm or 2 * self.fet_ohm
 
     def drain_A(self, asleep: bool) -> NDArray[np.float64]:
-        """The IC's own current through each series position."""
+        """Return the IC's own current through each series position."""
         awake_A = self.values["supply_A"] + self.values["top_input_A"]
         return np.full(self.part.series, self.values["supply_asleep_A"] if asleep else awake_A)
 
     def shortest_delays_s(self) -> dict[str, float]:
-        """The delay of each cause that the board has."""
+        """Return the delay of each cause that the board has."""
         delays = {cause: to_s(threshold.delay_ns) for cause, threshold in self.thresholds.items()}
         if "power_down" in self.part.features:
             delays["power_down"] = self.values.get("power_down_delay_s", 0.0)
         return {cause: delays[cause] for cause in CAUSES if cause in delays}
 
     def tolerances(self) -> dict[str, Limits]:
-        """What varies from chip to chip, by its key in `protection.values`. Delays are at 0.1 µF."""
+        """Return what varies from chip to chip, by its key in `protection.values`. Delays are at 0.1 µF."""
         return {name: limits for name, limits in self.part.limits.items() if limits.min < limits.max}
 
     def describe(self) -> dict[str, Any]:
-        """The board in amperes, seconds and °C, as JSON."""
+        """Return the board in amperes, seconds and °C, as JSON."""
         delays_s = self.shortest_delays_s()
         if "zero_volt_inhibit" not in self.part.features:
             delays_s.pop("zero_volt_inhibit", None)  # a level on the supply, which no cell's voltage shows
@@ -136,7 +136,7 @@ def finite(level: float | None) -> float | None:
 
 
 def build_board(settings: ProtectionSettings, series: int | None, folder: Path) -> Board:
-    """The board for a pack of `series` cells, or of the part's own count if None."""
+    """Return the board for a pack of `series` cells, or of the part's own count if None."""
     with blame(None, "protection.part"):
         part = load_part(settings.part, folder)
     part = special_order(part, settings.special_order or {}).between(settings.ic_degC)

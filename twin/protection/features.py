@@ -1,4 +1,4 @@
-"""Which protections and rules a part has, and the ways in which a part file can contradict itself."""
+"""Find which protections and rules a part has, and the ways in which a part file can contradict itself."""
 
 from twin.errors import InputError
 from twin.protection.partfile import PartFile
@@ -43,7 +43,7 @@ _PART_OF = {"timed_power_down": "power_down", "charge_start": "zero_volt_inhibit
 
 
 def features_of(file: PartFile, own: PartFile) -> frozenset[str]:
-    """`file` has all that `own` inherits."""
+    """Return the part's protections and rules. `file` has all that `own` inherits."""
     given = {QUANTITIES[name].feature for name in file.values}
     has = (USUAL | given & _OPTIONAL) - set(file.remove) | {"any", file.logic, *file.ports}
     if has.intersection(TEMPERATURES):
@@ -75,7 +75,7 @@ def features_of(file: PartFile, own: PartFile) -> frozenset[str]:
 
 
 def why_unused(name: str, file: PartFile) -> str:
-    """Why the part has no such value, and how to fix that."""
+    """Return why the part has no such value, and how to fix that."""
     feature = QUANTITIES[name].feature
     if (cause := _PART_OF.get(feature, feature)) in file.remove:
         return f"belongs to {cause}, which is in `remove`. Keep one of the two."

@@ -1,4 +1,4 @@
-"""From an IC's flags to its gates and pull resistors."""
+"""Turn an IC's flags into its gates and pull resistors."""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ _CHATTER_COUNT, _CHATTER_NS = 50, to_ns(5)
 
 @dataclass
 class Bypass:
-    """Turns an off FET back on while current flows in its body diode."""
+    """Turn an off FET back on while current flows in its body diode."""
 
     fet: str
     causes: set[str]  # the flags that it may override
@@ -51,7 +51,7 @@ def bypasses(board: Board) -> list[Bypass]:
 
 
 def gates(flags: set[str], bypasses: list[Bypass], board: Board) -> Outputs:
-    """A FET is on while no flag that the IC obeys holds it off."""
+    """Return the outputs. A FET is on while no flag that the IC obeys holds it off."""
     asleep = "power_down" in flags
     obeyed = flags & {"power_down", "zero_volt_inhibit"} if asleep else flags - {RESET}
     for bypass in bypasses:

@@ -1,4 +1,4 @@
-"""The IC as a SimPy process: timers, flags, and the gates that follow from them."""
+"""Run the IC as a SimPy process: timers, flags, and the gates that follow from them."""
 
 import math
 from collections.abc import Collection, Generator
@@ -32,7 +32,7 @@ _NO_READING = _Reading()
 
 
 class ProtectionIC:
-    """Sleeps until a pin leaves its window or a timer runs out, and then looks at everything afresh."""
+    """The IC sleeps until a pin leaves its window or a timer runs out, and then looks at all afresh."""
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class ProtectionIC:
         log: EventLog,
         rested_with: Collection[str] | None = None,
     ) -> None:
-        """`rested_with`: the pins have long been as they are now, and these protections are in force."""
+        """Start the IC. With `rested_with`, the pins have long been so, with those protections in force."""
         self._log, self._rested_with = log, rested_with
         self._tripped_ns = -1
         self._retry_ns: dict[str, int] = {}  # when each cause may next be released
@@ -93,7 +93,7 @@ class ProtectionIC:
             )
 
     def _brief_pulses(self, causes: Collection[str]) -> BriefPulses | None:
-        """While nothing has tripped, no other rule looks at VCS past the lowest over-current level."""
+        """Return the pulses that only time the lowest level. While nothing trips, no other rule sees them."""
         levels = sorted((abs(self._thresholds[name].level), name) for name in causes if name in self._rules)
         if not levels or self._rules[levels[0][1]].timed_from:
             return None
@@ -101,11 +101,11 @@ class ProtectionIC:
         return BriefPulses(levels[0][0], ceiling_V, self.timers[levels[0][1]])
 
     def holding_off(self, fet: str) -> set[str]:
-        """The protections in force that turn off the "charge" or the "discharge" FET."""
+        """Return the protections in force that turn off the "charge" or the "discharge" FET."""
         return self.flags & holders(self._board, fet)
 
     def slow_release_ns(self, cause: str) -> int:
-        """How much longer than usual a release may take: for a reading, a delay of its own, or a retry."""
+        """Return how much longer than usual a release may take: for a reading, its own delay, or a retry."""
         if cause not in self._rules:
             return 0
         rule = self._rules[cause]
@@ -131,7 +131,7 @@ class ProtectionIC:
             yield self._pins.moved
 
     def _trip_on_a_dead_cell(self) -> None:
-        """Before a charger can lift its voltage. These two delays are only there to ride through a short."""
+        """Trip before a charger can lift the cell. These two delays only serve to ride through a short."""
         for name in ("zero_volt_inhibit", RESET):
             if name in self._watched.keys() - self.flags and self._watched[name].trip.holds():
                 self._trip(name, self._read(name))
@@ -184,7 +184,7 @@ class ProtectionIC:
         return holds
 
     def _is_due_by_readings(self, name: str, timer: Timer, condition: Condition) -> bool:
-        """The temperature is read at each multiple of the period. For the state, see `readings`."""
+        """Tell whether a temperature is due. It is read once a period; for the state, see `readings`."""
         now_ns, period_ns, past = self._now_ns, timer.period_ns, condition.level()
         first_reading = False
         if past != (timer.readings is not None) and self._reached(now_ns + -now_ns % period_ns):
@@ -205,7 +205,7 @@ class ProtectionIC:
         return self._reached(min(timer.due_ns, timer.readings.due_ns))
 
     def _reached(self, time_ns: int) -> bool:
-        """Whether that time has come. If not, the IC will look again then."""
+        """Tell whether that time has come. If not, the IC will look again then."""
         if time_ns > self._now_ns:
             self._deadline_ns = min(self._deadline_ns, time_ns)
         return time_ns <= self._now_ns
@@ -219,7 +219,7 @@ class ProtectionIC:
         self._alarm = Alarm(self._env, self._deadline_ns, self._pins.notify) if waits else None
 
     def _choose_watched(self) -> None:
-        """The protections that can trip or be released in this state. The others' timers stop."""
+        """Choose the protections that can trip or be released in this state. The others' timers stop."""
         flags = self.flags
         if RESET in flags:
             names = set()
@@ -273,7 +273,7 @@ class ProtectionIC:
         self._announce("release", name, reading)
 
     def _lose_supply(self, reading: _Reading) -> None:
-        """The IC forgets its flags, and will come back in the under-voltage state."""
+        """Forget the flags. The IC will come back in the under-voltage state."""
         self.flags.add(RESET)
         if "undervoltage" not in self.flags:
             self.timers["undervoltage"].run_out()
@@ -290,7 +290,7 @@ class ProtectionIC:
     # Power-down
 
     def _stays_awake(self, timer: Timer) -> bool:
-        """Whether power-down is out of the question until a pin moves, so that no alarm is needed."""
+        """Tell whether power-down is out of the question until a pin moves, so that no alarm is needed."""
         if self._charger_held and timer.since_ns is not None:
             # Each time that the delay ran out meanwhile, the charger restarted it.
             timer.since_ns = self._now_ns - (self._now_ns - timer.since_ns) % timer.delay_ns
@@ -356,7 +356,7 @@ class ProtectionIC:
         return self._pins.lowest_cell if pin == Pin.CELL_MIN_V else None
 
     def _read(self, name: str) -> _Reading:
-        """What the pin shows, and the level that it has passed."""
+        """Return what the pin shows, and the level that it has passed."""
         threshold = self._thresholds.get(name)
         if threshold is None or threshold.pin == Pin.OPEN_TAP:
             return _Reading(self._cell(name))

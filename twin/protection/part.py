@@ -1,4 +1,4 @@
-"""Finding a part by its name, order code or file, and checking that it is whole."""
+"""Find a part by its name, order code or file, and check that it is whole."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -32,11 +32,11 @@ class Part:
 
     @property
     def highest_cell_V(self) -> float:
-        """The most that a cell has in ordinary use."""
+        """Return the most that a cell has in ordinary use."""
         return self.limits["overvoltage_V"].typ if "overvoltage_V" in self.limits else _FULL_CELL_V
 
     def between(self, range_degC: list[float] | None) -> "Part":
-        """With the limits that hold over this range of its own temperature. None takes the widest."""
+        """Return the part with its limits over this range of its own temperature. None takes the widest."""
         if not self.file.over_temperature or range_degC == [25, 25]:
             return self
         limits = dict(self.limits)
@@ -53,18 +53,18 @@ class Part:
 
 @functools.cache
 def shipped_parts() -> dict[str, Part]:
-    """The library, by name."""
+    """Return the library, by name."""
     return {name: _shipped_part(path) for name, path in _library().items()}
 
 
 def example_parts() -> dict[str, Path]:
-    """Part files that show the format, by name. They are not in the library."""
+    """Return part files that show the format, by name. They are not in the library."""
     folder = next(iter(_library().values())).parent / "examples"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def load_part(name: str, folder: Path) -> Part:
-    """A part file in `folder`, or a shipped part by its name or order code, in any letter case."""
+    """Load a part file in `folder`, or a shipped part by its name or order code, in any letter case."""
     path = part_path(name, folder)
     return _shipped_part(path) if path in _library().values() else _read_part(path)
 
@@ -174,7 +174,7 @@ def _check_used(file: PartFile, own: PartFile, limits: dict[str, Limits]) -> Non
 
 
 def _check_wider(file: PartFile, own: PartFile, limits: dict[str, Limits]) -> None:
-    """What is inherited may have lost its value, or have been overtaken by a new tolerance at 25 °C."""
+    """Check [[over_temperature]]. An inherited entry may have lost its value, or have been overtaken."""
     for number, table in enumerate(file.over_temperature, start=1):
         for name, tolerance in table.values.items():
             key = f"over_temperature.{number}.values.{name}"
@@ -197,7 +197,7 @@ def _check_wider(file: PartFile, own: PartFile, limits: dict[str, Limits]) -> No
 
 
 def _capacitors(file: PartFile, own: PartFile, limits: dict[str, Limits]) -> dict[str, str]:
-    """Without those of the protections that were removed."""
+    """Return each delay's pin, without those of the protections that were removed."""
     delays = [name for name in _TIMED_BY_CAPACITOR if name in limits]
     for name in file.capacitors:
         if name not in delays and (name in own.capacitors or name not in _TIMED_BY_CAPACITOR):

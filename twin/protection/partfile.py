@@ -1,4 +1,4 @@
-"""What a part file may hold, and how it changes the part that it extends."""
+"""Define what a part file may hold, and how it changes the part that it extends."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ def _check_names(names: Iterable[str], known: Collection[str], table: str = "") 
 
 
 class Tolerance(Settings):
-    """In one of three forms."""
+    """Give a tolerance as plus_minus, as percent, or as min and max."""
 
     plus_minus: NonNegative | None = None
     percent: NonNegative | None = None
@@ -46,7 +46,7 @@ class Tolerance(Settings):
 
 
 class Value(Tolerance):
-    """A typical value, with its tolerance."""
+    """Hold a typical value, with its tolerance."""
 
     typ: float
 
@@ -68,7 +68,7 @@ class Value(Tolerance):
         return self.model_fields_set != {"typ"}
 
     def moved_to(self, typ: float) -> "Value":
-        """Another typical value with the same tolerance. Limits keep their proportion to it."""
+        """Return another typical value with the same tolerance. Limits keep their proportion to it."""
         bounds = {
             key: bound * typ / self.typ if self.typ * typ > 0 else bound + typ - self.typ
             for key, bound in (("min", self.min), ("max", self.max))
@@ -78,14 +78,14 @@ class Value(Tolerance):
 
 
 class Band(Settings):
-    """The tolerance that a datasheet gives for typical values in one range."""
+    """Hold the tolerance that a datasheet gives for typical values in one range."""
 
     between: Range
     plus_minus: NonNegative
 
 
 def in_band(typ: float, bands: list[Band]) -> Value:
-    """On the edge of two bands, or in a gap, the wider one holds. Outside them all, the nearest does."""
+    """Return a value with its band's tolerance: the wider at an edge or in a gap, the nearest outside."""
     ordered = sorted(bands, key=lambda band: min(band.between))
     below = [band for band in ordered if min(band.between) <= typ][-1:]
     above = [band for band in ordered if max(band.between) >= typ][:1]
@@ -93,7 +93,7 @@ def in_band(typ: float, bands: list[Band]) -> Value:
 
 
 class OverTemperature(Settings):
-    """The wider tolerances that a datasheet gives for a range of the IC's own temperature."""
+    """Hold the wider tolerances that a datasheet gives for a range of the IC's own temperature."""
 
     between_degC: Range
     values: dict[str, Tolerance]
@@ -109,7 +109,7 @@ class OverTemperature(Settings):
         return max(self.between_degC) - min(self.between_degC)
 
     def moved(self, old: dict[str, Value], new: dict[str, Value]) -> Self:
-        """For a part whose typical values have changed."""
+        """Return the table for a part whose typical values have changed."""
         moved = {
             name: tolerance.around(old[name].typ).moved_to(new[name].typ)
             for name, tolerance in self.values.items()
@@ -119,7 +119,7 @@ class OverTemperature(Settings):
 
 
 class Thermistor(Settings):
-    """The network for which the part gives its temperature limits."""
+    """Hold the network for which the part gives its temperature limits."""
 
     rvth_ohm: Resistor = REFERENCE_RVTH_OHM
     ohm: Resistor | None = None  # at 25 °C
@@ -149,7 +149,7 @@ class Thermistor(Settings):
 
 
 class PinRating(Settings):
-    """A pin's absolute maximum rating, from the bottom of the stack or from the IC's supply."""
+    """Hold a pin's absolute maximum rating, from the bottom of the stack or from the IC's supply."""
 
     role: Literal["negative_terminal", "positive_terminal", "charge_gate", "sense", "cell"]
     min_V: float | None = None
@@ -172,7 +172,7 @@ class PinRating(Settings):
 
 
 class Rules(Settings):
-    """Departures from the usual trip tables."""
+    """Hold departures from the usual trip tables."""
 
     bypass: bool = False
     charger_releases_undervoltage: bool = False
@@ -255,7 +255,7 @@ class PartFile(Settings):
         return (in_band(value.typ, self.bands[name]) if name in self.bands else value).limits()
 
     def over(self, base: "PartFile") -> "PartFile":
-        """This file's keys, and the base's for the rest."""
+        """Return this file's keys, and the base's for the rest."""
         own = {key: getattr(self, key) for key in self.model_fields_set}
         bands = {name: bands for name, bands in base.bands.items() if not self._gives_tolerance(name)}
         values = self._values_over(base.values)
@@ -291,7 +291,7 @@ class PartFile(Settings):
 
 
 def _share_out(series: int, sections: list[int]) -> list[int]:
-    """Even supply sections for another cell count: as few as will do, and no more than before."""
+    """Return even supply sections for another cell count: as few as will do, and no more than before."""
     largest = max(top - bottom for bottom, top in zip([0, *sections], sections, strict=False))
     count = min(len(sections), math.ceil(series / largest))
     return [series * (index + 1) // count for index in range(count)]

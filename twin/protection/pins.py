@@ -1,4 +1,4 @@
-"""All that passes between an IC and the circuit around it."""
+"""Define all that passes between an IC and the circuit around it."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from twin.protection.timer import Timer
 
 
 class Pin(IntEnum):
-    """What an IC can see. Voltages are measured from the bottom of the stack."""
+    """Define what an IC can see. Voltages are measured from the bottom of the stack."""
 
     CELL_MAX_V = 0
     CELL_MIN_V = 1
@@ -36,7 +36,7 @@ NTC_FIXED_DEGC = 25.0  # where a 103AT has 10 kΩ
 
 
 class Outputs(NamedTuple):
-    """What an IC drives."""
+    """Hold what an IC drives."""
 
     charge_fet: bool = True
     discharge_fet: bool = True
@@ -60,7 +60,7 @@ class BriefPulses(NamedTuple):
 
 
 class Pins:
-    """The pins' present values, and the window in which they may move without the IC caring.
+    """Hold the pins' present values, and the window in which they may move without the IC caring.
 
     Every comparison narrows the window to the level that it asked about. So the circuit stops at exactly
     the levels that could change the IC's mind, and nothing polls.
@@ -99,13 +99,13 @@ class Pins:
         return bool(((self.values < self.low) | (self.values > self.high)).any())
 
     def notify(self) -> None:
-        """For the circuit: wake the IC, because a pin has left the window."""
+        """Wake the IC, because a pin has left the window. The circuit calls this."""
         moved, self.moved = self.moved, self._env.event()
         moved.succeed()
 
 
 class Circuit(Protocol):
-    """What an IC is soldered to: a simulated pack, or a measured log.
+    """An IC is soldered to a circuit: a simulated pack, or a measured log.
 
     The circuit acts last at each instant. A timer that runs out at the instant of a load edge
     therefore sees the pins from before the edge.
@@ -122,7 +122,7 @@ class Circuit(Protocol):
 
 @dataclass(frozen=True)
 class Extreme:
-    """The furthest that a quantity went in a run."""
+    """Hold the furthest that a quantity went in a run."""
 
     value: float
     time_s: float
@@ -131,7 +131,7 @@ class Extreme:
 
 @dataclass(frozen=True)
 class Extremes:
-    """The furthest that the pins went, at any instant. None where a state never occurred."""
+    """Hold the furthest that the pins went, at any instant. None where a state never occurred."""
 
     cell_max_V: Extreme
     cell_min_V: Extreme

@@ -1,4 +1,4 @@
-"""Every number that describes a part: what needs it, how corners move it, and what it may be."""
+"""Define every number that describes a part: what needs it, how corners move it, and what it may be."""
 
 from typing import Literal, NamedTuple
 
@@ -115,7 +115,7 @@ def check_range(name: str, value: float, key: str) -> None:
 
 
 def check_order(values: dict[str, float], limits: dict[str, Limits], table: str) -> None:
-    """Two tolerances may overlap, so a value within the part's `limits` may count as the typical one."""
+    """Refuse levels out of order. As tolerances may overlap, a value within `limits` may count as typical."""
 
     def nominal(name: str) -> float:
         low, typ, high = limits[name]
@@ -132,7 +132,7 @@ def check_order(values: dict[str, float], limits: dict[str, Limits], table: str)
 
 
 def release_within(trip: str, trip_V: float, release_V: float) -> float:
-    """No chip has a hysteresis below zero, even where the two tolerances overlap."""
+    """Limit a release level to its trip level. No chip has a hysteresis below zero."""
     return min(release_V, trip_V) if trip == "overvoltage_V" else max(release_V, trip_V)
 
 

@@ -1,4 +1,4 @@
-"""A condition that the IC only reads once in each period, such as "too hot while discharging".
+"""Model a condition that the IC only reads once in each period, such as "too hot while discharging".
 
 A real IC's clock is not locked to the load. So under a load that switches, the result is that of a batch of
 ICs whose clocks differ a little in phase and period: the trip comes when half of them have tripped.
@@ -15,7 +15,7 @@ _JITTER = 0.005
 
 
 class Readings:
-    """Counts the readings in a row that agree. `needed` of them are a trip, or a release."""
+    """Count the readings in a row that agree. `needed` of them are a trip, or a release."""
 
     def __init__(self, start_ns: int, period_ns: int, needed: int) -> None:
         # The same batch every time, so that a run can be repeated, and a shift in time changes nothing.
@@ -29,7 +29,7 @@ class Readings:
         self.due_ns = NEVER_NS  # if the condition goes on as it is
 
     def note(self, now_ns: int, holds: bool) -> None:
-        """Whether the condition holds from now on."""
+        """Note whether the condition holds from now on."""
         if holds == self._holds:
             return
         taken = np.maximum(np.ceil((now_ns - self._start_ns - self._next_ns) / self._periods_ns), 0)

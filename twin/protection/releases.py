@@ -1,4 +1,4 @@
-"""A board's retries and release delays, in words."""
+"""Give a board's retries and release delays, in words."""
 
 from collections.abc import Iterator
 

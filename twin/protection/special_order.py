@@ -1,4 +1,4 @@
-"""A part with other factory options than its own."""
+"""Give a part with other factory options than its own."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +12,7 @@ _KEY = "protection.special_order"
 
 
 def factory_options(part: Part) -> dict[str, list[float]]:
-    """The typical values that can be ordered, by name. The part's own is among them."""
+    """Return the typical values that can be ordered, by name. The part's own is among them."""
     return {
         name: sorted({*values, part.limits[name].typ})
         for name, values in part.file.options.items()
@@ -25,7 +25,7 @@ def option_limits(part: Part, name: str, typical: float) -> Limits:
 
 
 def special_order(part: Part, ordered: Mapping[str, float]) -> Part:
-    """Each value keeps its tolerance, and a release level its hysteresis."""
+    """Return the part with these options. A value keeps its tolerance, and a release level its hysteresis."""
     if not ordered:
         return part
     options = factory_options(part)

@@ -1,4 +1,4 @@
-"""A part file to start from: a shipped part at another cell count."""
+"""Give a part file to start from: a shipped part at another cell count."""
 
 import math
 
@@ -10,7 +10,7 @@ _SHOWN = ("overvoltage", "undervoltage", "overcurrent", "short_circuit", "charge
 
 
 def starter_file(part: Part, series: int) -> str:
-    """TOML that extends `part`, which is a shipped one."""
+    """Return TOML that extends `part`, which is a shipped one."""
     if not 1 <= series <= _MOST_CELLS:
         raise InputError(f"{series} cannot be used. Give 1 to {_MOST_CELLS}.", key="--series")
     if not _can_take(part, series):
@@ -47,7 +47,7 @@ def starter_file(part: Part, series: int) -> str:
 
 
 def starter_command(part: Part, series: int) -> str:
-    """The command that writes a file for this count: from `part` if it can take it, else from its like."""
+    """Return the command that writes a file for this count: from `part` if it can, else from its like."""
     if part is shipped_parts().get(part.name) and _can_take(part, series):
         return f"twin new {part.name} --series {series}"
     if series == 1:
@@ -62,7 +62,7 @@ def starter_command(part: Part, series: int) -> str:
 
 
 def _can_take(part: Part, series: int) -> bool:
-    """Whether an IC of this kind would still have its supply at the under-voltage level."""
+    """Tell whether an IC of this kind would still have its supply at the under-voltage level."""
     if "single_state" in part.features:
         return series == part.series
     fewest = series // len(_sections(part, series))
@@ -70,7 +70,7 @@ def _can_take(part: Part, series: int) -> bool:
 
 
 def _sections(part: Part, series: int) -> list[int]:
-    """As few as keep each supply within its rating. Several stand for stacked chips."""
+    """Return as few sections as keep each supply within its rating. Several stand for stacked chips."""
     rated_V = max(part.file.rated_supply_V or [math.inf])
     count = max(1, math.ceil(series / (rated_V // part.limits["overvoltage_V"].typ)))
     return [series * (index + 1) // count for index in range(count)]

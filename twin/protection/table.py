@@ -1,4 +1,4 @@
-"""The datasheets' trip tables: what trips each protection, and what releases it."""
+"""Define the datasheets' trip tables: what trips each protection, and what releases it."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ def _never() -> bool:
 
 
 class Condition(NamedTuple):
-    """It holds while both tests do."""
+    """A condition holds while both of its tests do."""
 
     level: Test
     state: Test = _always
@@ -61,7 +61,7 @@ class TripTable:
         return {cause: rule for cause, rule in rules.items() if rule is not None}
 
     def _flags(self) -> dict[str, Rule | None]:
-        """Independent flags, as on DH03AE, HTL6035 and HTL60413."""
+        """Return the rules of a part with independent flags, such as DH03AE, HTL6035 and HTL60413."""
         rule = self._rule
         hot_state = _always if "discharge_overtemp_in_any_state" in self._has else self.discharging
         after_heat = _always if "temperature_release_ignores_load" in self._has else self.load_removed
@@ -87,7 +87,7 @@ class TripTable:
         }
 
     def _single_state(self) -> dict[str, Rule | None]:
-        """One state at a time, as on HT11FG. Its terminal tells what is connected."""
+        """Return the rules of a part with one state, such as HT11FG. Its terminal tells what is connected."""
         rule = self._rule
         unloaded = partial(self._below, self._terminal, self._load_V())
         uncharged = self.charger_removed if self._board.sense_ohm else self._cs_shows_no_charger
@@ -109,7 +109,7 @@ class TripTable:
         release_state: Test = _always,
         at_once: Test = _never,
     ) -> Rule | None:
-        """Trips past its level, in `state`. Without `release`, its release level releases it."""
+        """Return a rule that trips past its level in `state`. By default its release level releases it."""
         threshold = self._board.thresholds.get(cause)
         if threshold is None or (threshold.pin == Pin.NTC_DEGC and self._board.thermistor_fixed):
             return None
@@ -138,7 +138,7 @@ class TripTable:
         return self._above(Pin.VCS_V, self._values["discharge_detect_V"])
 
     def charging(self) -> bool:
-        """Rest and light loads count too."""
+        """Tell whether the IC is in its charge state. Rest and light loads count too."""
         return not self.discharging()
 
     def load_removed(self) -> bool:

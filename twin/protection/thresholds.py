@@ -1,4 +1,4 @@
-"""The level, release level and delay of each protection on a board."""
+"""Find the level, release level and delay of each protection on a board."""
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Threshold(NamedTuple):
 def thresholds(
     values: dict[str, float], settings: ProtectionSettings, network: Network
 ) -> dict[str, Threshold]:
-    """By cause. Power-down has no level, and so is not among them."""
+    """Return the thresholds by cause. Power-down has no level, and so is not among them."""
     found = {}
     for cause, pin in (("overvoltage", Pin.CELL_MAX_V), ("undervoltage", Pin.CELL_MIN_V)):
         if f"{cause}_V" in values:

@@ -1,4 +1,4 @@
-"""A protection's delay timer, and its memory of how near it came to running out."""
+"""Time a protection's delay, and remember how near it came to running out."""
 
 import heapq
 from typing import NamedTuple
@@ -9,7 +9,7 @@ _KEPT = 40
 
 
 class Excursion(NamedTuple):
-    """A time for which a trip condition held."""
+    """Hold a time for which a trip condition held."""
 
     duration_ns: int
     start_ns: int
@@ -33,11 +33,11 @@ class Timer:
 
     @property
     def due_ns(self) -> int:
-        """When the delay runs out, if the timer is running."""
+        """Return when the delay runs out, if the timer is running."""
         return (self.since_ns or 0) - self.head_start_ns + self.delay_ns
 
     def reset(self, now_ns: int, by_itself: bool = True) -> None:
-        """The condition ended before the delay did: by itself, or through another protection's trip."""
+        """Note that the condition ended before the delay: by itself, or through another protection's trip."""
         excursion = self._excursion(now_ns)
         if excursion is not None:
             (heapq.heappush if len(self._longest) < _KEPT else heapq.heappushpop)(self._longest, excursion)
@@ -51,12 +51,12 @@ class Timer:
         self.since_ns = None
 
     def missed(self, start_ns: int, end_ns: int) -> None:
-        """A whole excursion that it did not see."""
+        """Record a whole excursion that the timer did not see."""
         self.since_ns = start_ns
         self.reset(end_ns)
 
     def repeat(self, held_ns: int, count: int, skipped_ns: int) -> None:
-        """In `skipped_ns` that it did not see, the last excursions came `count` more times: `held_ns`."""
+        """Record `count` more of the last excursions, which held for `held_ns` of `skipped_ns` unseen."""
         self.missed_ns += held_ns
         self.missed_count += count
         if (skipped_ns - held_ns) / count < self.delay_ns / 10:
@@ -75,7 +75,7 @@ class Timer:
         self.since_ns = self.readings = None
 
     def misses(self, end_ns: int) -> list[Excursion]:
-        """The longest excursions that did not trip, longest first. One that is still going counts."""
+        """Return the longest excursions that did not trip, longest first. One that is still going counts."""
         found = [excursion for excursion in (*self._longest, self._excursion(end_ns)) if excursion]
         return sorted(found, key=lambda excursion: (-excursion.duration_ns, excursion.start_ns))
 

@@ -1,4 +1,4 @@
-"""What differs from one board to the next, and by how much."""
+"""Find what differs from one board to the next, and by how much."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ FILTERS = ("protection.sense_filter_s", "protection.cell_filter_s")
 
 
 def chip_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:
-    """By key in `protection.values`. What the scenario fixes there stays fixed."""
+    """Return the chip's limits by key in `protection.values`. What the scenario fixes there stays fixed."""
     if not tolerance.ic:
         return {}
     fixed = board.settings.values
@@ -27,7 +27,7 @@ def chip_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]
 
 
 def component_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:
-    """By scenario key."""
+    """Return the limits of the resistors, FETs and capacitors, by scenario key."""
     settings = board.settings
     components = {
         SENSE: (settings.sense_ohm, tolerance.sense_percent),
@@ -43,7 +43,7 @@ def component_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Li
 
 
 def filter_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:
-    """By scenario key. A time constant is a resistance times a capacitance, and has both tolerances."""
+    """Return the filters' limits by scenario key. A time constant has the tolerances of both R and C."""
     factors = filter_factors(tolerance)
     given_s = zip(FILTERS, (board.settings.sense_filter_s, board.settings.cell_filter_s), strict=True)
     return {
@@ -56,12 +56,12 @@ def filter_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limit
 
 
 def filter_factors(tolerance: ToleranceSettings) -> tuple[Limits, Limits]:
-    """Of a filter's resistor and of its capacitor."""
+    """Return the limits of a filter's resistor and of its capacitor, as factors."""
     return around(1.0, tolerance.resistor_percent), around(1.0, tolerance.capacitor_percent)
 
 
 def pins_respelled(board: Board) -> dict[str, Any]:
-    """The change to make before any to a capacitor: a pin in another letter case would override it."""
+    """Return the change to make before any to a capacitor: a pin in another letter case would override it."""
     return {"protection.capacitors_uF": board.settings.capacitors_uF}
 
 

@@ -1,1 +1,1 @@
-"""Fitting the lumped model."""
+"""Fit the ECM."""

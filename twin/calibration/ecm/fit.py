@@ -1,4 +1,4 @@
-"""Fitting the ECM."""
+"""Fit the ECM, and tell what changed."""
 
 import math
 from collections.abc import Iterator
@@ -91,7 +91,7 @@ def fit_ecm(task: FitTask) -> FittedCell:
 
 
 def _without_offset(measured: Measurement, offset_A: float) -> Measurement:
-    """A slow test can put back more or less charge than it took, by an offset in its current sensor."""
+    """Correct for an offset in the current sensor, by which a slow test gains or loses charge."""
     corrected = replace(measured, current_A=measured.current_A + offset_A * (measured.direction != 0))
     added_Ah = corrected.discharged_Ah[-1] - measured.discharged_Ah[-1]
     if abs(added_Ah) < _NOTABLE * np.ptp(measured.discharged_Ah):

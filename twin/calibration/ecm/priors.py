@@ -1,4 +1,4 @@
-"""What the lumped fit believes where the measurements say little. Costs are in the fit's millivolts."""
+"""State what the ECM's fit believes where measurements say little. Costs are in the fit's millivolts."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ _LEAST_OCV_SLOPE_V, _LEAST_SLOPE_SHARE, _LEAST_TOP_SHARE, _TOP_SOC = 0.02, 0.15,
 
 
 class Prior(NamedTuple):
-    """The residuals Σ matrix · block − target. A one-sided prior costs only where they are negative."""
+    """The residuals are Σ matrix · block − target. A one-sided prior costs only where they are negative."""
 
     matrices: dict[str, Floats]
     target: Floats
@@ -52,9 +52,7 @@ class Prior(NamedTuple):
 
 
 def priors(guess: Unknowns, fast_measured: bool, given: dict[str, list[bool]]) -> Iterator[Prior]:
-    """`given` tells for which files the "start", the "drift" and the "cooling" are known, and which
-    start "loaded".
-    """
+    """Yield the priors. `given` marks the files that start "loaded", and those whose values are known."""
 
     def near(name: str, matrix: Any, spread: float) -> Prior:
         scaled = matrix * _SPREAD_MV / spread

@@ -1,4 +1,4 @@
-"""The lumped fit as a least-squares problem."""
+"""Pose the ECM's fit as a least-squares problem."""
 
 import math
 from collections.abc import Callable, Collection, Iterator
@@ -28,10 +28,10 @@ _IMPEDANCE_WEIGHT, _MV_PER_PERCENT = 3.0, 2.0
 
 
 class EcmProblem:
-    """`unknowns` holds the present values."""
+    """Fit the ECM to a task's files. `unknowns` holds the present values."""
 
     def __init__(self, guess: Unknowns, task: FitTask, still_air_W_per_K: float) -> None:
-        """`guess` holds the cell's own unknowns. Those of the files and fixtures are added here."""
+        """Add the unknowns of the files and fixtures to the cell's own, which are in `guess`."""
         measurements, coolings, impedance = task.measurements, task.coolings, task.impedance
         capacity_Ah = math.exp(guess["capacity"][0])
         files = [thinned(each.with_lead_in()) for each in measurements]
@@ -63,11 +63,11 @@ class EcmProblem:
         self._priors = list(priors(self.unknowns, impedance is not None, known))
 
     def improve(self, held: Collection[str], iterations: int, report: Callable[[float], None]) -> None:
-        """`report` hears the misfit, in mV, after each iteration."""
+        """Lower the misfit. `report` hears it, in mV, after each iteration."""
         self.unknowns = minimise(self.unknowns, self.misses, self._priors, held, iterations, report)
 
     def estimate_heat(self) -> None:
-        """The heat that leaves each cell, and its surface's temperature where that was not logged."""
+        """Update the heat that leaves each cell, and its surface's temperature where that was not logged."""
         if self._isothermal:
             return
         for k, (measured, load) in enumerate(zip(self._measured, self._loads, strict=True)):
@@ -122,7 +122,7 @@ def _first_soc(guess: Unknowns, measured: Measurement) -> float:
 
 
 def _returns(measured: Measurement) -> bool:
-    """Only a file that comes back to its start shows an offset in its current sensor."""
+    """Tell whether a file comes back to its start. Only then does it show an offset in its current."""
     return bool(abs(measured.discharged_Ah[-1]) < 0.2 * np.ptp(measured.discharged_Ah))
 
 

@@ -1,4 +1,4 @@
-"""The lumped model's voltage on a measurement's rows, with its slopes by every unknown.
+"""Compute the ECM's voltage on a measurement's rows, with its slopes by every unknown.
 
 These are the equations of `twin.cell.ecm` at a given temperature. Each state follows only those before it,
 so the slopes by hundreds of unknowns cost a few passes. A fit's result is checked on the real kernel.
@@ -17,7 +17,7 @@ from twin.constants import ROOM_K
 
 @dataclass(frozen=True)
 class Load:
-    """What drives the cell, row by row."""
+    """Hold what drives the cell, row by row."""
 
     time_s: Floats
     current_A: Floats
@@ -28,7 +28,7 @@ class Load:
 
 
 class Reader:
-    """Reads the unknowns on a set of rows. `columns` tells which of each block's unknowns have a slope."""
+    """Read the unknowns on a set of rows. `columns` tells which of each block's unknowns have a slope."""
 
     def __init__(
         self, unknowns: Unknowns, surface_K: Floats, with_slopes: bool, leaving_W: Floats | float = 0.0
@@ -85,7 +85,7 @@ class Reader:
 
 
 class _Between:
-    """Linear interpolation: for each row two knots, their shares, and the shares' slopes."""
+    """Interpolate linearly: each row gets two knots, their shares, and the shares' slopes."""
 
     def __init__(self, knots: Floats, at: Floats, beyond: bool = False) -> None:
         left = np.clip(np.searchsorted(knots, at) - 1, 0, len(knots) - 2)
@@ -107,7 +107,7 @@ def bulk_soc(read: Reader, load: Load, file: int) -> Series:
 
 
 def voltage_V(read: Reader, load: Load, file: int) -> Series:
-    """Of the measurement numbered `file`, which has its own "start" and "drift"."""
+    """Return the voltage in the measurement numbered `file`, which has its own "start" and "drift"."""
     current_A, steps_s = load.current_A, np.diff(load.time_s)
     capacity, soc = read.number("capacity"), bulk_soc(read, load, file)
 
@@ -140,7 +140,7 @@ def voltage_V(read: Reader, load: Load, file: int) -> Series:
 
 
 def _bent(linear: Series, log_bend: Series) -> Series:
-    """bend · asinh(linear / bend)"""
+    """Return bend · asinh(linear / bend)."""
     bend = np.exp(log_bend.value)
     value, slope = bend * np.arcsinh(linear.value / bend), 1 / np.hypot(1, linear.value / bend)
     return chain(value, (slope, linear), (value - slope * linear.value, log_bend))
@@ -152,7 +152,7 @@ def _log_time(read: Reader, name: str, log_size: Series) -> Series:
 
 
 def real_impedance_ohm(read: Reader, soc: Floats, frequency_Hz: Floats) -> Series:
-    """For a small current about rest. Diffusion is left out, so it holds from about 0.1 Hz up."""
+    """Return Re(Z) for a small current about rest. Without diffusion, it holds from about 0.1 Hz up."""
     at = Series(soc)
     parts = [exp(read.table("series", at))]
     for name in (*LAYERS, *SLOW_PAIRS):
@@ -165,7 +165,7 @@ def real_impedance_ohm(read: Reader, soc: Floats, frequency_Hz: Floats) -> Serie
 
 
 def leaving_W(read: Reader, load: Load, file: int, measured_V: Floats, held: bool) -> Series:
-    """The heat that the measured voltage implies, as it leaves the surface. A `held` surface is fully cooled.
+    """Return the heat that the measured voltage implies, as it leaves the surface. `held` cools it fully.
 
     Only the thermal unknowns have slopes, or the voltage curve would be bent to suit the temperature.
     """
@@ -177,7 +177,7 @@ def leaving_W(read: Reader, load: Load, file: int, measured_V: Floats, held: boo
 
 
 def rise_K(read: Reader, load: Load, file: int, measured_V: Floats, ambient_rise_K: Floats) -> Series:
-    """Of the surface, above its first temperature."""
+    """Return the surface's rise above its first temperature."""
     leaving, log_cooling = leaving_W(read, load, file, measured_V, False), read.number("cooling", file)
     K_per_W = np.exp(-log_cooling.value)
     heated = chain(leaving.value * K_per_W, (K_per_W, leaving), (-leaving.value * K_per_W, log_cooling))

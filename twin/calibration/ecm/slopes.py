@@ -1,4 +1,4 @@
-"""Series that carry their slopes by the fit's unknowns, so that one pass gives the whole Jacobian."""
+"""Carry each series' slopes by the fit's unknowns, so that one pass gives the whole Jacobian."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +16,7 @@ class Series:
 
 
 def chain(value: Any, *partials: tuple[Any, Series]) -> Series:
-    """The chain rule: `value` is a function of some series, each given with the derivative by it."""
+    """Apply the chain rule: `value` is a function of some series, each given with the derivative by it."""
     slopes: dict[str, Floats] = {}
     for partial, series in partials:
         for block, slope in series.slopes.items():

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt on normal equations that are added up file by file.
+"""Run Levenberg-Marquardt on normal equations that are added up file by file.
 
 SciPy's least squares wants the whole Jacobian at once: here a hundred thousand rows by six hundred unknowns.
 """
@@ -34,7 +34,7 @@ def minimise(
     iterations: int,
     report: Callable[[float], None],
 ) -> Unknowns:
-    """`misses` takes the unknowns, and whether slopes are wanted. The `held` blocks stay as they start."""
+    """Return the best unknowns, with the `held` blocks unchanged. `misses` is told if slopes are wanted."""
     ends = np.cumsum([block.size for block in start.values()])
     places = {name: np.arange(end - start[name].size, end) for name, end in zip(start, ends, strict=True)}
     free = np.concatenate([places[name] for name in start if name not in held])
@@ -99,7 +99,7 @@ def _normal_equations(misses: Iterable[Misses], places: dict[str, Ints], size: i
 
 
 def _step(curvature: Floats, gradient: Floats, bounds: Floats, room: Floats, free: Ints) -> Floats:
-    """The Newton step, with every one-sided prior that it would break."""
+    """Return the Newton step, with every one-sided prior that it would break."""
     step, active = np.zeros(len(gradient)), room < 0
     for _ in range(_MOST_TRIALS):
         stiffened = (curvature + bounds[active].T @ bounds[active])[np.ix_(free, free)]

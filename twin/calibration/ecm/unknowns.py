@@ -1,4 +1,4 @@
-"""What the lumped fit solves for, in named blocks, and its cell file's tables."""
+"""Define what the ECM's fit solves for, in named blocks, and turn that into a cell file's tables."""
 
 from typing import Any
 
@@ -47,7 +47,7 @@ GAS_KJ_PER_MOL = 8.314  # per unit of `warmth`
 
 
 def first_guess(rest: RestCurve, base: EcmTables | None, capacity_Ah: float) -> Unknowns:
-    """The base's own tables at another size, if a fit made them. Otherwise round values."""
+    """Return the base's own tables at another size, if a fit made them, and otherwise round values."""
     guess: Unknowns = {
         "capacity": np.log([capacity_Ah]),
         "ocv": np.array([rest.voltage_at(soc) for soc in OCV_SOC]),
@@ -68,12 +68,12 @@ def first_guess(rest: RestCurve, base: EcmTables | None, capacity_Ah: float) -> 
 
 
 def has_gentle_top(ocv_V: Floats) -> bool:
-    """Then hysteresis must close in the full cell, or it would shift the SOC that a rest voltage means."""
+    """Tell whether the curve ends gently. Hysteresis must then close, or it would shift the SOC at rest."""
     return bool((ocv_V[-1] - ocv_V[-2]) / (1 - OCV_SOC[-2]) < _STEEP_V)
 
 
 def _from_tables(base: EcmTables) -> Unknowns:
-    """Nothing, unless it has the fit's own elements."""
+    """Return the base's tables as unknowns, or nothing unless it has the fit's own elements."""
     pairs, shapes = LAYERS + SLOW_PAIRS, (len(base.pair), len(base.diffusion), base.soc)
     if shapes != (len(pairs), len(DIFFUSIONS), SOC.tolist()):
         return {}

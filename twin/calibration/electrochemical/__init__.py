@@ -1,1 +1,1 @@
-"""Fitting SPM, SPMe and the DFN."""
+"""Fit SPM, SPMe and the DFN."""

@@ -1,4 +1,4 @@
-"""Fitting an electrochemical model."""
+"""Fit an electrochemical model."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -56,7 +56,7 @@ def fit_electrochemical(task: FitTask) -> FittedCell:
 
 
 def _ruled_out(problem: Problem, task: FitTask) -> dict[Knob, str]:
-    """The knobs that are kept, or that such measurements can never identify, and why."""
+    """Return the knobs that are kept, or that such measurements can never identify, and why."""
     reasons: dict[Knob, str] = {}
     several_rates = _several_rates(task.measurements)
     if not several_rates:
@@ -79,7 +79,7 @@ def _ruled_out(problem: Problem, task: FitTask) -> dict[Knob, str]:
 
 
 def _is_slow_curve(measured: Measurement, nominal_Ah: float) -> bool:
-    """Or a pulse test, whose rests show the curve."""
+    """Tell whether a file shows the open-circuit curve: as a slow discharge, or in a pulse test's rests."""
     mean_A = np.average(np.abs(measured.current_A), weights=row_shares(measured.time_s))
     return bool(
         np.ptp(measured.discharged_Ah) > _LEAST_COVERED * nominal_Ah and mean_A < _SLOW_C * nominal_Ah
@@ -87,7 +87,8 @@ def _is_slow_curve(measured: Measurement, nominal_Ah: float) -> bool:
 
 
 def _several_rates(measurements: Sequence[Measurement]) -> bool:
-    """Under one steady current, slow transport looks like a smaller cell. A rest after a load counts too."""
+    """Tell whether the current varies. Under a steady one, slow transport looks like a smaller cell."""
+    # A rest after a load counts as a second current.
     levels_A = [
         np.quantile(each.current_A, [0.05, 0.95], weights=row_shares(each.time_s), method="inverted_cdf")
         for each in measurements

@@ -1,4 +1,4 @@
-"""Keeping a fitted cell able to reach a protection IC's levels, which lie beyond any measurement."""
+"""Keep a fitted cell able to reach a protection IC's levels, which lie beyond any measurement."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ _ROWS = 120
 
 
 def probes(rest: RestCurve, measurements: Sequence[Measurement]) -> list[Programme]:
-    """Steady currents to the furthest levels: at room temperature, and a discharge in the measured cold."""
+    """Return steady currents to the furthest levels: at 25 °C, and a discharge in the measured cold."""
     empty_V, full_V = rest.voltage_at(0), rest.voltage_at(1)
     above_V, below_V = (_ABOVE_LFP_V, _BELOW_LFP_V) if full_V < _HIGHEST_LFP_V else (_ABOVE_V, _BELOW_V)
     coldest_degC = min(each.start_degC for each in measurements)
@@ -45,7 +45,7 @@ def probe_shortfalls(kernel: Kernel, specimens: Sequence[Specimen], tests: Seque
 
 
 def shortfalls(readings: Floats, electrolyte: bool) -> Floats:
-    """[specimen, limit]: how far particles came too near to full, and the electrolyte too near to empty."""
+    """Return, as [specimen, limit], how far particles came too near full and the electrolyte to empty."""
     room = np.fmax(1 - readings[loop.SURFACE_MAX], _NO_ROOM).min(axis=1)
     least = np.nan_to_num(readings[loop.ELECTROLYTE], nan=1).min(axis=1)
     return np.column_stack(

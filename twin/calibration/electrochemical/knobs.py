@@ -1,4 +1,4 @@
-"""What a fit may change, and how far."""
+"""Define what a fit may change, and how far."""
 
 import math
 import re
@@ -19,7 +19,7 @@ MOST_ACTIVATION_J_PER_MOL = 1.2e5
 
 @dataclass(frozen=True)
 class Knob:
-    """The optimiser turns it in units of `spread`, from 0, which leaves the base as it is."""
+    """The optimiser turns a knob in units of `spread`, from 0, which leaves the base as it is."""
 
     name: str
     table: str  # of a cell file. Its setting is added in `_ADDED` tables, and is otherwise a factor
@@ -84,7 +84,7 @@ def fixture_knobs(count: int, capacity_Ah: float) -> list[Knob]:
 
 
 def activation_J_per_mol(values: Any, name: str) -> float:
-    """What a parameter already has, between 0 and 25 °C in a half-full cell."""
+    """Return the activation energy that a parameter has between 0 and 25 °C, in a half-full cell."""
     function = values[name]
     if not callable(function):
         return 0.0
@@ -99,7 +99,7 @@ def activation_J_per_mol(values: Any, name: str) -> float:
 
 
 def with_knobs(values: Any, capacity_Ah: float, stoichiometries: Sequence[float]) -> Any:
-    """A copy in which each of KERNEL_KNOBS, and the correction at each stoichiometry, is an input."""
+    """Return a copy in which each of KERNEL_KNOBS, and the correction at each stoichiometry, is an input."""
     values = values.copy()
     added_V = [pybamm.InputParameter(knob.name) for knob in correction_knobs(len(stoichiometries))]
     correct_open_circuit(values, stoichiometries, added_V)

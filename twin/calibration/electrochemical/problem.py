@@ -1,4 +1,4 @@
-"""The electrochemical fit as a least-squares problem: residuals for any knobs, and their slopes."""
+"""Pose the electrochemical fit as a least-squares problem: residuals for any knobs, and their slopes."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -46,7 +46,7 @@ _MV_PER_WRONG_WAY_V = 5e3
 
 
 class Problem:
-    """`turns` holds the present turn of each of `knobs`."""
+    """Fit a cell to a task's files. `turns` holds the present turn of each of `knobs`."""
 
     def __init__(self, cell: CellDefinition, task: FitTask) -> None:
         self.start = start = cell_parameters(cell)
@@ -80,7 +80,7 @@ class Problem:
         self.refit_coolings()
 
     def _potential_falls_V(self) -> Floats:
-        """Of the positive electrode, from each corrected stoichiometry to the next."""
+        """Return how far the positive potential falls from each corrected stoichiometry to the next."""
         values = self.start.values
         name = next(
             name for name in values if POSITIVE_POTENTIAL.fullmatch(name) and "lithiation" not in name
@@ -169,7 +169,7 @@ class Problem:
         self.turns = turned(origin + best.x)
 
     def identifiable(self, chosen: Sequence[Knob]) -> list[Knob]:
-        """Those that the measurements tell apart. Of two with the same effect, the stronger stays."""
+        """Return the knobs that the measurements tell apart. Of two with one effect, the stronger stays."""
         triangle, order = qr(self._slopes(self.turns, chosen, guarded=False), mode="r", pivoting=True)
         clear = {
             k for k, effect in zip(order, np.diag(triangle), strict=False) if abs(effect) > _NOTICEABLE_MV
@@ -180,13 +180,13 @@ class Problem:
         return float(probe_shortfalls(self._kernel, [self.specimen(self.turns)], self._probes).max())
 
     def _slopes(self, turns: Floats, chosen: Sequence[Knob], guarded: bool) -> Floats:
-        """[residual, knob]. Each knob is nudged in a lane of its own."""
+        """Return the Jacobian as [residual, knob]. Each knob is nudged in a lane of its own."""
         nudges = _NUDGE * np.eye(len(self.knobs))[[self.knobs.index(knob) for knob in chosen]]
         misses = self._residuals([turns, *(turns + nudges)], guarded)
         return np.asarray((misses[1:] - misses[0]).T / _NUDGE)
 
     def _residuals(self, trials: Sequence[Floats], guarded: bool) -> Floats:
-        """[trial, residual]: against the measurements; if `guarded`, also against the base and the limits."""
+        """Return [trial, residual] against the files; if `guarded`, also against the base and the limits."""
         parts, specimens = [], [self.specimen(turns) for turns in trials]
         for k, (measured, test, _) in enumerate(self._files):
             weights = self._shares[k] * self._weights[k]

@@ -1,4 +1,4 @@
-"""An electrochemical cell at another size, and with a fit's knobs turned."""
+"""Make an electrochemical cell at another size, and with a fit's knobs turned."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,7 +17,7 @@ from twin.constants import ROOM_K
 
 
 def resized(base: CellDefinition, ratio: float) -> CellDefinition:
-    """The base with more or less of the same electrodes, in a can of the same shape."""
+    """Return the base with more or less of the same electrodes, in a can of the same shape."""
     given = cell_parameters(base)
     contact = given.values[CONTACT_RESISTANCE]
     contact_ohm = given.values.evaluate(contact(pybamm.Scalar(ROOM_K))) if callable(contact) else contact
@@ -36,7 +36,7 @@ def resized(base: CellDefinition, ratio: float) -> CellDefinition:
 
 
 def fitted_cell(start: CellDefinition, problem: Problem) -> CellDefinition:
-    """`start` with the problem's knobs as they now stand."""
+    """Return `start` with the problem's knobs as they now stand."""
     values = problem.start.values
     settings = {
         knob: knob.setting(turn) for knob, turn in zip(problem.knobs, problem.turns, strict=True) if turn
