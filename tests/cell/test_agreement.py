@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.integrate import trapezoid
 
 from tests import plain
-from tests.packs import ISOTHERMAL, happened, lasting, profile, run, warned
+from tests.packs import ISOTHERMAL, happened, lasting, noticed, profile, run
 
 PULSES = [(0, 0), (3, 10), (13, -4), (18.5, 0), (40, 6), (70, 14), (72, 0), (100, 0)]
 
@@ -114,7 +114,7 @@ def test_spme_stops_where_its_electrolyte_gives_out_and_names_the_dfn():
         [],
     )
     assert "DFN" in summary["stop"]["message"]
-    assert warned(result, "DFN")
+    assert noticed(result, "electrolyte_low")
     assert np.isfinite(result.trace.to_numpy()).all()
     assert result.trace.time_s.iloc[-1] == summary["stop"]["time_s"] == result.events.time_s.iloc[-1]
 
@@ -137,10 +137,10 @@ def test_the_anode_potential_is_pybamms_and_plating_is_said():
     ]
     assert anode_V < 0
     assert result.trace.anode_V.iloc[-1] == approx(anode_V, abs=2e-3)
-    assert warned(result, "plating")
-    assert not warned(run(lasting(600, current_A=-1), pack={"soc": 0.3}), "plating")
+    assert noticed(result, "plating")
+    assert not noticed(run(lasting(600, current_A=-1), pack={"soc": 0.3}), "plating")
 
 
 def test_spm_says_when_it_is_driven_too_hard():
-    assert warned(run(lasting(5, current_A=10), pack={"model": "SPM"}), 'pack.model = "SPMe"')
-    assert not warned(run(lasting(5, current_A=2), pack={"model": "SPM"}), "SPM")
+    assert noticed(run(lasting(5, current_A=10), pack={"model": "SPM"}), "spm_above_1C")
+    assert not noticed(run(lasting(5, current_A=2), pack={"model": "SPM"}), "spm_above_1C")

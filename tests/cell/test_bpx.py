@@ -10,7 +10,7 @@ import pybamm
 import pytest
 from pytest import approx
 
-from tests.packs import ISOTHERMAL, lasting, run, warned
+from tests.packs import ISOTHERMAL, lasting, noticed, run
 from twin import InputError
 from twin.cell.balance import Balance
 from twin.cell.definition import load_cell
@@ -89,7 +89,7 @@ def test_a_file_runs_with_its_capacity_and_voltage_and_warns_in_the_cold(tmp_pat
     assert result.summary["capacity_Ah"] == approx(CAPACITY_AH, rel=1e-4)
     assert result.trace.cell1_V.iloc[-1] == approx(3 + 1.2 * (0.75 - 1 / CAPACITY_AH), abs=1e-3)
     assert result.summary["warnings"] == []
-    assert warned(run(lasting(1), pack=pack, thermal={"ambient_degC": -5}), "no record of measurements")
+    assert noticed(run(lasting(1), pack=pack, thermal={"ambient_degC": -5}), "far_from_room_temperature")
 
 
 def test_a_file_is_a_base_and_leaves_no_litter(tmp_path, bpx, monkeypatch):
@@ -146,7 +146,7 @@ def test_pybamms_molicel_file_is_pybamms_molicel_cell():
     )
     for column in ("cell1_V", "cell1_degC"):
         assert from_file.trace[column].to_numpy() == approx(from_set.trace[column].to_numpy(), abs=1e-3)
-    assert not warned(from_file, "not used")
+    assert not noticed(from_file, "bpx_entries_unused")
 
 
 def test_a_file_from_before_version_1_has_its_capacity(data):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.packs import ISOTHERMAL, at, lasting, run, warned
+from tests.packs import ISOTHERMAL, at, lasting, noticed, run
 from twin import InputError
 from twin.cell.definition import load_cell
 
@@ -32,7 +32,7 @@ def test_it_gives_back_its_capacity_and_resistance(tmp_path, chemistry, capacity
     result, found_ohm = pulse(sheet(tmp_path, **keys, mass_g=None, size=None), capacity_Ah, 10)
     assert found_ohm == approx(ohm, rel=0.01)
     assert result.trace.soc.iloc[-1] == approx(0.5 - 10 / 3600, abs=1e-5)
-    assert warned(result, "made from its datasheet")
+    assert noticed(result, "cell_from_datasheet")
 
 
 @pytest.mark.parametrize("dc_ohm", [None, 0.05])
@@ -62,7 +62,7 @@ def test_a_file_on_top_ages_it_once_and_keeps_its_warning(tmp_path):
     (tmp_path / "old.toml").write_text('base = "sheet.toml"\n[ageing]\nadded_resistance_ohm = 0.01')
     result, ohm = pulse(str(tmp_path / "old.toml"), 3.4, 10)
     assert ohm == approx(0.06, rel=0.01)
-    assert warned(result, "made from its datasheet")
+    assert noticed(result, "cell_from_datasheet")
 
 
 @pytest.mark.parametrize(

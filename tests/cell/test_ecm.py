@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from tests import plain
-from tests.packs import ISOTHERMAL, at, charger, lasting, profile, run, warned
+from tests.packs import ISOTHERMAL, at, charger, lasting, noticed, profile, run
 from twin import InputError
 from twin.cell.cell import prepare_cell
 from twin.cell.definition import load_cell
@@ -149,4 +149,4 @@ def test_it_has_no_anode_and_says_when_that_matters():
     assert warm.summary["lowest_anode"] == {"V": None, "time_s": None, "cell": None}
     assert np.isnan(at(warm, 30).anode_V)
     assert warm.summary["warnings"] == []
-    assert warned(cold, "plating is not checked")
+    assert noticed(cold, "plating_not_checked")

@@ -3,6 +3,7 @@
 import pytest
 
 import twin
+from tests.packs import noticed
 
 DRILL, SAW, BIKE, LAMP = "DH03AE", "HTL6035AAB", "HTL60413AAA", "HT11FGAB"
 SERIES = {DRILL: 3, SAW: 5, BIKE: 13, LAMP: 1}
@@ -157,7 +158,7 @@ def test_charge_over_current_ends_when_the_charger_goes(part, port):
         (5.001, "release", "charge_overcurrent"),
     ]
     assert at(result, 4).current_A == pytest.approx(0, abs=1e-3)
-    assert not any("split port" in warning for warning in result.summary["warnings"])
+    assert not noticed(result, "regeneration_past_off_fet")
 
 
 @pytest.mark.parametrize(("part", "port"), PORTS[2:])
@@ -165,7 +166,7 @@ def test_only_a_common_port_stops_regeneration(part, port):
     summary = run(part, [load(-2, 2)], port=port).summary
     split = port != "common"
     assert len(summary["trips"]) == (4 if split else 1)
-    assert any("split port" in warning for warning in summary["warnings"]) == split
+    assert any(each["code"] == "regeneration_past_off_fet" for each in summary["notices"]) == split
 
 
 @every_port

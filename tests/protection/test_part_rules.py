@@ -5,6 +5,7 @@ import math
 import pytest
 
 import twin
+from tests.packs import noticed
 from twin.protection.part import example_parts
 
 SAW, BIKE, LAMP = "HTL6035AAB", "HTL60413AAA", "HT11FGAB"
@@ -92,14 +93,14 @@ def test_a_removed_protection_never_trips_and_the_others_still_do(run, cause, st
 def test_a_part_without_over_voltage_says_that_the_cells_are_overcharged(run):
     result = run(SAW, 'remove = ["overvoltage", "open_wire"]', [charge(1.5, 23, 300)], cell_V=4.19)
     assert story(result) == []
-    assert "above its rated 4.20 V" in result.summary["alerts"][0]
+    assert [each.subject for each in noticed(result, "cell_past_rated_voltage")] == ["overvoltage"]
 
 
 @pytest.mark.parametrize("base", [SAW, LAMP])
 def test_a_part_without_under_voltage_says_that_the_cells_are_overdrawn(run, base):
     empty = run(base, 'remove = ["undervoltage", "power_down"]', [load(1.8, 5)], cell_V=2.6)
     assert story(empty) == []
-    assert "below its rated 2.50 V" in empty.summary["alerts"][0]
+    assert [each.subject for each in noticed(empty, "cell_past_rated_voltage")] == ["undervoltage"]
 
 
 @pytest.mark.parametrize(("base", "delay_s"), [(SAW, 1), (LAMP, 0.14)])
@@ -258,7 +259,7 @@ def test_the_current_that_trips_late_in_an_over_current_is_on_record(run):
         SAW, "rules.overcurrent_2_timed_from_overcurrent_1 = true", [load(6.3, 0.437), load(11.7, 1)]
     )
     assert result.summary["margins"]["overcurrent_2"]["closest"] == pytest.approx(11.7)
-    assert "reaching 11.7 A" in str(result)
+    assert "11.7 A" in str(result)
 
 
 def test_a_short_can_be_timed_from_over_current_1(run):
@@ -347,7 +348,7 @@ def test_a_corner_takes_the_limits_of_the_ics_temperature_range(run, ic_degC, ea
 @pytest.mark.parametrize(("degC", "warned"), [(-15, True), (5, False)])
 def test_a_run_outside_the_stated_range_is_warned_of(run, degC, warned):
     result = run(SAW, WIDER, [rest(1)], degC=degC, ic_degC=[0, 60])
-    assert any("ic_degC" in warning for warning in result.summary["warnings"]) == warned
+    assert bool(noticed(result, "ic_temperature_outside_tolerances")) == warned
 
 
 def test_the_dw01a_example(run):
