@@ -10,7 +10,7 @@ from pytest import approx
 
 from twin import library
 from twin.calibration import loop
-from twin.calibration.measurement import Start
+from twin.calibration.measurement import InitialState
 from twin.calibration.rig import Programme, Specimen, play
 from twin.cell.cell import prepare_cell
 from twin.cell.definition import load_cell
@@ -43,7 +43,7 @@ def held(cell, time_s, current_A, soc, degC, floor_V=0.0, ceiling_V=9.0):
         time_s, current_A[:-1], current_A[1:], np.full(len(time_s), degC + 273.15), floor_V, ceiling_V
     )
     specimen = Specimen(cell.properties.rest, 1.0, np.inf)
-    return play(cell.kernel, [specimen], Programme(Start(0.0, soc=soc), degC, drive))[:, 0]
+    return play(cell.kernel, [specimen], Programme(InitialState(0.0, soc=soc), degC, drive))[:, 0]
 
 
 def test_every_shipped_cell_is_checked_here():

@@ -62,6 +62,7 @@ class Datasheet(Settings):
 
     def surface_m2(self) -> float:
         """Return the surface from a cylinder's code, from two or three lengths in mm, or from the mass."""
+        lengths_m: list[float]
         if self.size is None:
             diameter_m = (4 * self.grams / _GRAMS_PER_M3 / (math.pi * _HEIGHT_PER_DIAMETER)) ** (1 / 3)
             lengths_m = [diameter_m, diameter_m * _HEIGHT_PER_DIAMETER]

@@ -168,7 +168,7 @@ class Sign:
         found, unknown = self._both_by_voltage(), np.zeros(len(self.flow), np.int8)
         mixed = self._may_be_unsigned and unsigned.steps_go_both_ways(self.flow, self._known_V)
         if found and found.share > 0.8:
-            signed = np.abs(self.flow) * unsigned.completed(found.directions)
+            signed: Floats = np.abs(self.flow) * unsigned.completed(found.directions)
             if not unsigned.steps_go_both_ways(signed, self._known_V):
                 return _Vote(0, _BY_VOLTAGE, found.directions)
         if counted:
