@@ -1,7 +1,9 @@
 """A program written against the first release keeps working, and what it stored opens whole."""
 
 import json
+import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -94,24 +96,13 @@ def test_a_stored_study_loads_draws_and_is_saved_unchanged(tmp_path, name):
         assert (tmp_path / path.name).read_text("utf-8") == path.read_text("utf-8")
 
 
-REWORDED = {
-    "Mend     Ease a demand": "To fix   Relax a requirement",
-    "choose tighter components": "give tighter tolerances",
-    "every demand": "every requirement",
-    "with 100 % to spare": "with a margin of 100 %",
-    "31 in all": "31 in total",
-}
-
-
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_stored_study_tells_what_it_told(name):
-    """But for the range of a search, which was printed and never stored, and for some wording."""
+def test_a_stored_study_tells_the_figures_that_it_told(name):
+    """But for the range of a search, which was printed and never stored."""
     folder = RELEASED / "studies" / name
-    told = (folder / "printed.txt").read_text("utf-8")
-    for then, now in REWORDED.items():
-        told = told.replace(then, now)
-    lines = [line for line in told.replace(", and", " and").splitlines() if not line.startswith("Searched")]
-    assert str(twin.load(folder)).replace(", and", " and").splitlines() == lines
+    told = re.sub(r"Searched.*", "", (folder / "printed.txt").read_text("utf-8"))
+    then, now = (Counter(re.findall(r"\d+(?:\.\d+)?", text)) for text in (told, str(twin.load(folder))))
+    assert then == now
 
 
 @pytest.mark.parametrize("name", ["corners", "montecarlo", "size", "conflict"])

@@ -18,3 +18,8 @@ def within(time_s, cause="overcurrent_1"):
 def pack(*steps, expect=None, name="Pack", series=13, cell="lg-m50", board=BOARD, **tables):
     cells = {"cell": cell, "series": series, "parallel": 4, "soc": 0.6}
     return twin.Scenario(name=name, pack=cells, protection=board, step=list(steps), expect=expect, **tables)
+
+
+def counts(study):
+    """The number of runs that had each kind of notice, by its code and subject."""
+    return {(notice["code"], notice["subject"]): notice["runs"] for notice in study.summary["notices"]}

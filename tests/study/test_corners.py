@@ -1,5 +1,4 @@
 import json
-import re
 
 import pandas as pd
 import pytest
@@ -137,5 +136,7 @@ def test_no_trip_does_not_stand_alone_over_a_runs_alert():
     """An LFP cell is rated for 3.65 V at most, and this part lets it go to 4.25 V."""
     charge = {"charger": {"current_A": 4, "voltage_V": 20, "cutoff_A": 1}}
     lfp = pack(charge, series=5, cell="a123-lfp", board={"part": "HTL6035AAA", "sense_ohm": 0.002})
-    verdict = twin.corners(lfp).summary["verdict"]
-    assert re.match(r"No corner trips\. Cell \d reached .* its rated 3\.6", verdict)
+    summary = twin.corners(lfp).summary
+    alert = summary["notices"][0]
+    assert not any(corner["trip_time_s"] for corner in summary["scenarios"][0]["corners"])
+    assert alert["severity"] == "alert" and alert["text"] in summary["verdict"]

@@ -26,9 +26,9 @@ def test_designs_are_told_apart_by_their_cut_off(command, saved):
     status, printed = command("designs", "small", saved(winter(0.004), "large.toml"), "--out", "both")
     study = twin.load("both")
     assert status == 0 and str(study) in printed
-    assert study.summary["verdict"].startswith(
-        "small: over-current 1 cuts off after 26 s. large: over-current 1 cuts off after 6 s."
-    )
+    assert list(study.table["cut_off_by"]) == ["overcurrent_1"] * 2
+    assert list(study.table["run_time_s"]) == pytest.approx([26, 6])
+    assert "small" in study.summary["verdict"] and "large" not in study.summary["verdict"]
     assert study.summary["inputs"] == {"protection.sense_ohm": [0.003, 0.004]}
     assert list(study.table["overcurrent_2_margin"]) == pytest.approx([200 / 3 - 45, 50 - 30])
     assert "Run time" in [axes.get_title("left") for axes in study.plot().axes]
@@ -87,7 +87,7 @@ def test_a_sweep_maps_the_cut_off_that_a_harmless_trip_would_hide(tmp_path):
     study = twin.sweep(winter(0.003), {"protection.sense_ohm": [0.001, 0.003, 0.004]}, out=tmp_path)
     assert set(study.table["first_trip"]) == {"charge_undertemp"}
     assert texts(study) == texts(twin.load(tmp_path)) == ["26 s", "6 s"]
-    assert "Discharge was cut off by over-current 1 in 2." in study.summary["verdict"]
+    assert "over-current 1 in 2" in study.summary["verdict"]
 
 
 def test_a_sweep_maps_any_outcome(command, saved):

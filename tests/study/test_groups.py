@@ -1,4 +1,4 @@
-"""Demands for any over-current, or for any cut-off."""
+"""Expectations for any over-current, or for any cut-off."""
 
 from pathlib import Path
 
@@ -60,7 +60,7 @@ def test_a_missed_group_names_the_cause():
         pack(load(32), name="Hill", expect={"never": ["discharge_off"]}),
         pack(load(35), name="Drag", expect=within(1.2, "overcurrent")),
     ]
-    told = str(twin.corners(scenarios))
+    told = "".join(str(twin.corners(scenario)) for scenario in scenarios)
     assert "discharge must never be cut off: missed at 2 of 4 corners" in told
     assert "In run 1 (early), overcurrent_1 trips at 630 ms: its level is 29.7 A" in told
     assert "nothing trips. The closest is overcurrent_1: its level is 37 A" in told

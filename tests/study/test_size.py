@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 import twin
-from tests.study.packs import BOARD, NEVER, load, pack, within
+from tests.study.packs import BOARD, NEVER, counts, load, pack, within
 
 E24 = [1, 1.1, 1.2, 1.3, 1.5, 1.6, 1.8, 2, 2.2, 2.4, 2.7, 3]
 E24 += [3.3, 3.6, 3.9, 4.3, 4.7, 5.1, 5.6, 6.2, 6.8, 7.5, 8.2, 9.1]
@@ -31,15 +31,17 @@ def test_no_standard_values_give_more_margin(start_ohm, use_A, pulse_s, stall_A,
         pack(load(stall_A, 20), expect=within(within_s)),
     ]
     summary = twin.size(scenarios).summary
-    demands, chosen = (use_A, pulse_s, stall_A, within_s), summary["protection"]
+    expectations, chosen = (use_A, pulse_s, stall_A, within_s), summary["protection"]
     capacitors_uF = [value * decade for value in E24[::2] for decade in (0.01, 0.1)]
-    best = max(margin_by_hand(*values, *demands) for values in itertools.product(E24, capacitors_uF))
-    own = margin_by_hand(1e3 * chosen["sense_ohm"], chosen["capacitors_uF"]["DOCT1"], *demands)
+    best = max(margin_by_hand(*values, *expectations) for values in itertools.product(E24, capacitors_uF))
+    own = margin_by_hand(1e3 * chosen["sense_ohm"], chosen["capacitors_uF"]["DOCT1"], *expectations)
     assert 0 < summary["margin"] <= own
     assert best < summary["margin"] + 0.05  # the next step
     assert summary["expect"]["met"]
     # The scenario ends with its pulse, so a board that passes on its delay alone gets a warning.
-    assert ("still running" in " ".join(summary["warnings"])) == (use_A > stall_A / 1.25)
+    assert any(notice["code"] == "delay_still_running" for notice in summary["notices"]) == (
+        use_A > stall_A / 1.25
+    )
 
 
 @pytest.mark.slow
@@ -52,12 +54,12 @@ def test_the_ride_and_a_stall_pass_their_samples(data):
     assert samples.summary["expect"]["runs_met"] == 30
 
 
-def test_a_one_sided_demand_stops_at_twice_what_it_needs():
+def test_a_one_sided_expectation_stops_at_twice_what_it_needs():
     """The early level is 90 mV over the resistor, and 1.1 mΩ is the largest that puts it above 80 A."""
     study = twin.size(pack(load(40), expect=NEVER))
     assert study.summary["protection"]["sense_ohm"] == 0.0011
     assert study.summary["protection"]["capacitors_uF"] == {"DOCT1": 0.1, "DOCT2": 0.1}
-    assert "No scenario expects an over-current trip" in study.summary["warnings"][0]
+    assert ("no_trip_expected", "") in counts(study)
 
 
 def test_a_margin_that_is_already_ample_does_not_move_a_value_far():
@@ -72,7 +74,7 @@ def test_a_short_circuit_is_no_way_to_avoid_overcurrent_1():
     assert study.table["first_trip"].isna().all()
 
 
-def test_an_impossible_pair_is_named_among_other_demands(command, saved, tmp_path):
+def test_an_impossible_pair_is_named_among_other_expectations(command, saved, tmp_path):
     """The level must be over 40 A early and under 45 A late, but late is 1.25 times early."""
     paths = [
         saved(pack(load(40), name="Hill", expect={"never": ["undervoltage", "overcurrent_1"]}), "hill.toml"),
@@ -88,7 +90,7 @@ def test_an_impossible_pair_is_named_among_other_demands(command, saved, tmp_pat
     assert tomllib.loads((tmp_path / "out/sized-board.toml").read_text()) == {}
 
 
-def test_a_demand_that_a_faster_cause_pre_empts_is_explained():
+def test_an_expectation_that_a_faster_cause_pre_empts_is_explained():
     conflict = twin.size([pack(load(current_A), expect=within(2)) for current_A in (30, 90)]).summary[
         "conflict"
     ]
@@ -106,7 +108,7 @@ def test_a_demand_that_a_faster_cause_pre_empts_is_explained():
         ),
     ],
 )
-def test_a_demand_that_no_board_meets_is_named_alone(scenario, why):
+def test_an_expectation_that_no_board_meets_is_named_alone(scenario, why):
     (conflict,) = twin.size(scenario).summary["conflict"]
     assert why in conflict["why"]
 

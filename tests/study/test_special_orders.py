@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import twin
-from tests.study.packs import load, pack, within
+from tests.study.packs import counts, load, pack, within
 
 NO_CUT = {"never": ["overcurrent", "charge_overcurrent"]}
 # 12 A of regeneration needs under 1.2 mΩ at −20 mV, and then over-current 1 lets 60 A pass.
@@ -37,7 +37,7 @@ def test_a_stock_part_that_does_as_well_is_taken():
 def test_another_chemistry_gets_its_own_overvoltage_level():
     study = twin.size(pack(load(10), cell="a123-lfp", expect=NO_CUT), special_orders=True)
     assert 3.6 <= study.summary["protection"]["special_order"]["overvoltage_V"] <= 3.8
-    assert "is a special order" in study.summary["warnings"][0]
+    assert ("special_order", "") in counts(study)
 
 
 def test_a_part_that_is_kept_cannot_be_ordered():

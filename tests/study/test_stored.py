@@ -68,7 +68,8 @@ def test_the_monte_carlo_plot_shows_how_many_trip():
     assert {label.get_text(): bar.get_width() for label, bar in bars if bar.get_width()} == {
         "Over-current 1": 100
     }
-    assert [sum(bar.get_height() for bar in axes.patches) for axes in histograms] == [12, 12]
+    # A histogram is one outline, with two corners at the top of each bin.
+    assert [axes.patches[0].get_xy()[:, 1].sum() / 2 for axes in histograms] == [12, 12]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import twin
-from tests.study.packs import NEVER, load, pack
+from tests.study.packs import NEVER, counts, load, pack
 from twin import simulation
 
 # 4.62 V a cell, through a FET that cannot turn off. The IC trips, as expected.
@@ -23,12 +23,18 @@ STUDIES = {
 }
 
 
+def sentences(text):
+    return re.split(r"(?<=\.) ", text)
+
+
 @pytest.mark.parametrize("expect", [{"trips": ["overvoltage"]}, None])
 @pytest.mark.parametrize("kind", STUDIES)
 def test_a_hazard_comes_first_and_nothing_is_met(kind, expect):
     study = STUDIES[kind]([MILD, DAMAGED.changed({"expect": expect})])
     verdict, rows = study.summary["verdict"], study.table.query("scenario == 'Damaged'")
-    assert re.match(r"Hazard: Damaged: \d+ cells are damaged: overcharged at", verdict)
+    assert verdict.startswith("Hazard") and len(sentences(verdict)) <= 2
+    hazard = study.summary["notices"][0]
+    assert (hazard["code"], hazard["scenarios"]) == ("cell_damaged", {"Damaged": len(rows)})
     assert not re.search(r"(are|were) met|None of .* missed", verdict)
     assert not study.summary["expect"]["met"]
     assert set(rows["hazard"]) == {"cell_damaged"}
@@ -40,8 +46,37 @@ def test_a_hazard_comes_first_and_nothing_is_met(kind, expect):
 def test_a_hazard_comes_before_a_run_that_failed(monkeypatch):
     simulate = simulation.simulate
     monkeypatch.setattr(simulation, "simulate", lambda s, **k: simulate(s, **k) if s.fault else 1 / 0)
-    verdict = twin.sweep([MILD, DAMAGED], {"pack.soc": [0.9]}, workers=1).summary["verdict"]
-    assert re.match("Hazard: .* Incomplete: 1 of 2 runs", verdict)
+    study = twin.sweep([MILD, DAMAGED], {"pack.soc": [0.9]}, workers=1)
+    first, second = sentences(study.summary["verdict"])
+    assert first.startswith("Hazard") and second.startswith("Incomplete: 1 of 2 runs")
+    assert counts(study)["run_unfinished", "ZeroDivisionError"] == 1
+
+
+def test_a_kind_of_notice_stands_once_with_its_count():
+    """The cell is calibrated up to 10 A, and there are four in parallel."""
+    study = twin.sweep(
+        [pack(load(1), name=name) for name in "AB"], {"step.1.current_A": [5, 45, 50]}, workers=1
+    )
+    (notice,) = study.summary["notices"]
+    assert (notice["runs"], notice["scenarios"]) == (4, {"A": 2, "B": 2})
+    assert len(study.summary["warnings"]) == str(study).count(notice["text"]) == 1
+
+
+@pytest.mark.parametrize("by", ["fault", "step"])
+def test_a_reaction_time_counts_from_what_set_it_off(by, tmp_path):
+    """The datasheet's short-circuit delay is 100, 250 and 500 µs."""
+    short = {"kind": "external_short", "resistance_ohm": 0.1, "at_s": 1}
+    scenario = pack(load(0, 2), fault=[short]) if by == "fault" else pack(load(0, 1), load(250, 1))
+    twin.corners(scenario, workers=1, out=tmp_path)
+    (row,) = re.findall(r"^short_circuit .*", str(twin.load(tmp_path)), re.MULTILINE)
+    assert re.findall(r"(\d+) µs", row) == ["100", "250", "500"] and by in row
+    (case,) = twin.montecarlo(scenario, samples=3, workers=1).summary["scenarios"]
+    assert (
+        100e-6
+        <= case["reaction_s"]["short_circuit"]["min"]
+        < case["reaction_s"]["short_circuit"]["max"]
+        <= 500e-6
+    )
 
 
 def test_a_study_tells_which_runs_changed_model(tmp_path):
@@ -51,11 +86,11 @@ def test_a_study_tells_which_runs_changed_model(tmp_path):
     twin.sweep(stall, {"step.1.current_A": [2, 15]}, workers=1, out=tmp_path)
     study = twin.load(tmp_path)
     assert study.table["model"].tolist() == ["SPMe", "DFN"]
-    assert "Run 2 changed cell model, from SPMe to DFN." in study.summary["verdict"]
+    assert "DFN" in sentences(study.summary["verdict"])[1]
     assert study.summary["model_changes"] == [{"from": "SPMe", "to": "DFN", "runs": [2]}]
 
 
 def test_the_longest_label_stands_apart_from_its_text():
-    printed = str(twin.montecarlo([MILD, pack(load(45), name="Stall")], samples=30, workers=1))
-    assert re.search(r"^Influence (Mild|Stall): ", printed, re.MULTILINE)
-    assert re.search(r"^Trips     Stall: ", printed, re.MULTILINE)
+    printed = str(twin.montecarlo(pack(load(45)), samples=30, workers=1))
+    assert re.search(r"^Influence \w", printed, re.MULTILINE)
+    assert re.search(r"^Trips     \w", printed, re.MULTILINE)

@@ -12,7 +12,7 @@ from twin.cli.fit_ageing import fit_ageing
 from twin.cli.life import life
 from twin.cli.replay import replay
 from twin.cli.run import run
-from twin.cli.studies import corners, designs, montecarlo, size, sweep
+from twin.cli.studies import COMMANDS as STUDIES
 
 app = typer.Typer(
     help="What will this protection IC do to this battery pack in real use?",
@@ -29,11 +29,8 @@ app.command(short_help="Replay a measured log through the IC.")(replay)
 app.command(short_help="Fit a cell model to measurements.")(fit)
 app.command(short_help="Fit an ageing law to test results.")(fit_ageing)
 app.command(short_help="Compare a cell model with measurements.")(compare)
-app.command(short_help="Run the worst-case boards.")(corners)
-app.command(short_help="Run many packs with random tolerances.")(montecarlo)
-app.command(short_help="Vary keys over a grid of values.")(sweep)
-app.command(short_help="Choose the part and the component values.")(size)
-app.command(short_help="Compare several designs.")(designs)
+for study, short_help in STUDIES.items():
+    app.command(short_help=short_help)(study)
 app.command(short_help="Age a pack over years of use.")(life)
 
 

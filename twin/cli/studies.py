@@ -122,15 +122,8 @@ def sweep(
     from twin.study.sweep import parse_axes
     from twin.study.sweep import sweep as study
 
-    _conduct(
-        study,
-        scenarios,
-        out,
-        vary=parse_axes(vary or []),
-        map_column=map_column,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    grid = parse_axes(vary or [])
+    _conduct(study, scenarios, out, vary=grid, map_column=map_column, workers=workers, scheduler=scheduler)
 
 
 def size(
@@ -155,22 +148,19 @@ def size(
 ) -> None:
     """Choose the part, sense resistor, capacitors and R_VTH that meet every [expect] at every corner.
 
-    Exit status: 0 a board was found; 1 the requirements conflict; 2 bad input; 3 a run did not finish.
+    Exit status: 0 a board was found; 1 the expectations conflict; 2 bad input; 3 a run did not finish.
     """
     scenarios, out = _load(sources, changes), out or _default(sources, "size")
 
     from twin.study.sizing.size import size as study
 
-    _conduct(
-        study,
-        scenarios,
-        out,
-        known_total=False,
-        keep=keep or [],
-        special_orders=special_orders,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    options = {
+        "keep": keep or [],
+        "special_orders": special_orders,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
+    _conduct(study, scenarios, out, known_total=False, **options)
 
 
 def designs(
@@ -194,6 +184,16 @@ def designs(
     tell(study(sources, changes=parse_changes(changes or []), out=out), out)
 
 
+# Each command, with its line in `twin --help`.
+COMMANDS: dict[Callable[..., None], str] = {
+    corners: "Run the worst-case boards.",
+    montecarlo: "Run many packs with random tolerances.",
+    sweep: "Vary keys over a grid of values.",
+    size: "Choose the part and the component values.",
+    designs: "Compare several designs.",
+}
+
+
 def _load(sources: list[str], changes: list[str] | None) -> list["Scenario"]:
     from twin.scenario.keys import parse_changes
     from twin.scenario.scenario import Scenario
@@ -215,11 +215,10 @@ def _conduct(
     with progress_bar(lines=True) as show:
 
         def report(done: int, total: int) -> None:
-            show(
-                done,
-                total if known_total else None,
-                f"{done:,} of {total:,} runs" if known_total else count(done, "run"),
-            )
+            if known_total:
+                show(done, total, f"{done:,} of {total:,} runs")
+            else:
+                show(done, None, count(done, "run"))
 
         study = function(scenarios, out=out, progress=report, **options)
     tell(study, out)

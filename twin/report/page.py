@@ -26,7 +26,7 @@ _TEMPLATES = Path(__file__).parent / "templates"
 
 
 class Section(NamedTuple):
-    """A heading and its pieces. A plain string is a paragraph. Without any piece, the section is left out."""
+    """A plain string among the pieces is a paragraph. A section without any piece is left out."""
 
     heading: str
     pieces: Sequence[str]
@@ -40,7 +40,7 @@ def write_page(
     sections: Iterable[Section],
     lead: Sequence[str] = (),
 ) -> None:
-    """`lead` holds the pieces that stand under the verdict."""
+    """Write the page. `lead` holds the pieces that stand under the verdict."""
     page = (
         _environment()
         .get_template("page.html")
@@ -66,18 +66,18 @@ def notebook_card(
     topics: Mapping[str, Sequence[str]],
     tables: Iterable[Sequence[Sequence[str]]] = (),
 ) -> str:
-    """What a notebook shows in place of the printed text. Each table has its headers first."""
+    """Return what a notebook shows in place of the printed text. Each table has its headers first."""
     template = _environment().get_template("card.html")
     return template.render(heading=heading, verdict=verdict, topics=topics, tables=tables, tones=TONE_COLOURS)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Iterable[int] = ()) -> Markup:
-    """`numeric` lists the columns, from 0, to align on the right. Cells hold text, a badge or a zoom link."""
+    """Return a table of texts, badges and links. `numeric` lists the columns, from 0, to align right."""
     return _piece("table", headers, list(rows), set(numeric))
 
 
 def facts(topics: Mapping[str, Sequence[str]]) -> Markup:
-    """Sentences, under a label for each topic."""
+    """Return sentences, under a label for each topic."""
     return _piece("facts", topics)
 
 
@@ -86,27 +86,32 @@ def bullets(items: Iterable[str], warning: bool = False) -> Markup:
 
 
 def badge(text: str, tone: str) -> Markup:
-    """A coloured word for a table cell. `tone` is good, warn or bad."""
+    """Return a coloured word for a table cell. `tone` is good, warn, bad or plain."""
     return _piece("badge", text, tone)
 
 
 def folded(label: str, text: str) -> Markup:
-    """Preformatted text that is closed until the reader opens it."""
+    """Return preformatted text that is closed until the reader opens it."""
     return _piece("folded", label, text)
 
 
+def folded_sections(label: str, sections: Iterable[Section]) -> Markup:
+    """Return sections that are closed until the reader opens them."""
+    return _piece("folded_sections", label, [section for section in sections if any(section.pieces)])
+
+
 def zoom_link(text: str, start_s: float, end_s: float) -> Markup:
-    """A link that zooms the page's timeline to this stretch."""
+    """Return a link that zooms the page's timeline to this stretch."""
     return _piece("zoom_link", text, float(start_s), float(end_s))
 
 
 def buttons(links: Iterable[Markup]) -> Markup:
-    """Zoom links as a row of buttons."""
+    """Return zoom links as a row of buttons."""
     return _piece("buttons", list(links))
 
 
 def figure(data: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], kind: str = "plain") -> Markup:
-    """A Plotly figure, from its traces and layout as plain dicts, in the page's own style.
+    """Return a Plotly figure, from its traces and layout as plain dicts, in the page's own style.
 
     `kind` is "plain", "timeline", or "still" for one with no zoom and no hover.
     Plotly reads tags in its strings: pass users' text through `figure_text`.
@@ -116,17 +121,17 @@ def figure(data: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], kind: s
 
 
 def tiles(figures: Iterable[Markup]) -> Markup:
-    """Small figures, as many across as fit."""
+    """Return small figures, as many across as fit."""
     return _piece("tiles", list(figures))
 
 
 def figure_text(text: object) -> str:
-    """A user's text, safe in a figure's titles, names, categories and hover templates."""
+    """Make a user's text safe in a figure's titles, names, categories and hover templates."""
     return html.escape(str(text), quote=False).replace("%{", "%&#123;").replace("$", "&#36;")
 
 
 def packed(values: ArrayLike, kind: str = "f4") -> dict[str, str]:
-    """An array for a figure, in Plotly's binary form. Times need the kind f8."""
+    """Pack an array for a figure, in Plotly's binary form. Times need the kind f8."""
     return {"dtype": kind, "bdata": base64.b64encode(np.asarray(values, f"<{kind}").tobytes()).decode()}
 
 
@@ -151,7 +156,7 @@ def _asset(path: Path) -> Markup:
 
 
 def _plotly() -> Path:
-    """The script that comes with Plotly, found without the cost of importing the package."""
+    """Find the script that comes with Plotly, without the cost of importing the package."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("reports need Plotly: pip install plotly", name="plotly")

@@ -114,7 +114,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "assumptions": assumptions(setup),
         "steps": [_step(played) for played in run.played],
         "board": setup.board.describe(),
-        "protection_map": protection_map(setup, load_envelope(pack.memory) if len(trace) else None),
+        "protection_map": protection_map(setup, load_envelope(pack.memory)),
         "solve_s": run.solve_s,
         "scenario": tables | {"output": {"interval_s": run.interval_s}},
     }

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from twin import words
@@ -11,9 +12,10 @@ from twin.errors import InputError
 from twin.result.assumptions import assumptions
 from twin.result.setup import Setup
 from twin.result.store.tables import summary_head
-from twin.result.studies.expectations import demands
-from twin.result.studies.run import Run
-from twin.scenario.causes import CAUSES, FUSE, GROUPS
+from twin.result.studies.expectations import Expectation, expectations
+from twin.result.studies.notices import count_notices, sentence_lists
+from twin.result.studies.run import ALL_CAUSES, Run
+from twin.scenario.causes import GROUPS, Protections
 from twin.scenario.scenario import Scenario
 from twin.start.last_state import with_start_read
 from twin.study.jobs import Job
@@ -28,12 +30,21 @@ class Case(NamedTuple):
     scenario: Scenario  # as given
     setup: Setup
 
+    @property
+    def expectations(self) -> list[Expectation]:
+        return expectations(self.scenario.expect)
+
+    @property
+    def protections(self) -> Protections:
+        protections: Protections = self.setup.board.describe()["protections"]
+        return protections
+
 
 class Entry(NamedTuple):
-    """A run of a study, with what it was made from."""
+    """An entry holds a run of a study, and what it was made from."""
 
     case: Case
-    settings: dict[str, Any]  # the columns that tell it from the case's other rows
+    settings: dict[str, Any]  # its number, then the columns that tell it from the case's other rows
     job: Job
     run: Run
 
@@ -86,21 +97,21 @@ def by_case(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
 
 
 def causes_in(entries: Sequence[Entry]) -> list[str]:
-    """Those that the boards have, and the groups that the scenarios name."""
+    """Return the causes that the boards have, and the groups that the scenarios name."""
     seen = {cause for entry in entries for cause in (*entry.run.margins, *entry.run.trip_s)}
     for own in by_case(entries).values():
-        seen.update(own[0].case.setup.board.describe()["protections"])
-        seen.update(d.cause for d in demands(own[0].case.scenario.expect) if d.cause in GROUPS)
-    return [cause for cause in (*CAUSES, FUSE, *GROUPS) if cause in seen]
+        seen.update(own[0].case.protections)
+        seen.update(d.cause for d in own[0].case.expectations if d.cause in GROUPS)
+    return [cause for cause in (*ALL_CAUSES, *GROUPS) if cause in seen]
 
 
 def summary_of_runs(
-    kind: str,
-    groups: Mapping[str, Sequence[Run]],
-    judged: Collection[str] = (),
-    board_warnings: Mapping[str, Sequence[str]] | None = None,
+    kind: str, groups: Mapping[str, Sequence[Run]], described: dict[str, Any], judged: Collection[str] = ()
 ) -> dict[str, Any]:
-    """`groups` and `board_warnings` are by scenario. `judged` are those known to have an [expect]."""
+    """Add up the runs, which `groups` has by scenario.
+
+    `described` is as from `describe_cases`. `judged` are the scenarios that are known to have an [expect].
+    """
     runs = [run for own in groups.values() for run in own]
     statuses = Counter(run.status for run in runs)
     misses = [
@@ -109,6 +120,10 @@ def summary_of_runs(
     met, undecided = misses.count([]), sum(not run.decided for run in runs)
     harmed = sum(bool(run.hazards) for run in runs)
     expect = {"met": met == len(misses) and not harmed, "runs": len(misses), "runs_met": met}
+    by_scenario = {name: [run.notices for run in own] for name, own in groups.items()}
+    notices = count_notices(by_scenario)
+    for scenario, (name, own) in zip(described["scenarios"], by_scenario.items(), strict=True):
+        scenario["notices"] = count_notices({name: own})
     return summary_head() | {
         "study": kind,
         "name": words.listing(groups),
@@ -117,21 +132,22 @@ def summary_of_runs(
         "undecided_runs": undecided,
         "hazard_runs": harmed,
         "expect": expect if misses else None,
-        "problems": _grouped(groups, "problem", {}),
-        "hazards": _grouped(groups, "hazards", {}),
-        "alerts": _grouped(groups, "alerts", {}),
-        "warnings": _grouped(groups, "warnings", board_warnings or {}),
+        "notices": notices,
+        **sentence_lists(notices, {name: len(own) for name, own in groups.items()}),
+        **described,
     }
 
 
 def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
-    cases = [own[0].case for own in by_case(entries).values()]
-    groups = {label: [entry.run for entry in own] for label, own in by_case(entries).items()}
+    cases, groups = [], {}
+    for label, own in by_case(entries).items():
+        cases.append(case := own[0].case)
+        # A study gives its runs the values that were assumed, so they no longer warn of them.
+        assumed = case.setup.board.warnings
+        groups[label] = [replace(entry.run, notices=[*assumed, *entry.run.notices]) for entry in own]
     judged = {entry.case.label for entry in entries if entry.job.base.expect}
-    # A study gives its runs the values that were assumed, so they no longer warn of them.
-    board_warnings = {case.label: list(map(str, case.setup.board.warnings)) for case in cases}
-    changes = model_changes((e.settings.get("run") or e.settings["sample"], e.run) for e in entries)
-    return summary_of_runs(kind, groups, judged, board_warnings) | changes | describe_cases(cases)
+    changes = model_changes((next(iter(entry.settings.values())), entry.run) for entry in entries)
+    return summary_of_runs(kind, groups, describe_cases(cases), judged) | changes
 
 
 def model_changes(numbered: Iterable[tuple[int, Run]]) -> dict[str, Any]:
@@ -161,32 +177,6 @@ def describe_cases(cases: Sequence[Case]) -> dict[str, Any]:
 
 def _assumptions(setup: Setup) -> list[str]:
     return [*assumptions(setup), *setup.board.describe()["assumptions"]]
-
-
-def _grouped(
-    groups: Mapping[str, Sequence[Run]], field: str, of_all: Mapping[str, Sequence[str]]
-) -> list[str]:
-    """Messages that differ only in their figures are given once, with a count."""
-    lines = []
-    for label, own in groups.items():
-        first = by_pattern(of_all.get(label, ()))
-        counts = Counter(dict.fromkeys(first, len(own)))
-        for run in own:
-            for key, text in by_pattern(_texts(run, field)).items():
-                first.setdefault(key, text)
-                counts[key] += 1
-        for key, text in first.items():
-            some = counts[key] < len(own) or field in ("problem", "hazards")
-            count = f" ({counts[key]:,} of {words.count(len(own), 'run')})" if some else ""
-            lines.append(f"{label}: " * (len(groups) > 1) + text + count)
-    return lines
-
-
-def _texts(run: Run, field: str) -> list[str]:
-    if field == "problem":
-        return [] if run.decided else [run.problem]
-    hazards = list(run.hazards.values())
-    return hazards if field == "hazards" else [text for text in getattr(run, field) if text not in hazards]
 
 
 def by_pattern(texts: Iterable[str]) -> dict[str, str]:

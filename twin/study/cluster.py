@@ -26,12 +26,11 @@ _log = logging.getLogger("twin")
 
 
 class _Parcel(NamedTuple):
-    """A job with nothing of this machine in it."""
+    """A parcel holds a job, with nothing of this machine in it."""
 
     tables: dict[str, Any]
     files: dict[str, str]  # for each key that names a file, its place in the bundle
     changes: Mapping[str, Any]
-    traced: bool
 
 
 class Cluster:
@@ -64,7 +63,7 @@ class Cluster:
         self._client.close()
 
     def map(self, batches: list[list[Job]]) -> Iterator[tuple[int, list[Run]]]:
-        """Each batch's number and runs, but for a batch that kills every worker that it is given to."""
+        """Yield each batch's number and runs, but for a batch that kills every worker that gets it."""
         from distributed import KilledWorker, as_completed
 
         # As bytes, or Dask would search every table for tasks.
@@ -122,10 +121,10 @@ class Cluster:
 
     def _parcel(self, job: Job) -> _Parcel:
         tables = job.base.model_dump(exclude_unset=True, exclude_none=True)
-        return _Parcel(tables, self._inputs.names(job.base), job.changes, job.traced)
+        return _Parcel(tables, self._inputs.names(job.base), job.changes)
 
     def _files(self) -> Any:
-        """A task and not scattered data, so that the scheduler can make it again when a worker dies."""
+        """Send the files as a task, which the scheduler can make again when a worker dies."""
         import dask
 
         if self._bundled != len(self._inputs.paths):
@@ -151,7 +150,7 @@ def _run_parcels(parcels: bytes, bundle: dict[str, bytes]) -> list[Run]:
                 draft.write(content)
             Path(draft.name).replace(target)
     jobs = []
-    for tables, files, changes, traced in pickle.loads(parcels):
+    for tables, files, changes in pickle.loads(parcels):
         paths = {key: str(folder / name) for key, name in files.items()}
-        jobs.append(Job(Scenario(**tables), {**paths, **changes}, traced))
+        jobs.append(Job(Scenario(**tables), {**paths, **changes}))
     return run_batch(jobs)

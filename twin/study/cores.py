@@ -23,7 +23,7 @@ _log = logging.getLogger("twin")
 
 
 def map_on_cores(batches: list[list[Job]], workers: int) -> Iterator[tuple[int, list[Run]]]:
-    """Each batch's number and runs. A worker that dies takes with it the batches that were handed out."""
+    """Yield each batch's number and runs. A worker that dies loses the batches that were handed out."""
     waiting = enumerate(batches)
     while True:
         parallel = joblib.Parallel(

@@ -5,9 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from twin.result.protection_map import protection_map
-from twin.result.result import REPORT
-from twin.result.store.folder import SUMMARY
-from twin.result.studies.expectations import demands
 from twin.study.cases import (
     Case,
     Entry,
@@ -18,11 +15,11 @@ from twin.study.cases import (
     prepare_cases,
     run_entries,
 )
-from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
+from twin.study.extremes import PLAIN, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.jobs import Job
+from twin.study.kinds import KINDS
 from twin.study.runner import Runner, StudyProgress
 from twin.study.study import Study, study_of
-from twin.study.table import TABLE_FILES
 
 
 def corners(
@@ -44,34 +41,27 @@ def corners(
     `progress` is called with the runs done and the runs in all.
     """
     loaded = load_scenarios(scenarios, changes)
-    with Runner(out, (TABLE_FILES["corners"], SUMMARY, REPORT), workers, scheduler, progress) as runner:
+    with Runner(out, KINDS["corners"].files, workers, scheduler, progress) as runner:
         entries = run_entries(runner, plan_corners(prepare_cases(loaded, runner)))
-        summary = corners_summary("corners", entries) | {
-            "fingerprint": runner.inputs.of_study(loaded),
-            "sources": runner.inputs.sources(loaded),
-        }
-        study = study_of(entries, summary)
-        if runner.out:
-            study.save(runner.out)
-    return study
+        summary = corners_summary("corners", entries) | runner.inputs.identity(loaded)
+        return study_of(entries, summary, runner.out)
 
 
 def plan_corners(cases: Sequence[Case]) -> list[tuple[Case, dict[str, Any], Job]]:
     plan: list[tuple[Case, dict[str, Any], Job]] = []
     for case in cases:
-        wanted = [*PLAIN, *mixed_corners(demands(case.scenario.expect))]
+        wanted = [*PLAIN, *mixed_corners(case.expectations)]
         for corner in with_filters_both_ways(wanted, case.scenario.tolerance, case.setup.board):
             changes = corner_changes(case.scenario.tolerance, case.setup.board, corner)
-            # The late board cuts the loads off last, and so shows the most of them.
-            job = Job(case.scenario, changes, traced=corner == Corner("late"))
-            plan.append((case, {"run": len(plan) + 1, "corner": str(corner)}, job))
+            plan.append((case, {"run": len(plan) + 1, "corner": str(corner)}, Job(case.scenario, changes)))
     return plan
 
 
 def corners_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
     summary = common_summary(kind, entries)
     for scenario, own in zip(summary["scenarios"], by_case(entries).values(), strict=True):
-        loads = next(entry.run.loads for entry in own if entry.job.traced)
+        # The late board cuts the loads off last, and so shows the most of them.
+        loads = next(entry.run.loads for entry in own if entry.settings["corner"] == "late")
         scenario["protection_map"] = protection_map(own[0].case.setup, loads)
         scenario["corners"] = [
             {
@@ -79,6 +69,7 @@ def corners_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
                 "status": entry.run.status,
                 "trip_time_s": entry.run.trip_s,
                 "reaction_s": entry.run.reaction_s,
+                "onsets": {name: onset._asdict() for name, onset in entry.run.onsets.items()},
                 "cut_offs": {name: cut._asdict() for name, cut in entry.run.cut_offs.items()},
                 "hazards": entry.run.hazards,
                 "misses": entry.run.misses,

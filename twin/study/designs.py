@@ -12,15 +12,15 @@ from twin.errors import InputError
 from twin.events import Event
 from twin.report.digest import Summary
 from twin.result.expect import cut_offs
-from twin.result.result import PLOT, REPORT, Result, load
+from twin.result.result import Result, load
 from twin.result.store.folder import SUMMARY, check_folder
 from twin.result.store.reading import read_summary
-from twin.result.studies.run import Run, run_from
-from twin.scenario.causes import CAUSES, FUSE
+from twin.result.studies.run import ALL_CAUSES, Run, run_from
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Source, load_scenarios, model_changes, summary_of_runs, unique_labels
+from twin.study.kinds import KINDS
 from twin.study.study import Study
-from twin.study.table import TABLE_FILES, flat, typed
+from twin.study.table import flat, typed
 
 _MOST_DESIGNS = 12
 
@@ -52,7 +52,7 @@ def designs(
                 "this folder contains one of the designs, which would be overwritten. Choose another folder.",
                 file=folder,
             )
-        check_folder(folder, (TABLE_FILES["designs"], SUMMARY, REPORT, PLOT))
+        check_folder(folder, KINDS["designs"].files)
     summaries = [_summary(item) for item in loaded]
     names = [summary["name"] for summary in summaries]
     if len(set(names)) < len(names):  # as when one scenario was run with several settings
@@ -107,7 +107,7 @@ def _summary(item: Result | Scenario) -> Summary:
 
 
 def _table(runs: Mapping[str, Run]) -> pd.DataFrame:
-    causes = [cause for cause in (*CAUSES, FUSE) if any(cause in run.margins for run in runs.values())]
+    causes = [cause for cause in ALL_CAUSES if any(cause in run.margins for run in runs.values())]
     rows = [
         {"run": n, "scenario": label, **run.row(causes)} for n, (label, run) in enumerate(runs.items(), 1)
     ]
@@ -121,8 +121,7 @@ def _study_summary(summaries: Mapping[str, Summary], runs: Mapping[str, Run]) ->
     inputs = [dict(flat(summary["scenario"])) for summary in summaries.values()]
     keys = [key for key in {key: None for own in inputs for key in own} if key not in ("name", "description")]
     values = {key: [own.get(key) for own in inputs] for key in keys if not key.startswith("output.")}
-    return summary_of_runs("designs", {label: [run] for label, run in runs.items()}) | {
-        **model_changes(enumerate(runs.values(), start=1)),
+    described = {
         "notes": lines("notes"),
         "assumptions": lines("assumptions"),
         "inputs": {key: own for key, own in values.items() if len(set(own)) > 1},
@@ -130,3 +129,5 @@ def _study_summary(summaries: Mapping[str, Summary], runs: Mapping[str, Run]) ->
             {"name": n, "board": s["board"], "scenario": s["scenario"]} for n, s in summaries.items()
         ],
     }
+    groups = {label: [run] for label, run in runs.items()}
+    return summary_of_runs("designs", groups, described) | model_changes(enumerate(runs.values(), start=1))

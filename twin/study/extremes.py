@@ -18,7 +18,7 @@ from twin.protection.tolerances import (
     filter_limits,
     pins_respelled,
 )
-from twin.result.studies.expectations import NO_HAZARD, Demand
+from twin.result.studies.expectations import NO_HAZARD, Expectation
 from twin.scenario.causes import TEMPERATURES, members
 from twin.scenario.tolerance import ToleranceSettings
 
@@ -67,11 +67,13 @@ class Corner(NamedTuple):
 PLAIN = (Corner("early"), Corner("typ"), Corner("late"))
 
 
-def mixed_corners(demands: list[Demand]) -> list[Corner]:
-    """The worst for each demand. One cause can cut the current first, and so hide or pre-empt another."""
-    wanted = [demand.cause for demand in demands if not demand.never]
+def mixed_corners(expectations: list[Expectation]) -> list[Corner]:
+    """Return the worst corners for each expectation. A cause that cuts the current first hides another."""
+    wanted = [expectation.cause for expectation in expectations if not expectation.never]
     corners = [Corner("early", (cause,), shared) for cause in wanted for shared in (True, False)]
-    if forbidden := tuple(demand.cause for demand in demands if demand.never and demand != NO_HAZARD):
+    if forbidden := tuple(
+        expectation.cause for expectation in expectations if expectation.never and expectation != NO_HAZARD
+    ):
         corners += [Corner("late", forbidden, shared) for shared in ((True, False) if wanted else (True,))]
     return corners
 
@@ -85,12 +87,12 @@ def with_filters_both_ways(
 
 
 def values_of(cause: str, board: Board) -> list[str]:
-    """The names of the part's values that move a cause's trip."""
+    """Return the names of the part's values that move a cause's trip."""
     return [name for name in board.part.limits if name.startswith((cause, *_ALSO.get(cause, ())))]
 
 
 def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -> dict[str, Any]:
-    """The changes that put a scenario with this tolerance and this board at a corner."""
+    """Return the changes that put a scenario with this tolerance and this board at a corner."""
     corner = corner._replace(apart=corner.causes_apart(board))
     apart = {name for cause in corner.apart for name in values_of(cause, board)}
     chip = chip_limits(tolerance, board)
@@ -112,7 +114,7 @@ def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -
 
 
 def _states(causes: tuple[str, ...]) -> str | None:
-    """The state, charge or discharge, in which all the temperature causes among these trip."""
+    """Return the state, charge or discharge, in which all the temperature causes among these trip."""
     states = {cause.partition("_")[0] for cause in causes if cause in TEMPERATURES}
     return states.pop() if len(states) == 1 else None
 
@@ -156,6 +158,6 @@ def _temperatures(
 
 
 def allowed(name: str, value: float) -> float:
-    """The nearest value that `protection.values` takes."""
+    """Return the nearest value that `protection.values` takes."""
     low, high = QUANTITIES[name].allowed
     return min(max(round(value, 12), low), high)

@@ -40,7 +40,7 @@ class Inputs:
         return list(self._files)
 
     def fingerprint(self, scenario: Scenario) -> str:
-        """Changes with any key, with the content of any file or object, and with the versions."""
+        """Return a digest of every key, of the content of every file or object, and of the versions."""
         if id(scenario) not in self._fingerprints:
             given = json.dumps([summary_head(), self.names(scenario)])
             digests = [held.digest for held in held_in(scenario)]
@@ -53,6 +53,10 @@ class Inputs:
 
     def of_study(self, scenarios: Iterable[Scenario]) -> str:
         return cache.fingerprint(map(self.fingerprint, scenarios))
+
+    def identity(self, scenarios: Sequence[Scenario]) -> dict[str, Any]:
+        """Return the summary's keys by which a later command can tell this study from another."""
+        return {"fingerprint": self.of_study(scenarios), "sources": self.sources(scenarios)}
 
     def sources(self, scenarios: Sequence[Scenario]) -> dict[str, Any]:
         """Record what a study read. Unlike a fingerprint, this means the same to every release."""
@@ -68,12 +72,12 @@ class Inputs:
         }
 
     def names(self, scenario: Scenario) -> dict[str, str]:
-        """For each key that names a file, that file's place in the bundle."""
+        """Return, for each key that names a file, that file's place in the bundle."""
         found = {key: self._add(shelf, name, scenario.folder) for key, shelf, name in _references(scenario)}
         return {key: name for key, name in found.items() if name}
 
     def bundle(self) -> dict[str, bytes]:
-        """Every file seen so far, by its place."""
+        """Return every file seen so far, by its place."""
         return {file.name: file.relinked or path.read_bytes() for path, file in self._files.items()}
 
     def check_unchanged(self) -> None:
@@ -82,7 +86,7 @@ class Inputs:
                 raise InputError("it changed while the study was running. Run the study again.", file=path)
 
     def _add(self, shelf: library.Shelf, name: str, folder: Path) -> str | None:
-        """None for a name that is no file, such as a PyBaMM parameter set's."""
+        """Return a file's place, or None for a name that is no file, such as a PyBaMM parameter set's."""
         if isinstance(name, InMemory):  # it travels inside the scenario
             return None
         path = part_path(name, folder) if shelf == "parts" else library.find(shelf, name, folder)

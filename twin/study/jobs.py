@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from twin.errors import InputError
-from twin.result.studies.run import Run, run_from
+from twin.result.studies.run import Run, failed_run, run_from
 from twin.scenario.scenario import Scenario
 
 # PyBaMM builds a model in shared state, and a cluster's worker may have several threads.
@@ -17,7 +17,6 @@ class Job(NamedTuple):
 
     base: Scenario
     changes: Mapping[str, Any]
-    traced: bool = False  # so that the run gives its loads for the protection map
 
     def scenario(self) -> Scenario:
         return self.base.changed(self.changes)
@@ -32,10 +31,8 @@ def _run(job: Job) -> Run:
     from twin.simulation import simulate
 
     try:
-        # A fine interval of the user's could make the trace too long.
-        scenario = job.scenario().changed({"output": {}}) if job.traced else job.scenario()
-        return run_from(simulate(scenario, trace=job.traced).summary)
+        return run_from(simulate(job.scenario(), trace=False).summary)
     except InputError as error:
-        return Run("failed", ": ".join(filter(None, (error.key, error.problem))), refused=True)
+        return failed_run(": ".join(filter(None, (error.key, error.problem))), error.key or "", refused=True)
     except Exception as error:  # one run's fault must not cost the others
-        return Run("failed", f"{type(error).__name__}: {error}")
+        return failed_run(f"{type(error).__name__}: {error}", type(error).__name__)

@@ -13,19 +13,19 @@ from twin.result.store.folder import whole_folder
 
 NAME = "unfinished.jsonl"
 
-Run = TypeVar("Run")
+Saved = TypeVar("Saved")
 
 
-class Journal(Generic[Run]):
+class Journal(Generic[Saved]):
     """A run is filed under a fingerprint of all its inputs, so another study's can never be taken for it.
 
     Several studies may share a folder. Each line names its `study`, which alone removes it.
     """
 
-    def __init__(self, folder: Path, kind: TypeAdapter[Run], study: str = "") -> None:
+    def __init__(self, folder: Path, kind: TypeAdapter[Saved], study: str = "") -> None:
         self._path, self._kind, self.study = folder / NAME, kind, study
 
-    def read(self) -> dict[str, Run]:
+    def read(self) -> dict[str, Saved]:
         runs = {}
         for line in self._lines():
             with suppress(ValueError, TypeError):
@@ -33,7 +33,7 @@ class Journal(Generic[Run]):
                 runs[key] = self._kind.validate_python(run)
         return runs
 
-    def append(self, runs: Mapping[str, Run]) -> None:
+    def append(self, runs: Mapping[str, Saved]) -> None:
         lines = [
             # The newline comes first, to end whatever a kill left behind.
             "\n" + json.dumps([key, self._kind.dump_python(run), self.study])

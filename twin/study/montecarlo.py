@@ -6,10 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from twin.result.result import REPORT
-from twin.result.store.folder import SUMMARY
 from twin.result.studies import statistics
-from twin.result.studies.expectations import NO_HAZARD, Demand, demands
+from twin.result.studies.expectations import NO_HAZARD, Expectation
 from twin.result.studies.run import Run
 from twin.study.cases import (
     Case,
@@ -24,10 +22,10 @@ from twin.study.cases import (
     run_entries,
 )
 from twin.study.jobs import Job
+from twin.study.kinds import KINDS
 from twin.study.runner import MOST_RUNS, Runner, StudyProgress, check_count
 from twin.study.sampling import Population
 from twin.study.study import Study, study_of
-from twin.study.table import TABLE_FILES
 
 _NAMED_SAMPLES = 10
 _SPREAD_OUT = ("_s", "_Ah", "_Wh", "_km", "_degC", "_margin", "_delay_used")
@@ -62,19 +60,11 @@ def montecarlo(
     check_seed(seed)
     loaded = load_scenarios(scenarios, changes)
     check_size(samples * len(loaded), "samples")
-    with Runner(out, (TABLE_FILES["montecarlo"], SUMMARY, REPORT), workers, scheduler, progress) as runner:
+    with Runner(out, KINDS["montecarlo"].files, workers, scheduler, progress) as runner:
         cases = prepare_cases(loaded, runner)
         entries = run_entries(runner, _plan(cases, samples, seed))
-        summary = _summary(entries) | {
-            "samples": samples,
-            "seed": seed,
-            "fingerprint": runner.inputs.of_study(loaded),
-            "sources": runner.inputs.sources(loaded),
-        }
-        study = study_of(entries, summary)
-        if runner.out:
-            study.save(runner.out)
-    return study
+        summary = _summary(entries) | {"samples": samples, "seed": seed} | runner.inputs.identity(loaded)
+        return study_of(entries, summary, runner.out)
 
 
 def check_seed(seed: int) -> None:
@@ -94,11 +84,12 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     summary, groups, causes = common_summary("montecarlo", entries), by_case(entries), causes_in(entries)
     for scenario, own in zip(summary["scenarios"], groups.values(), strict=True):
         runs = [entry.run for entry in own]
-        wanted = demands(own[0].case.scenario.expect)
+        wanted = own[0].case.expectations
         scenario |= _trips([[run] for run in runs], causes) | {
             "demands": [{"demand": str(d), **_chance([_missed(d)(run) for run in runs])} for d in wanted],
             "hazard": _chance([_missed(NO_HAZARD)(run) for run in runs]),
             "spreads": _spreads(runs, causes),
+            "reaction_s": _reactions_s(runs, causes),
             "sensitivity": _sensitivity(own, causes),
         }
     # With several scenarios a sample is one pack, and counts if it trips in any of them.
@@ -113,7 +104,7 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
 
 def _misses(entry: Entry) -> list[bool | None]:
     """A hazard misses whatever a scenario expects."""
-    wanted = demands(entry.case.scenario.expect)
+    wanted = entry.case.expectations
     return [*(_missed(d)(entry.run) for d in wanted), bool(wanted and entry.run.hazards)]
 
 
@@ -121,8 +112,8 @@ def _tripped(cause: str) -> Question:
     return lambda run: True if run.first_s(cause) is not None else False if run.decided else None
 
 
-def _missed(demand: Demand) -> Question:
-    return lambda run: True if demand.missed_by(run) else False if demand.met_by(run) else None
+def _missed(expectation: Expectation) -> Question:
+    return lambda run: True if expectation.missed_by(run) else False if expectation.met_by(run) else None
 
 
 def _any(answers: Sequence[bool | None]) -> bool | None:
@@ -149,13 +140,23 @@ def _trips(packs: Sequence[Sequence[Run]], causes: Sequence[str]) -> dict[str, A
 
 
 def _spreads(runs: Sequence[Run], causes: Sequence[str]) -> dict[str, dict[str, float]]:
-    """By column of the table. A run that ended early has only its trip times counted."""
+    """Return the quantiles of each column. A run that ended early has only its trip times counted."""
     table = pd.DataFrame([run.row(causes) for run in runs])
     finished = table[table["status"] == "finished"]
     columns = {name: finished[name] for name in table.columns if name.endswith(_SPREAD_OUT)}
     columns |= {f"{cause}_time_s": table[f"{cause}_time_s"] for cause in causes}
     found = {name: column.dropna() for name, column in columns.items()}
     return {name: statistics.quantiles(column.tolist()) for name, column in found.items() if len(column)}
+
+
+def _reactions_s(runs: Sequence[Run], causes: Sequence[str]) -> dict[str, dict[str, float]]:
+    """Return the spread of the time from a fault or a step to each first trip, unless all count from 0 s."""
+    spreads = {}
+    for cause in causes:
+        trips = [(run.onsets[cause].time_s, run.first_s(cause) or 0.0) for run in runs if cause in run.onsets]
+        if any(onset_s for onset_s, _ in trips):
+            spreads[cause] = statistics.quantiles([time_s - onset_s for onset_s, time_s in trips])
+    return spreads
 
 
 def _sensitivity(entries: Sequence[Entry], causes: Sequence[str]) -> dict[str, list[dict[str, Any]]]:

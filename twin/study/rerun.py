@@ -10,6 +10,7 @@ from twin.errors import InputError
 from twin.report.digest import Summary
 from twin.result.store.folder import SUMMARY
 from twin.result.store.reading import damaged, read_summary
+from twin.result.studies.rows import drawn_in
 from twin.scenario.scenario import Scenario
 from twin.study.cases import Case, load_scenarios, prepare_cases
 from twin.study.corners import plan_corners
@@ -17,7 +18,7 @@ from twin.study.montecarlo import check_seed
 from twin.study.runner import MOST_RUNS, Runner, check_count
 from twin.study.same_study import as_studied
 from twin.study.sampling import Population, sample_changes
-from twin.study.table import drawn_in, read_study_table
+from twin.study.table import read_study_table
 
 
 def alone(

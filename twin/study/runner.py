@@ -15,7 +15,7 @@ from twin.errors import InputError
 from twin.kernel import cache
 from twin.result.setup import Setup
 from twin.result.store.folder import check_folder
-from twin.result.studies.run import RUN, Run
+from twin.result.studies.run import RUN, Run, failed_run
 from twin.scenario.scenario import Scenario
 from twin.start.preparation import set_up
 from twin.study.cluster import Cluster
@@ -56,12 +56,8 @@ class Runner:
                 raise InputError("a cluster has its own workers. Give workers or scheduler.", key="workers")
         self.out = None if out is None else Path(out).expanduser()
         self.inputs = Inputs()
-        self._files, self._workers, self._scheduler, self._progress = (
-            list(files),
-            workers,
-            scheduler,
-            progress,
-        )
+        self._files, self._progress = list(files), progress
+        self._workers, self._scheduler = workers, scheduler
         self._journal = Journal(self.out, RUN) if self.out else None
         self._saved: dict[str, Run] = {}
         self._runs: dict[str, Run] = {}
@@ -99,10 +95,9 @@ class Runner:
         return setup
 
     def run(self, jobs: Sequence[Job]) -> list[Run]:
-        """In the order of the jobs. No job is run twice."""
+        """Return the runs in the order of their jobs. No job is run twice."""
         keys = [
-            cache.fingerprint([self.inputs.fingerprint(job.base), json.dumps([job.changes, job.traced])])
-            for job in jobs
+            cache.fingerprint([self.inputs.fingerprint(job.base), json.dumps(job.changes)]) for job in jobs
         ]
         if self._journal and not self._journal.study:
             self._journal.study = cache.fingerprint([*self._files, *keys])
@@ -120,18 +115,12 @@ class Runner:
         for key, job in list(todo.items()):
             self._run_on_workers(alone := {key: job}, 1)
             if alone:
-                self._note(
-                    {
-                        key: Run(
-                            "failed",
-                            "The worker process crashed during this run. It may have run out of memory.",
-                        )
-                    }
-                )
+                problem = "The worker process crashed during this run. It may have run out of memory."
+                self._note({key: failed_run(problem, "crash")})
         return [self._runs[key] for key in keys]
 
     def _run_here(self, todo: dict[str, Job]) -> None:
-        """For as long as workers would not pay. The first run also compiles the solver for them."""
+        """Run jobs for as long as workers would not pay. The first also compiles the solver for them."""
         for key in list(todo):
             if self._runs_elsewhere(len(todo)):
                 return
@@ -155,7 +144,7 @@ class Runner:
         return max(1, min(_MOST_IN_BATCH, by_time, count // (8 * workers)))
 
     def _run_on_workers(self, todo: dict[str, Job], size: int) -> None:
-        """Leaves in `todo` the jobs that were lost with a worker."""
+        """Run the jobs, and leave in `todo` those that were lost with a worker."""
         keys = list(todo)
         if not keys:
             return

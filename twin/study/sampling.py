@@ -52,16 +52,16 @@ class Population:
             self._inputs[key] = np.clip(spread.typ * resistor * capacitor, spread.min, spread.max)
 
     def drawn(self, index: int) -> dict[str, float]:
-        """By scenario key or, for a cell, as "cell7_soc_shift"."""
+        """Return the inputs of a sample, by scenario key or, for a cell, as "cell7_soc_shift"."""
         return {name: float(values[index]) for name, values in self._inputs.items()}
 
     def changes(self, index: int) -> dict[str, Any]:
-        """What makes the scenario into the sample at this index, from 0."""
+        """Return what makes the scenario into the sample at this index, from 0."""
         return sample_changes(self._setup, self.drawn(index))
 
 
 def sample_changes(setup: Setup, drawn: dict[str, float]) -> dict[str, Any]:
-    """What makes the scenario into the pack with these drawn inputs."""
+    """Return what makes the scenario into the pack with these drawn inputs."""
     board = {key: value for key, value in drawn.items() if key.startswith("protection.")}
     changes = pins_respelled(setup.board) | board
     if board == drawn:

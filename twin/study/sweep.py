@@ -9,9 +9,7 @@ from typing import Any
 
 from twin.errors import InputError, suggest
 from twin.report.studies.measures import MEASURES
-from twin.result.result import PLOT, REPORT
 from twin.result.store.files import plain
-from twin.result.store.folder import SUMMARY
 from twin.result.studies.rows import shown, sweep_points
 from twin.scenario.frames import file_or_data
 from twin.scenario.keys import parse_value
@@ -26,9 +24,9 @@ from twin.study.cases import (
     run_entries,
 )
 from twin.study.jobs import Job
+from twin.study.kinds import KINDS
 from twin.study.runner import Runner, StudyProgress
 from twin.study.study import Study, study_of
-from twin.study.table import TABLE_FILES
 
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _EXAMPLE = "For example, write step.1.current_A=20,30,45 or thermal.ambient_degC=-20:40:10."
@@ -62,7 +60,7 @@ def sweep(
     loaded = load_scenarios(scenarios, changes)
     check_size(len(loaded) * math.prod(map(len, grid.values())), "vary")
     points = sweep_points(grid)
-    with Runner(out, (TABLE_FILES["sweep"], SUMMARY, REPORT, PLOT), workers, scheduler, progress) as runner:
+    with Runner(out, KINDS["sweep"].files, workers, scheduler, progress) as runner:
         plan: list[tuple[Case, dict[str, Any], Job]] = []
         for case in prepare_cases(loaded, runner):
             for point in points:
@@ -79,10 +77,7 @@ def sweep(
                 for cause in causes_in(entries)
             },
         }
-        study = study_of(entries, summary)
-        if runner.out:
-            study.save(runner.out)
-    return study
+        return study_of(entries, summary, runner.out)
 
 
 def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -104,7 +99,7 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
 
 
 def parse_axes(assignments: Iterable[str]) -> dict[str, list[Any]]:
-    """From texts such as "key=1,2,5" and "key=FROM:TO:STEP"."""
+    """Read a grid from texts such as "key=1,2,5" and "key=FROM:TO:STEP"."""
     grid: dict[str, list[Any]] = {}
     for assignment in assignments:
         key, _, text = (part.strip() for part in assignment.partition("="))
@@ -126,7 +121,7 @@ def _listed(text: str) -> list[Any]:
 
 
 def _stepped(key: str, *texts: str) -> list[Any]:
-    """In decimal, so that 0.1:0.3:0.1 holds 0.3."""
+    """Count in decimal, so that 0.1:0.3:0.1 holds 0.3."""
     first, last, step = map(Decimal, texts)
     if not step or (last - first) / step < 1:
         raise InputError(f"steps of {step} do not lead from {first} to {last}. Give FROM:TO:STEP.", key=key)

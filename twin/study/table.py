@@ -8,18 +8,11 @@ import pandas as pd
 
 from twin.report.digest import Summary
 from twin.result.store.reading import read_table
-from twin.result.studies.rows import settings_of, shown, shown_grid, sweep_points
+from twin.result.studies.rows import shown, shown_grid, sweep_points
 from twin.result.studies.run import TOTALS
 from twin.study.cases import Entry, causes_in
+from twin.study.kinds import KINDS
 
-TABLE_FILES = {
-    "corners": "corners.csv",
-    "size": "corners.csv",
-    "montecarlo": "samples.csv",
-    "sweep": "sweep.csv",
-    "designs": "designs.csv",
-    "life": "life.csv",
-}
 _TEXT_COLUMNS = (
     "scenario",
     "corner",
@@ -35,7 +28,7 @@ _TEXT_COLUMNS = (
 
 
 def tabulate(entries: Sequence[Entry]) -> pd.DataFrame:
-    """A row's number and its scenario, then its settings, then what happened."""
+    """Make the table: a row's number and its scenario, then its settings, then what happened."""
     causes = causes_in(entries)
     settings = pd.DataFrame([entry.settings for entry in entries])
     settings.insert(1, "scenario", [entry.case.label for entry in entries])
@@ -54,24 +47,18 @@ def typed(table: pd.DataFrame) -> pd.DataFrame:
 
 def read_study_table(folder: Path, summary: Summary) -> pd.DataFrame:
     table = read_table(
-        folder / TABLE_FILES[summary["study"]],
+        folder / KINDS[summary["study"]].table_file,
         summary["runs"]["total"],
         ("scenario", "status", "first_trip", "expect_met", "misses", "problem", *TOTALS),
         converters=dict.fromkeys(_TEXT_COLUMNS, lambda text: text or None),
         keep_default_na=False,
         na_values=[""],
     )
-    if summary["study"] == "sweep":
+    if "vary" in summary:
         # The summary keeps the swept values with their types, which CSV loses.
         points = sweep_points(shown_grid(summary["vary"])) * len(summary["scenarios"])
         table = table.assign(**{key: [point[key] for point in points] for key in summary["vary"]})
     return typed(table)
-
-
-def drawn_in(table: pd.DataFrame, row: int) -> dict[str, float]:
-    """Return the inputs that were drawn for a row of a Monte Carlo study."""
-    drawn = settings_of(table).drop(columns="sample").iloc[row].dropna()
-    return {str(name): value for name, value in drawn.items()}
 
 
 def flat(tables: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,22 +1,24 @@
 """The report of runs at corners."""
 
-import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from twin import words
-from twin.report import page
+from twin.report import chart_png, page
+from twin.report.chart import Axis, Chart, ChartGrid, Label
 from twin.report.digest import Summary, Verdict, ranked_margins
 from twin.report.page import Section
 from twin.report.panels import TONE_COLOURS
 from twin.report.protection_map import map_sections
-from twin.report.studies.report import TOTAL_TITLES, Report, energy_column
-from twin.result.studies.expectations import NO_HAZARD, Demand, can_block
-from twin.result.studies.rows import TableRow, by_scenario, table_rows
-from twin.result.studies.run import Margin, Run
-from twin.scenario.causes import CAUSES, FUSE, GROUPS, members
+from twin.report.studies.overview import ScenarioRow, missing_scenarios, scenario_rows, study_verdict
+from twin.report.studies.report import TOTAL_TITLES, Details, Report, energy_column
+from twin.result.studies.expectations import NO_HAZARD, Expectation, can_block
+from twin.result.studies.rows import TableRow, by_scenario, corner_rows
+from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Margin, Run, wording
+from twin.scenario.causes import GROUPS, members
 from twin.words import duration, moment, quantity
 
 if TYPE_CHECKING:
@@ -27,86 +29,96 @@ _MOST_BARS = 150
 
 
 def corners_report(table: pd.DataFrame, summary: Summary) -> Report:
-    rows = table_rows(table, summary)
+    rows = [*corner_rows(table, summary)]
+    overview = corners_overview(table, summary, rows)
     return Report(
         words.count(len(rows), "corner"),
-        _verdict(rows),
-        {"Missed": missed_demands(rows)},
-        lambda: [*maps_in(summary), *corner_sections(rows)],
-        lambda figure: draw_corners(figure, rows),
-        [
-            _side_by_side(label, own[: len(_SIDES)], *energy_column(table))
+        _verdict(table, summary, rows, overview),
+        {},
+        partial(maps_in, summary),
+        partial(draw_corners, rows=rows),
+        overview=overview,
+        details={
+            label: Details(
+                {"Missed": missed_expectations(own)},
+                partial(corner_sections, own),
+                [_side_by_side(label, own[: len(_SIDES)], *energy_column(table))],
+            )
             for label, own in by_scenario(rows).items()
-        ],
+        },
     )
 
 
+def corners_overview(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow]) -> list[ScenarioRow]:
+    return scenario_rows(table, summary, {label: _trips(own) for label, own in by_scenario(rows).items()})
+
+
 def _causes(rows: Sequence[TableRow]) -> list[str]:
-    """Those that the boards have."""
+    """Return the causes that the boards have."""
     seen = {cause for row in rows for cause in (*row.run.margins, *row.run.trip_s, *row.board["protections"])}
-    return [cause for cause in (*CAUSES, FUSE) if cause in seen]
+    return [cause for cause in ALL_CAUSES if cause in seen]
 
 
 def _groups(rows: Sequence[TableRow]) -> list[str]:
-    return [demand.cause for demand in rows[0].demands if demand.cause in GROUPS]
+    return [expectation.cause for expectation in rows[0].expectations if expectation.cause in GROUPS]
 
 
 def _telling_causes(rows: Sequence[TableRow]) -> list[str]:
-    """The causes that trip, come near it, or are named in [expect]."""
-    named = {demand.cause for demand in rows[0].demands}
+    """Return the causes that trip, come near it, or are named in [expect]."""
+    named = {expectation.cause for expectation in rows[0].expectations}
     near = {cause for row in rows for cause, margin in row.run.margins.items() if margin.delay_used}
     return [cause for cause in _causes(rows) if cause in named | near]
 
 
-def _verdict(rows: Sequence[TableRow]) -> Verdict:
-    groups = by_scenario(rows)
-    text = " ".join(f"{label}: " * (len(groups) > 1) + _trips(own) for label, own in groups.items())
-    judged = [row for row in rows if row.demands]
-    if missed := sum(any(d.missed_by(row.run) for d in (*row.demands, NO_HAZARD)) for row in judged):
-        return Verdict("bad", f"Expectations are missed at {missed} of {len(judged)} corners. {text}")
+def _verdict(
+    table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow], overview: list[ScenarioRow]
+) -> Verdict:
+    verdict = partial(study_verdict, table, summary)
+    if missing := missing_scenarios(overview):
+        return verdict("bad", *missing)
+    trips = _trips(rows)
+    if overview:
+        tripping = len({row.scenario for row in rows if row.run.trip_s})
+        trips = f"a protection trips in {tripping or 'none'} of {len(overview)} scenarios"
+    judged = [row for row in rows if row.expectations]
+    missed = sum(any(e.missed_by(row.run) for e in (*row.expectations, NO_HAZARD)) for row in judged)
+    if missed and not overview:
+        return verdict("bad", f"expectations are missed at {missed} of {len(judged)} corners", trips)
     # A scenario without [expect] may have a hazard, and then nothing is met.
     if judged and all(row.run.finished for row in judged) and not any(row.run.hazards for row in rows):
-        return Verdict("good", f"Expectations are met at every corner. {text}")
-    return Verdict("warn" if any(row.run.trip_s for row in rows) else "good", text)
-
-
-def _verb(cause: str) -> str:
-    return "blows" if cause == FUSE else "trips"
+        return verdict("good", "expectations are met at every corner", trips)
+    return verdict("warn" if any(row.run.trip_s for row in rows) else "good", trips)
 
 
 def _trips(rows: Sequence[TableRow]) -> str:
     counts = {cause: sum(cause in row.run.trip_s for row in rows) for cause in _causes(rows)}
     parts = [
-        f"{'the ' * (cause == FUSE)}{words.in_sentence(cause)} {_verb(cause)} at "
+        f"{wording(cause).article}{words.in_sentence(cause)} {wording(cause).verb} at "
         + ("every corner" if count == len(rows) else f"{count} of {len(rows)} corners")
         for cause, count in counts.items()
         if count
     ]
-    text = words.listing(parts or ["no corner trips"])
-    return f"{text[0].upper()}{text[1:]}."
+    return words.listing(parts or ["no corner trips"])
 
 
-def missed_demands(rows: Sequence[TableRow]) -> list[str]:
-    """One sentence for each demand that some corner misses."""
+def missed_expectations(rows: Sequence[TableRow]) -> list[str]:
+    """Return a sentence for each expectation that some corner of one scenario misses."""
     lines = []
-    groups = by_scenario(rows)
-    for label, own in groups.items():
-        for demand in own[0].demands:
-            if missed := [row for row in own if demand.missed_by(row.run)]:
-                why = evidence(demand, missed[0].settings, missed[0].run, missed[0].board)
-                where = f"missed at {len(missed)} of {len(own)} corners. {why}"
-                lines.append(f"{label}: " * (len(groups) > 1) + f"{demand}: {where}")
+    for expectation in rows[0].expectations:
+        if missed := [row for row in rows if expectation.missed_by(row.run)]:
+            why = evidence(expectation, missed[0].settings, missed[0].run, missed[0].board)
+            lines.append(f"{expectation}: missed at {len(missed)} of {len(rows)} corners. {why}")
     return lines
 
 
-def evidence(demand: Demand, settings: dict[str, Any], run: Run, board: Summary) -> str:
-    if demand == NO_HAZARD:
+def evidence(expectation: Expectation, settings: dict[str, Any], run: Run, board: Summary) -> str:
+    if expectation == NO_HAZARD:
         return f"In run {settings['run']} ({settings['corner']}): {' '.join(run.hazards.values())}"
-    return f"In run {settings['run']} ({settings['corner']}), {_why_missed(demand, run, board)}"
+    return f"In run {settings['run']} ({settings['corner']}), {_why_missed(expectation, run, board)}"
 
 
-def _why_missed(demand: Demand, run: Run, board: Summary) -> str:
-    name, protections, first_s = demand.cause, board["protections"], run.first_s(demand.cause)
+def _why_missed(expectation: Expectation, run: Run, board: Summary) -> str:
+    name, protections, first_s = expectation.cause, board["protections"], run.first_s(expectation.cause)
     own = members(name, protections)
     cause = run.cut_offs[name].cause if name in run.cut_offs else _nearest(own, run)
     margin = run.margins.get(cause)
@@ -118,12 +130,12 @@ def _why_missed(demand: Demand, run: Run, board: Summary) -> str:
     subject = cause if name in GROUPS else "it"
     if first_s is not None and cause not in run.trip_s:
         return f"the FET is off from {moment(first_s)} without a trip ({cause})."
-    if first_s is not None and demand.never:
-        outcome = f"{subject} {_verb(cause)} at {moment(first_s)}"
+    if first_s is not None and expectation.never:
+        outcome = f"{subject} {wording(cause).verb} at {moment(first_s)}"
     elif name in run.reaction_s:
         outcome = f"{subject} takes {duration(run.reaction_s[name])}"
     elif first_s is not None:
-        outcome = f"{subject} {_verb(cause)} at {moment(first_s)}, before the fault"
+        outcome = f"{subject} {wording(cause).verb} at {moment(first_s)}, before the fault"
     elif cause in run.trip_s:
         return f"{cause} trips at {moment(run.trip_s[cause])}, but the FET still conducts."
     elif not run.finished:
@@ -131,23 +143,23 @@ def _why_missed(demand: Demand, run: Run, board: Summary) -> str:
         outcome = f"{'a cell gets too hot' if run.decided else 'the run stops'} before {what}"
     elif ahead:
         other = ahead[0]
-        return f"{other} {_verb(other)} instead, at {moment(run.trip_s[other])}{_figures(run, other)}."
+        return f"{other} {wording(other).verb} instead, at {moment(run.trip_s[other])}{_figures(run, other)}."
     else:
         outcome = f"nothing trips. The closest is {cause}" if name in GROUPS else "it does not trip"
     return f"{outcome}{_figures(run, cause)}."
 
 
 def _nearest(causes: Sequence[str], run: Run) -> str:
-    """The one that came nearest to a trip."""
+    """Return the cause that came nearest to a trip."""
     margins = {cause: run.margins[cause]._asdict() for cause in causes if cause in run.margins}
-    timed = [cause for cause, _ in ranked_margins({"margins": margins}) if cause != FUSE]
+    timed = [cause for cause, _ in ranked_margins({"margins": margins}) if cause not in DEVICE_CAUSES]
     return (timed or causes)[0]
 
 
 def _figures(run: Run, cause: str) -> str:
     if (margin := run.margins.get(cause)) is None:
         return ""
-    if cause == FUSE:
+    if cause in DEVICE_CAUSES:
         return f": it is rated {quantity(margin.level, 'A')}"
     figures = [f"its delay is {_delay(margin)}"]
     if margin.level is not None:
@@ -159,19 +171,27 @@ def _figures(run: Run, cause: str) -> str:
 
 
 def _delay(margin: Margin) -> str:
-    return duration(margin.delay_s) + f" after a filter of {duration(margin.filter_s)}" * bool(
-        margin.filter_s
-    )
+    after = f" after a filter of {duration(margin.filter_s)}" if margin.filter_s else ""
+    return duration(margin.delay_s) + after
+
+
+def _when(run: Run, name: str, time_s: float) -> str:
+    """Tell the time of a first trip. It counts from the fault or the step that set it off."""
+    onset = run.onsets.get(name)
+    if onset is None or not onset.time_s:
+        return f"at {moment(time_s)}"
+    since = "after the fault" if onset.event == "fault" else "into its step"
+    return f"{duration(time_s - onset.time_s)} {since}"
 
 
 def _outcome(run: Run, cause: str) -> str:
     margin = run.margins.get(cause)
     if (first_s := run.first_s(cause)) is not None:
-        return f"{_verb(cause)} at {moment(first_s)}"
+        return f"{wording(cause).verb} {_when(run, cause, first_s)}"
     if not run.finished:
         return "not before the hazard" if run.decided else f"unknown ({run.status})"
     if margin and margin.delay_used:
-        return f"{words.delay_share(margin.delay_used)} of its {'melting heat' if cause == FUSE else 'delay'}"
+        return f"{words.delay_share(margin.delay_used)} of its {wording(cause).delay}"
     if margin and margin.margin is not None and margin.margin >= 0:
         return f"{quantity(margin.margin, margin.unit)} margin"
     return "no trip"
@@ -193,15 +213,10 @@ def maps_in(summary: Summary) -> list[Section]:
 
 
 def corner_sections(rows: Sequence[TableRow]) -> list[Section]:
-    sections = []
-    groups = by_scenario(rows)
-    for label, own in groups.items():
-        prefix = f"{label}: " * (len(groups) > 1)
-        sections += [
-            Section(f"{prefix}Side by side", _comparison(own[: len(_SIDES)])),
-            Section(f"{prefix}Every corner", _listing(own)),
-        ]
-    return sections
+    return [
+        Section("Side by side", _comparison(rows[: len(_SIDES)])),
+        Section("Every corner", _listing(rows)),
+    ]
 
 
 def _comparison(plain: Sequence[TableRow]) -> list[str]:
@@ -210,7 +225,7 @@ def _comparison(plain: Sequence[TableRow]) -> list[str]:
     for cause in (*_groups(plain), *_causes(plain)):
         margins = [run.margins.get(cause) for run in runs]
         levels = [quantity(m.level, m.unit) if m else "–" for m in margins]
-        delays = [_delay(m) if m and cause != FUSE else "–" for m in margins]
+        delays = [_delay(m) if m and cause not in DEVICE_CAUSES else "–" for m in margins]
         badges = [page.badge(_outcome(row.run, cause), _tone(row, cause)) for row in plain]
         cells.append([words.title(cause), *badges, _three(levels), _three(delays)])
     totals = [
@@ -229,10 +244,10 @@ def _three(texts: list[str]) -> str:
 
 def _tone(row: TableRow, cause: str) -> str:
     run, protections = row.run, row.board["protections"]
-    if any(demand.missed_by(run) for demand in row.demands if demand.cause == cause):
+    if any(expectation.missed_by(run) for expectation in row.expectations if expectation.cause == cause):
         return "bad"
     if run.first_s(cause) is not None:
-        asked = [d for d in row.demands if cause in (d.cause, *members(d.cause, protections))]
+        asked = [d for d in row.expectations if cause in (d.cause, *members(d.cause, protections))]
         return "good" if asked and not any(d.never or d.missed_by(run) for d in asked) else "bad"
     near = not run.finished or (cause in run.margins and run.margins[cause].delay_used > 0)
     return "warn" if near else "good"
@@ -245,7 +260,7 @@ def expectation_badge(run: Run) -> str:
 
 
 def trips_text(run: Run) -> str:
-    trips = [f"{words.title(cause)} at {moment(time_s)}" for cause, time_s in run.trip_s.items()]
+    trips = [f"{words.title(cause)} {_when(run, cause, time_s)}" for cause, time_s in run.trip_s.items()]
     return "; ".join(trips) or ("none" if run.decided else "unknown")
 
 
@@ -264,32 +279,31 @@ def _listing(rows: Sequence[TableRow]) -> list[str]:
         "In a mixed corner, the named causes are at one limit and all other causes are at the opposite limit."
     )
     table = page.table(["Run", "Corner", "Expectations", "First trips", ""], cells, numeric=(0,))
-    return [table, note * bool(rows[0].demands)]
+    return [table, note * bool(rows[0].expectations)]
 
 
 def draw_corners(figure: "Figure", rows: Sequence[TableRow]) -> None:
-    """For each scenario, a bar for each cause at each corner: how much of its delay the run used."""
-    panels = [
-        (name, own, _telling_causes(own) or _causes(own)[:2]) for name, own in by_scenario(rows).items()
-    ]
-    heights = [len(causes) * (len(own) + 1) for _, own, causes in panels]
-    figure.set_figheight(0.9 * len(panels) + 0.17 * min(sum(heights), _MOST_BARS))
-    grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
-    for axes, (name, own, causes) in zip(grid[:, 0], panels, strict=True):
-        pitch = len(own) + 1
-        for (group, cause), (place, row) in itertools.product(enumerate(causes), enumerate(own)):
-            run = row.run
-            used = (
-                1.0 if cause in run.trip_s else run.margins[cause].delay_used if cause in run.margins else 0
-            )
-            corner = row.settings["corner"] if row.settings["corner"] in ("early", "typ", "late") else "mixed"
-            y = group * pitch + place
-            axes.barh(y, max(100 * used, 0.4), color=TONE_COLOURS[_tone(row, cause)])
-            text = f"run {row.settings['run']}, {corner}: {_outcome(run, cause)}"
-            axes.text(100 * used + 1.5, y, text, va="center", fontsize=8)
-        middles = [group * pitch + (len(own) - 1) / 2 for group in range(len(causes))]
-        axes.set_yticks(middles, [words.title(cause) for cause in causes])
-        axes.set(xlim=(0, 140), xticks=range(0, 101, 25), ylim=(len(causes) * pitch - 1, -1))
-        axes.set_title(words.one_line(name, 80) * (len(panels) > 1), loc="left", fontsize=9)
-        axes.tick_params(axis="y", length=0)
-    grid[-1, 0].set_xlabel("Share of the delay used (%). Red: not as expected. Amber: close to a trip.")
+    groups = by_scenario(rows)
+    grids = [ChartGrid([_delays_used(name * (len(groups) > 1), own)], 1) for name, own in groups.items()]
+    note = "Share of the delay used (%). Red: not as expected. Amber: close to a trip."
+    chart_png.draw(figure, *grids[:-1], grids[-1]._replace(note=note))
+
+
+def _delays_used(title: str, rows: Sequence[TableRow]) -> Chart:
+    """Return a bar for each cause at each corner: how much of its delay the run used."""
+    bars: list[tuple[float, str]] = []
+    labels, ticks = [], {}
+    for cause in _telling_causes(rows) or _causes(rows)[:2]:
+        if bars:
+            bars.append((0, "white"))
+        ticks[len(bars) + (len(rows) - 1) / 2] = words.title(cause)
+        for row in rows:
+            run, corner = row.run, row.settings["corner"]
+            margin = run.margins.get(cause)
+            used = 100 if cause in run.trip_s else 100 * margin.delay_used if margin else 0
+            name = f"run {row.settings['run']}, {corner if corner in ('early', 'typ', 'late') else 'mixed'}"
+            labels.append(Label(used + 1.5, len(bars), f"{name}: {_outcome(run, cause)}"))
+            bars.append((max(used, 0.4), TONE_COLOURS[_tone(row, cause)]))
+    x = Axis(limits=(0, 150), ticks={share: str(share) for share in range(0, 101, 25)})
+    y = Axis(limits=(len(bars), -1), ticks=ticks)
+    return Chart(title, x, y, 70 + 17 * min(len(bars), _MOST_BARS), bars=bars, labels=labels)

@@ -11,6 +11,7 @@ from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.studies import measures
 from twin.report.studies.measures import OUTCOMES, differing
+from twin.report.studies.overview import ScenarioRow, missing_scenarios, scenario_rows, study_verdict
 from twin.report.studies.report import Report
 from twin.report.studies.sweep_map import value_text
 
@@ -31,13 +32,9 @@ def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
         for measure in OUTCOMES
         if measure not in different and (text := measure.texts(table)[0]) != "–"
     ]
-    missed = table.dropna(subset="misses")
-    topics = {
-        "Missed": [
-            f"{name}: {text}" for name, text in zip(missed["scenario"], missed["misses"], strict=True)
-        ],
-        "Same": [" ".join(same)] if same else [],
-    }
+    overview = scenario_rows(
+        table, summary, {row["scenario"]: _ending(row) for row in table.to_dict("records")}
+    )
 
     def sections() -> list[Section]:
         numeric = range(1, len(labels) + 1)
@@ -59,26 +56,29 @@ def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
     if more := len(inputs) - len(printed):
         printed.append([f"and {more:,} more keys", *[""] * len(labels)])
     headers = ["", *(words.one_line(label, 30) for label in labels)]
-    return Report("side by side", _verdict(table), topics, sections, draw, [[headers, *printed, *outcomes]])
+    verdict, topics = _verdict(table, summary, overview), {"Same": [" ".join(same)] if same else []}
+    tables = [[headers, *printed, *outcomes]]
+    return Report("side by side", verdict, topics, sections, draw, tables, overview=overview)
 
 
 def _texts(values: list[Any]) -> list[str]:
-    """Numbers to four digits, if that tells them apart."""
+    """Show numbers to four digits, if that tells them apart."""
     short = [float(f"{value:.4g}") if isinstance(value, float) else value for value in values]
     shown = short if len(set(short)) == len(set(values)) else values
     return ["–" if value is None else value_text(value) for value in shown]
 
 
-def _verdict(table: pd.DataFrame) -> Verdict:
-    sentences = []
-    for row in table.to_dict("records"):
-        far = f" and {words.quantity(row['range_km'], 'km')}" if pd.notna(row["range_km"]) else ""
-        how = (
-            f"{words.in_sentence(row['cut_off_by'])} cuts off after"
-            if pd.notna(row["cut_off_by"])
-            else "no cut-off in"
-        )
-        sentences.append(f"{row['scenario']}: {how} {words.duration(row['run_time_s'])}{far}.")
-    if table["misses"].notna().any():
-        return Verdict("bad", " ".join(["Expectations missed.", *sentences]))
-    return Verdict("warn" if table["cut_off_by"].notna().any() else "good", " ".join(sentences))
+def _ending(row: dict[Any, Any]) -> str:
+    far = f" and {words.quantity(row['range_km'], 'km')}" if pd.notna(row["range_km"]) else ""
+    if pd.isna(row["cut_off_by"]):
+        return f"no cut-off in {words.duration(row['run_time_s'])}{far}"
+    return f"{words.in_sentence(row['cut_off_by'])} cuts off after {words.duration(row['run_time_s'])}{far}"
+
+
+def _verdict(table: pd.DataFrame, summary: Summary, overview: list[ScenarioRow]) -> Verdict:
+    cut, missing = table["cut_off_by"].count(), missing_scenarios(overview)
+    text = f"discharge is cut off in {cut or 'none'} of {len(table)} designs"
+    longest = table.iloc[table["run_time_s"].argmax()]
+    if cut and (table["run_time_s"] == longest["run_time_s"]).sum() == 1:
+        text += f", and {longest['scenario']} runs longest ({words.duration(longest['run_time_s'])})"
+    return study_verdict(table, summary, "bad" if missing else "warn" if cut else "good", *missing, text)

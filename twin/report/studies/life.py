@@ -50,7 +50,7 @@ def life_report(table: pd.DataFrame, summary: Summary) -> Report:
     head = {key: summary[key] for key in ("format", "versions", "name")}
     return Report(
         f"life of {_years(summary['years'])}",
-        _verdict(table, summary),
+        _hazard_first(summary, _verdict(table, summary)),
         _topics(table, summary),
         sections,
         lambda figure: chart_png.draw(figure, ChartGrid([*of_pack, *margins])),
@@ -72,6 +72,16 @@ def _when(day: float) -> str:
 
 def _points(share: float) -> str:
     return f"{100 * share:.1f} points"
+
+
+def _hazard_first(summary: Summary, answer: Verdict) -> Verdict:
+    """Put any hazard and any stop before the answer, and the first alert after it."""
+    before = [f"Hazard: {text}" for text in summary["hazards"][:1]]
+    if summary["undecided_runs"]:
+        before.append("Incomplete: a run did not finish, and may hide trips.")
+    after = summary["alerts"][:1]
+    tone = "bad" if before else "warn" if after and answer.tone == "good" else answer.tone
+    return Verdict(tone, " ".join([*before, answer.text, *after]))
 
 
 def _verdict(table: pd.DataFrame, summary: Summary) -> Verdict:

@@ -1,25 +1,27 @@
 """The report of a Monte Carlo study."""
 
 import re
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Collection, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from twin import words
-from twin.arrays import Floats
-from twin.report import page
-from twin.report.digest import Summary, Verdict
+from twin.report import chart_html, chart_png, page
+from twin.report.chart import Axis, Chart, ChartGrid, Label, Line
+from twin.report.digest import Summary, Tone
 from twin.report.page import Section
-from twin.report.panels import BLUE, INK, RED, colour
-from twin.report.studies.report import TOTAL_TITLES, Report, energy_column
+from twin.report.panels import BLUE, RED, colour
+from twin.report.studies.overview import scenario_rows, study_verdict
+from twin.report.studies.report import TOTAL_TITLES, Details, Report, Topics, energy_column
 from twin.result.studies.expectations import expected_causes
-from twin.result.studies.rows import demands_in, settings_of
+from twin.result.studies.rows import expectations_in, settings_of
+from twin.result.studies.run import DEVICE_CAUSES, wording
 from twin.result.studies.statistics import QUANTILES
-from twin.scenario.causes import FUSE, GROUPS
-from twin.words import moment, quantity
+from twin.scenario.causes import GROUPS
+from twin.words import duration, moment, quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,23 +33,24 @@ _SOLVER_NOISE = 1e-6
 
 
 def montecarlo_report(table: pd.DataFrame, summary: Summary) -> Report:
-    scenarios = summary["scenarios"]
-    topics: dict[str, list[str]] = {"Missed": [], "Trips": [], "Closest": [], "Energy": [], "Influence": []}
-    for scenario in scenarios:
-        prefix = f"{scenario['name']}: " * (len(scenarios) > 1)
-        for label, lines in zip(topics, _findings(scenario, *energy_column(table)), strict=True):
-            topics[label] += [prefix + line for line in lines]
+    scenarios = {scenario["name"]: scenario for scenario in summary["scenarios"]}
+    trips = {name: _trips(scenario) or "no sample trips" for name, scenario in scenarios.items()}
     return Report(
         f"Monte Carlo, {words.count(summary['samples'], 'sample')}, seed {summary['seed']}",
-        _verdict(summary),
-        topics,
-        lambda: _sections(summary, table),
+        study_verdict(table, summary, *_answer(summary)),
+        {},
+        lambda: [Section("What was varied", _varied(summary, table))],
         lambda figure: _draw(figure, summary, table),
+        overview=scenario_rows(table, summary, trips),
+        details={
+            name: Details(_findings(scenario, *energy_column(table)), partial(_sections, scenario, table))
+            for name, scenario in scenarios.items()
+        },
     )
 
 
 def _share(share: float) -> str:
-    """Never rounded to none or to all."""
+    """Return a percentage that is never rounded to none or to all."""
     near_end = min(share, 1 - share)
     return words.percent(share, 1 if near_end >= 0.01 else 2 if near_end >= 1e-3 else 4)
 
@@ -56,39 +59,48 @@ def _between(interval: Sequence[float]) -> str:
     return f"{_share(interval[0])} to {_share(interval[1])}"
 
 
-def _verdict(summary: Summary) -> Verdict:
-    samples = words.count(summary["samples"], "sample")
-    if (hazard := summary.get("hazard")) and hazard["count"]:
-        share = f"{_share(hazard['probability'])}; 95 % interval {_between(hazard['interval'])}"
-        such = words.listing(hazard["first_samples"][:3])
-        return Verdict(
-            "bad", f"There is a hazard in {hazard['count']:,} of {samples} ({share}), such as {such}."
-        )
-    if expect := summary["expect"]:
-        miss = expect["miss"]
-        if miss["count"]:
-            share = f"{_share(miss['probability'])}; 95 % interval {_between(miss['interval'])}"
-            return Verdict("bad", f"{miss['count']:,} of {samples} missed an expectation ({share}).")
-        bound = f"With 95 % confidence, the rate for all such packs is under {_share(miss['interval'][1])}."
-        blown = summary["trip_probability"].get(FUSE)
-        fuse = f" The fuse blew in {_share(blown)}." if blown else ""
-        return Verdict("good", f"None of {samples} missed an expectation. {bound}{fuse}")
-    tripping = [
-        f"{'a blown ' * (cause == FUSE)}{words.in_sentence(cause)} in {_share(share)}"
+def _chance(chance: Summary) -> str:
+    return f"({_share(chance['probability'])}, with a 95 % interval of {_between(chance['interval'])})"
+
+
+def _trips(summary: Summary, among: Collection[str] | None = None) -> str:
+    """Tell in what share of the samples each cause trips. `summary` is a study's, or a scenario's."""
+    parts = [
+        f"{wording(cause).article}{words.in_sentence(cause)} {wording(cause).verb} in {_share(share)}"
         for cause, share in summary["trip_probability"].items()
-        if share
+        if share and (among is None or cause in among)
     ]
-    if tripping:
-        return Verdict("warn", f"Trips among {samples}: {words.listing(tripping)}.")
-    most = _share(max(high for _, high in summary["trip_interval"].values()))
-    return Verdict(
-        "good",
-        f"None of {samples} tripped. With 95 % confidence, the rate for all such packs is under {most}.",
-    )
+    return words.listing(parts) if parts else ""
 
 
-def _findings(scenario: Summary, energy_key: str, word: str) -> tuple[list[str], ...]:
-    spreads, shares = scenario["spreads"], scenario["trip_probability"]
+def _answer(summary: Summary) -> tuple[Tone, str, str]:
+    samples = words.count(summary["samples"], "sample")
+    bound = "with 95 % confidence, the rate for all such packs is under"
+    if (hazard := summary.get("hazard")) and hazard["count"]:
+        some = f"{hazard['count']:,} of {samples} had a hazard {_chance(hazard)}"
+        return "bad", f"{some}, such as {words.listing(hazard['first_samples'][:3])}", ""
+    if expect := summary["expect"]:
+        if (miss := expect["miss"])["count"]:
+            return "bad", f"{miss['count']:,} of {samples} missed an expectation {_chance(miss)}", ""
+        text = f"none of {samples} missed an expectation"
+        if devices := _trips(summary, DEVICE_CAUSES):
+            text += f", but {devices}"
+        return "good", text, f"{bound} {_share(miss['interval'][1])}"
+    if trips := _trips(summary):
+        return "warn", f"among {samples}, {trips}", ""
+    most = max(high for _, high in summary["trip_interval"].values())
+    return "good", f"none of {samples} tripped", f"{bound} {_share(most)}"
+
+
+def _when(scenario: Summary, cause: str) -> str:
+    if reaction := scenario.get("reaction_s", {}).get(cause):
+        return f"{duration(reaction['min'])} to {duration(reaction['max'])} after its fault or step began"
+    spread = scenario["spreads"][f"{cause}_time_s"]
+    return f"at {moment(spread['min'])} to {moment(spread['max'])}"
+
+
+def _findings(scenario: Summary, energy_key: str, word: str) -> Topics:
+    spreads, shares, intervals = scenario["spreads"], scenario["trip_probability"], scenario["trip_interval"]
     missed = [
         f"{d['demand']}: missed by {words.count(d['count'], 'sample')} ({_share(d['probability'])}), "
         f"such as {words.listing(d['first_samples'][:3])}."
@@ -96,13 +108,12 @@ def _findings(scenario: Summary, energy_key: str, word: str) -> tuple[list[str],
         if d["count"]
     ]
     trips = [
-        f"{cause} in {_share(share)} ({_between(scenario['trip_interval'][cause])}), "
-        f"at {moment(spreads[f'{cause}_time_s']['min'])} to {moment(spreads[f'{cause}_time_s']['max'])}."
+        f"{cause} in {_share(share)} ({_between(intervals[cause])}), {_when(scenario, cause)}."
         for cause, share in shares.items()
         if share
     ]
     closest = [
-        f"{cause} used up to {words.delay_share(used)} of its {'melting heat' if cause == FUSE else 'delay'}."
+        f"{cause} used up to {words.delay_share(used)} of its {wording(cause).delay}."
         for cause, share in shares.items()
         if not share and (used := spreads.get(f"{cause}_delay_used", {}).get("max", 0)) >= 0.01
     ]
@@ -118,7 +129,7 @@ def _findings(scenario: Summary, energy_key: str, word: str) -> tuple[list[str],
         if name != "discharged_Wh"
         and not name.startswith(("power_down", *(f"{group}_t" for group in GROUPS)))
     ]
-    return missed, trips, closest, energy, matters
+    return {"Missed": missed, "Trips": trips, "Closest": closest, "Energy": energy, "Influence": matters}
 
 
 def _outcome(column: str) -> str:
@@ -132,47 +143,30 @@ def _input(driver: Summary) -> str:
     return re.sub(r"^protection\.(values\.)?", "", driver["input"])
 
 
-def _sections(summary: Summary, table: pd.DataFrame) -> list[Section]:
-    sections = []
-    scenarios = summary["scenarios"]
-    for scenario in scenarios:
-        prefix = f"{scenario['name']}: " * (len(scenarios) > 1)
-        sections += [
-            Section(f"{prefix}Expectations", [_demands(scenario)]),
-            Section(f"{prefix}Trips", _probabilities(scenario)),
-            Section(f"{prefix}Spreads", [_histograms(scenario, table), _spreads(scenario)]),
-            Section(f"{prefix}What matters most", _drivers(scenario)),
-        ]
-    return [*sections, Section("What was varied", _varied(summary, table))]
-
-
-def _demands(scenario: Summary) -> str:
-    rows = [
-        [
-            d["demand"],
-            page.badge(
-                *(
-                    ("missed", "bad")
-                    if d["count"]
-                    else ("unknown", "warn")
-                    if d["undecided"]
-                    else ("met", "good")
-                )
-            ),
-            f"{d['count']:,}",
-            f"{d['undecided']:,}",
-            _between(d["interval"]),
-            ", ".join(map(str, d["first_samples"])),
-        ]
-        for d in scenario["demands"]
+def _sections(scenario: Summary, table: pd.DataFrame) -> list[Section]:
+    return [
+        Section("Expectations", [_expectations(scenario)]),
+        Section("Trips", _probabilities(scenario)),
+        Section("Spreads", [chart_html.small_figures(_histograms(scenario, table)), _spreads(scenario)]),
+        Section("What matters most", _drivers(scenario)),
     ]
-    headers = ["Requirement", "", "Missed by", "Undecided", "95 % interval", "Samples to run again"]
+
+
+def _expectations(scenario: Summary) -> str:
+    rows = []
+    for own in scenario["demands"]:
+        badge = page.badge("unknown", "warn") if own["undecided"] else page.badge("met", "good")
+        if own["count"]:
+            badge = page.badge("missed", "bad")
+        counts = f"{own['count']:,}", f"{own['undecided']:,}", _between(own["interval"])
+        rows.append([own["demand"], badge, *counts, ", ".join(map(str, own["first_samples"]))])
+    headers = ["Expectation", "", "Missed by", "Undecided", "95 % interval", "Samples to run again"]
     return page.table(headers, rows, numeric=(2, 3, 4))
 
 
 def _tone(scenario: Summary, cause: str, near: bool) -> str:
-    share, asked = scenario["trip_probability"][cause], demands_in(scenario)
-    named = {demand.cause: not demand.never for demand in asked}
+    share, asked = scenario["trip_probability"][cause], expectations_in(scenario)
+    named = {expectation.cause: not expectation.never for expectation in asked}
     if cause not in named and cause in expected_causes(asked, scenario["board"]["protections"]):
         return "good"
     wanted = named.get(cause, False)
@@ -214,15 +208,15 @@ def _probabilities(scenario: Summary) -> list[str]:
 
 def _spreads(scenario: Summary) -> str:
     spreads = scenario["spreads"]
-    rows = [
-        [
-            f"{words.title(cause)}: first trip",
-            f"{spread['count']:,}",
-            *(moment(spread[q]) for q in QUANTILES),
-        ]
-        for cause in scenario["trip_probability"]
-        if (spread := spreads.get(f"{cause}_time_s"))
-    ]
+    rows = []
+    for cause in scenario["trip_probability"]:
+        for what, spread, text in (
+            ("first trip", spreads.get(f"{cause}_time_s"), moment),
+            ("reaction time", scenario.get("reaction_s", {}).get(cause), duration),
+        ):
+            if spread:
+                title = f"{words.title(cause)}: {what}"
+                rows.append([title, f"{spread['count']:,}", *(text(spread[q]) for q in QUANTILES)])
     rows += [
         [title, f"{spread['count']:,}", *(quantity(spread[q], unit) for q in QUANTILES)]
         for key, (title, unit) in TOTAL_TITLES.items()
@@ -231,15 +225,8 @@ def _spreads(scenario: Summary) -> str:
     return page.table(["", "Samples", "Least", "5 %", "Median", "95 %", "Most"], rows, numeric=range(1, 7))
 
 
-class _Histogram(NamedTuple):
-    title: str
-    colour: str
-    counts: NDArray[np.intp]
-    edges: Floats
-
-
-def _spread_out(scenario: Summary, table: pd.DataFrame) -> list[_Histogram]:
-    """The first few outcomes that differ from sample to sample."""
+def _histograms(scenario: Summary, table: pd.DataFrame) -> list[Chart]:
+    """Return the histograms of the first few outcomes that differ from sample to sample."""
     own = table[table["scenario"] == scenario["name"]]
     finished = own[own["status"] == "finished"]
     energy, word = energy_column(table)
@@ -249,54 +236,36 @@ def _spread_out(scenario: Summary, table: pd.DataFrame) -> list[_Histogram]:
             outcomes.append((f"{words.title(cause)}: first trip (s)", colour(cause), own[f"{cause}_time_s"]))
         elif cause not in GROUPS:
             used = 100 * finished[f"{cause}_delay_used"]
-            what = "melted" if cause == FUSE else "delay used"
-            outcomes.append((f"{words.title(cause)}: {what} (%)", colour(cause), used))
+            outcomes.append((f"{words.title(cause)}: {wording(cause).delay} used (%)", colour(cause), used))
     return [
-        _Histogram(title, tint, *np.histogram(values.dropna(), bins=min(30, values.count() // 5 + 1)))
+        _histogram(title, tint, values.dropna())
         for title, tint, values in outcomes
         if values.max() - values.min() > _SOLVER_NOISE * values.abs().max()
     ][:_MOST_HISTOGRAMS]
 
 
+def _histogram(title: str, tint: str, values: "pd.Series[float]") -> Chart:
+    counts, edges = np.histogram(values, bins=min(30, len(values) // 5 + 1))
+    outline = Line(edges.repeat(2), [0, *counts.repeat(2), 0], tint, style="area")
+    return Chart(title, Axis(), Axis("Samples", (0, 1.05 * counts.max())), 220, [outline])
+
+
 def _draw(figure: "Figure", summary: Summary, table: pd.DataFrame) -> None:
-    """For each scenario, the share of packs that trip on each cause, above the outcomes' histograms."""
-    scenarios = summary["scenarios"]
-    figure.set_figheight(5 * len(scenarios))
-    grid = figure.add_gridspec(2 * len(scenarios), 1, height_ratios=[3, 2] * len(scenarios))
-    for number, scenario in enumerate(scenarios):
-        axes, shares = figure.add_subplot(grid[2 * number]), scenario["trip_probability"]
-        for y, (cause, share) in enumerate(shares.items()):
+    """Draw for each scenario the share of packs that trip on each cause, above the outcomes' histograms."""
+    grids = []
+    for scenario in summary["scenarios"]:
+        shares, lines, labels = scenario["trip_probability"], [], []
+        for place, (cause, share) in enumerate(shares.items()):
             low, high = scenario["trip_interval"][cause]
-            axes.barh(y, 100 * share, color=colour(cause))
-            axes.plot([100 * low, 100 * high], [y, y], color=INK, linewidth=0.8, marker="|")
-            axes.text(100 * high + 1, y, _share(share), va="center", fontsize=8)
-        axes.set_yticks(range(len(shares)), [words.title(cause) for cause in shares])
-        axes.set(xlim=(0, 107), ylim=(len(shares) - 0.4, -0.6))
-        axes.set_xlabel("Samples that trip (%), with the 95 % interval")
-        axes.set_title(words.one_line(scenario["name"], 80) * (len(scenarios) > 1), loc="left", fontsize=9)
-        histograms = _spread_out(scenario, table)
-        places = grid[2 * number + 1].subgridspec(1, max(len(histograms), 2))
-        for place, (title, tint, counts, edges) in enumerate(histograms):
-            axes = figure.add_subplot(places[place])
-            axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=tint, edgecolor="white")
-            axes.set(xlabel=title, ylabel="Samples")
-            axes.locator_params(axis="x", nbins=4)
-            axes.locator_params(axis="y", integer=True)
-
-
-def _histograms(scenario: Summary, table: pd.DataFrame) -> str:
-    figures = []
-    for title, tint, counts, edges in _spread_out(scenario, table):
-        bars = {"type": "bar", "x": (edges[1:] + edges[:-1]) / 2, "y": counts, "marker": {"color": tint}}
-        layout = {
-            "height": 260,
-            "bargap": 0.05,
-            "margin": {"t": 20},
-            "xaxis": {"title": {"text": title}, "exponentformat": "none", "nticks": 5},
-            "yaxis": {"title": {"text": "Samples"}},
-        }
-        figures.append(page.figure([bars], layout))
-    return page.tiles(figures)
+            lines.append(Line([100 * low, 100 * high], [place, place]))
+            labels.append(Label(100 * high + 1, place, _share(share)))
+        title = scenario["name"] * (len(summary["scenarios"]) > 1)
+        x = Axis("Samples that trip (%), with the 95 % interval", (0, 107))
+        y = Axis(limits=(len(shares) - 0.4, -0.6), ticks=dict(enumerate(map(words.title, shares))))
+        bars = [(100 * share, colour(cause)) for cause, share in shares.items()]
+        chart = Chart(title, x, y, 300, lines, bars=bars, labels=labels)
+        grids += [ChartGrid([chart], 1), ChartGrid(_histograms(scenario, table), _MOST_HISTOGRAMS)]
+    chart_png.draw(figure, *grids)
 
 
 def _drivers(scenario: Summary) -> list[str]:

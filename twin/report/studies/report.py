@@ -8,9 +8,13 @@ import pandas as pd
 
 from twin.report.digest import Verdict
 from twin.report.page import Section
+from twin.report.studies.overview import ScenarioRow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Topics = dict[str, list[str]]  # sentences by label
+Table = Sequence[Sequence[str]]  # short enough to print, with its headers first
 
 # The title and the unit of each total that a report shows.
 TOTAL_TITLES = {
@@ -25,17 +29,28 @@ TOTAL_TITLES = {
 
 
 def energy_column(table: pd.DataFrame) -> tuple[str, str]:
-    """The column to quote, and its word. What is regenerated leaves the pack a second time."""
+    """Return the column to quote, and its word. What is regenerated leaves the pack a second time."""
     recharged = "net_Wh" in table and (table["charged_Ah"] > 0).any()
     return ("net_Wh", "net") if recharged else ("discharged_Wh", "delivered")
+
+
+@dataclass(frozen=True)
+class Details:
+    """These tell of one scenario. Among several scenarios they are folded on the page, and not printed."""
+
+    topics: Topics = field(default_factory=dict)
+    sections: Callable[[], list[Section]] = list
+    tables: Sequence[Table] = ()
 
 
 @dataclass(frozen=True)
 class Report:
     title: str
     verdict: Verdict
-    topics: dict[str, list[str]]  # sentences by label
+    topics: Topics
     sections: Callable[[], list[Section]]  # for the page
     draw: Callable[["Figure"], None]  # fills an empty figure, and sets its height
-    tables: Sequence[Sequence[Sequence[str]]] = ()  # short enough to print, each with its headers first
+    tables: Sequence[Table] = ()
     files: Mapping[str, str] = field(default_factory=dict)  # more text files to save, by name
+    overview: Sequence[ScenarioRow] = ()
+    details: Mapping[str, Details] = field(default_factory=dict)  # by scenario

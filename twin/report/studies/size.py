@@ -10,26 +10,28 @@ import tomli_w
 from twin import words
 from twin.protection.tolerances import RVTH, SENSE
 from twin.report import page
-from twin.report.digest import Summary, Verdict
+from twin.report.digest import Summary
 from twin.report.page import Section
 from twin.report.run_page import board_pieces
 from twin.report.studies.corners import (
     corner_sections,
+    corners_overview,
     draw_corners,
     expectation_badge,
     maps_in,
-    missed_demands,
+    missed_expectations,
     trips_text,
 )
-from twin.report.studies.report import Report
-from twin.result.studies.expectations import STEPS
-from twin.result.studies.rows import TableRow, table_rows
+from twin.report.studies.overview import study_verdict
+from twin.report.studies.report import Details, Report
+from twin.result.studies.expectations import MARGIN_STEPS
+from twin.result.studies.rows import TableRow, by_scenario, corner_rows
 
 BOARD = "sized-board.toml"
 
 
 def _settings(protection: dict[str, Any]) -> dict[str, Any]:
-    """By dotted key."""
+    """Return the board's values by dotted key."""
     plain = {f"protection.{key}": value for key, value in protection.items() if not isinstance(value, dict)}
     tables = {key: table for key, table in protection.items() if isinstance(table, dict)}
     return plain | {
@@ -54,18 +56,18 @@ def board_text(protection: dict[str, Any]) -> str:
     return ", ".join(texts).removeprefix("part ")
 
 
-def _demand(item: dict[str, Any]) -> str:
+def _expectation(item: dict[str, Any]) -> str:
     return f"{item['scenario']}: {item['demand']}{' (implied)' * item['implied']}"
 
 
 def _margin(item: dict[str, Any]) -> str:
     if item["margin"] is None:
         return "met at every corner; no component value affects it"
-    return f"{'at least ' * (item['margin'] == STEPS[-1])}{item['meaning']}"
+    return f"{'at least ' * (item['margin'] == MARGIN_STEPS[-1])}{item['meaning']}"
 
 
 def ranges_text(parts: Sequence[str], ranges: dict[str, list[float]]) -> str:
-    """What a search covered. `ranges` has the values of each component, by dotted key."""
+    """Tell what a search covered. `ranges` has the values of each component, by dotted key."""
     spans = [
         f"{' '.join(_component(key, values[0]))} to {_component(key, values[-1])[1]}"
         for key, values in ranges.items()
@@ -74,28 +76,30 @@ def ranges_text(parts: Sequence[str], ranges: dict[str, list[float]]) -> str:
 
 
 def size_report(table: pd.DataFrame, summary: Summary) -> Report:
-    rows = table_rows(table, summary)
-    return _conflict_report(summary, rows) if summary["conflict"] else _answer_report(summary, rows)
+    rows = [*corner_rows(table, summary)]
+    return (_conflict_report if summary["conflict"] else _answer_report)(table, summary, rows)
 
 
-def _answer_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
+def _answer_report(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow]) -> Report:
     protection, margin = summary["protection"], summary["margin"]
     chosen, given = _settings(protection), _settings(summary["given"])
     ranked = sorted(summary["margins"], key=lambda item: 2 if item["margin"] is None else item["margin"])
-    if not summary["expect"]["met"]:
-        verdict = Verdict(
-            "bad", f"The best board is {board_text(protection)}, but it could not be confirmed."
-        )
+    board, nearest = board_text(protection), summary.get("nearest_voltage")
+    if summary["expect"]["met"]:
+        met = "it meets every expectation at every corner"
+        if margin is not None:
+            met += ", with a margin " + (
+                f"of {words.percent(margin, 0)}" if margin else f"under {words.percent(MARGIN_STEPS[0], 0)}"
+            )
+            met += " on all but the cell voltages" * bool(nearest)
+        verdict = study_verdict(table, summary, "warn" if margin == 0 else "good", f"use {board}", met)
     else:
-        spare = "" if margin is None else f", with a margin of {words.percent(margin, 0)}"
-        spare = f", with a margin under {words.percent(STEPS[0], 0)}" if margin == 0 else spare
-        text = f"Use {board_text(protection)}. It meets every requirement at every corner{spare}."
-        if nearest := summary.get("nearest_voltage"):
-            text += f" {_on_the_voltage(nearest, margin is not None)}"
-        verdict = Verdict("warn" if margin == 0 else "good", text)
+        verdict = study_verdict(
+            table, summary, "bad", f"the best board is {board}, but it could not be confirmed"
+        )
     topics = {
-        "Missed": missed_demands(rows),
-        "Margins": [f"{_demand(item)}: {_margin(item)}." for item in ranked],
+        "Voltage": [_on_the_voltage(nearest)] if nearest else [],
+        "Margins": [f"{_expectation(item)}: {_margin(item)}." for item in ranked],
         "Checked": [f"{len(rows)} closed-loop runs at corners, of {summary['search_runs']:,} in total."],
         "Try it": [" ".join(f"--set {_quoted(f'{key}={value}')}" for key, value in chosen.items())],
     }
@@ -109,49 +113,53 @@ def _answer_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
             ]
             for key, value in chosen.items()
         ]
-        board = [
-            page.table(["Component", "Chosen", "Given"], cells),
-            *board_pieces(summary["scenarios"][0]),
-        ]
-        return [Section("The board", board), *maps_in(summary), *corner_sections(rows)]
+        pieces = [page.table(["Component", "Chosen", "Given"], cells), *board_pieces(summary["scenarios"][0])]
+        return [Section("The board", pieces), *maps_in(summary)]
 
-    text = f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"
-    return Report("sizing", verdict, topics, sections, partial(draw_corners, rows=rows), files={BOARD: text})
+    return Report(
+        "sizing",
+        verdict,
+        topics,
+        sections,
+        partial(draw_corners, rows=rows),
+        files={BOARD: f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"},
+        overview=corners_overview(table, summary, rows),
+        details={
+            label: Details({"Missed": missed_expectations(own)}, partial(corner_sections, own))
+            for label, own in by_scenario(rows).items()
+        },
+    )
 
 
-def _on_the_voltage(nearest: dict[str, Any], has_margin: bool) -> str:
+def _on_the_voltage(nearest: dict[str, Any]) -> str:
     level, distance_V = f"the {words.in_sentence(nearest['cause'])} level", nearest["margin_V"]
     distance = words.quantity(abs(distance_V), "V")
     how = f"comes within {distance} of {level}"
     if distance_V < 0:
         how = f"passes {level} by {distance}, too briefly to trip"
-    return (
-        "That margin does not cover cell voltages. " * has_margin + f"In {nearest['scenario']}, a cell {how}."
-    )
+    return f"In {nearest['scenario']}, a cell {how}."
 
 
 def _quoted(argument: str) -> str:
     return f'"{argument}"' if " " in argument else argument
 
 
-def _conflict_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
+def _conflict_report(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow]) -> Report:
     conflict = summary["conflict"]
-    named = words.listing(f"“{_demand(item)}”" for item in conflict)
+    named = words.listing(f"“{_expectation(item)}”" for item in conflict)
     others = {1: "", 2: ", which meets the other", 3: ", which meets the others"}[min(len(conflict), 3)]
     reasons = [
-        f"{_demand(item)}: missed with {board_text(item['protection'])}{others}. {item['why']}"
+        f"{_expectation(item)}: missed with {board_text(item['protection'])}{others}. {item['why']}"
         for item in conflict
     ]
-    verdict = (
-        f"No board meets {named}."
-        if len(conflict) == 1
-        else f"No board meets every requirement: {named} conflict."
-    )
+    answer = f"no board meets {named}"
+    if len(conflict) > 1:
+        answer = f"no board meets every expectation: {named if len(conflict) < 4 else len(conflict)} conflict"
     topics = {
         "Why": reasons,
         "Searched": [summary["searched"]] if "searched" in summary else [],
         "To fix": [
-            "Relax a requirement, change a load, or give tighter tolerances in [tolerance].",
+            "Relax an expectation, change a load, or give tighter tolerances in [tolerance].",
             *["The part has factory options: try --special-orders."] * summary.get("could_order", False),
         ],
     }
@@ -176,6 +184,5 @@ def _conflict_report(summary: Summary, rows: Sequence[TableRow]) -> Report:
 
     # Written all the same, so that an earlier answer in the folder is not taken for this one's.
     files = {BOARD: "# twin size found no board: see report.html.\n"}
-    return Report(
-        "sizing", Verdict("bad", verdict), topics, sections, partial(draw_corners, rows=rows), files=files
-    )
+    verdict = study_verdict(table, summary, "bad", answer)
+    return Report("sizing", verdict, topics, sections, partial(draw_corners, rows=rows), files=files)

@@ -9,14 +9,15 @@ import pandas as pd
 from twin import words
 from twin.report import chart_html, chart_png, page
 from twin.report.chart import ChartGrid
-from twin.report.digest import Summary, Verdict
+from twin.report.digest import Summary, Tone
 from twin.report.page import Section
 from twin.report.studies import measures
 from twin.report.studies.corners import expectation_badge, trips_text
 from twin.report.studies.measures import CUT_OFF, MEASURES, OUTCOMES, Measure, differing
+from twin.report.studies.overview import scenario_rows, study_verdict
 from twin.report.studies.report import Report
 from twin.report.studies.sweep_map import sweep_map, value_text
-from twin.result.studies.rows import TableRow, shown_grid, table_rows
+from twin.result.studies.rows import TableRow, by_scenario, shown_grid, sweep_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +28,7 @@ _PRINTED = OUTCOMES[:5]
 
 
 def sweep_report(table: pd.DataFrame, summary: Summary) -> Report:
-    grid, rows = shown_grid(summary["vary"]), table_rows(table, summary)
+    grid, rows = shown_grid(summary["vary"]), [*sweep_rows(table, summary)]
     # A harmless trip, such as that of charging in the cold, can come long before the one that ends the ride.
     hidden = any(_cut_off_by(row) not in (None, next(iter(row.run.trip_s), None)) for row in rows)
     mapped = [MEASURES[column] for column in filter(None, [summary.get("map_column")])]
@@ -79,11 +80,14 @@ def sweep_report(table: pd.DataFrame, summary: Summary) -> Report:
     printed = [[*headers, "First trips", *(measure.title for measure in shown), ""], *listing(shown, _remark)]
     return Report(
         f"sweep of {words.listing(grid)}",
-        _verdict(rows, hidden),
+        study_verdict(table, summary, *_answer(rows, hidden)),
         {},
         sections,
         draw,
         [printed] if len(rows) <= _MOST_PRINTED else [],
+        overview=scenario_rows(
+            table, summary, {name: _trips(own) for name, own in by_scenario(rows).items()}
+        ),
     )
 
 
@@ -102,17 +106,23 @@ def _remark(row: TableRow) -> str:
     return row.run.status if not row.run.finished else "missed" if row.run.misses else ""
 
 
-def _verdict(rows: Sequence[TableRow], tell_cut_offs: bool) -> Verdict:
+def _trips(rows: Sequence[TableRow]) -> str:
     firsts = Counter(next(iter(row.run.trip_s)) for row in rows if row.run.trip_s)
     runs = words.count(len(rows), "run")
-    text = f"None of {runs} tripped."
-    if firsts:
-        text = f"{firsts.total():,} of {runs} tripped. The first trip was {_counted(firsts)}."
+    return (
+        f"{firsts.total():,} of {runs} tripped, first on {_counted(firsts)}"
+        if firsts
+        else f"none of {runs} tripped"
+    )
+
+
+def _answer(rows: Sequence[TableRow], tell_cut_offs: bool) -> tuple[Tone, str, str]:
+    text = _trips(rows)
     if tell_cut_offs:
-        text += f" Discharge was cut off by {_counted(Counter(filter(None, map(_cut_off_by, rows))))}."
+        text += f", and discharge was cut off by {_counted(Counter(filter(None, map(_cut_off_by, rows))))}"
     judged = [row.run for row in rows if row.run.decided and row.run.misses is not None]
     if missed := sum(bool(run.misses) for run in judged):
-        return Verdict("bad", f"{text} Expectations were missed in {missed:,}.")
+        return "bad", text, f"expectations were missed in {missed:,}"
     if judged and not any(row.run.hazards for row in rows):
-        return Verdict("good", f"{text} Expectations were met in {len(judged):,}.")
-    return Verdict("warn" if firsts else "good", text)
+        return "good", text, f"expectations were met in {len(judged):,}"
+    return "warn" if any(row.run.trip_s for row in rows) else "good", text, ""

@@ -28,4 +28,6 @@
     const draw = kind === "timeline" ? (...given) => drawTimeline(...given, narrow) : Plotly.newPlot;
     draw(figure.firstElementChild, data, { template, ...layout }, { ...config, staticPlot: kind === "still" });
   }
+  // A figure that was folded had no width to fit.
+  document.addEventListener("toggle", () => dispatchEvent(new Event("resize")), true);
 })();

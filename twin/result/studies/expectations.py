@@ -12,11 +12,11 @@ from twin.scenario.scenario import Expect
 # Under-voltage and power-down come as a pair: neither stands in the other's way.
 SLEEP_PAIR = {"undervoltage", "power_down"}
 # The margins that sizing tries.
-# More than a factor of two is not sought. Otherwise a one-sided demand would drive a value to its end.
-STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
+# More than a factor of two is not sought. Otherwise a one-sided expectation would drive a value to its end.
+MARGIN_STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
 
 
-class Demand(NamedTuple):
+class Expectation(NamedTuple):
     cause: str  # or a group
     never: bool = False
     within_s: float | None = None
@@ -49,25 +49,25 @@ class Demand(NamedTuple):
 
 
 # No scenario has to ask for it.
-NO_HAZARD = Demand("hazard", never=True)
+NO_HAZARD = Expectation("hazard", never=True)
 
 
-def demands(expect: Expect | None) -> list[Demand]:
+def expectations(expect: Expect | None) -> list[Expectation]:
     if expect is None:
         return []
     trips = [
-        Demand(cause, within_s=expect.within_s.get(cause)) for cause in (*expect.trips, *expect.within_s)
+        Expectation(cause, within_s=expect.within_s.get(cause)) for cause in (*expect.trips, *expect.within_s)
     ]
-    return list(dict.fromkeys([*trips, *(Demand(cause, never=True) for cause in expect.never)]))
+    return list(dict.fromkeys([*trips, *(Expectation(cause, never=True) for cause in expect.never)]))
 
 
-def expected_causes(wanted: Iterable[Demand], protections: Protections) -> list[str]:
-    """Those whose trip meets one of these demands."""
+def expected_causes(wanted: Iterable[Expectation], protections: Protections) -> list[str]:
+    """Return the causes whose trip meets one of these expectations."""
     return list(dict.fromkeys(c for d in wanted if not d.never for c in members(d.cause, protections)))
 
 
 def can_block(other: str, cause: str, protections: Protections, one_state: bool) -> bool:
-    """Whether a trip of `other` can keep `cause` from tripping. On a part with `one_state`, any trip can."""
+    """Tell whether a trip of `other` can keep `cause` from tripping. With `one_state`, any trip can."""
     if {other, cause} == SLEEP_PAIR:
         return False
     fets = {protections[name]["holds_off"] if name in protections else "both" for name in (other, cause)}

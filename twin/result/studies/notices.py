@@ -4,7 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from twin.notice import SEVERITIES, Notice
+from twin.notice import MISSED, SEVERITIES, Notice
+from twin.words import count, listing, one_line
+
+UNFINISHED = "run_unfinished"  # the code of a run that stopped or failed, and so decided nothing
+_MOST_NAMED = 2  # scenarios, before a sentence
 
 
 def first_of_each_kind(notices: Iterable[Notice]) -> list[Notice]:
@@ -30,3 +34,31 @@ def count_notices(by_scenario: Mapping[str, Sequence[Sequence[Notice]]]) -> list
         vars(notice) | {"runs": counts[notice.kind].total(), "scenarios": dict(counts[notice.kind])}
         for notice in first_of_each_kind(every)
     ]
+
+
+def is_listed(notice: Mapping[str, Any]) -> bool:
+    """Tell whether a notice is among the sentences. Misses and unfinished runs have places of their own."""
+    return notice["code"] not in (MISSED, UNFINISHED)
+
+
+def sentence_lists(notices: Sequence[Mapping[str, Any]], runs: Mapping[str, int]) -> dict[str, list[str]]:
+    """Return a summary's lists of sentences. `runs` has the number of runs of each scenario."""
+
+    def told(notice: Mapping[str, Any], with_detail: bool = True) -> str:
+        names, total = list(notice["scenarios"]), sum(runs[name] for name in notice["scenarios"])
+        where = (
+            [f"{notice['runs']:,} of {count(total, 'run')}"] if total > len(names) or len(runs) == 1 else []
+        )
+        if len(runs) > 1:
+            more = len(names) - _MOST_NAMED
+            named = [one_line(name, 30) for name in names]
+            where.append(listing([*named[:_MOST_NAMED], f"{more} more"] if more > 1 else named))
+        return f"In {' of '.join(where)}: {notice['text']} {notice['detail'] * with_detail}".strip()
+
+    listed = [*filter(is_listed, notices)]
+    return {
+        "problems": [told(notice) for notice in notices if notice["code"] == UNFINISHED],
+        "hazards": [told(notice) for notice in listed if notice["severity"] == "hazard"],
+        "alerts": [told(notice, with_detail=False) for notice in listed if notice["severity"] == "alert"],
+        "warnings": [told(notice) for notice in listed if notice["severity"] in ("alert", "warning")],
+    }

@@ -8,24 +8,30 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from twin.result.studies.expectations import Demand, demands
-from twin.result.studies.run import MORE_TOTALS, TOTALS, CutOff, Margin, Run
-from twin.scenario.causes import CAUSES, FUSE
+from twin.notice import hazard
+from twin.result.studies.expectations import Expectation, expectations
+from twin.result.studies.run import ALL_CAUSES, MORE_TOTALS, TOTALS, CutOff, Margin, Onset, Run
 from twin.scenario.scenario import Expect
 
 
 class TableRow(NamedTuple):
-    """What a saved study still knows of a run. Only a run at a corner has its margins."""
+    """A saved study still knows this much of a run. Only a run at a corner has its margins."""
 
     scenario: str
     board: dict[str, Any]  # as in the summary
-    demands: list[Demand]
+    expectations: list[Expectation]
     settings: dict[str, Any]  # the columns that tell it from the scenario's other rows
     run: Run
 
 
 def settings_of(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[:, : list(table.columns).index("status")].drop(columns="scenario")
+
+
+def drawn_in(table: pd.DataFrame, row: int) -> dict[str, float]:
+    """Return the inputs that were drawn for a row of a Monte Carlo study."""
+    drawn = settings_of(table).drop(columns="sample").iloc[row].dropna()
+    return {str(name): value for name, value in drawn.items()}
 
 
 def sweep_points(grid: dict[str, list[Any]]) -> list[dict[str, Any]]:
@@ -37,14 +43,10 @@ def shown_grid(grid: dict[str, list[Any]]) -> dict[str, list[Any]]:
 
 
 def shown(value: Any) -> Any:
-    """A list or a table as text, to fit in one column."""
+    """Turn a list or a table into text, to fit in one column."""
     if isinstance(value, str | int | float):
         return value
     return json.dumps(value, ensure_ascii=False, default=str)
-
-
-def table_rows(table: pd.DataFrame, summary: dict[str, Any]) -> list[TableRow]:
-    return list(_sweep_rows(table, summary) if summary["study"] == "sweep" else _corner_rows(table, summary))
 
 
 def by_scenario(rows: Sequence[TableRow]) -> dict[str, list[TableRow]]:
@@ -54,9 +56,9 @@ def by_scenario(rows: Sequence[TableRow]) -> dict[str, list[TableRow]]:
     return groups
 
 
-def demands_in(scenario: dict[str, Any]) -> list[Demand]:
-    """Those of an item of the summary's scenarios."""
-    return demands(Expect(**scenario["scenario"].get("expect", {})))
+def expectations_in(scenario: dict[str, Any]) -> list[Expectation]:
+    """Return the expectations of an item of the summary's scenarios."""
+    return expectations(Expect(**scenario["scenario"].get("expect", {})))
 
 
 def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -67,12 +69,12 @@ def _totals(record: dict[Any, Any]) -> dict[str, float | None]:
     return {name: record.get(name) for name in (*TOTALS, *MORE_TOTALS)}
 
 
-def _sweep_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[TableRow]:
+def sweep_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[TableRow]:
     points = sweep_points(shown_grid(summary["vary"]))
-    scenarios = [(scenario, demands_in(scenario)) for scenario in summary["scenarios"]]
+    scenarios = [(scenario, expectations_in(scenario)) for scenario in summary["scenarios"]]
     places = itertools.product(scenarios, points)
     for ((scenario, wanted), point), record in zip(places, _records(table), strict=True):
-        tripped = [cause for cause in (*CAUSES, FUSE) if record.get(f"{cause}_time_s") is not None]
+        tripped = [cause for cause in ALL_CAUSES if record.get(f"{cause}_time_s") is not None]
         tripped.sort(key=lambda cause: (record[f"{cause}_time_s"], cause != record["first_trip"]))
         run = Run(
             record["status"],
@@ -83,16 +85,16 @@ def _sweep_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[TableR
             cut_offs={"discharge_off": CutOff(record["run_time_s"], cause)}
             if (cause := record.get("cut_off_by"))
             else {},
-            hazards=dict.fromkeys((record.get("hazard") or "").split(), ""),
+            notices=[hazard(code, "") for code in (record.get("hazard") or "").split()],
         )
         yield TableRow(scenario["name"], scenario["board"], wanted, {"run": record["run"], **point}, run)
 
 
-def _corner_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[TableRow]:
+def corner_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[TableRow]:
     corners = {c["run"]: (scenario, c) for scenario in summary["scenarios"] for c in scenario["corners"]}
     for record in _records(table):
         scenario, corner = corners[record["run"]]
-        wanted = demands_in(scenario)
+        wanted = expectations_in(scenario)
         run = Run(
             corner["status"],
             record["problem"] or "",
@@ -102,14 +104,15 @@ def _corner_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[Table
             margins={cause: Margin(**margin) for cause, margin in corner["margins"].items()},
             totals=_totals(record),
             cut_offs={name: CutOff(**cut) for name, cut in corner.get("cut_offs", {}).items()},
-            hazards=corner.get("hazards", {}),
+            onsets={name: Onset(**onset) for name, onset in corner.get("onsets", {}).items()},
+            notices=[hazard(code, text) for code, text in corner.get("hazards", {}).items()],
         )
         settings = {key: corner[key] for key in ("run", "corner", "board") if key in corner}
         yield TableRow(scenario["name"], scenario["board"], wanted, settings, run)
 
 
-def _reactions_s(corner: dict[str, Any], wanted: list[Demand]) -> dict[str, float]:
-    """Without `reaction_s`, a summary has a reaction time only in a miss. Any other was in time."""
+def _reactions_s(corner: dict[str, Any], wanted: list[Expectation]) -> dict[str, float]:
+    """Read the first release's reaction times, which it stored only in a miss. Any other was in time."""
     misses = " ".join(corner["misses"] or [])
     reactions_s = {}
     for cause, _, within_s in wanted:

@@ -6,9 +6,10 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
-from twin.notice import Notice, notices_in
+from twin.notice import Notice, alert, hazard, notices_in
 from twin.result.hazards import TOO_HOT, hazards_in
-from twin.scenario.causes import FILTER_KEYS, FUSE, GROUPS
+from twin.result.studies.notices import UNFINISHED
+from twin.scenario.causes import CAUSES, FILTER_KEYS, FUSE, GROUPS
 
 _IN_SUMMARY = ("duration_s", "discharged_Ah", "discharged_Wh", "charged_Ah", "stranded_Ah", "peak_fet_degC")
 TOTALS = (*_IN_SUMMARY, "hottest_degC")
@@ -17,7 +18,7 @@ MORE_TOTALS = ("net_Wh", "run_time_s", "range_km")
 
 
 class Margin(NamedTuple):
-    """As in a run's summary. A fuse has its rating as `level`, and its melted share as `delay_used`."""
+    """This tells how near a cause came to a trip, as in a run's summary."""
 
     level: float | None
     closest: float | None
@@ -35,15 +36,40 @@ class CutOff(NamedTuple):
     cause: str
 
 
+class Onset(NamedTuple):
+    """A reaction time counts from this."""
+
+    time_s: float
+    event: Literal["fault", "step"]
+
+
+class Wording(NamedTuple):
+    """These are the words in which a report tells of a cause."""
+
+    article: str = ""
+    verb: str = "trips"
+    delay: str = "delay"  # what `delay_used` is a share of
+
+
+# The devices that can cut the pack off. A study lists them beside the IC's causes: see `_device_trips`.
+DEVICE_CAUSES = {FUSE: Wording("the ", "blows", "melting heat")}
+ALL_CAUSES = (*CAUSES, *DEVICE_CAUSES)
+
+
+def wording(cause: str) -> Wording:
+    return DEVICE_CAUSES.get(cause, Wording())
+
+
 @dataclass(frozen=True, slots=True)
 class Run:
-    """It holds no wall time, so that it is the same on any worker."""
+    """A run's record holds no wall time, so that it is the same on any worker."""
 
     status: Literal["finished", "stopped", "failed"]
     problem: str = ""
     refused: bool = False  # it failed on bad input
     trip_s: dict[str, float] = field(default_factory=dict)  # each cause's first trip, in time order
-    reaction_s: dict[str, float] = field(default_factory=dict)
+    reaction_s: dict[str, float] = field(default_factory=dict)  # as [expect] judged them
+    onsets: dict[str, Onset] = field(default_factory=dict)  # of each cause's and each group's first trip
     misses: list[str] | None = None  # None without [expect]
     margins: dict[str, Margin] = field(default_factory=dict)
     totals: dict[str, float | None] = field(default_factory=dict)
@@ -51,10 +77,14 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
     cut_offs: dict[str, CutOff] = field(default_factory=dict)  # each group's first trip
-    hazards: dict[str, str] = field(default_factory=dict)  # a sentence for each kind
     loads: list[tuple[float, float]] | None = None  # as in a protection map
     model: str | None = None  # the cell model that it ended on
     model_before: str | None = None  # the one that it began on, if that was another
+
+    @property
+    def hazards(self) -> dict[str, str]:
+        """Return a sentence for each hazard, by its code."""
+        return {notice.code: notice.text for notice in self.notices if notice.severity == "hazard"}
 
     @property
     def finished(self) -> bool:
@@ -66,11 +96,11 @@ class Run:
         return self.finished or TOO_HOT in self.hazards
 
     def first_s(self, name: str) -> float | None:
-        """When a cause or a group first tripped."""
+        """Return when a cause or a group first tripped."""
         return self.cut_offs[name].time_s if name in self.cut_offs else self.trip_s.get(name)
 
     def row(self, causes: Sequence[str]) -> dict[str, Any]:
-        """What is not known is None: a run that ended early has not shown that a cause never trips."""
+        """Return the table's columns. A run that ended early has not shown that a cause never trips."""
         row = {
             "status": self.status,
             "first_trip": next(iter(self.trip_s), None),
@@ -102,16 +132,22 @@ class Run:
 RUN = TypeAdapter(Run)
 
 
+def failed_run(problem: str, subject: str, refused: bool = False) -> Run:
+    """Return a run that gave no result. `subject` is the same for those that failed for one reason."""
+    return Run("failed", problem, refused, notices=[alert(UNFINISHED, problem, subject=subject)])
+
+
 def run_from(summary: dict[str, Any]) -> Run:
-    trips = [(trip["time_s"], trip["cause"]) for trip in summary["trips"]]
-    if summary.get("fuse") and summary["fuse"]["blown_s"] is not None:
-        trips.append((summary["fuse"]["blown_s"], FUSE))
+    margins, device_trips = _device_trips(summary)
+    trips = [*((trip["time_s"], trip["cause"]) for trip in summary["trips"]), *device_trips]
     trip_s: dict[str, float] = {}
     for time_s, cause in sorted(trips, key=lambda trip: trip[0]):
         trip_s.setdefault(cause, time_s)
-    expect, hazards = summary["expect"], hazards_in(summary)
+    expect, notices, margins = summary["expect"], _notices(summary), _margins(summary) | margins
+    hazards = [notice.text for notice in notices if notice.severity == "hazard"]
     change = summary.get("model_change") or {}
     cut_offs = {name: CutOff(**cut) for name, cut in summary["cut_offs"].items() if cut}
+    firsts = {cause: CutOff(time_s, cause) for cause, time_s in trip_s.items()} | cut_offs
     return RUN.validate_python(
         {
             "status": summary["status"],
@@ -119,19 +155,38 @@ def run_from(summary: dict[str, Any]) -> Run:
             "trip_s": trip_s,
             "reaction_s": expect.get("reaction_s", {}) if expect else {},
             # A stored result may lack the hazards among its misses.
-            "misses": list(dict.fromkeys([*hazards.values(), *expect["misses"]])) if expect else None,
-            "margins": _margins(summary),
+            "misses": list(dict.fromkeys([*hazards, *expect["misses"]])) if expect else None,
+            "margins": margins,
+            "onsets": {name: _onset(summary, first, margins) for name, first in firsts.items()},
             "totals": _totals(summary, cut_offs.get("discharge_off")),
-            "notices": notices_in(summary),
+            "notices": notices,
             "warnings": summary["warnings"],
             "alerts": summary.get("alerts", []),
             "cut_offs": cut_offs,
-            "hazards": hazards,
             "loads": summary.get("protection_map", {}).get("loads"),
             "model": change.get("to", summary["scenario"]["pack"]["model"]),
             "model_before": change.get("from"),
         }
     )
+
+
+def _notices(summary: dict[str, Any]) -> list[Notice]:
+    notices = notices_in(summary)
+    if "notices" not in summary:  # a stored result, whose sentences do not tell which are hazards
+        notices[:0] = [hazard(code, text) for code, text in hazards_in(summary).items()]
+    if (stop := summary["stop"]) and stop["cause"] != TOO_HOT:
+        notices.append(alert(UNFINISHED, stop["message"], subject=stop["cause"]))
+    return notices
+
+
+def _onset(summary: dict[str, Any], trip: CutOff, margins: dict[str, Margin]) -> Onset:
+    """Return the last fault or step that had begun when the trip's delay started to run."""
+    delay_s = margins[trip.cause].delay_s if trip.cause in margins else 0.0
+    timer_s = trip.time_s - delay_s + 1e-9  # a time is rounded to the nanosecond
+    onsets = [Onset(fault["at_s"], "fault") for fault in summary["scenario"].get("fault", [])]
+    onsets += [Onset(step["start_s"], "step") for step in summary["steps"]]
+    begun = [onset for onset in onsets if onset.time_s <= timer_s and onset.time_s < trip.time_s]
+    return max(begun, key=lambda onset: onset.time_s, default=Onset(0.0, "step"))
 
 
 def _totals(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float | None]:
@@ -149,13 +204,21 @@ def _totals(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float 
 
 def _margins(summary: dict[str, Any]) -> dict[str, Margin]:
     board = summary["scenario"]["protection"]
-    margins = {
+    return {
         cause: Margin(**{key: m[key] for key in Margin._fields if key in m})._replace(
             filter_s=board.get(FILTER_KEYS.get(cause), 0.0)
         )
         for cause, m in summary["margins"].items()
     }
-    if fuse := summary.get("fuse"):
-        rating_A, blown = summary["scenario"]["fuse"]["rating_A"], fuse["blown_s"] is not None
-        margins[FUSE] = Margin(rating_A, None, None, "A", 0.0, fuse["melted"], None, int(blown))
-    return margins
+
+
+def _device_trips(summary: dict[str, Any]) -> tuple[dict[str, Margin], list[tuple[float, str]]]:
+    """Return the devices' margins, and the time and the cause of each of their trips.
+
+    A fuse has its rating as `level`, and its melted share as `delay_used`.
+    """
+    if not (fuse := summary.get("fuse")):
+        return {}, []
+    trips = [] if fuse["blown_s"] is None else [(fuse["blown_s"], FUSE)]
+    rating_A = summary["scenario"]["fuse"]["rating_A"]
+    return {FUSE: Margin(rating_A, None, None, "A", 0.0, fuse["melted"], None, len(trips))}, trips

@@ -23,6 +23,7 @@ from twin.start.preparation import set_up
 from twin.study.cases import Case, Source, Sources, load_scenarios, unique_labels
 from twin.study.inputs import Inputs
 from twin.study.journal import Journal
+from twin.study.kinds import KINDS
 from twin.study.lifetime.course import Course, Leg
 from twin.study.lifetime.marks import plan_marks
 from twin.study.lifetime.routine import Routine
@@ -30,7 +31,6 @@ from twin.study.lifetime.skipping import DAY_SLACK
 from twin.study.lifetime.study import LifeStudy, typed
 from twin.study.lifetime.summary import life_summary
 from twin.study.runner import StudyProgress
-from twin.study.table import TABLE_FILES
 
 # Changes to these tables make another pack or board, and so are the checks' too.
 _SHARED_TABLES = ("pack", "protection", "fuse", "balancer")
@@ -173,7 +173,7 @@ def _check_warnings(cases: Sequence[Case], routine: Routine) -> list[str]:
 
 
 def _check_out(out: Path, scenario: Scenario, inputs: Inputs) -> None:
-    check_folder(out, (TABLE_FILES["life"], SUMMARY, REPORT, PLOT), inputs.paths)
+    check_folder(out, (KINDS["life"].table_file, SUMMARY, REPORT, PLOT), inputs.paths)
     name = getattr(scenario.pack, source_key(scenario.pack))
     if name and not name.startswith("<"):
         source = source_folder(name, scenario).resolve()

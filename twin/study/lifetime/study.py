@@ -13,8 +13,8 @@ from twin.result.store.folder import SUMMARY
 from twin.result.store.reading import read_summary, read_table
 from twin.scenario.scenario import Scenario
 from twin.start.last_state import held
+from twin.study.kinds import KINDS
 from twin.study.study import Study
-from twin.study.table import TABLE_FILES
 
 _TEXTS = ("point", "status", "first_trip", "cut_off_by", "hazard", "model")
 _COUNTS = ("expect_met", "_trips", "weakest_cell")
@@ -92,4 +92,4 @@ def typed(table: pd.DataFrame) -> pd.DataFrame:
 
 def load_life(folder: Path, summary: Summary) -> LifeStudy:
     columns = ("day", "cycles", "capacity_Ah", "resistance_ohm", "soc_spread", "point")
-    return LifeStudy(typed(read_table(folder / TABLE_FILES["life"], summary["rows"], columns)), summary)
+    return LifeStudy(typed(read_table(folder / KINDS["life"].table_file, summary["rows"], columns)), summary)

@@ -1,7 +1,7 @@
 """What one run says about other boards.
 
-A lower level or a shorter delay can only make a cause trip sooner. So a run that misses a demand rules out
-every board on the same side of it, and its margins tell how far the other causes were from stepping in.
+A lower level or a shorter delay can only make a cause trip sooner. So a run that misses an expectation rules
+out every board on the same side of it, and its margins tell how far the other causes were from stepping in.
 """
 
 import functools
@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Mask
-from twin.result.studies.expectations import NO_HAZARD, SLEEP_PAIR, Demand, can_block
-from twin.result.studies.run import Run
-from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, TEMPERATURES, Protections, members
+from twin.result.studies.expectations import NO_HAZARD, SLEEP_PAIR, Expectation, can_block
+from twin.result.studies.run import DEVICE_CAUSES, Run
+from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES, Protections, members
 from twin.study.sizing.grid import Reach
 from twin.words import FLOORS
 
@@ -22,7 +22,7 @@ LevelAndDelay = tuple[float, float]  # a level and a delay, as in Reach
 
 
 class Region(NamedTuple):
-    """The boards on which a cause is at least as soon, or at least as late, as at one of these points."""
+    """On these boards a cause is at least as soon, or at least as late, as at one of the points."""
 
     cause: str
     sooner: bool
@@ -36,7 +36,7 @@ class Region(NamedTuple):
         return functools.reduce(np.logical_or, masks)
 
 
-# A board in all of its regions misses the demand.
+# A board in all of its regions misses the expectation.
 Constraint = list[Region]
 
 
@@ -48,7 +48,7 @@ def ruled_out(constraint: Constraint, reaches: Mapping[str, Reach]) -> Mask:
 
 
 def _squeezed(mask: Mask) -> Mask:
-    """With a length of 1 on each axis along which it does not change. A group joins many causes' axes."""
+    """Cut to a length of 1 each axis along which the mask is the same. A group joins many causes' axes."""
     mask = np.asarray(mask)
     for axis in range(mask.ndim):
         if mask.shape[axis] > 1 and (mask == (first := mask.take([0], axis))).all():
@@ -56,46 +56,46 @@ def _squeezed(mask: Mask) -> Mask:
     return mask
 
 
-def known_constraints(demand: Demand, causes: Collection[str]) -> list[Constraint]:
-    """Known without a run: none of its `causes` can trip if the board lacks it, nor sooner than its delay."""
-    if demand.never:
+def known_constraints(expectation: Expectation, causes: Collection[str]) -> list[Constraint]:
+    """Return what needs no run: no cause can trip if the board lacks it, nor sooner than its delay."""
+    if expectation.never:
         return []
-    return [[Region(cause, False, [(math.inf, 0.0), _too_slow(demand)]) for cause in causes]]
+    return [[Region(cause, False, [(math.inf, 0.0), _too_slow(expectation)]) for cause in causes]]
 
 
-def _too_slow(demand: Demand) -> LevelAndDelay:
-    return -math.inf, math.inf if demand.within_s is None else demand.within_s * (1 + 1e-9)
+def _too_slow(expectation: Expectation) -> LevelAndDelay:
+    return -math.inf, math.inf if expectation.within_s is None else expectation.within_s * (1 + 1e-9)
 
 
-def fails(demand: Demand, run: Run) -> bool:
+def fails(expectation: Expectation, run: Run) -> bool:
     """A trip is too late, too, if the cells reach the end of their model before it."""
-    return demand.missed_by(run) or (run.status == "stopped" and not demand.never and not demand.met_by(run))
+    return expectation.missed_by(run) or (
+        run.status == "stopped" and not expectation.never and not expectation.met_by(run)
+    )
 
 
 class TriedBoard(NamedTuple):
-    """The board of a run."""
-
     points: Mapping[str, LevelAndDelay]
     protections: Protections
     one_state: bool
 
 
 def constraints_from(
-    demand: Demand, run: Run, board: TriedBoard, expected: Collection[str]
+    expectation: Expectation, run: Run, board: TriedBoard, expected: Collection[str]
 ) -> list[Constraint]:
-    """`expected` are the causes that the run's scenario wants to trip."""
-    name, points = demand.cause, board.points
-    if demand == NO_HAZARD:
+    """Return what a run rules out. `expected` are the causes that its scenario wants to trip."""
+    name, points = expectation.cause, board.points
+    if expectation == NO_HAZARD:
         return [[_too_late(cause, run, point, []) for cause, point in points.items()]] * bool(run.hazards)
     causes = members(name, board.protections)
     by = run.cut_offs[name].cause if name in run.cut_offs else name
-    if demand.never:
-        if demand.missed_by(run) and by not in run.trip_s:
+    if expectation.never:
+        if expectation.missed_by(run) and by not in run.trip_s:
             return [[]]  # the run began so, on any board
         # A trip that did not cut off, as with a FET that is stuck on, says nothing.
-        telling = [cause for cause in causes if cause not in run.trip_s or demand.missed_by(run)]
+        telling = [cause for cause in causes if cause not in run.trip_s or expectation.missed_by(run)]
         return [found for cause in telling if (found := _from_forbidden(cause, run, points, expected))]
-    if not fails(demand, run):
+    if not fails(expectation, run):
         return []
     first_s = run.first_s(name)
     if first_s is not None and name not in run.reaction_s:  # it tripped before the fault
@@ -111,10 +111,17 @@ def constraints_from(
     # The reaction is that of the first trip, unless the fault came later.
     reacted = name in run.reaction_s and len(set(causes) & set(run.trip_s)) == 1
     for region in late:
-        region.points.append(_too_slow(demand))
-        if demand.within_s and reacted and region.cause == by and by not in (*TEMPERATURES, FUSE):
+        region.points.append(_too_slow(expectation))
+        if (
+            expectation.within_s
+            and reacted
+            and region.cause == by
+            and by not in (*TEMPERATURES, *DEVICE_CAUSES)
+        ):
             level, delay_s = points[by]
-            region.points.append((level, (delay_s - run.reaction_s[name] + demand.within_s) * (1 + 1e-6)))
+            region.points.append(
+                (level, (delay_s - run.reaction_s[name] + expectation.within_s) * (1 + 1e-6))
+            )
     return [[*late, *(Region(other, True, [points[other]]) for other in ahead)]]
 
 
@@ -139,10 +146,10 @@ def _from_forbidden(
 
 
 def _too_late(cause: str, run: Run, point: LevelAndDelay, ahead: Collection[str]) -> Region:
-    """Where a cause would have tripped no sooner than in this run, given the trips `ahead` of it."""
+    """Return the boards on which a cause trips no sooner than in this run, given the trips `ahead`."""
     points = [point]
     margin = run.margins.get(cause)
-    if margin is None or cause in run.trip_s or cause in ("power_down", FUSE):
+    if margin is None or cause in run.trip_s or cause in ("power_down", *DEVICE_CAUSES):
         return Region(cause, False, points)
     level, delay_s = point
     if margin.closest is not None:

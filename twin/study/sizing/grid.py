@@ -29,7 +29,7 @@ _OPTION_DISTANCE = 1.0
 
 
 class Reach(NamedTuple):
-    """When a cause trips. The level is negated for a cause that trips below it, so less is sooner in both."""
+    """A cause trips at this level and delay. A floor's level is negated, so that less is sooner in both."""
 
     level: Floats
     delay_s: Floats
@@ -41,20 +41,20 @@ def standard_values(series: Sequence[int], low: float, high: float) -> list[floa
 
 
 def delay_name(cause: str) -> str:
-    """The part's value that sets a cause's delay."""
+    """Return the part's value that sets a cause's delay."""
     if cause in TEMPERATURES:
         return "temperature_period_s"
     return "overvoltage_delay_s" if cause == "open_wire" else f"{cause}_delay_s"
 
 
 def delay_key(board: Board, cause: str) -> str | None:
-    """The scenario key of the capacitor that sets a cause's delay."""
+    """Return the scenario key of the capacitor that sets a cause's delay."""
     pin = board.part.file.capacitors.get(delay_name(cause))
     return capacitor_key(pin) if pin else None
 
 
 class Grid:
-    """`cases` all have the same board, which is the starting point.
+    """A grid spans the boards around a starting point, which is the board that all `cases` have.
 
     Only what moves the causes or groups in `names` gets an axis. With `special`, so do the factory options.
     """
@@ -99,11 +99,11 @@ class Grid:
         return {k: value for k, value in chosen.items() if not k.startswith(_OPTION) or value != self._own[k]}
 
     def distance(self, index: Index) -> float:
-        """From the starting point: the logarithm of the factors by which the values differ."""
+        """Return the logarithm of the factors by which the values differ from the starting point."""
         return float(sum(step.flat[i] for step, i in zip(self._steps, index, strict=True)))
 
     def nearest(self, ruled_out: Iterable[Mask]) -> Index | None:
-        """The nearest board in none of these masks.
+        """Return the nearest board in none of these masks.
 
         The whole grid can be too large to hold, but each mask spans few axes. So the axes are taken out one
         by one, each at its best for every choice on the others, and are then chosen in reverse.
@@ -124,14 +124,14 @@ class Grid:
         return tuple(index)
 
     def slowest(self, index: Index, cause: str) -> Index:
-        """The same board with the longest delay for this cause."""
+        """Return the same board with the longest delay for this cause."""
         key = delay_key(self.board, cause)
         return tuple(
             n - 1 if k == key else i for k, n, i in zip(self.choices, self.shape, index, strict=True)
         )
 
     def sooner(self, index: Index) -> Index:
-        """A board that trips much sooner on current. A far larger resistor would change the circuit."""
+        """Return a board that trips much sooner on current. A far larger resistor changes the circuit."""
         lowest = {f"{_OPTION}{cause}_V" for cause in DISCHARGE_CURRENTS}
         lowest |= set(map(capacitor_key, self.board.part.capacitor_pins))
         return tuple(
@@ -144,7 +144,7 @@ class Grid:
         return level, delay_s
 
     def reach(self, board: Board, cause: str) -> Reach:
-        """Over the whole grid, from `board`: the starting point at some corner."""
+        """Return a cause's reach over the whole grid, from `board`: the starting point at some corner."""
         # Power-down follows under-voltage.
         threshold = board.thresholds.get("undervoltage" if cause == "power_down" else cause)
         lacking = cause not in board.shortest_delays_s() or (cause in TEMPERATURES and board.thermistor_fixed)
@@ -167,7 +167,7 @@ class Grid:
         return self._axes[key] / self._own[key] if key and key in self._axes else np.array(1.0)
 
     def _ordered(self, board: Board, name: str) -> Floats:
-        """The factor by which each option moves a level, on the side of its tolerance where `board` is."""
+        """Return the factor by which each option moves a level, on `board`'s side of its tolerance."""
         if _OPTION + name not in self._axes:
             return np.array(1.0)
         own = board.part.limits[name]

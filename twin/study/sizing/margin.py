@@ -1,4 +1,4 @@
-"""Margin: how much further than its corner a protection may be off, with its demand still met."""
+"""Margin: how much further than its corner a protection may be off, with its expectation still met."""
 
 import itertools
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from twin import words
 from twin.protection.board import Board
 from twin.protection.quantities import at_corner
-from twin.result.studies.expectations import STEPS
+from twin.result.studies.expectations import MARGIN_STEPS
 from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, GROUPS, TEMPERATURES, members
 from twin.study.extremes import Corner, allowed
 from twin.study.sizing.grid import delay_key, delay_name
@@ -16,14 +16,14 @@ _KELVIN_AT_FULL_MARGIN = 5.0
 
 
 class Rival(NamedTuple):
-    """A current level that cuts in before the demanded one has used up its own margin."""
+    """This current level cuts in before the named one has used up its own margin."""
 
     cause: str
-    own_margin: float  # that of the demanded one
+    own_margin: float  # that of the named one
 
 
 def has_margin(board: Board, cause: str) -> bool:
-    """Cell voltages and fixed delays get none: they are the part's, and the part must suit the cell."""
+    """Cell voltages and fixed delays get no margin: they are the part's, and the part must suit the cell."""
     if cause in GROUPS:
         return any(has_margin(board, member) for member in members(cause, board.describe()["protections"]))
     if cause in TEMPERATURES and board.thermistor_fixed:
@@ -48,14 +48,14 @@ def describe_margin(board: Board, cause: str, margin: float, rival: Rival | None
     settings = " and ".join(["level"] * (cause in CURRENTS) + ["delay"] * timed)
     if rival is None:
         return f"{share} on its {settings}"
-    own = "at least " * (rival.own_margin == STEPS[-1]) + words.percent(rival.own_margin, 0)
+    own = "at least " * (rival.own_margin == MARGIN_STEPS[-1]) + words.percent(rival.own_margin, 0)
     return f"{share} before {rival.cause} trips first; {own} on the {settings} of {cause}"
 
 
 def stretched(
     changes: dict[str, Any], board: Board, corner: Corner, margins: Mapping[str, float]
 ) -> dict[str, Any]:
-    """The changes for a mixed corner, with each cause pushed further out by its margin."""
+    """Return the changes for a mixed corner, with each cause pushed further out by its margin."""
     pinned, side = changes["protection.values"], changes.get("protection.corner", board.settings.corner)
     values = dict(pinned)
     later = corner.side(True) == "late"
@@ -70,15 +70,15 @@ def stretched(
         for name in sorted(margins, key=margins.__getitem__)
         for cause in members(name, protections)
     ]
-    for cause, demanded in by_cause:
-        margin = margins[demanded]
+    for cause, named in by_cause:
+        margin = margins[named]
         if not margin or not has_margin(board, cause):
             continue
         factor = 1 + margin if later else 1 / (1 + margin)
         factors = {delay_name(cause): factor} if delay_key(board, cause) else {}
         if later and not corner.shared_apart:
             # This corner asks whether another level gets there first, so the load is taken as larger.
-            rivals = DISCHARGE_CURRENTS if demanded in DISCHARGE_CURRENTS else ()
+            rivals = DISCHARGE_CURRENTS if named in DISCHARGE_CURRENTS else ()
             factors |= {
                 f"{rival}_V": 1 / factor for rival in rivals if rival != cause and rival in board.thresholds
             }

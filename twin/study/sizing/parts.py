@@ -19,7 +19,7 @@ _HEADROOM_V = (-0.01, 0.16)
 
 
 def kept_keys(keep: Collection[str], board: Board) -> set[str]:
-    """The scenario keys for names such as "part", "sense_ohm" and "DOCT1"."""
+    """Return the scenario keys for names such as "part", "sense_ohm" and "DOCT1"."""
     pins = {pin: [capacitor_key(pin)] for pin in board.part.capacitor_pins}
     known = {"part": [PART], "sense_ohm": [SENSE], "rvth_ohm": [RVTH], **pins}
     known["capacitors_uF"] = [capacitor_key(pin) for pin in pins]
@@ -43,7 +43,7 @@ def _suits(overvoltage_V: float, cases: Sequence[Case]) -> bool:
 
 
 def orderable(cases: Sequence[Case], causes: Collection[str]) -> dict[str, list[float]]:
-    """The factory options that move these causes, or that make the part suit the cell."""
+    """Return the factory options that move these causes, or that make the part suit the cell."""
     board = cases[0].setup.board
     wanted = {f"{cause}_V" for cause in causes} | (set() if suits(board.part, cases) else {"overvoltage_V"})
     # One part must serve all scenarios, and what one of them fixes cannot be chosen.
@@ -68,7 +68,7 @@ def full_V(case: Case) -> float:
 
 
 def fitted(cases: Sequence[Case], runner: Runner, keep_part: bool) -> list[list[Case]]:
-    """The cases with each part that fits, and the first one's components. Its own part comes first."""
+    """Return the cases with each part that fits, their own first, and with the first one's components."""
     first = cases[0]
     for case in cases:
         if case.scenario.pack.series != first.scenario.pack.series:

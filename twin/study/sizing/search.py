@@ -11,9 +11,9 @@ import numpy as np
 from twin.arrays import Mask
 from twin.errors import InputError
 from twin.protection.board import build_board
-from twin.result.studies.expectations import NO_HAZARD, STEPS, Demand, expected_causes
-from twin.result.studies.run import Run
-from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, FUSE, GROUPS, members
+from twin.result.studies.expectations import MARGIN_STEPS, NO_HAZARD, Expectation, expected_causes
+from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Run
+from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, GROUPS, members
 from twin.scenario.scenario import Scenario
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.jobs import Job
@@ -31,14 +31,13 @@ from twin.study.sizing.margin import Rival, has_margin, stretched
 
 # Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
 _SMALL_MOVE = math.log(2)
-_WITH_FUSE = (*CAUSES, FUSE)
 
 
 class Need(NamedTuple):
-    """A demand, and the number from 0 of the scenario that makes it."""
+    """This pairs an expectation with the number, from 0, of the scenario that has it."""
 
     case: int
-    demand: Demand
+    expectation: Expectation
 
 
 class Candidate(NamedTuple):
@@ -50,8 +49,8 @@ Shape = tuple[int, ...]
 MarginByNeed = Mapping[Need, float]
 
 
-class Trial(NamedTuple):
-    """A scenario at a corner, and what it must meet there with which margin."""
+class CornerTrial(NamedTuple):
+    """A trial runs a scenario at a corner, where it must meet these expectations with these margins."""
 
     case: int
     corner: Corner
@@ -60,7 +59,7 @@ class Trial(NamedTuple):
 
 @dataclass
 class _View:
-    """One grid's boards as one trial sees them."""
+    """A view holds one grid's boards as one trial sees them."""
 
     reaches: dict[str, Reach]
     missing: dict[Need, dict[Shape, Mask]]  # the boards that are known to miss
@@ -73,14 +72,14 @@ class Search:
         self._runner, self._grids, self._needs = runner, grids, needs
         self._constraints: dict[Need, list[Constraint]] = {}
         for need in needs:
-            causes = {cause for grid in grids for cause in members(need.demand.cause, grid.protections)}
-            self._constraints[need] = known_constraints(need.demand, sorted(causes))
+            causes = {cause for grid in grids for cause in members(need.expectation.cause, grid.protections)}
+            self._constraints[need] = known_constraints(need.expectation, sorted(causes))
         self._guards: list[Need] = []
-        self._views: dict[tuple[Grid, Trial], _View] = {}
+        self._views: dict[tuple[Grid, CornerTrial], _View] = {}
         self._last_missed: tuple[int, Corner] | None = None
 
     def best(self) -> tuple[Candidate, dict[Need, float]] | None:
-        """The board whose least margin is the largest, then its next least, and so on."""
+        """Return the board whose least margin is the largest, then its next least, and so on."""
         no_margins = dict.fromkeys(self._needs, 0.0)
         if (first := self.solve(no_margins)) is None:
             return None
@@ -95,16 +94,20 @@ class Search:
     def _guard(self, choice: Candidate) -> None:
         """A new trip is not accepted to gain margin: forbid what does not trip on this board."""
         trials = self._trials(dict.fromkeys(self._needs, 0.0), everywhere=True)
-        seen = {(need.case, need.demand.cause) for need in self._needs}
+        seen = {(need.case, need.expectation.cause) for need in self._needs}
         for need in self._needs:
-            if need.demand.cause in GROUPS:
-                causes = members(need.demand.cause, choice.grid.protections)
+            if need.expectation.cause in GROUPS:
+                causes = members(need.expectation.cause, choice.grid.protections)
                 # Which current level cuts off is all one, but the fuse or a hot cell in its place is not.
-                seen.update((need.case, c) for c in causes if need.demand.never or c in DISCHARGE_CURRENTS)
+                seen.update(
+                    (need.case, c) for c in causes if need.expectation.never or c in DISCHARGE_CURRENTS
+                )
         for trial, run in zip(trials, self._runs(choice, trials), strict=True):
             seen.update((trial.case, cause) for cause in run.trip_s)
-        unseen = [(case, cause) for case in range(len(choice.grid.cases)) for cause in _WITH_FUSE]
-        self._guards = [Need(n, Demand(cause, never=True)) for n, cause in unseen if (n, cause) not in seen]
+        unseen = [(case, cause) for case in range(len(choice.grid.cases)) for cause in ALL_CAUSES]
+        self._guards = [
+            Need(n, Expectation(cause, never=True)) for n, cause in unseen if (n, cause) not in seen
+        ]
         self._constraints |= {need: [] for need in self._guards}
 
     def _climb(self, first: Candidate, everywhere: bool) -> dict[Need, float]:
@@ -112,7 +115,7 @@ class Search:
         best, least_known = first, False
 
         def lift(needs: list[Need], step: float) -> list[Need]:
-            """Those of the needs that can have this margin."""
+            """Return those of the needs that can have this margin."""
             nonlocal best, least_known
             farthest = best.grid.distance(best.place) + _SMALL_MOVE if least_known else math.inf
             if choice := self._proven(margins | dict.fromkeys(needs, step), everywhere, farthest):
@@ -125,31 +128,33 @@ class Search:
         rising = [
             need
             for need in self._needs
-            if any(has_margin(grid.cases[need.case].setup.board, need.demand.cause) for grid in self._grids)
+            if any(
+                has_margin(grid.cases[need.case].setup.board, need.expectation.cause) for grid in self._grids
+            )
         ]
-        for step in STEPS:
+        for step in MARGIN_STEPS:
             rising = rising and lift(rising, step)
         return margins
 
     def rival(self, choice: Candidate, need: Need, margin: float) -> Rival | None:
-        """The other current level that holds this demand to `margin`, if its own has more."""
-        cause = need.demand.cause
-        if need.demand.never or cause not in DISCHARGE_CURRENTS:
+        """Return the other current level that holds this expectation to `margin`, if its own has more."""
+        cause = need.expectation.cause
+        if need.expectation.never or cause not in DISCHARGE_CURRENTS:
             return None
 
         def run_at(step: float, shared_apart: bool) -> Run:
-            trial = Trial(need.case, Corner("early", (cause,), shared_apart), ((need, step),))
+            trial = CornerTrial(need.case, Corner("early", (cause,), shared_apart), ((need, step),))
             return self._runs(choice, [trial])[0]
 
-        steps = [step for step in STEPS if step > margin]
-        own = list(itertools.takewhile(lambda step: need.demand.met_by(run_at(step, True)), steps))
+        steps = [step for step in MARGIN_STEPS if step > margin]
+        own = list(itertools.takewhile(lambda step: need.expectation.met_by(run_at(step, True)), steps))
         if not own:
             return None
         tripped = [other for other in run_at(steps[0], False).trip_s if other in DISCHARGE_CURRENTS]
         return Rival(tripped[0], own[-1]) if tripped and tripped[0] != cause else None
 
     def conflict(self) -> list[Need]:
-        """Demands that no board meets together, though one does as soon as any of them is dropped."""
+        """Return expectations that no board meets together, though one does if any of them is dropped."""
         needs = list(self._needs)
         # First by what is known, which takes no runs.
         for find in (lambda margins: self._nearest(self._trials(margins, everywhere=True)), self.solve):
@@ -159,7 +164,7 @@ class Search:
         return needs
 
     def solve(self, margins: MarginByNeed) -> Candidate | None:
-        """The nearest board that is not seen to miss any of these demands, with these margins."""
+        """Return the nearest board that is not seen to miss any of these expectations, with these margins."""
         choice, unfinished = self._find(margins, everywhere=True)
         for trial, run in unfinished:
             if choice and run.status == "failed":
@@ -172,14 +177,14 @@ class Search:
     def _proven(
         self, margins: MarginByNeed, everywhere: bool, farthest: float = math.inf
     ) -> Candidate | None:
-        """As `solve`, but a run that ends early shows no margin."""
+        """Do as `solve` does, but a run that ends early shows no margin."""
         choice, unfinished = self._find(margins, everywhere, farthest)
         return None if unfinished else choice
 
     def _find(
         self, margins: MarginByNeed, everywhere: bool, farthest: float = math.inf
-    ) -> tuple[Candidate | None, list[tuple[Trial, Run]]]:
-        """The board, and its runs that ended early."""
+    ) -> tuple[Candidate | None, list[tuple[CornerTrial, Run]]]:
+        """Return the board, and its runs that ended early."""
         known, tried = self._trials(margins, everywhere=True), self._trials(margins, everywhere)
         while choice := self._nearest(known, farthest):
             # What was missed last is the likeliest to be missed again.
@@ -189,31 +194,33 @@ class Search:
                 return choice, [(trial, run) for trial, run in runs if not run.decided]
         return None, []
 
-    def _trials(self, margins: MarginByNeed, everywhere: bool) -> list[Trial]:
-        """Each demand at its own mixed corners with its margin and, `everywhere`, at all corners without."""
+    def _trials(self, margins: MarginByNeed, everywhere: bool) -> list[CornerTrial]:
+        """Try each expectation at its mixed corners with its margin and, `everywhere`, at all without."""
         trials = []
         for case in dict.fromkeys(need.case for need in margins):
             needs = [need for need in margins if need.case == case]
             own = self._grids[0].cases[case]
             plain, mixed = (
                 with_filters_both_ways(corners, own.scenario.tolerance, own.setup.board)
-                for corners in (PLAIN, mixed_corners([need.demand for need in needs]))
+                for corners in (PLAIN, mixed_corners([need.expectation for need in needs]))
             )
             trials += [
-                Trial(case, corner, tuple((n, margins[n]) for n in needs if n.demand.cause in corner.apart))
+                CornerTrial(
+                    case, corner, tuple((n, margins[n]) for n in needs if n.expectation.cause in corner.apart)
+                )
                 for corner in mixed
             ]
             if everywhere:
                 bare = tuple((need, 0.0) for need in (*needs, *self._guards) if need.case == case)
-                trials += [Trial(case, corner, bare) for corner in (*plain, *mixed)]
+                trials += [CornerTrial(case, corner, bare) for corner in (*plain, *mixed)]
         return trials
 
-    def _runs(self, choice: Candidate, trials: Sequence[Trial]) -> list[Run]:
+    def _runs(self, choice: Candidate, trials: Sequence[CornerTrial]) -> list[Run]:
         changes = choice.grid.changes(choice.place)
         built = {n: choice.grid.cases[n].scenario.changed(changes) for n in {trial.case for trial in trials}}
         return self._runner.run([Job(built[t.case], _changes(built[t.case], t)) for t in trials])
 
-    def _nearest(self, trials: Sequence[Trial], farthest: float = math.inf) -> Candidate | None:
+    def _nearest(self, trials: Sequence[CornerTrial], farthest: float = math.inf) -> Candidate | None:
         for grid in self._grids:
             by_shape: dict[Shape, Mask] = {}
             for mask in (mask for trial in trials for mask in self._missing(grid, trial)):
@@ -223,7 +230,7 @@ class Search:
                 return Candidate(grid, place)
         return None
 
-    def _missing(self, grid: Grid, trial: Trial) -> Iterator[Mask]:
+    def _missing(self, grid: Grid, trial: CornerTrial) -> Iterator[Mask]:
         view = self._view(grid, trial)
         for need, _ in trial.margins:
             for constraint in self._constraints[need][view.applied[need] :]:
@@ -231,53 +238,57 @@ class Search:
             view.applied[need] = len(self._constraints[need])
             yield from view.missing[need].values()
 
-    def _view(self, grid: Grid, trial: Trial) -> _View:
+    def _view(self, grid: Grid, trial: CornerTrial) -> _View:
         if (grid, trial) not in self._views:
             scenario = grid.cases[trial.case].scenario
             settings = scenario.changed(_changes(scenario, trial)).protection
             board = build_board(settings, None, scenario.folder)
             needs = [need for need, _ in trial.margins]
-            fuse = np.array(0.0 if scenario.fuse else np.inf)  # no choice moves it
+            # No choice moves a device.
+            fixed = {cause: np.array(0.0 if getattr(scenario, cause) else np.inf) for cause in DEVICE_CAUSES}
             self._views[grid, trial] = _View(
-                {cause: grid.reach(board, cause) for cause in CAUSES} | {FUSE: Reach(fuse, fuse)},
+                {cause: grid.reach(board, cause) for cause in CAUSES}
+                | {c: Reach(at, at) for c, at in fixed.items()},
                 {need: {} for need in needs},
                 dict.fromkeys(needs, 0),
             )
         return self._views[grid, trial]
 
-    def _passes(self, choice: Candidate, trials: Sequence[Trial]) -> bool:
+    def _passes(self, choice: Candidate, trials: Sequence[CornerTrial]) -> bool:
         passes = True
         for trial, run in zip(trials, self._runs(choice, trials), strict=True):
             self._learn(choice, trial, run)
             for need, _ in trial.margins:
-                if fails(need.demand, run):
+                if fails(need.expectation, run):
                     passes, self._last_missed = False, trial[:2]
-                    if probe := _probe(choice, need.demand, run):
+                    if probe := _probe(choice, need.expectation, run):
                         self._learn(probe, trial, self._runs(probe, [trial])[0])
         return passes
 
-    def _learn(self, choice: Candidate, trial: Trial, run: Run) -> None:
+    def _learn(self, choice: Candidate, trial: CornerTrial, run: Run) -> None:
         grid = choice.grid
         points = {
             cause: grid.at(reach, choice.place) for cause, reach in self._view(grid, trial).reaches.items()
         }
         board = TriedBoard(points, grid.protections, "single_state" in grid.board.part.features)
-        expected = expected_causes((n.demand for n in self._needs if n.case == trial.case), grid.protections)
+        expected = expected_causes(
+            (n.expectation for n in self._needs if n.case == trial.case), grid.protections
+        )
         for need, _ in trial.margins:
-            for constraint in constraints_from(need.demand, run, board, expected):
+            for constraint in constraints_from(need.expectation, run, board, expected):
                 if constraint not in self._constraints[need]:
                     self._constraints[need].append(constraint)
 
 
-def _probe(choice: Candidate, demand: Demand, run: Run) -> Candidate | None:
-    """A far board whose run tells more than the one that missed."""
-    grid, name = choice.grid, demand.cause
+def _probe(choice: Candidate, expectation: Expectation, run: Run) -> Candidate | None:
+    """Return a far board whose run tells more than the one that missed."""
+    grid, name = choice.grid, expectation.cause
     cause = run.cut_offs[name].cause if name in run.cut_offs else name
-    if demand.never and cause in CAUSES:
+    if expectation.never and cause in CAUSES:
         # A trip hides how long its excursion would have lasted. The longest delay shows it.
         return Candidate(grid, grid.slowest(choice.place, cause))
     in_vain = any(c in run.trip_s for c in members(name, grid.protections) if c != cause)
-    if demand == NO_HAZARD or (in_vain and not demand.never):
+    if expectation == NO_HAZARD or (in_vain and not expectation.never):
         # Where a trip did not help, a sooner one may not either.
         return Candidate(grid, grid.sooner(choice.place))
     return None
@@ -288,7 +299,7 @@ def _join(by_shape: dict[Shape, Mask], mask: Mask) -> None:
     by_shape[mask.shape] = by_shape.get(mask.shape, mask) | mask
 
 
-def _changes(scenario: Scenario, trial: Trial) -> dict[str, Any]:
+def _changes(scenario: Scenario, trial: CornerTrial) -> dict[str, Any]:
     board = build_board(scenario.protection, None, scenario.folder)
-    margins = {need.demand.cause: margin for need, margin in trial.margins}
+    margins = {need.expectation.cause: margin for need, margin in trial.margins}
     return stretched(corner_changes(scenario.tolerance, board, trial.corner), board, trial.corner, margins)

@@ -7,22 +7,21 @@ from typing import Any
 
 from twin.errors import InputError
 from twin.report.studies.corners import evidence
-from twin.report.studies.size import BOARD, board_text, ranges_text
-from twin.result.result import REPORT
-from twin.result.store.folder import SUMMARY
-from twin.result.studies.expectations import NO_HAZARD, Demand, demands, expected_causes
+from twin.report.studies.size import board_text, ranges_text
+from twin.result.studies.expectations import NO_HAZARD, Expectation, expectations, expected_causes
+from twin.result.studies.notices import count_notices
 from twin.scenario.causes import DISCHARGE_CURRENTS, members
-from twin.study.cases import Case, Entry, Sources, load_scenarios, prepare_cases, run_entries
+from twin.study.cases import Case, Entry, Sources, by_case, load_scenarios, prepare_cases, run_entries
 from twin.study.corners import corners_summary, plan_corners
+from twin.study.kinds import KINDS
 from twin.study.runner import Runner, StudyProgress
-from twin.study.sizing.cautions import cautions
+from twin.study.sizing.cautions import on_the_board, with_cautions
 from twin.study.sizing.constraints import fails, higher_levels
 from twin.study.sizing.grid import Grid
 from twin.study.sizing.margin import describe_margin, has_margin
 from twin.study.sizing.parts import PART, fitted, kept_keys
 from twin.study.sizing.search import Candidate, Need, Search
 from twin.study.study import Study, study_of
-from twin.study.table import TABLE_FILES
 
 
 def size(
@@ -51,15 +50,12 @@ def size(
     """
     loaded = load_scenarios(scenarios, changes)
     for scenario in loaded:
-        if not demands(scenario.expect):
+        if not expectations(scenario.expect):
             problem = "sizing needs to know what must trip and what must not. Add trips, within_s or never."
             raise InputError(problem, file=scenario.file or scenario.name, key="expect")
-    with Runner(out, (TABLE_FILES["size"], SUMMARY, REPORT, BOARD), workers, scheduler, progress) as runner:
+    with Runner(out, KINDS["size"].files, workers, scheduler, progress) as runner:
         names = [keep] if isinstance(keep, str) else keep
-        study = _size(prepare_cases(loaded, runner), names, special_orders, runner)
-        if runner.out:
-            study.save(runner.out)
-    return study
+        return _size(prepare_cases(loaded, runner), names, special_orders, runner)
 
 
 def _size(cases: Sequence[Case], keep: Collection[str], special_orders: bool, runner: Runner) -> Study:
@@ -68,9 +64,11 @@ def _size(cases: Sequence[Case], keep: Collection[str], special_orders: bool, ru
         raise InputError(
             "a special order is another part. Keep the part, or allow special orders.", key="keep"
         )
-    needs = [Need(n, demand) for n, case in enumerate(cases) for demand in demands(case.scenario.expect)]
-    needs += [Need(n, demand) for n, case in enumerate(cases) for demand in (*_implied(case), NO_HAZARD)]
-    causes = {need.demand.cause for need in needs}
+    needs = [Need(n, expectation) for n, case in enumerate(cases) for expectation in case.expectations]
+    needs += [
+        Need(n, expectation) for n, case in enumerate(cases) for expectation in (*_implied(case), NO_HAZARD)
+    ]
+    causes = {need.expectation.cause for need in needs}
     if causes.intersection(DISCHARGE_CURRENTS):
         causes.update(DISCHARGE_CURRENTS)  # any of them can pre-empt another
     grids = [Grid(option, causes, kept) for option in fitted(cases, runner, PART in kept)]
@@ -87,12 +85,14 @@ def _size(cases: Sequence[Case], keep: Collection[str], special_orders: bool, ru
     return _conflict(search, grids, cases, runner, special.is_special and not special_orders)
 
 
-def _implied(case: Case) -> list[Demand]:
+def _implied(case: Case) -> list[Expectation]:
     """Where the pack must not cut out on a current, it must not do so on a higher level either."""
-    given = demands(case.scenario.expect)
-    if set(expected_causes(given, case.setup.board.describe()["protections"])) & set(DISCHARGE_CURRENTS):
+    given = case.expectations
+    if set(expected_causes(given, case.protections)) & set(DISCHARGE_CURRENTS):
         return []
-    higher = [Demand(cause, never=True) for demand in given for cause in higher_levels(demand.cause)]
+    higher = [
+        Expectation(cause, never=True) for expectation in given for cause in higher_levels(expectation.cause)
+    ]
     return [d for d in dict.fromkeys(higher) if d not in given and d.cause in case.setup.board.thresholds]
 
 
@@ -110,8 +110,8 @@ def _protection(case: Case) -> dict[str, Any]:
 
 def _wording(need: Need, cases: Sequence[Case]) -> dict[str, Any]:
     case = cases[need.case]
-    implied = need.demand not in demands(case.scenario.expect)
-    return {"scenario": case.label, "demand": str(need.demand), "implied": implied}
+    implied = need.expectation not in case.expectations
+    return {"scenario": case.label, "demand": str(need.expectation), "implied": implied}
 
 
 def _summary(entries: Sequence[Entry], given: Sequence[Case], runner: Runner) -> dict[str, Any]:
@@ -127,14 +127,14 @@ def _answer(
     search: Search, choice: Candidate, margins: dict[Need, float], given: Sequence[Case], runner: Runner
 ) -> Study:
     cases = _built(choice, runner)
-    entries = run_entries(runner, plan_corners(cases))
-    margins = {need: margin for need, margin in margins.items() if need.demand != NO_HAZARD}
+    entries = [*map(with_cautions, run_entries(runner, plan_corners(cases)))]
+    margins = {need: margin for need, margin in margins.items() if need.expectation != NO_HAZARD}
     rivals = {need: search.rival(choice, need, margin) for need, margin in margins.items()}
     summary = _summary(entries, given, runner)
     summary["protection"] = _protection(cases[0])
     found = []
     for need, margin in margins.items():
-        board, cause = cases[need.case].setup.board, need.demand.cause
+        board, cause = cases[need.case].setup.board, need.expectation.cause
         item = _wording(need, cases) | {"margin": None, "meaning": None, "limited_by": None}
         if has_margin(board, cause):
             rival = rivals[need]
@@ -147,18 +147,22 @@ def _answer(
         summary["margins"].append(item)
     summary["margin"] = min(found, default=None)
     summary["nearest_voltage"] = _nearest_voltage(entries)
-    summary["warnings"][:0] = cautions(entries, given[0].setup.board)
-    return study_of(entries, summary)
+    cautions = [*on_the_board(cases, given[0].setup.board)]
+    summary["warnings"][:0] = map(str, cautions)
+    summary["notices"] += count_notices(
+        {label: [cautions] * len(own) for label, own in by_case(entries).items()}
+    )
+    return study_of(entries, summary, runner.out)
 
 
 def _nearest_voltage(entries: Sequence[Entry]) -> dict[str, Any] | None:
-    """Of the cell-voltage levels that must not trip. The margin does not cover them."""
+    """Return the forbidden cell-voltage level that comes closest. The margin does not cover those."""
     found = [
         {"scenario": case.label, "cause": cause, "margin_V": margin.margin}
         for case, _, _, run in entries
-        for demand in demands(case.scenario.expect)
-        if demand.never
-        for cause in members(demand.cause, case.setup.board.describe()["protections"])
+        for expectation in case.expectations
+        if expectation.never
+        for cause in members(expectation.cause, case.protections)
         if (margin := run.margins.get(cause)) and margin.unit == "V" and margin.margin is not None
     ]
     return min(found, key=itemgetter("margin_V"), default=None)
@@ -167,7 +171,7 @@ def _nearest_voltage(entries: Sequence[Entry]) -> dict[str, Any] | None:
 def _conflict(
     search: Search, grids: Sequence[Grid], given: Sequence[Case], runner: Runner, could_order: bool
 ) -> Study:
-    """Each demand in the conflict is shown to be missed on the nearest board that meets the others."""
+    """Each expectation in the conflict is shown to be missed on the nearest board that meets the others."""
     needs = search.conflict()
     entries: list[Entry] = []
     conflict = []
@@ -182,7 +186,12 @@ def _conflict(
         ]
         own, board = run_entries(runner, plan), case.setup.board.describe()
         why = next(
-            (evidence(need.demand, e.settings, e.run, board) for e in own if fails(need.demand, e.run)), ""
+            (
+                evidence(need.expectation, e.settings, e.run, board)
+                for e in own
+                if fails(need.expectation, e.run)
+            ),
+            "",
         )
         conflict.append(_wording(need, given) | {"protection": protection, "why": why})
         entries += own
@@ -192,4 +201,4 @@ def _conflict(
     summary["searched"] = ranges_text([grid.board.name for grid in grids if not grid.is_special], ranges)
     summary["could_order"] = could_order
     summary["expect"]["met"] = False
-    return study_of(entries, summary)
+    return study_of(entries, summary, runner.out)
