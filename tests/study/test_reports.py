@@ -75,6 +75,9 @@ def test_the_first_screen_tells_which_of_twelve_scenarios_failed_and_why(browser
             for text in (row.inner_text(), line):
                 assert text.startswith(name) and outcome in text and why in text
         assert tab.locator("header .badge.bad").count() == len(FAILED)
-        assert tab.locator("section details.sections").count() == 12 and tab.locator("details[open]").count() == 0
+        assert (
+            tab.locator("section details.sections").count() == 12
+            and tab.locator("details[open]").count() == 0
+        )
         tab.click("section details.sections summary")
         assert tab.locator("details[open] table").first.is_visible()
