@@ -29,6 +29,8 @@ class _Vote(NamedTuple):
     sign: int  # of discharge in the log; 0 where charge has the same
     source: str
     directions: unsigned.Directions | None = None  # for a sign of 0
+    state_column: int | None = None  # where it comes from a column of states
+    counted: bool = False  # it comes from a counter
 
 
 class SignColumns:
@@ -134,7 +136,7 @@ class Sign:
             directions = evidence.directions(states)[self.table.keep]
             found = evidence.from_states(self.flow, directions)
             if found is not None:
-                return [_Vote(found, self.table.label(column), directions)]
+                return [_Vote(found, self.table.label(column), directions, state_column=column)]
         return []
 
     def _from_ports(self) -> list[_Vote]:
@@ -145,7 +147,9 @@ class Sign:
         signs = [
             (counter, evidence.from_counter(counter.way, *counter.stretches[1:])) for counter in self.counters
         ]
-        votes = [_Vote(sign, self.table.label(counter.column)) for counter, sign in signs if sign is not None]
+        votes = [
+            _Vote(sign, self.table.label(one.column), counted=True) for one, sign in signs if sign is not None
+        ]
         if not unsigned.is_one_sided(self.flow):
             return [vote for vote in votes if vote.sign]
         # One counter for each direction, and both run under the same sign.
@@ -160,7 +164,7 @@ class Sign:
         )
 
     def _unsigned(self, votes: list[_Vote]) -> _Vote | None:
-        if votes and votes[0].directions is not None:  # the states say it all
+        if votes and votes[0].state_column is not None:  # the states say it all
             return None if votes[0].sign else votes[0]
         counted = next((vote for vote in votes if not vote.sign), None)
         if counted and (directions := self._by_counters("both")) is not None:
@@ -212,13 +216,12 @@ class Sign:
     def _row_by_row(self, vote: _Vote) -> tuple[Floats, str]:
         assert vote.directions is not None
         size = np.abs(self.flow)
-        by_state = any(vote.source == self.table.label(column) for column in self.states)
+        by_state = (column := vote.state_column) is not None
         unknown = (vote.directions == 0) & (size > (evidence.NOISE if by_state else 0.1) * size.max())
         unknown[-1] &= by_state  # the last row only marks the end
         if unknown.any():
             row = int(np.flatnonzero(self.table.keep)[unknown.argmax()])
-            if by_state:
-                column = next(n for n in self.states if vote.source == self.table.label(n))
+            if column is not None:
                 raise InputError(
                     f"{self.table.where(row, column)}: the {self.source.quantity} has no sign, and "
                     f"{self.table.field(row, column)!r} is neither charge nor discharge. Correct that "
@@ -243,10 +246,7 @@ class Sign:
         for vote in votes[1:]:
             if vote.sign != votes[0].sign:
                 raise self._conflict(votes[0], vote)
-        counted = bool(votes) and any(
-            votes[0].source == self.table.label(one.column) for one in self.counters
-        )
-        if votes and not counted:
+        if votes and not votes[0].counted:
             return votes[0].sign, f"from {votes[0].source}"
         steps = trend = None
         if self.voltage_V is not None:

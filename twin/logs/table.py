@@ -36,6 +36,7 @@ class Table(ABC):
         self.warnings: list[Notice] = []
         self.used_keys: set[str] = set()  # as in Log
         self.section_rows: list[int] = []  # where a new header or step stood
+        self.spacings: list[Spacing] = []  # the sample intervals that the log states
         self.header_place = ""  # begins a message about the header
         self.guessed_encoding: str | None = None
         self.given_decimal = settings.decimal
@@ -74,10 +75,6 @@ class Table(ABC):
         excerpt._cut_to(rows)
         excerpt._start_rows(len(rows))
         return excerpt
-
-    def spacings(self) -> list[Spacing]:
-        """Return the sample intervals that the log states."""
-        return []
 
     def label(self, column: int) -> str:
         text = self.headings[column].text if column < len(self.headings) else ""

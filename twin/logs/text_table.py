@@ -52,7 +52,7 @@ class TextTable(Table):
         around = [split(line, self.layout.separator) for line in self._head[: self._end_of_preamble()]]
         headings = with_channel_units(self.layout.headings, self.layout.places, around)
         self.headings = headings or [Heading("")] * self._usual_width
-        self._spacings = self._stated_spacings(text)
+        self.spacings = self._stated_spacings(text)
         self._blank_asides()
         self._start_rows(len(self.lines))
         self._rows_checked = False
@@ -82,9 +82,6 @@ class TextTable(Table):
             self._rows_checked = True
             self._check_rows(frame)
         return {column: frame[str(column)] for column in types}
-
-    def spacings(self) -> list[Spacing]:
-        return self._spacings
 
     def _end_of_preamble(self) -> int:
         """Return the line where settings end. Without a header, they may stand beside the first rows."""

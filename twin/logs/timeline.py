@@ -37,7 +37,7 @@ class Timeline:
             bool(likely) and self._counts_rows(likely[0]) and not (settings.units and settings.units.time)
         )
         if not likely or counts:
-            self._spacings = table.spacings()
+            self._spacings = table.spacings
         if not self._spacings:
             if not (found := choose(table, "time", settings, needed=True)):
                 raise not_found(table, ("time",))

@@ -18,6 +18,7 @@ from twin.logs.values import to_floats
 from twin.scenario.reader import ReaderSettings
 
 MAX_SPAN_NS = 3650 * DAY_NS
+SECONDS_ASSUMED = "s assumed"  # what `read_times` gives where nothing shows the unit
 
 # Up to here a float holds every nanosecond.
 _EXACT_NS = 1e15
@@ -163,7 +164,7 @@ def _assumed_unit(table: Table, choice: ChosenColumn, first: float, last: float)
             return SPREADSHEET_DAYS, f"{SPREADSHEET_DAYS.name} assumed"
         if last - first < 5:
             raise ask_unit(table, choice.column, "time", "could be in seconds or in a spreadsheet's days")
-    return SECOND, "s assumed"
+    return SECOND, SECONDS_ASSUMED
 
 
 def _from_clock(

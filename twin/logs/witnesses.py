@@ -17,7 +17,7 @@ from twin.logs.evidence import NO_READING
 from twin.logs.flow import Flow
 from twin.logs.names import Match, direction_of
 from twin.logs.table import Table
-from twin.logs.times import read_times, time_type
+from twin.logs.times import SECONDS_ASSUMED, read_times, time_type
 from twin.logs.units import squash
 from twin.logs.values import to_floats
 from twin.scenario.reader import ReaderSettings
@@ -112,7 +112,7 @@ class Witnesses:
             other_ns, said = read_times(excerpt, choice, raw, self._settings)
         except InputError:
             return None
-        if said == "s assumed" or excerpt.keep.sum() < 3:
+        if said == SECONDS_ASSUMED or excerpt.keep.sum() < 3:
             return None
         other_s, time = (other_ns - other_ns[excerpt.keep][0])[excerpt.keep] / NS_PER_S, time[excerpt.keep]
         fits = [
