@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
+import twin
 from twin.cli.common import Changes, default_out, deliver, progress_bar
 from twin.cli.status import EXPECTATION_MISSED, STOPPED
 from twin.words import count
@@ -53,11 +54,7 @@ def corners(
     out = out or _default(sources, "corners")
     if rerun is not None:
         _rerun(sources, changes, rerun, out, study="corners")
-    scenarios = _load(sources, changes)
-
-    from twin.study.corners import corners as study
-
-    _conduct(study, scenarios, out, workers=workers, scheduler=scheduler)
+    _conduct("corners", _load(sources, changes), out, workers=workers, scheduler=scheduler)
 
 
 def montecarlo(
@@ -80,11 +77,15 @@ def montecarlo(
     out = out or _default(sources, "montecarlo")
     if rerun is not None:
         _rerun(sources, changes, rerun, out, study="montecarlo", seed=seed)
-    scenarios = _load(sources, changes)
-
-    from twin.study.montecarlo import montecarlo as study
-
-    _conduct(study, scenarios, out, samples=samples, seed=seed, workers=workers, scheduler=scheduler)
+    _conduct(
+        "montecarlo",
+        _load(sources, changes),
+        out,
+        samples=samples,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
 
 
 def sweep(
@@ -120,10 +121,9 @@ def sweep(
     scenarios, out = _load(sources, changes), out or _default(sources, "sweep")
 
     from twin.study.sweep import parse_axes
-    from twin.study.sweep import sweep as study
 
     grid = parse_axes(vary or [])
-    _conduct(study, scenarios, out, vary=grid, map_column=map_column, workers=workers, scheduler=scheduler)
+    _conduct("sweep", scenarios, out, vary=grid, map_column=map_column, workers=workers, scheduler=scheduler)
 
 
 def size(
@@ -151,16 +151,8 @@ def size(
     Exit status: 0 a board was found; 1 the expectations conflict; 2 bad input; 3 a run did not finish.
     """
     scenarios, out = _load(sources, changes), out or _default(sources, "size")
-
-    from twin.study.sizing.size import size as study
-
-    options = {
-        "keep": keep or [],
-        "special_orders": special_orders,
-        "workers": workers,
-        "scheduler": scheduler,
-    }
-    _conduct(study, scenarios, out, known_total=False, **options)
+    choices = {"keep": keep or [], "special_orders": special_orders}
+    _conduct("size", scenarios, out, known_total=False, workers=workers, scheduler=scheduler, **choices)
 
 
 def designs(
@@ -206,12 +198,9 @@ def _default(sources: list[str], command: str) -> Path:
 
 
 def _conduct(
-    function: Callable[..., "Study"],
-    scenarios: list["Scenario"],
-    out: Path,
-    known_total: bool = True,
-    **options: Any,
+    name: str, scenarios: list["Scenario"], out: Path, known_total: bool = True, **options: Any
 ) -> None:
+    function = getattr(twin, name)  # imported only now, so that bad input is refused at once
     with progress_bar(lines=True) as show:
 
         def report(done: int, total: int) -> None:

@@ -1,6 +1,6 @@
 """twin montecarlo: how many of the packs that are built will trip?"""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +29,6 @@ from twin.study.study import Study, study_of
 
 _NAMED_SAMPLES = 10
 _SPREAD_OUT = ("_s", "_Ah", "_Wh", "_km", "_degC", "_margin", "_delay_used")
-
-# Says whether something happened in a run, or None if the run ended before it could tell.
-Question = Callable[[Run], bool | None]
 
 
 def montecarlo(
@@ -86,8 +83,8 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
         runs = [entry.run for entry in own]
         wanted = own[0].case.expectations
         scenario |= _trips([[run] for run in runs], causes) | {
-            "demands": [{"demand": str(d), **_chance([_missed(d)(run) for run in runs])} for d in wanted],
-            "hazard": _chance([_missed(NO_HAZARD)(run) for run in runs]),
+            "demands": [{"demand": str(d), **_chance([_missed(d, run) for run in runs])} for d in wanted],
+            "hazard": _chance([_missed(NO_HAZARD, run) for run in runs]),
             "spreads": _spreads(runs, causes),
             "reaction_s": _reactions_s(runs, causes),
             "sensitivity": _sensitivity(own, causes),
@@ -98,22 +95,23 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
         summary["expect"]["miss"] = _chance(
             [_any([answer for entry in pack for answer in _misses(entry)]) for pack in packs]
         )
-    summary["hazard"] = _chance([_any([_missed(NO_HAZARD)(e.run) for e in pack]) for pack in packs])
+    summary["hazard"] = _chance([_any([_missed(NO_HAZARD, e.run) for e in pack]) for pack in packs])
     return summary | _trips([[entry.run for entry in pack] for pack in packs], causes)
 
 
 def _misses(entry: Entry) -> list[bool | None]:
     """A hazard misses whatever a scenario expects."""
     wanted = entry.case.expectations
-    return [*(_missed(d)(entry.run) for d in wanted), bool(wanted and entry.run.hazards)]
+    return [*(_missed(d, entry.run) for d in wanted), bool(wanted and entry.run.hazards)]
 
 
-def _tripped(cause: str) -> Question:
-    return lambda run: True if run.first_s(cause) is not None else False if run.decided else None
+def _tripped(cause: str, run: Run) -> bool | None:
+    """Tell whether a cause tripped, or return None if the run ended before it could tell."""
+    return True if run.first_s(cause) is not None else False if run.decided else None
 
 
-def _missed(expectation: Expectation) -> Question:
-    return lambda run: True if expectation.missed_by(run) else False if expectation.met_by(run) else None
+def _missed(expectation: Expectation, run: Run) -> bool | None:
+    return True if expectation.missed_by(run) else False if expectation.met_by(run) else None
 
 
 def _any(answers: Sequence[bool | None]) -> bool | None:
@@ -132,7 +130,9 @@ def _chance(answers: Sequence[bool | None]) -> dict[str, Any]:
 
 
 def _trips(packs: Sequence[Sequence[Run]], causes: Sequence[str]) -> dict[str, Any]:
-    chances = {cause: _chance([_any([*map(_tripped(cause), runs)]) for runs in packs]) for cause in causes}
+    chances = {
+        cause: _chance([_any([_tripped(cause, run) for run in runs]) for runs in packs]) for cause in causes
+    }
     return {
         f"trip_{key}": {cause: chance[key] for cause, chance in chances.items()}
         for key in ("probability", "interval", "count", "undecided")
@@ -163,7 +163,7 @@ def _sensitivity(entries: Sequence[Entry], causes: Sequence[str]) -> dict[str, l
     runs = [entry.run for entry in entries]
     outcomes: dict[str, list[float | None]] = {}
     for cause in causes:
-        outcomes[f"{cause}_trips"] = [*map(_tripped(cause), runs)]
+        outcomes[f"{cause}_trips"] = [_tripped(cause, run) for run in runs]
         outcomes[f"{cause}_time_s"] = [run.first_s(cause) for run in runs]
         if not any(outcomes[f"{cause}_trips"]):
             outcomes[f"{cause}_delay_used"] = [
@@ -171,7 +171,7 @@ def _sensitivity(entries: Sequence[Entry], causes: Sequence[str]) -> dict[str, l
                 for run in runs
             ]
     outcomes["discharged_Wh"] = [run.totals["discharged_Wh"] if run.finished else None for run in runs]
-    outcomes["any_hazard"] = [*map(_missed(NO_HAZARD), runs)]
+    outcomes["any_hazard"] = [_missed(NO_HAZARD, run) for run in runs]
     inputs = _pooled(pd.DataFrame([entry.settings for entry in entries]).drop(columns="sample"))
     found = {
         name: statistics.drivers(inputs, pd.Series(values, dtype=float)) for name, values in outcomes.items()

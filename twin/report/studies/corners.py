@@ -14,7 +14,7 @@ from twin.report.page import Section
 from twin.report.panels import TONE_COLOURS
 from twin.report.protection_map import map_sections
 from twin.report.studies.overview import ScenarioRow, missing_scenarios, scenario_rows, study_verdict
-from twin.report.studies.report import TOTAL_TITLES, Details, Report, energy_column
+from twin.report.studies.report import TOTAL_MEASURES, Details, Report, energy_column
 from twin.result.studies.expectations import NO_HAZARD, Expectation, can_block
 from twin.result.studies.rows import TableRow, by_scenario, corner_rows
 from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Margin, Run, wording
@@ -207,15 +207,13 @@ def _side_by_side(label: str, plain: Sequence[TableRow], energy: str, word: str)
 
 
 def maps_in(summary: Summary) -> list[Section]:
-    return map_sections(
-        {scenario["name"]: scenario.get("protection_map") for scenario in summary["scenarios"]}
-    )
+    return map_sections({case["name"]: case.get("protection_map") for case in summary["scenarios"]})
 
 
 def corner_sections(rows: Sequence[TableRow]) -> list[Section]:
     return [
         Section("Side by side", _comparison(rows[: len(_SIDES)])),
-        Section("Every corner", _listing(rows)),
+        Section("Every corner", run_listing(rows)),
     ]
 
 
@@ -230,7 +228,7 @@ def _comparison(plain: Sequence[TableRow]) -> list[str]:
         cells.append([words.title(cause), *badges, _three(levels), _three(delays)])
     totals = [
         [title, *(quantity(run.totals.get(key), unit) for run in runs)]
-        for key, (title, unit) in TOTAL_TITLES.items()
+        for key, title, unit in TOTAL_MEASURES
         if any(run.totals.get(key) and (key != "net_Wh" or run.totals["charged_Ah"]) for run in runs)
     ]
     headers = ["Protection", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
@@ -253,10 +251,15 @@ def _tone(row: TableRow, cause: str) -> str:
     return "warn" if near else "good"
 
 
-def expectation_badge(run: Run) -> str:
+def run_outcome(run: Run) -> str:
     if run.hazards or not run.finished:
-        return page.badge("hazard" if run.hazards else run.status, "bad")
-    return "–" if run.misses is None else page.badge(*(("missed", "bad") if run.misses else ("met", "good")))
+        return "hazard" if run.hazards else run.status
+    return "" if run.misses is None else "missed" if run.misses else "met"
+
+
+def expectation_badge(run: Run) -> str:
+    outcome = run_outcome(run)
+    return page.badge(outcome, "good" if outcome == "met" else "bad") if outcome else "–"
 
 
 def trips_text(run: Run) -> str:
@@ -264,22 +267,15 @@ def trips_text(run: Run) -> str:
     return "; ".join(trips) or ("none" if run.decided else "unknown")
 
 
-def _listing(rows: Sequence[TableRow]) -> list[str]:
-    cells = [
-        [
-            row.settings["run"],
-            row.settings["corner"],
-            expectation_badge(row.run),
-            trips_text(row.run),
-            row.run.problem or " ".join(row.run.misses or row.run.hazards.values()),
-        ]
-        for row in rows
-    ]
-    note = (
-        "In a mixed corner, the named causes are at one limit and all other causes are at the opposite limit."
-    )
-    table = page.table(["Run", "Corner", "Expectations", "First trips", ""], cells, numeric=(0,))
-    return [table, note * bool(rows[0].expectations)]
+def run_listing(rows: Sequence[TableRow]) -> list[str]:
+    """Return a table of the runs, each with its settings."""
+    cells = []
+    for *_, settings, run in rows:
+        why = run.problem or " ".join(run.misses or run.hazards.values())
+        cells.append([*settings.values(), expectation_badge(run), trips_text(run), why])
+    headers = [*map(str.title, rows[0].settings), "Expectations", "First trips", ""]
+    note = "In a mixed corner, the named causes are at one limit, and all others are at the opposite limit."
+    return [page.table(headers, cells, numeric=(0,)), note * bool(rows[0].expectations)]
 
 
 def draw_corners(figure: "Figure", rows: Sequence[TableRow]) -> None:

@@ -19,14 +19,13 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 8  # under one label, in the terminal
 _MOST_UNDER_OVERVIEW = 4  # warnings
+_MOST_TOLD = 3  # scenarios
 _LONGEST_NAME = 100
 _HEADERS = ("Scenario", "Outcome", "Runs", "Why")
 
 
 def printed(summary: Summary, report: Report) -> str:
-    lines, topics = [], _topics(summary, report) | {"Warning": summary["warnings"]}
-    if report.overview and report.details:
-        topics["Details"] = [f"Each scenario's runs are in {REPORT}."]
+    lines, topics = [], _printed_topics(summary, report)
     width = 1 + max(8, *map(len, topics))
     for label, texts in topics.items():
         most = _MOST_UNDER_OVERVIEW if report.overview and label == "Warning" else _MOST_LINES
@@ -38,7 +37,7 @@ def printed(summary: Summary, report: Report) -> str:
 
 
 def notebook_card(summary: Summary, report: Report) -> str:
-    topics = _topics(summary, report) | {"Warning": summary["warnings"]}
+    topics = _printed_topics(summary, report)
     return page.notebook_card(_heading(summary, report), report.verdict, topics, _tables(report))
 
 
@@ -109,6 +108,16 @@ def _filled(topics: Topics) -> Topics:
 def _topics(summary: Summary, report: Report) -> Topics:
     failures = {"Hazard": summary.get("hazards", []), "Stopped": summary["problems"]}
     return _filled(failures | _unfolded(report).topics | report.topics)
+
+
+def _printed_topics(summary: Summary, report: Report) -> Topics:
+    """Text cannot be unfolded, so it has the sentences of each scenario while they are few."""
+    topics = _topics(summary, report)
+    if 1 < len(report.details) <= _MOST_TOLD:
+        for name, details in report.details.items():
+            for label, texts in _filled(details.topics).items():
+                topics.setdefault(label, []).extend(f"{name}: {text}" for text in texts)
+    return topics | {"Warning": summary["warnings"]}
 
 
 def _tables(report: Report) -> list[Table]:

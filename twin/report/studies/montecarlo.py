@@ -15,7 +15,7 @@ from twin.report.digest import Summary, Tone
 from twin.report.page import Section
 from twin.report.panels import BLUE, RED, colour
 from twin.report.studies.overview import scenario_rows, study_verdict
-from twin.report.studies.report import TOTAL_TITLES, Details, Report, Topics, energy_column
+from twin.report.studies.report import TOTAL_MEASURES, Details, Report, Topics, energy_column
 from twin.result.studies.expectations import expected_causes
 from twin.result.studies.rows import expectations_in, settings_of
 from twin.result.studies.run import DEVICE_CAUSES, wording
@@ -219,7 +219,7 @@ def _spreads(scenario: Summary) -> str:
                 rows.append([title, f"{spread['count']:,}", *(text(spread[q]) for q in QUANTILES)])
     rows += [
         [title, f"{spread['count']:,}", *(quantity(spread[q], unit) for q in QUANTILES)]
-        for key, (title, unit) in TOTAL_TITLES.items()
+        for key, title, unit in TOTAL_MEASURES
         if (spread := spreads.get(key)) and (key != "net_Wh" or spread != spreads["discharged_Wh"])
     ]
     return page.table(["", "Samples", "Least", "5 %", "Median", "95 %", "Most"], rows, numeric=range(1, 7))

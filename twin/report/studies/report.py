@@ -8,6 +8,7 @@ import pandas as pd
 
 from twin.report.digest import Verdict
 from twin.report.page import Section
+from twin.report.studies.measures import MEASURES
 from twin.report.studies.overview import ScenarioRow
 
 if TYPE_CHECKING:
@@ -16,16 +17,17 @@ if TYPE_CHECKING:
 Topics = dict[str, list[str]]  # sentences by label
 Table = Sequence[Sequence[str]]  # short enough to print, with its headers first
 
-# The title and the unit of each total that a report shows.
-TOTAL_TITLES = {
-    "net_Wh": ("Net energy", "Wh"),
-    "discharged_Wh": ("Energy out", "Wh"),
-    "range_km": ("Range", "km"),
-    "charged_Ah": ("Charged", "Ah"),
-    "stranded_Ah": ("Charge left at cut-off", "Ah"),
-    "hottest_degC": ("Hottest cell", "°C"),
-    "peak_fet_degC": ("Hottest FET", "°C"),
-}
+# The totals that a report shows.
+_TOTALS = (
+    "net_Wh",
+    "discharged_Wh",
+    "range_km",
+    "charged_Ah",
+    "stranded_Ah",
+    "hottest_degC",
+    "peak_fet_degC",
+)
+TOTAL_MEASURES = [MEASURES[column] for column in _TOTALS]
 
 
 def energy_column(table: pd.DataFrame) -> tuple[str, str]:

@@ -10,17 +10,16 @@ import tomli_w
 from twin import words
 from twin.protection.tolerances import RVTH, SENSE
 from twin.report import page
-from twin.report.digest import Summary
+from twin.report.digest import Summary, Tone
 from twin.report.page import Section
 from twin.report.run_page import board_pieces
 from twin.report.studies.corners import (
     corner_sections,
     corners_overview,
     draw_corners,
-    expectation_badge,
     maps_in,
     missed_expectations,
-    trips_text,
+    run_listing,
 )
 from twin.report.studies.overview import study_verdict
 from twin.report.studies.report import Details, Report
@@ -81,22 +80,10 @@ def size_report(table: pd.DataFrame, summary: Summary) -> Report:
 
 
 def _answer_report(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow]) -> Report:
-    protection, margin = summary["protection"], summary["margin"]
+    protection = summary["protection"]
     chosen, given = _settings(protection), _settings(summary["given"])
     ranked = sorted(summary["margins"], key=lambda item: 2 if item["margin"] is None else item["margin"])
-    board, nearest = board_text(protection), summary.get("nearest_voltage")
-    if summary["expect"]["met"]:
-        met = "it meets every expectation at every corner"
-        if margin is not None:
-            met += ", with a margin " + (
-                f"of {words.percent(margin, 0)}" if margin else f"under {words.percent(MARGIN_STEPS[0], 0)}"
-            )
-            met += " on all but the cell voltages" * bool(nearest)
-        verdict = study_verdict(table, summary, "warn" if margin == 0 else "good", f"use {board}", met)
-    else:
-        verdict = study_verdict(
-            table, summary, "bad", f"the best board is {board}, but it could not be confirmed"
-        )
+    nearest = summary.get("nearest_voltage")
     topics = {
         "Voltage": [_on_the_voltage(nearest)] if nearest else [],
         "Margins": [f"{_expectation(item)}: {_margin(item)}." for item in ranked],
@@ -105,20 +92,18 @@ def _answer_report(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRo
     }
 
     def sections() -> list[Section]:
-        cells = [
-            [
-                _component(key, value)[0].removesuffix(" at"),
-                _component(key, value)[1],
-                _component(key, given[key])[1] if key in given else "–",
-            ]
-            for key, value in chosen.items()
-        ]
+        cells = []
+        for key, value in chosen.items():
+            name, text = _component(key, value)
+            cells.append(
+                [name.removesuffix(" at"), text, _component(key, given[key])[1] if key in given else "–"]
+            )
         pieces = [page.table(["Component", "Chosen", "Given"], cells), *board_pieces(summary["scenarios"][0])]
         return [Section("The board", pieces), *maps_in(summary)]
 
     return Report(
         "sizing",
-        verdict,
+        study_verdict(table, summary, *_answer(summary)),
         topics,
         sections,
         partial(draw_corners, rows=rows),
@@ -129,6 +114,17 @@ def _answer_report(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRo
             for label, own in by_scenario(rows).items()
         },
     )
+
+
+def _answer(summary: Summary) -> tuple[Tone, str, str]:
+    board, margin = board_text(summary["protection"]), summary["margin"]
+    if not summary["expect"]["met"]:
+        return "bad", f"the best board is {board}, but it could not be confirmed", ""
+    met = "it meets every expectation at every corner"
+    if margin is not None:
+        met += f", with a margin {'of' if margin else 'under'} {words.percent(margin or MARGIN_STEPS[0], 0)}"
+        met += " on all but the cell voltages" * bool(summary.get("nearest_voltage"))
+    return "warn" if margin == 0 else "good", f"use {board}", met
 
 
 def _on_the_voltage(nearest: dict[str, Any]) -> str:
@@ -165,22 +161,8 @@ def _conflict_report(table: pd.DataFrame, summary: Summary, rows: Sequence[Table
     }
 
     def sections() -> list[Section]:
-        cells = [
-            [
-                row.settings["run"],
-                row.scenario,
-                row.settings["board"],
-                row.settings["corner"],
-                expectation_badge(row.run),
-                trips_text(row.run),
-            ]
-            for row in rows
-        ]
-        headers = ["Run", "Scenario", "Board", "Corner", "Expectations", "First trips"]
-        return [
-            Section("The runs that show it", [page.table(headers, cells, numeric=(0,))]),
-            *maps_in(summary),
-        ]
+        runs = [Section(f"The runs of {name}", run_listing(own)) for name, own in by_scenario(rows).items()]
+        return [*runs, *maps_in(summary)]
 
     # Written all the same, so that an earlier answer in the folder is not taken for this one's.
     files = {BOARD: "# twin size found no board: see report.html.\n"}

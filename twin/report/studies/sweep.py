@@ -12,7 +12,7 @@ from twin.report.chart import ChartGrid
 from twin.report.digest import Summary, Tone
 from twin.report.page import Section
 from twin.report.studies import measures
-from twin.report.studies.corners import expectation_badge, trips_text
+from twin.report.studies.corners import expectation_badge, run_outcome, trips_text
 from twin.report.studies.measures import CUT_OFF, MEASURES, OUTCOMES, Measure, differing
 from twin.report.studies.overview import scenario_rows, study_verdict
 from twin.report.studies.report import Report
@@ -101,9 +101,7 @@ def _counted(causes: Counter[str]) -> str:
 
 
 def _remark(row: TableRow) -> str:
-    if row.run.hazards:
-        return "hazard"
-    return row.run.status if not row.run.finished else "missed" if row.run.misses else ""
+    return "" if (outcome := run_outcome(row.run)) == "met" else outcome
 
 
 def _trips(rows: Sequence[TableRow]) -> str:

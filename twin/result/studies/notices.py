@@ -46,9 +46,8 @@ def sentence_lists(notices: Sequence[Mapping[str, Any]], runs: Mapping[str, int]
 
     def told(notice: Mapping[str, Any], with_detail: bool = True) -> str:
         names, total = list(notice["scenarios"]), sum(runs[name] for name in notice["scenarios"])
-        where = (
-            [f"{notice['runs']:,} of {count(total, 'run')}"] if total > len(names) or len(runs) == 1 else []
-        )
+        is_counted = total > len(names) or len(runs) == 1  # a design has only one run
+        where = [f"{notice['runs']:,} of {count(total, 'run')}"] if is_counted else []
         if len(runs) > 1:
             more = len(names) - _MOST_NAMED
             named = [one_line(name, 30) for name in names]

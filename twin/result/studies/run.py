@@ -191,14 +191,12 @@ def _onset(summary: dict[str, Any], trip: CutOff, margins: dict[str, Margin]) ->
 
 def _totals(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float | None]:
     """Run time and range end where discharge is first cut off, or else with the run."""
-    vehicle = summary["vehicle"]
+    vehicle = summary["vehicle"] or {"range_km": None, "distance_km": None}
     return {name: summary[name] for name in _IN_SUMMARY} | {
         "hottest_degC": summary["hottest_cell"]["degC"],
         "net_Wh": summary["discharged_Wh"] - summary["charged_Wh"],
         "run_time_s": cut_off.time_s if cut_off else summary["duration_s"],
-        "range_km": vehicle["distance_km" if vehicle["range_km"] is None else "range_km"]
-        if vehicle
-        else None,
+        "range_km": vehicle["distance_km" if vehicle["range_km"] is None else "range_km"],
     }
 
 
