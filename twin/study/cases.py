@@ -1,7 +1,6 @@
 """The scenarios that a study is given, and what its runs have in common."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -177,18 +176,3 @@ def describe_cases(cases: Sequence[Case]) -> dict[str, Any]:
 
 def _assumptions(setup: Setup) -> list[str]:
     return [*assumptions(setup), *setup.board.describe()["assumptions"]]
-
-
-def by_pattern(texts: Iterable[str]) -> dict[str, str]:
-    """One run's messages, by a key that other runs share. None is lost for being like another of them."""
-    seen: Counter[str] = Counter()
-    keyed = {}
-    for text in dict.fromkeys(texts):
-        seen[key := pattern(text)] += 1
-        keyed[f"{key} {seen[key]}"] = text
-    return keyed
-
-
-def pattern(text: str) -> str:
-    """The same for two messages that differ only in their figures."""
-    return re.sub(r"(-?\d[\d.,]*(e[+-]?\d+)?( (µs|ms|s|min|h|d)\b ?)?)+", "#", text)

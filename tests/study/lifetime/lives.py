@@ -35,5 +35,6 @@ def by_position(row, name):
     return [row[f"cell{n}_{name}"] for n in range(1, 6)]
 
 
-def warned(study, text):
-    return any(text in warning for warning in study.summary["warnings"])
+def notices(told):
+    """Return the notices of a study or a result, by their codes."""
+    return {notice["code"]: notice for notice in told.summary["notices"]}

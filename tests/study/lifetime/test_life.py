@@ -16,10 +16,10 @@ from tests.study.lifetime.lives import (
     SPREADS,
     by_position,
     cell,
+    notices,
     pack,
-    warned,
 )
-from twin.study.cases import by_pattern
+from twin.notice import MISSED
 
 
 def test_a_shelf_follows_the_law_and_self_discharge(tmp_path):
@@ -34,7 +34,7 @@ def test_a_shelf_follows_the_law_and_self_discharge(tmp_path):
     socs = 0.98 ** (501 / 30 * np.array(life["self_discharge_factor"]))
     assert by_position(last, "soc") == pytest.approx(socs, abs=0.002)
     assert study.summary["simulated_cycles"] < 60
-    assert warned(study, "loss of capacity is assumed")
+    assert "law_caution" in notices(study)
 
 
 def test_usable_capacity_is_from_the_first_full_to_the_first_empty(tmp_path):
@@ -73,7 +73,7 @@ def test_a_disconnected_cell_only_discharges_itself(tmp_path):
         0.8 * 0.98 ** (730 / 30), abs=0.01
     )
     assert study.summary["simulated_cycles"] < 100
-    assert sum("disconnected cells connected" in text for text in study.summary["warnings"]) == 1
+    assert [n["code"] for n in study.summary["notices"]].count("check_cells_connected") == 1
 
 
 @pytest.mark.slow
@@ -196,15 +196,14 @@ def test_the_period(period_s, steps_s, cycles, late):
     life = None if period_s is None else {"period_s": period_s}
     study = twin.life(pack({"rest": True, "duration_s": steps_s}, life=life), 0.2, interval_days=73)
     assert study.table["cycles"].iloc[-1] == cycles
-    assert warned(study, "over life.period_s") == late
+    assert ("routine_overrun" in notices(study)) == late
 
 
 def test_the_terminal_shows_the_laws_warnings_last():
     routine = pack(RIDE, CHARGE, cell="samsung-30q", life={"period_s": 1800}, thermal={"ambient_degC": 35})
     study = twin.life(routine, 0.001, changes={"protection.corner": "early"})
-    warnings = study.summary["warnings"]
-    assert "over life.period_s" in warnings[0]
-    assert not any("ageing law" in text for text in warnings[:-2])
+    codes = [notice["code"] for notice in study.summary["notices"] if notice["severity"] == "warning"]
+    assert (codes[0], codes[-2:]) == ("routine_overrun", ["law_caution", "law_extrapolated"])
     assert "early corner" in study.summary["verdict"]
 
 
@@ -214,30 +213,41 @@ def test_a_stored_pack_never_gains_charge():
     assert (study.table["soc"].diff()[1:] < 0).all()
 
 
-def test_a_study_keeps_both_of_two_warnings_that_differ_only_in_figures():
-    cold, hot = (f"Position 1 is cycled at {degC} °C." for degC in (13, 39))
-    assert [*by_pattern([cold, hot, cold]).values()] == [cold, hot]
+def test_a_notice_stands_once_with_its_first_day_and_its_runs():
+    """Every run misses, in other figures as the pack ages. The routine's five periods give six rows."""
+    late = pack({"current_A": 2}, pack={"soc": 0.1}, expect={"never": ["undervoltage"]}, name="late")
+    study = twin.life(pack(SHELF, expect={"trips": ["overvoltage"]}, name="shelf"), 5 / 365, late, skip=False)
+    misses = [notice for notice in study.summary["notices"] if notice["code"] == MISSED]
+    assert {n["subject"]: (n["day"], n["runs"], n["scenarios"]) for n in misses} == {
+        "overvoltage": (0, 5, {"shelf": 5}),
+        "undervoltage": (0, 6, {"late": 6}),
+    }
+    assert len(misses) == 2
+    assert {first["cause"] for first in study.summary["firsts"] if first["kind"] == "expect"} == {
+        "overvoltage",
+        "undervoltage",
+    }
 
 
 def test_time_passes_when_trips_cut_the_steps_short():
     study = twin.life(pack({"current_A": 2.5}, life={"period_s": 0}), 0.001)
-    assert warned(study, "shortest period")
+    assert "routine_cut_short" in notices(study)
     assert study.summary["cycles"] == 1 + math.ceil((0.365 * 24 - 2) / 0.5)
 
 
 def test_a_routine_longer_than_the_marks_says_so():
     study = twin.life(pack({"rest": True, "duration_s": 300 * DAY_S}), 1)
     assert study.table["day"].tolist() == [0, 300, 600]
-    assert warned(study, "year-1 is on day 600")
-    assert "On day 600" in study.summary["verdict"]
+    assert notices(study)["routine_too_long"]["values"] == {"day": 600}
+    assert "day 600" in study.summary["verdict"]
 
 
 def test_a_routine_that_never_recharges_runs_down_and_is_told():
     study = twin.life(pack(RIDE), 0.05)
     (first, *_) = study.summary["firsts"]
     assert (first["cause"], first["day"]) == ("undervoltage", 2)  # 2 Ah a day out of 5
-    assert warned(study, "becomes empty")
-    assert "First new trip on day 2" in str(study)
+    assert "routine_runs_down" in notices(study)
+    assert "day 2" in study.summary["verdict"]
 
 
 @pytest.mark.parametrize("interval_days", [None, 1])
@@ -258,7 +268,9 @@ def test_a_hazard_is_told_first_and_once_and_misses_any_expectation(in_check, tm
     harmed = pack(SHELF, fault=leak, expect={"never": ["overvoltage"]})
     study = twin.life(pack(SHELF) if in_check else harmed, 0.002, [harmed] * in_check, out=tmp_path)
     verdict, failure = str(study).splitlines()[1], study.summary["first_failure"]
-    assert verdict.startswith("Hazard:") and verdict.count("Cell 2 is damaged") == 1
+    harm = study.summary["notices"][0]
+    assert (harm["code"], harm["severity"]) == ("cell_damaged", "hazard")
+    assert verdict.count(harm["text"].removesuffix(".")) == 1 and verdict.count(". ") == 1
     assert (failure["cause"], failure["cell"], study.summary["expect"]) == (
         "over_discharged",
         2,
@@ -279,9 +291,8 @@ def test_it_names_the_runs_that_change_model(tmp_path):
     study = twin.life(routine, 40 / 365, check, interval_days=40)
     assert study.table[["model", "check1_model"]].to_numpy().tolist() == [["ECM", "ECM"], ["ECM", "DFN"]]
     (first,) = (first for first in study.summary["firsts"] if first["kind"] == "model")
-    assert 0 < first["day"] < 40 and "on the DFN" in str(study)
-    said = f"day {first['day']}, in year 1: The cell model changed from ECM to DFN (check 1"
-    assert said in str(study).splitlines()[1]
+    assert 0 < first["day"] < 40 and (first["cause"], first["check"]) == ("DFN", 1)
+    assert f"day {first['day']}" in study.summary["verdict"]
 
 
 @pytest.mark.slow
@@ -323,4 +334,3 @@ def test_a_run_time_is_shown_only_where_the_run_is_cut_off():
     study = twin.life(pack(RIDE), 0.01)  # 2 Ah a day out of 5
     (axes,) = (own for own in study.plot().axes if "cut-off" in own.get_title("left"))
     assert 0 < np.nanmax(axes.lines[0].get_ydata()) < 30
-    assert "cut off after" in str(study) and "no new trip" in str(study)

@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 import twin
-from tests.study.lifetime.lives import CHARGE, RIDE, SHELF, SPREADS, by_position, cell, pack, warned
+from tests.study.lifetime.lives import CHARGE, RIDE, SHELF, SPREADS, by_position, cell, notices, pack
 from twin.cli import main
 
 ROUTINE = pack(
@@ -47,8 +47,7 @@ def test_a_run_starts_from_a_point_with_all_its_wear(out, own, tmp_path):
     assert result.summary["capacity_Ah"] == pytest.approx(last["mean_capacity_Ah"])
     assert by_position(result.trace.iloc[0], "soc") == pytest.approx(by_position(last, "soc"))
     assert result.summary["discharged_Ah"] == pytest.approx(last["check1_discharged_Ah"], rel=1e-3)
-    assert warned(result, "resistance is assumed")
-    assert "After 365 days of life" in str(result)
+    assert "wear" in notices(result)
     again = twin.run(pack(CHARGE), {"pack.start_from": result})
     assert again.summary["capacity_Ah"] == result.summary["capacity_Ah"]
 
@@ -75,7 +74,7 @@ def test_studies_start_from_a_point(out, key):
         twin.size(DRAIN, keep=["part", "capacitors_uF", "rvth_ohm"], changes=changes, workers=1),
     ):
         assert study.table["discharged_Ah"].to_numpy() == pytest.approx(worn_Ah, rel=0.04)
-        assert warned(study, "resistance is assumed")
+        assert "wear" in notices(study)
 
 
 def test_the_first_failure_plays_again(out):
@@ -100,7 +99,7 @@ def test_a_point_has_its_season(tmp_path):
     for own in (result, twin.run(twin.load(tmp_path).scenario("year-0.1")), twin.run(stored)):
         assert own.summary["scenario"]["thermal"]["ambient_degC"] == pytest.approx(20 + offset_K)
         assert own.trace["cell1_degC"].iloc[-1] == pytest.approx(30 + offset_K, abs=0.01)
-    assert warned(twin.run(routine, {"pack.wear_from": tmp_path / "year-0.1"}), "leaves that out")
+    assert "point_season" in notices(twin.run(routine, {"pack.wear_from": tmp_path / "year-0.1"}))
     again = twin.life(routine, 0.002, changes=start)
     assert again.table["hottest_degC"][0] == pytest.approx(30 + offset_K, abs=0.01)
 
@@ -108,18 +107,20 @@ def test_a_point_has_its_season(tmp_path):
 def test_it_warns_when_a_point_replaces_the_charge_and_the_cold(out):
     cold = pack(RIDE, pack={"soc": 0.9}, thermal={"ambient_degC": 5})
     start = {"pack.start_from": out / "year-1"}
+    codes = {"point_charge", "point_temperature"}
     for told in (twin.run(cold, start), twin.corners(cold, changes=start, workers=1)):
-        assert warned(told, "wear_from to keep that charge") and warned(told, "ambient is 5 °C")
-    assert not warned(twin.run(cold, {"pack.wear_from": out / "year-1"}), "wear_from")
-    assert not warned(twin.run(DRAIN, start), "wear_from")
+        assert codes <= notices(told).keys()
+    assert codes.isdisjoint(notices(twin.run(cold, {"pack.wear_from": out / "year-1"})))
+    assert codes.isdisjoint(notices(twin.run(DRAIN, start)))
 
 
 def test_it_says_when_a_balancer_rescues_a_tripped_pack(out):
     changes = {"pack.start_from": out / "year-1", "balancer": {"start_V": 4.18, "resistance_ohm": 30}}
     study = twin.life(ROUTINE, 0.1, changes=changes)
     assert study.table["expect_met"].iloc[[0, -1]].tolist() == [0, 1]
-    assert "meets its expectations again" in study.summary["verdict"]
-    assert "again" not in twin.load(out).summary["verdict"]
+    assert f"day {study.summary['recovered_day']}" in study.summary["verdict"]
+    assert "life_starts_tripped" in notices(study)
+    assert twin.load(out).summary["recovered_day"] is None
 
 
 def test_sizing_names_the_voltage_that_its_margin_does_not_cover(out):
@@ -128,7 +129,6 @@ def test_sizing_names_the_voltage_that_its_margin_does_not_cover(out):
     study = twin.size(ride, keep=["part", "capacitors_uF", "rvth_ohm"], changes=changes, workers=1)
     nearest_V = study.table["undervoltage_margin"].min()
     assert study.summary["nearest_voltage"]["margin_V"] == pytest.approx(nearest_V)
-    assert "under-voltage level" in study.summary["verdict"]
 
 
 def test_a_life_goes_on_from_a_point(tmp_path):
@@ -173,6 +173,16 @@ def test_it_resumes_to_the_same_result(out, tmp_path):
     assert not (tmp_path / "unfinished.jsonl").exists()
     for name in ("life.csv", "summary.json"):
         assert (tmp_path / name).read_bytes() == (out / name).read_bytes()
+
+
+def test_unfinished_rows_of_another_form_are_computed_again(tmp_path):
+    routine = pack(SHELF)
+    whole = twin.life(routine, 0.01)
+    fingerprint = whole.summary["fingerprint"]
+    earlier = {"front": {"moment": {"count": 1, "day": 1.0}}, "rows": [{"day": 0}], "warnings": {"#": "Old."}}
+    (tmp_path / "unfinished.jsonl").write_text(json.dumps([f"{fingerprint} 0", earlier, fingerprint]))
+    assert twin.life(routine, 0.01, out=tmp_path).table.equals(whole.table)
+    assert not (tmp_path / "unfinished.jsonl").exists()
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """The report of a life."""
 
 import json
-from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from twin.report.chart import ChartGrid
 from twin.report.digest import Summary, Tone, Verdict
 from twin.report.page import Section
 from twin.report.studies.life_curves import endurance, life_charts, prefixes
+from twin.report.studies.measures import Measure
 from twin.report.studies.report import Report
 from twin.result.store.folder import SUMMARY
 from twin.scenario.causes import CAUSES, FUSE
@@ -25,40 +26,34 @@ def life_report(table: pd.DataFrame, summary: Summary) -> Report:
 
     def sections() -> list[Section]:
         headers, *rows = _listing(table[:_MOST_LISTED], table, summary)
-        more = f"{len(table) - len(rows):,} more are in life.csv." * (len(table) > len(rows))
-        about_margins = (
+        more = f"{len(table) - len(rows):,} more are in life.csv." if len(table) > len(rows) else ""
+        on_the_pack = (
+            "Usable capacity runs from the first position being full to the first being empty, at rest. A "
+            "balancer can raise it to the weakest position's, and no further."
+        )
+        if summary["first_failure"]:
+            on_the_pack += " The red line is the first failure."
+        on_the_margins = (
             "A negative margin means that the level was passed. Margins that stay wide, or do not shrink, "
             "are only in life.csv."
         )
         return [
-            Section(
-                "The pack over time",
-                [
-                    chart_html.small_figures(of_pack),
-                    "Usable capacity runs from the first position being full to the first being empty, at "
-                    "rest. A balancer can raise it to the weakest position's, and no further."
-                    + " The dashed line is the first failure."
-                    * bool(summary["first_failure"]),
-                ],
-            ),
-            Section("Margins", [chart_html.small_figures(margins), about_margins] * bool(margins)),
+            Section("The pack over time", [chart_html.small_figures(of_pack), on_the_pack]),
+            Section("Margins", [chart_html.small_figures(margins), on_the_margins] if margins else []),
             Section("Each position at the end", [_positions(table, summary)]),
             Section("Every point", [page.table(headers, rows, range(1, len(headers))), more]),
             Section("Ageing law", [summary["law"]["source"]]),
         ]
 
-    head = {key: summary[key] for key in ("format", "versions", "name")}
+    head, points = {key: summary[key] for key in ("format", "versions", "name")}, summary["points"]
     return Report(
         f"life of {_years(summary['years'])}",
-        _hazard_first(summary, _verdict(table, summary)),
+        _verdict(table, summary),
         _topics(table, summary),
         sections,
         lambda figure: chart_png.draw(figure, ChartGrid([*of_pack, *margins])),
         [_listing(_printed(table), table, summary)],
-        {
-            f"{name}/{SUMMARY}": json.dumps(head | {"point": point}) + "\n"
-            for name, point in summary["points"].items()
-        },
+        {f"{name}/{SUMMARY}": json.dumps(head | {"point": point}) + "\n" for name, point in points.items()},
     )
 
 
@@ -67,55 +62,61 @@ def _years(years: float) -> str:
 
 
 def _when(day: float) -> str:
-    return f"day {day:,.0f}" + f", in year {int(day // YEAR_DAYS) + 1}" * bool(day)
+    return f"day {day:,.0f}" + (f", in year {int(day // YEAR_DAYS) + 1}" if day >= YEAR_DAYS else "")
 
 
 def _points(share: float) -> str:
     return f"{100 * share:.1f} points"
 
 
-def _hazard_first(summary: Summary, answer: Verdict) -> Verdict:
-    """Put any hazard and any stop before the answer, and the first alert after it."""
-    before = [f"Hazard: {text}" for text in summary["hazards"][:1]]
-    if summary["undecided_runs"]:
-        before.append("Incomplete: a run did not finish, and may hide trips.")
-    after = summary["alerts"][:1]
-    tone = "bad" if before else "warn" if after and answer.tone == "good" else answer.tone
-    return Verdict(tone, " ".join([*before, answer.text, *after]))
-
-
 def _verdict(table: pd.DataFrame, summary: Summary) -> Verdict:
-    first, last, failure = table.iloc[0], table.iloc[-1], summary["first_failure"]
-    on_time = abs(last["day"] - summary["years"] * YEAR_DAYS) <= 1 and not summary["ended_early"]
-    when = f"After {_years(summary['years'])}" if on_time else f"On day {last['day']:,.0f}"
+    """Tell the worst finding in one sentence, and in another the pack's last state and what qualifies it."""
+    tone, finding = _worst_finding(summary)
+    clauses = [_last_state(table, summary)]
+    failure, hazards = summary["first_failure"], _firsts(summary, "hazard")
+    if hazards and failure["day"] < hazards[0]["day"]:
+        clauses.append(f"the first failure is on day {failure['day']:,}")
+    if failure and (day := summary["recovered_day"]) is not None:
+        clauses.append(f"by day {day:,}, the routine meets its expectations again")
+    for stop in _firsts(summary, "stop")[:1] if failure else ():
+        clauses.append(f"{_which(stop)} did not finish on day {stop['day']:,}")
+    for change in _firsts(summary, "model")[:1]:
+        clauses.append(f"{_which(change)} changes to the {change['cause']} on day {change['day']:,}")
+    # An alert is told where the rest would reassure.
+    for alert in summary["alerts"][:1] if tone != "bad" else ():
+        clauses.append(alert[0].lower() + alert[1:].removesuffix("."))
+    return Verdict("warn" if tone == "good" and clauses[1:] else tone, f"{finding} {'; '.join(clauses)}.")
+
+
+def _worst_finding(summary: Summary) -> tuple[Tone, str]:
+    def told(what: str, first: Summary) -> str:
+        return f"{what} on {_when(first['day'])}, with {_ic(summary, first)}: {_told(first)}"
+
+    if hazards := _firsts(summary, "hazard"):
+        return "bad", told("Hazard", hazards[0])
+    if failure := summary["first_failure"]:
+        return "bad", told("First failure", failure)
+    if stops := _firsts(summary, "stop"):
+        return "bad", f"Incomplete: {_which(stops[0])} did not finish on {_when(stops[0]['day'])}."
+    if summary["expect"]:
+        return "good", f"Expectations are met throughout, with {_ic(summary)}."
+    if new := [trip for trip in _firsts(summary, *CAUSES, FUSE) if trip["cycles"]]:
+        return "warn", told("First new trip", new[0])
+    return "good", f"Nothing trips that did not on day 0, with {_ic(summary)}."
+
+
+def _last_state(table: pd.DataFrame, summary: Summary) -> str:
+    first, last = table.iloc[0], table.iloc[-1]
+    when = f"On day {last['day']:,.0f}"
+    if summary["ended_early"]:
+        when += ", where the life ends early"
+    elif abs(last["day"] - summary["years"] * YEAR_DAYS) <= 1:
+        when = f"After {_years(summary['years'])}"
     usable = f"{words.quantity(last['capacity_Ah'], 'Ah')} are usable"
     if first["capacity_Ah"]:
         usable += f" ({words.percent(last['capacity_Ah'] / first['capacity_Ah'], 0)} of day 0)"
-    state = (
-        f"{when}, {usable}, "
-        f"resistance is up {words.percent(last['resistance_ohm'] / first['resistance_ohm'] - 1, 0)} and the "
-        f"SOC spread is {_points(last['soc_spread'])}."
-    )
-    if summary["ended_early"]:
-        state = f"The life ends early. {state}"
-    changed = [first for first in summary["firsts"] if first["kind"] == "model"]
-    state = " ".join([state, *(f"First on {_when(first['day'])}: {_told(first)}" for first in changed)])
-    calm: Tone = "warn" if changed else "good"
-    if failure:
-        text = f"First failure on {_when(failure['day'])}, with {_ic(summary, failure)}: {_told(failure)}"
-        if failure["message"] in "".join(summary["hazards"][:1]):  # with which the whole verdict begins
-            text = f"That is the first failure, with {_ic(summary, failure)}."
-        if (day := summary["recovered_day"]) is not None:
-            text += f" By day {day:,}, the routine meets its expectations again, and does until the end."
-        return Verdict("bad", f"{text} {state}")
-    if summary["status"] != "finished":
-        return Verdict("bad", state)
-    if summary["expect"]:
-        return Verdict(calm, f"Expectations are met throughout, with {_ic(summary)}. {state}")
-    if new := [trip for trip in _trips(summary) if trip["cycles"]]:
-        text = f"First new trip on {_when(new[0]['day'])}, with {_ic(summary, new[0])}: {_told(new[0])}"
-        return Verdict("warn", f"{text} {state}")
-    return Verdict(calm, f"Nothing trips that did not on day 0, with {_ic(summary)}. {state}")
+    growth = words.percent(last["resistance_ohm"] / first["resistance_ohm"] - 1, 0)
+    return f"{when}, {usable}, resistance is up {growth} and the SOC spread is {_points(last['soc_spread'])}"
 
 
 def _corners(summary: Summary) -> list[str]:
@@ -123,31 +124,34 @@ def _corners(summary: Summary) -> list[str]:
 
 
 def _ic(summary: Summary, first: Summary | None = None) -> str:
-    """That of the scenario which showed `first`, or those of all."""
+    """Name the IC of the scenario that showed `first`, or those of all scenarios."""
     corners = [_corners(summary)[first["check"] or 0]] if first else dict.fromkeys(_corners(summary))
     return words.listing("a typical IC" if c == "typ" else f"an IC at the {c} corner" for c in corners)
 
 
+def _which(first: Summary) -> str:
+    return f"check {first['check']}" if first["check"] else "the routine"
+
+
 def _told(first: Summary) -> str:
-    which = f"check {first['check']}" if first["check"] else "the routine"
-    if first["check"]:
-        which += f", {words.one_line(first['scenario'], 50)}"
-    return f"{first['message'].removesuffix('.')} ({which})."
+    name = f", {words.one_line(first['scenario'], 50)}" if first["check"] else ""
+    return f"{first['message'].removesuffix('.')} ({_which(first)}{name})."
 
 
-def _trips(summary: Summary) -> list[Summary]:
-    return [first for first in summary["firsts"] if first["kind"] in (*CAUSES, FUSE)]
+def _firsts(summary: Summary, *kinds: str) -> list[Summary]:
+    return [first for first in summary["firsts"] if first["kind"] in kinds]
 
 
 def _topics(table: pd.DataFrame, summary: Summary) -> dict[str, list[str]]:
-    def dated(firsts: Sequence[Summary]) -> list[str]:
-        return [f"From {_when(first['day'])}: {_told(first)}" for first in firsts]
+    def dated(*kinds: str) -> list[str]:
+        return [f"From {_when(first['day'])}: {_told(first)}" for first in _firsts(summary, *kinds)]
 
     earlier = "A real IC may trip much sooner. Add --set protection.corner=early to see how soon."
     return {
-        "Missed": dated([first for first in summary["firsts"] if first["kind"] == "expect"]),
-        "Trips": dated(_trips(summary)),
-        "Corner": [f"The days are for {_ic(summary)}. {earlier}"] * (set(_corners(summary)) != {"early"}),
+        "Missed": dated("expect"),
+        "Trips": dated(*CAUSES, FUSE),
+        "Model": dated("model"),
+        "Corner": [] if set(_corners(summary)) == {"early"} else [earlier],
         "Routine": [_routine(summary)],
         "Checks": [_check(n, case) for n, case in enumerate(summary["scenarios"][1:], start=1)],
         "Balancer": _balancer(table, summary),
@@ -169,8 +173,8 @@ def _on_the_points(table: pd.DataFrame, summary: Summary) -> list[str]:
         "pack.start_from continues from it, with the point's charge, temperature and season.",
     ]
     if failure := summary["first_failure"]:
-        which, key = (f"check {failure['check']}", "wear") if failure["check"] else ("the routine", "start")
-        lines.append(f"To see the first failure, run {which} with pack.{key}_from set to first-failure.")
+        key = "pack.wear_from" if failure["check"] else "pack.start_from"
+        lines.append(f"To see the first failure, run {_which(failure)} with {key} set to first-failure.")
     return lines
 
 
@@ -182,9 +186,9 @@ def _routine(summary: Summary) -> str:
     lengths = " to ".join(dict.fromkeys(map(words.duration, summary["steps_s"])))
     if shortest_s >= period_s:
         return f"The steps take {lengths}, and repeat without a pause. {counts}"
-    assumed = "period_s" not in summary["scenarios"][0]["as_given"].get("life", {})
     every = "day" if period_s == DAY_S else words.duration(period_s)
-    every += ", unless life.period_s says otherwise" * assumed
+    if "period_s" not in summary["scenarios"][0]["as_given"].get("life", {}):
+        every += ", unless life.period_s says otherwise"
     return f"The steps take {lengths}, and start every {every}. The pack rests in between. {counts}"
 
 
@@ -197,7 +201,7 @@ def _check(number: int, case: Summary) -> str:
 
 
 def _printed(table: pd.DataFrame) -> pd.DataFrame:
-    """The start, the years and the end; fewer, if there are many."""
+    """Return the rows of the start, the years and the end. Of many, only some are kept."""
     years = table[table["point"].str.startswith("year-")]
     among = years if len(years) > 2 else table[1:]
     step = max(-(-len(among) // _MOST_PRINTED), 1)
@@ -213,22 +217,29 @@ def _listing(rows: pd.DataFrame, table: pd.DataFrame, summary: Summary) -> list[
         "SOC spread": [*map(_points, rows["soc_spread"])],
     }
     for number, prefix in enumerate(prefixes(summary).values()):
-        measure, texts = endurance(table, prefix), []
-        own_model = summary["scenarios"][number]["scenario"]["pack"]["model"]
-        for _, row in rows.iterrows():
-            met, finished = row[f"{prefix}expect_met"], row[f"{prefix}status"] == "finished"
-            said = ["stopped"] if not finished else [] if pd.isna(met) else ["met" if met else "MISSED"]
-            said = ["HAZARD"] if pd.notna(row.get(f"{prefix}hazard")) else said
-            if measure and pd.notna(row[f"{prefix}cut_off_by"]):
-                reached = row[prefix + measure.column]
-                at_once = pd.notna(reached) and not reached
-                said.append("cut off at the start" if at_once else f"cut off after {measure.text(reached)}")
-            trip = row[f"{prefix}first_trip"]
-            texts.append(", ".join(said) or ("no new trip" if pd.isna(trip) else words.in_sentence(trip)))
-            if pd.notna(model := row.get(f"{prefix}model")) and model != own_model:
-                texts[-1] += f", on the {model}"
+        measure, model = endurance(table, prefix), summary["scenarios"][number]["scenario"]["pack"]["model"]
+        texts = [_outcome(row, prefix, measure, model) for _, row in rows.iterrows()]
         columns[f"Check {number}" if number else "Routine"] = texts
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _outcome(row: "pd.Series[Any]", prefix: str, measure: Measure | None, own_model: str) -> str:
+    """Tell in a few words how one scenario did at one row."""
+    said = []
+    if pd.notna(row.get(f"{prefix}hazard")):
+        said.append("HAZARD")
+    elif row[f"{prefix}status"] != "finished":
+        said.append("stopped")
+    elif pd.notna(met := row[f"{prefix}expect_met"]):
+        said.append("met" if met else "MISSED")
+    if measure and pd.notna(row[f"{prefix}cut_off_by"]):
+        reached = row[prefix + measure.column]
+        said.append("cut off at the start" if reached == 0 else f"cut off after {measure.text(reached)}")
+    if not said:
+        said.append("no new trip" if pd.isna(trip := row[f"{prefix}first_trip"]) else words.in_sentence(trip))
+    if pd.notna(model := row.get(f"{prefix}model")) and model != own_model:
+        said.append(f"on the {model}")
+    return ", ".join(said)
 
 
 def _positions(table: pd.DataFrame, summary: Summary) -> str:
@@ -240,10 +251,10 @@ def _positions(table: pd.DataFrame, summary: Summary) -> str:
             words.quantity(last[f"cell{n}_capacity_Ah"], "Ah"),
             words.quantity(1e3 * last[f"cell{n}_resistance_ohm"], "mΩ"),
             words.percent(last[f"cell{n}_soc"]),
-            f"{leakiness:.2f}",
-            f"{speed:.2f}",
+            f"{self_discharge:.2f}",
+            f"{ageing:.2f}",
         ]
-        for n, (leakiness, speed) in enumerate(factors, start=1)
+        for n, (self_discharge, ageing) in enumerate(factors, start=1)
     ]
     headers = ["Position", "Capacity", "Resistance", "SOC", "Self-discharge factor", "Ageing factor"]
     return page.table(headers, rows, range(len(headers)))

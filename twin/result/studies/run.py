@@ -74,8 +74,6 @@ class Run:
     margins: dict[str, Margin] = field(default_factory=dict)
     totals: dict[str, float | None] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    alerts: list[str] = field(default_factory=list)
     cut_offs: dict[str, CutOff] = field(default_factory=dict)  # each group's first trip
     loads: list[tuple[float, float]] | None = None  # as in a protection map
     model: str | None = None  # the cell model that it ended on
@@ -160,8 +158,6 @@ def run_from(summary: dict[str, Any]) -> Run:
             "onsets": {name: _onset(summary, first, margins) for name, first in firsts.items()},
             "totals": _totals(summary, cut_offs.get("discharge_off")),
             "notices": notices,
-            "warnings": summary["warnings"],
-            "alerts": summary.get("alerts", []),
             "cut_offs": cut_offs,
             "loads": summary.get("protection_map", {}).get("loads"),
             "model": change.get("to", summary["scenario"]["pack"]["model"]),

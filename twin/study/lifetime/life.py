@@ -3,7 +3,7 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ from pydantic import TypeAdapter
 
 from twin.errors import InputError
 from twin.kernel import cache
+from twin.notice import Notice, warning
 from twin.pack.assembly import Charges, count_nodes, not_lost
-from twin.result.result import PLOT, REPORT
-from twin.result.store.folder import SUMMARY, check_folder
+from twin.result.store.folder import check_folder
 from twin.scenario.life import YEAR_DAYS
 from twin.scenario.pack import STARTING_CHARGE
 from twin.scenario.scenario import Scenario
@@ -24,7 +24,7 @@ from twin.study.cases import Case, Source, Sources, load_scenarios, unique_label
 from twin.study.inputs import Inputs
 from twin.study.journal import Journal
 from twin.study.kinds import KINDS
-from twin.study.lifetime.course import Course, Leg
+from twin.study.lifetime.life_run import LifeRun, Segment
 from twin.study.lifetime.marks import plan_marks
 from twin.study.lifetime.routine import Routine
 from twin.study.lifetime.skipping import DAY_SLACK
@@ -79,18 +79,18 @@ def life(
     out = None if out is None else Path(out).expanduser()
     if out:
         _check_out(out, scenarios[0], inputs)
-    journal = Journal(out, TypeAdapter(Leg), fingerprint) if out else None
+    journal = Journal(out, TypeAdapter(Segment), fingerprint) if out else None
     last_day = max(marks)
 
     def report(day: float) -> None:
         if progress:
             progress(round(min(day, last_day)), round(last_day))
 
-    course = Course(routine, cases, skip, report)
-    _follow(course, marks, journal, fingerprint, inputs)
-    summary = life_summary(routine, cases, course.legs, _check_warnings(cases, routine))
+    run = LifeRun(routine, cases, skip, report)
+    _follow(run, marks, journal, fingerprint, inputs)
+    summary = life_summary(routine, cases, run.segments, [*_on_the_checks(cases, routine)])
     summary |= {"years": last_day / YEAR_DAYS, "interval_days": interval_days, "fingerprint": fingerprint}
-    table = typed(pd.DataFrame([row for leg in course.legs for row in leg.rows]))
+    table = typed(pd.DataFrame([row for segment in run.segments for row in segment.rows]))
     study = LifeStudy(table, summary, scenarios)
     if out and journal:
         study.save(out)
@@ -99,31 +99,35 @@ def life(
 
 
 def _follow(
-    course: Course, marks: dict[float, str], journal: Journal[Leg] | None, fingerprint: str, inputs: Inputs
+    run: LifeRun, marks: dict[float, str], journal: Journal[Segment] | None, fingerprint: str, inputs: Inputs
 ) -> None:
+    """Take the segments that the journal has, and add the rest."""
     saved = journal.read() if journal else {}
-    while leg := saved.get(f"{fingerprint} {len(course.legs)}"):
-        course.legs.append(leg)
-    if course.legs:
-        _log.info("Resuming from day %s.", f"{course.day:,.0f}")
+    while segment := saved.get(f"{fingerprint} {len(run.segments)}"):
+        run.segments.append(segment)
+    if run.segments:
+        _log.info("Resuming from day %s.", f"{run.day:,.0f}")
     try:
         for day in marks:
-            if course.legs and (course.legs[-1].ended or course.day >= day - DAY_SLACK):
+            if run.segments and (run.segments[-1].ended or run.day >= day - DAY_SLACK):
                 continue
-            course.go_to(day, marks)
+            run.go_to(day, marks)
             inputs.check_unchanged()
             if journal:
-                journal.append({f"{fingerprint} {len(course.legs) - 1}": course.legs[-1]})
+                journal.append({f"{fingerprint} {len(run.segments) - 1}": run.segments[-1]})
     except KeyboardInterrupt:
         if journal:
-            _log.info("Stopped on day %s. Run the same study again to resume it.", f"{course.day:,.0f}")
+            _log.info("Stopped on day %s. Run the same study again to resume it.", f"{run.day:,.0f}")
         raise
 
 
 def _prepare_cases(scenarios: Sequence[Scenario], routine: Routine, inputs: Inputs) -> list[Case]:
-    """Refuse now a check that is bad, or is for another pack."""
+    """Return the routine and the checks, set up. Refuse a check that is bad, or is for another pack."""
     labels, own = unique_labels(scenario.name for scenario in scenarios), scenarios[0]
-    cases, state = [Case(labels[0], own, routine.setup)], held(routine.state(routine.first()), "<the life>")
+    cases, state = (
+        [Case(labels[0], own, routine.setup)],
+        held(routine.as_start(routine.first()), "<the life>"),
+    )
     for label, check in zip(labels[1:], scenarios[1:], strict=True):
         file = check.file or label
         if check.pack.start_from or check.pack.wear_from:
@@ -132,10 +136,8 @@ def _prepare_cases(scenarios: Sequence[Scenario], routine: Routine, inputs: Inpu
         if not check.step:
             raise InputError("there is no step to play. Add a [[step]].", file=file, key="step")
         if _pack(check, inputs) != _pack(own, inputs):
-            packs = [f"{s.pack.series}S{s.pack.parallel}P of {s.pack.cell}" for s in (check, own)]
-            problem = (
-                f"this check is for {packs[0]}, and the routine for {packs[1]}. Give both the same pack."
-            )
+            theirs, ours = (f"{s.pack.series}S{s.pack.parallel}P of {s.pack.cell}" for s in (check, own))
+            problem = f"this check is for {theirs}, and the routine for {ours}. Give both the same pack."
             raise InputError(problem, file=file, key="pack")
         cases.append(Case(label, check, set_up(check.changed({"pack.wear_from": state}))))
     return cases
@@ -146,34 +148,30 @@ def _pack(scenario: Scenario, inputs: Inputs) -> tuple[int, int, str]:
     return pack.series, pack.parallel, inputs.names(scenario).get("pack.cell", pack.cell)
 
 
-def _check_warnings(cases: Sequence[Case], routine: Routine) -> list[str]:
-    """Where a check's own [pack] is not all that it seems."""
+def _on_the_checks(cases: Sequence[Case], routine: Routine) -> Iterator[Notice]:
+    """Warn where a check's own [pack] differs from the aged pack that it gets."""
 
     def built(scenario: Scenario) -> Counter[tuple[int, float, float]]:
         nodes = count_nodes(scenario, routine.setup.start._replace(wear=None))
         return Counter((n.position, n.capacity_factor, n.resistance_factor) for n in nodes.elements())
 
-    warnings = []
     for label, check, setup in cases[1:]:
         if built(setup.scenario) != built(routine.setup.scenario):
-            warnings.append(
-                f"{label} gives its cells other factors than the routine's. The check uses them, with the "
-                "wear added."
+            text = (
+                "gives its cells other factors than the routine's. The check uses them, with the wear added."
             )
+            yield warning("check_own_factors", f"{label} {text}", subject=label)
         if (not_lost(check) > not_lost(routine.given)).any():
-            warnings.append(
-                f"{label} has the routine's disconnected cells connected. Give it the same [[fault]]."
-            )
+            text = "has the routine's disconnected cells connected. Give it the same [[fault]]."
+            yield warning("check_cells_connected", f"{label} {text}", subject=label)
         socs = Charges.of(set_up(check).nodes).socs
         if socs.max() - socs.min() > 1e-9:
-            warnings.append(
-                f"{label} starts its positions unevenly. It uses the aged pack's imbalance instead."
-            )
-    return warnings
+            text = "starts its positions unevenly. It uses the aged pack's imbalance instead."
+            yield warning("check_uneven_start", f"{label} {text}", subject=label)
 
 
 def _check_out(out: Path, scenario: Scenario, inputs: Inputs) -> None:
-    check_folder(out, (KINDS["life"].table_file, SUMMARY, REPORT, PLOT), inputs.paths)
+    check_folder(out, KINDS["life"].files, inputs.paths)
     name = getattr(scenario.pack, source_key(scenario.pack))
     if name and not name.startswith("<"):
         source = source_folder(name, scenario).resolve()

@@ -1,4 +1,4 @@
-"""The days on which a life is looked at."""
+"""The marks of a life: the days on which it gets a row."""
 
 import math
 import numbers
@@ -12,7 +12,7 @@ _USUAL_DAYS = (YEAR_DAYS / 2, SEASON_DAYS, YEAR_DAYS / 12, 7.0, 1.0)
 
 
 def plan_marks(years: float, interval_days: float | None, seasons: bool) -> tuple[dict[float, str], float]:
-    """Each day with the name of its point, if it is a year's end or the life's; and the usual interval."""
+    """Return the days of the rows, and the interval. The end of a year or of the life gets a point's name."""
     days = _positive(years, "years", _MOST_YEARS) * YEAR_DAYS
     if interval_days is None:
         fitting = [usual for usual in _USUAL_DAYS if usual * _LEAST_MARKS <= days + 1e-9]

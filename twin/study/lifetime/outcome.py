@@ -5,6 +5,8 @@ from typing import Any
 
 from twin import words
 from twin.errors import InputError
+from twin.notice import MISSED
+from twin.result.hazards import position_noun
 from twin.result.result import Result
 from twin.result.studies.run import Run, run_from
 from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, GROUPS
@@ -29,7 +31,7 @@ class Outcome:
 
     @property
     def is_fatal(self) -> bool:
-        """Whether the pack cannot go on from it."""
+        """Tell whether the life ends here."""
         return not self.findings.keys().isdisjoint((HAZARD, STOP, FUSE))
 
     def columns(self, prefix: str) -> dict[str, Any]:
@@ -42,17 +44,15 @@ class Outcome:
 def outcome_of(result: Result) -> Outcome:
     summary, events = result.summary, result.events
     run = run_from(summary)
-    trips = {cause: _trip(summary, cause, time_s) for cause, time_s in run.trip_s.items()}
+    findings = {cause: _trip(summary, cause, time_s) for cause, time_s in run.trip_s.items()}
     # These tripped earlier in the life, perhaps in a period that was skipped.
     for cause in summary["tripped_at_start"]:
         if not ((events["event"] == "release") & (events["cause"] == cause)).any():
-            trips[cause] = Finding(cause, None, 0.0, f"{words.title(cause)} is active throughout.")
-    findings = dict(trips)
+            findings[cause] = Finding(cause, None, 0.0, f"{words.title(cause)} is active throughout.")
     if run.hazards:
         harm = (summary["damage"] or [summary["stop"]])[0]
-        findings[HAZARD] = Finding(
-            harm["cause"], harm["cell"], harm["time_s"], " ".join(run.hazards.values())
-        )
+        message = "; ".join(text.removesuffix(".") for text in run.hazards.values()) + "."
+        findings[HAZARD] = Finding(harm["cause"], harm["cell"], harm["time_s"], message)
     if missed := _first_miss(summary, run, findings):
         findings[EXPECT] = missed
         run = replace(run, misses=run.misses or [missed.message])
@@ -70,7 +70,7 @@ def not_run(cause: str, problem: str) -> Outcome:
 
 
 def refused(error: InputError) -> Outcome:
-    """Of a step that could end on new cells, and no longer can."""
+    """Return the outcome of a run with a step that could end on new cells, and no longer can."""
     return not_run("refused", ": ".join(filter(None, (error.key, error.problem))))
 
 
@@ -78,12 +78,12 @@ def _trip(summary: dict[str, Any], cause: str, time_s: float) -> Finding:
     if not time_s and cause in summary["tripped_at_start"]:
         return Finding(cause, None, time_s, f"{words.title(cause)} is already active at the start.")
     cell = next((t["cell"] for t in summary["trips"] if (t["cause"], t["time_s"]) == (cause, time_s)), None)
-    where = f" on cell {cell}" if cell else ""
+    where = f" on {position_noun(summary)} {cell}" if cell else ""
     return Finding(cause, cell, time_s, f"{words.title(cause)}{where}, {words.moment(time_s)} into the run.")
 
 
 def _first_miss(summary: dict[str, Any], run: Run, found: dict[str, Finding]) -> Finding | None:
-    """The earliest hazard or forbidden trip, or else the first wanted trip that came late or never."""
+    """Return the earliest hazard or forbidden trip, or else the first wanted trip that was missed."""
     if not summary["expect"]:
         return None
     forbidden = [found[HAZARD]] if HAZARD in found else []
@@ -96,5 +96,5 @@ def _first_miss(summary: dict[str, Any], run: Run, found: dict[str, Finding]) ->
     if forbidden:
         return min(forbidden, key=lambda trip: trip.time_s or 0.0)
     # A run that stopped early has not shown that a trip fails to come.
-    misses = summary["expect"]["misses"][: None if run.finished else -1] if run.decided else []
-    return Finding(misses[0].split()[0], None, None, misses[0]) if misses else None
+    missed = [notice for notice in run.notices if notice.code == MISSED and notice.subject and run.decided]
+    return Finding(missed[0].subject, None, None, missed[0].text) if missed else None

@@ -53,7 +53,7 @@ _SPREAD_KEYS |= {"ageing_spread_percent", "seed"}
 
 
 @dataclass(frozen=True)
-class Moment:
+class PackState:
     """The pack between two periods."""
 
     count: int  # of the periods before it
@@ -69,34 +69,36 @@ class Moment:
 
 
 @dataclass(frozen=True)
-class Pace:
-    """What one period does."""
+class Rates:
+    """The change of the pack in one period."""
 
     days: float
     socs: Array  # their change, before the period's wear
     cell_socs: Array  # that of the cells which end disconnected
     depths: Array  # how far each position ends under the fullest that it has been
-    rates: Array  # the law's
+    wear: Array  # the ageing law's rates
     bled_Ah: Array
 
-    def towards(self, other: "Pace", share: float) -> "Pace":
+    def towards(self, other: "Rates", share: float) -> "Rates":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Pace(*(own + share * (others - own) for own, others in pairs))
+        return Rates(*(own + share * (others - own) for own, others in pairs))
 
 
 class Period(NamedTuple):
-    """After a fatal outcome, the pack ends as it started."""
+    """One period as it was played. After a fatal outcome, the pack ends as it started."""
 
-    start: Moment
-    end: Moment
+    start: PackState
+    end: PackState
     outcome: Outcome
-    pace: Pace | None = None
+    rates: Rates | None = None
     steps_s: float = 0.0
     warming_K: float = 0.0  # the most that a position ends warmer or colder, the season aside
     use: Use | None = None
 
 
-class _Counted(Simulation):
+class _CountingSimulation(Simulation):
+    """A simulation that also records the use of its cells, for the ageing law."""
+
     def count_use(self, interval_s: float) -> None:
         self._call(lambda loop: start_counting(loop.pack.memory, interval_s))
 
@@ -111,6 +113,8 @@ class _Counted(Simulation):
 
 
 class Routine:
+    """A scenario that is repeated, with the ageing law and each position's own rates."""
+
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self.given, self.setup = scenario, setup
         self.settings = scenario.life or LifeSettings()
@@ -126,21 +130,20 @@ class Routine:
         )
         earlier = setup.start.wear
         if earlier and self.settings.model_fields_set.isdisjoint(_SPREAD_KEYS):
-            self.leakiness, self.speeds = map(
-                np.array, (earlier.self_discharge_factors, earlier.ageing_factors)
-            )
+            self.self_discharge_factors = np.array(earlier.self_discharge_factors)
+            self.ageing_factors = np.array(earlier.ageing_factors)
         else:
-            self.leakiness, self.speeds = self._spread("self_discharge"), self._spread("ageing")
+            self.self_discharge_factors = self._spread("self_discharge")
+            self.ageing_factors = self._spread("ageing")
         new = setup.start._replace(wear=None)
-        self._sizes = by_cell(
-            setup.scenario, new, [n.capacity_factor for n in count_nodes(setup.scenario, new)]
-        )
+        factors = [node.capacity_factor for node in count_nodes(setup.scenario, new)]
+        self._sizes = by_cell(setup.scenario, new, factors)
 
     @property
     def period_s(self) -> float:
         return DAY_S if self.settings.period_s is None else self.settings.period_s
 
-    def first(self) -> Moment:
+    def first(self) -> PackState:
         start = self.setup.start
         wear = np.array(start.wear.state) if start.wear else self.law.new(len(start.socs))
         cell_socs = by_cell(self.setup.scenario, start, [node.soc for node in self.setup.nodes])
@@ -148,10 +151,10 @@ class Routine:
         socs = self._of_positions(cell_socs, connected)
         at_ambient = self.given.pack.wear_from and self.given.thermal.initial_degC is None
         degC = _degC(start) + (self.season_K(0) if at_ambient else 0.0)
-        return Moment(0, 0.0, socs, cell_socs, connected, degC, start.tripped, start.bleeding, wear, 0.0)
+        return PackState(0, 0.0, socs, cell_socs, connected, degC, start.tripped, start.bleeding, wear, 0.0)
 
-    def play(self, start: Moment) -> Period:
-        """Bad input raises in the first period alone."""
+    def play(self, start: PackState) -> Period:
+        """Play one period. Bad input raises in the first period, and is an outcome in any later one."""
         if (left := self.law.capacity(start.wear)).min() < _WORN_OUT:
             problem = (
                 f"Position {left.argmin() + 1} has under {words.percent(_WORN_OUT)} of its capacity left, "
@@ -178,115 +181,113 @@ class Routine:
         last, use = last_state(result).start, simulation.use()
         cell_socs, connected = simulation.cells()
         with blame(self.given.file or "scenario"):
-            rates = self.law.rates(use, start.wear)
+            wear = self.law.rates(use, start.wear)
         bleeds = summary["balancer"] and summary["balancer"]["positions"]
-        pace = Pace(
+        rates = Rates(
             days=summary["duration_s"] / DAY_S,
             socs=last.socs - start.socs,
             cell_socs=(1 - connected) * (cell_socs - self._cell_socs(start)),
             depths=use.highest.max(axis=0) - last.socs,
-            rates=rates,
+            wear=wear,
             bled_Ah=np.array([own["Ah"] for own in bleeds] if bleeds else np.zeros_like(start.socs)),
         )
         end = replace(
-            self.after(start, pace, 1),
+            self.after(start, rates, 1),
             cell_socs=cell_socs,
             connected=connected,
             degC=_degC(last),
             tripped=last.tripped,
             bleeding=last.bleeding,
         )
-        season_K = self.season_K(start.day) - self.season_K(max(start.day - pace.days, 0))
+        season_K = self.season_K(start.day) - self.season_K(max(start.day - rates.days, 0))
         warming_K = float(np.abs(end.degC - start.degC - season_K)[:-2].max())
-        return Period(start, end, outcome, pace, steps_s, warming_K, use)
+        return Period(start, end, outcome, rates, steps_s, warming_K, use)
 
-    def after(self, start: Moment, pace: Pace, periods: int) -> Moment:
-        """Where so many periods at this pace leave the pack."""
-        wear = self.law.advance(start.wear, pace.rates, periods, self.speeds)
+    def after(self, start: PackState, rates: Rates, periods: int) -> PackState:
+        """Return the pack after so many periods at these rates."""
+        wear = self.law.advance(start.wear, rates.wear, periods, self.ageing_factors)
         # A cell that fades keeps its highest SOC, and so is emptier after the same discharge.
         shrunk = self.law.capacity(start.wear) / self.law.capacity(wear) - 1
-        day = start.day + periods * pace.days
+        day = start.day + periods * rates.days
         return replace(
             start,
             count=start.count + periods,
             day=day,
-            socs=start.socs + periods * pace.socs - shrunk * pace.depths,
-            cell_socs=start.cell_socs + periods * pace.cell_socs,
-            degC=start.degC + self.season_K(day - pace.days) - self.season_K(start.day - pace.days),
+            socs=start.socs + periods * rates.socs - shrunk * rates.depths,
+            cell_socs=start.cell_socs + periods * rates.cell_socs,
+            degC=start.degC + self.season_K(day - rates.days) - self.season_K(start.day - rates.days),
             wear=wear,
-            bled_Ah=start.bled_Ah + periods * float(pace.bled_Ah.sum()),
+            bled_Ah=start.bled_Ah + periods * float(rates.bled_Ah.sum()),
         )
 
     def season_K(self, day: float) -> float:
         return season_offset_K(self.given, self.first_season_day + day)
 
-    def state(self, moment: Moment, warnings: list[str] | None = None) -> LastState:
-        capacity_factors, resistance_factors = self.law.factors(moment.wear)
+    def as_start(self, pack: PackState, warnings: list[str] | None = None) -> LastState:
+        capacity_factors, resistance_factors = self.law.factors(pack.wear)
         wear = Wear(
             cell=self.setup.definition.name,
-            days=float(self.law.days(moment.wear)[0]),
+            days=float(self.law.days(pack.wear)[0]),
             capacity_factors=capacity_factors.tolist(),
             resistance_factors=resistance_factors.tolist(),
-            self_discharge_factors=self.leakiness.tolist(),
-            ageing_factors=self.speeds.tolist(),
-            state=moment.wear.tolist(),
+            self_discharge_factors=self.self_discharge_factors.tolist(),
+            ageing_factors=self.ageing_factors.tolist(),
+            state=pack.wear.tolist(),
             law=self._law_id,
             warnings=warnings or [],
         )
-        *cells_degC, fet_degC, ntc_degC = moment.degC.tolist()
-        start = Start(
-            moment.socs.tolist(), cells_degC, fet_degC, ntc_degC, moment.tripped, wear, moment.bleeding
-        )
-        start = start._replace(cell_socs=differing(self._cell_socs(moment)))
-        return LastState(start, self._built, self.first_season_day + moment.day)
+        *cells_degC, fet_degC, ntc_degC = pack.degC.tolist()
+        start = Start(pack.socs.tolist(), cells_degC, fet_degC, ntc_degC, pack.tripped, wear, pack.bleeding)
+        start = start._replace(cell_socs=differing(self._cell_socs(pack)))
+        return LastState(start, self._built, self.first_season_day + pack.day)
 
-    def capacities_Ah(self, moment: Moment) -> Floats:
-        sizes: Floats = (self._sizes * moment.connected).sum(axis=1)
-        return sizes * self.law.capacity(moment.wear) * self.setup.cell.properties.rest.capacity_Ah
+    def capacities_Ah(self, pack: PackState) -> Floats:
+        sizes: Floats = (self._sizes * pack.connected).sum(axis=1)
+        return sizes * self.law.capacity(pack.wear) * self.setup.cell.properties.rest.capacity_Ah
 
-    def measure(self, moment: Moment) -> tuple[dict[str, Any], dict[str, float]]:
-        """The table's columns for the pack, and those for each position."""
-        charges = Charges(self.capacities_Ah(moment), moment.socs)
+    def measure(self, pack: PackState) -> tuple[dict[str, Any], dict[str, float]]:
+        """Return the table's columns for the pack, and those for each position."""
+        charges = Charges(self.capacities_Ah(pack), pack.socs)
         scenario = self.setup.scenario
-        nodes = count_nodes(scenario, self.state(moment).start, moment.connected)
+        nodes = count_nodes(scenario, self.as_start(pack).start, pack.connected)
         resistance_ohm, positions_ohm = pack_resistance_ohm(scenario.pack, nodes, self.setup.cell.properties)
         of_pack = {
-            "day": round(moment.day, 6),
-            "cycles": moment.count * scenario.cycles,
+            "day": round(pack.day, 6),
+            "cycles": pack.count * scenario.cycles,
             "capacity_Ah": charges.usable,
             "resistance_ohm": resistance_ohm,
-            "soc_spread": float(np.ptp(moment.socs)),
-            "soc": float(np.average(moment.socs, weights=charges.capacities)),
+            "soc_spread": float(np.ptp(pack.socs)),
+            "soc": float(np.average(pack.socs, weights=charges.capacities)),
             "mean_capacity_Ah": float(charges.capacities.mean()),
             "weakest_capacity_Ah": float(charges.capacities.min()),
             "weakest_cell": int(charges.capacities.argmin()) + 1,
-            "full_cycles": float(self.law.cycles(moment.wear).mean()),
-            "balancer_Ah": moment.bled_Ah,
+            "full_cycles": float(self.law.cycles(pack.wear).mean()),
+            "balancer_Ah": pack.bled_Ah,
         }
-        by_position = {"soc": moment.socs, "capacity_Ah": charges.capacities, "resistance_ohm": positions_ohm}
+        by_position = {"soc": pack.socs, "capacity_Ah": charges.capacities, "resistance_ohm": positions_ohm}
         return of_pack, {
             f"cell{n + 1}_{name}": float(values[n])
-            for n in range(len(moment.socs))
+            for n in range(len(pack.socs))
             for name, values in by_position.items()
         }
 
-    def changes(self, moment: Moment) -> dict[str, Any]:
-        """Those that the scenario needs, besides `pack.start_from`, to be the period that starts then."""
-        return {"thermal.initial_degC": None, "protection.start": None} if moment.count else {}
+    def changes(self, pack: PackState) -> dict[str, Any]:
+        """Return the changes, besides `pack.start_from`, that make the routine the period from then on."""
+        return {"thermal.initial_degC": None, "protection.start": None} if pack.count else {}
 
     def _of_positions(self, cell_socs: Floats, connected: Floats) -> Floats:
         socs: Floats = np.average(cell_socs, axis=1, weights=self._sizes * connected)
         return socs
 
-    def _cell_socs(self, moment: Moment) -> Floats:
-        moved = moment.socs - self._of_positions(moment.cell_socs, moment.connected)
-        return moment.cell_socs + moment.connected * moved[:, None]
+    def _cell_socs(self, pack: PackState) -> Floats:
+        moved = pack.socs - self._of_positions(pack.cell_socs, pack.connected)
+        return pack.cell_socs + pack.connected * moved[:, None]
 
-    def _simulation(self, start: Moment) -> _Counted:
-        state = held(self.state(start), "<the life so far>")
+    def _simulation(self, start: PackState) -> _CountingSimulation:
+        state = held(self.as_start(start), "<the life so far>")
         # Only the trace's last row is needed.
         changes = {"pack.start_from": state, "output.interval_s": LONGEST_RUN_S}
-        simulation = _Counted(self.given, changes | self.changes(start))
+        simulation = _CountingSimulation(self.given, changes | self.changes(start))
         length_s = max(self.period_s, self.setup.least_ns / NS_PER_S, SHORTEST_S)
         simulation.count_use(min(length_s, DAY_S) / _USE_ROWS)
         return simulation
@@ -304,7 +305,7 @@ class Routine:
         return simulation.result()
 
     def _spread(self, name: str) -> Floats:
-        """Even steps from one end to the other, so that the seed decides only which position gets which."""
+        """Return evenly spaced factors, so that the seed decides only which position gets which."""
         series, reach = self.given.pack.series, getattr(self.settings, f"{name}_spread_percent") / 100
         steps = np.linspace(-1, 1, series) if series > 1 else np.zeros(1)
         order = np.random.default_rng([self.settings.seed, zlib.crc32(name.encode())]).permutation(series)

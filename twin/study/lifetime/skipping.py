@@ -1,8 +1,8 @@
 """Skipping ahead under error control: projective integration, with a period as the inner step.
 
-A jump passes over many periods at the last measured pace, and then plays two. The first lets a charger or a
-balancer pull the pack back to where it belongs, and the second measures the pace again. The difference
-between the two paces gives the jump's error, and the correction that makes the method second order.
+A jump passes over many periods at the rates that were last measured, and then plays two. The first lets a
+charger or a balancer pull the pack back to where it belongs, and the second measures the rates again. Their
+change gives the jump's error, and the correction that makes the method second order.
 
 A change of the SOCs has two parts. The *common* one is what a current through the string would do, and the
 rest is *imbalance*. Both move slowly on a shelf. But a charger *holds* the first, and a balancer the second.
@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.arrays import Floats
-from twin.study.lifetime.routine import Array, Moment, Pace, Period, Routine
+from twin.study.lifetime.routine import Array, PackState, Period, Rates, Routine
 
 # The error that one jump may make before its correction.
 _IMBALANCE, _SOC, _CAPACITY, _RESISTANCE, _DAYS = 0.001, 0.003, 0.003, 0.02, 0.5
 _LONGEST_SOC = 0.1  # no jump moves a position further
-# A protection changes the pace at once, and not evenly as the correction assumes.
+# A protection changes the rates at once, and not evenly as the correction assumes.
 _SOC_OVER_A_TRIP = 0.00005
 _SETTLED_K = 0.1
 # A part counts as held if one period leaves under this share of its offset.
@@ -35,99 +35,100 @@ DAY_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
-class Front:
-    """How far a life has come."""
+class IntegratorState:
+    """The pack, and all else that one jump hands to the next."""
 
-    moment: Moment
-    pace: Pace | None  # None before the first period
+    pack: PackState
+    rates: Rates | None  # None before the first period
     owed: Array  # a correction of the SOCs. It waits for a jump, since what follows one is not judged
-    trend: Array  # by how much the pace of the imbalance changes in a period
+    trend: Array  # by how much the rate of the imbalance changes in a period
     reach: float = 0.0  # the periods that the next jump may cover
     credit: int = _MOST_CREDIT
 
 
 class Jump(NamedTuple):
-    start: Moment
-    front: Front
-    last: Period  # the one that counts
-    pace: Pace | None  # the mean over all of its periods
+    start: PackState
+    end: IntegratorState
+    last: Period  # the one that is judged
+    rates: Rates | None  # the mean over all of its periods
 
-    def at(self, count: int, routine: Routine) -> Moment:
-        """The pack after this many periods, which lie within the jump."""
-        start, end = self.start, self.front.moment
-        if count in (start.count, end.count) or self.pace is None:
-            return start if count == start.count else end
+    def at(self, count: int, routine: Routine) -> PackState:
+        """Return the pack after `count` periods of the life, which must end within this jump."""
+        start, end = self.start, self.end.pack
+        if count == start.count:
+            return start
+        if count == end.count or self.rates is None:
+            return end
         done, left = count - start.count, end.count - count
         share = done / (done + left)
         return replace(
-            routine.after(start, self.pace, done),
-            socs=start.socs + share * (end.socs - start.socs) - self.front.trend * done * left / 2,
+            routine.after(start, self.rates, done),
+            socs=start.socs + share * (end.socs - start.socs) - self.end.trend * done * left / 2,
         )
 
 
-def jump(routine: Routine, front: Front, until_day: float, skip: bool) -> Jump:
-    """One jump, which ends by `until_day`. Where none pays, it passes over nothing and plays one period."""
-    while (
-        skip
-        and front.pace
-        and front.credit > 0
-        and (periods := _jump_length(front, front.pace, until_day)) > 0
-    ):
-        taken, error = _try_jump(routine, front, front.pace, periods)
+def jump(routine: Routine, state: IntegratorState, until_day: float, skip: bool) -> Jump:
+    """Make one jump, which ends by `until_day`. Where no jump would save time, play one period."""
+    while skip and state.rates and state.credit > 0:
+        if (periods := _jump_length(state, state.rates, until_day)) <= 0:
+            break
+        taken, error = _try_jump(routine, state, state.rates, periods)
         if taken:
             return taken
         reach = periods * max(_SAFETY / math.sqrt(error), _MOST_SHRINKING)
-        front = replace(front, reach=reach, credit=front.credit - _FAILED_JUMP)
+        state = replace(state, reach=reach, credit=state.credit - _FAILED_JUMP)
 
-    played = routine.play(front.moment)
+    played = routine.play(state.pack)
     reach = 0.0
-    if front.pace and played.pace and played.warming_K < _SETTLED_K:
+    if state.rates and played.rates and played.warming_K < _SETTLED_K:
         # What a jump of one period would have missed by. The error grows with the square of the jump.
-        guess, better = (routine.after(played.start, pace, 1) for pace in (front.pace, played.pace))
-        reach = min(_SAFETY * math.sqrt(2 / _error(routine, guess, better)), _GROWTH + front.reach)
-    credit = min(front.credit + 1, _MOST_CREDIT)
-    ahead = Front(played.end, played.pace, front.owed, np.zeros_like(front.trend), reach, credit)
-    return Jump(front.moment, ahead, played, played.pace)
+        guess, better = (routine.after(played.start, rates, 1) for rates in (state.rates, played.rates))
+        reach = min(_SAFETY * math.sqrt(2 / _error(routine, guess, better)), _GROWTH + state.reach)
+    credit = min(state.credit + 1, _MOST_CREDIT)
+    ahead = IntegratorState(played.end, played.rates, state.owed, np.zeros_like(state.trend), reach, credit)
+    return Jump(state.pack, ahead, played, played.rates)
 
 
-def _jump_length(front: Front, pace: Pace, until_day: float) -> int:
-    """Jumps to the next mark are of one length, so that none is left over that is too short to pay."""
-    left = math.ceil((until_day - DAY_SLACK - front.moment.day) / pace.days)
-    longest = math.floor(min(front.reach, _LONGEST_SOC / max(np.abs(pace.socs).max(), 1e-12)))
+def _jump_length(state: IntegratorState, rates: Rates, until_day: float) -> int:
+    """Return the periods to skip. Jumps to a mark have one length, so that the last is not too short."""
+    left = math.ceil((until_day - DAY_SLACK - state.pack.day) / rates.days)
+    longest = math.floor(min(state.reach, _LONGEST_SOC / max(np.abs(rates.socs).max(), 1e-12)))
     return math.ceil(left / math.ceil(left / (longest + _PLAYED))) - _PLAYED
 
 
-def _try_jump(routine: Routine, front: Front, pace: Pace, periods: int) -> tuple[Jump | None, float]:
-    """The jump, unless its error is over 1."""
-    start = replace(front.moment, socs=front.moment.socs + front.owed)
-    guess = routine.after(start, replace(pace, socs=pace.socs + front.trend * (periods + 1) / 2), periods)
+def _try_jump(
+    routine: Routine, state: IntegratorState, rates: Rates, periods: int
+) -> tuple[Jump | None, float]:
+    """Return the jump, or None if its error is over 1, and that error."""
+    start = replace(state.pack, socs=state.pack.socs + state.owed)
+    guess = routine.after(start, replace(rates, socs=rates.socs + state.trend * (periods + 1) / 2), periods)
     first = routine.play(guess)
-    if not first.pace:
+    if not first.rates:
         return None, math.inf
     second = routine.play(first.end)
-    if not second.pace:
+    if not second.rates:
         return None, math.inf
 
     capacities_Ah, total = routine.capacities_Ah(guess), periods + _PLAYED
-    common, among_bled = _common(capacities_Ah), _imbalance_among(second.pace.bled_Ah > 0, capacities_Ah)
+    common, among_bled = _common(capacities_Ah), _imbalance_among(second.rates.bled_Ah > 0, capacities_Ah)
     imbalance = np.eye(len(common)) - common
-    # A pace that was measured while the SOCs were pulled back would make each jump worse than the last.
-    # For a part that is held, the pace is taken from the jump's two ends instead.
-    secant = pace.socs + (second.end.socs - routine.after(start, pace, total).socs) / total
-    offset, rest = first.pace.socs - secant, second.pace.socs - secant
+    # Rates that were measured while the SOCs were pulled back would make each jump worse than the last.
+    # For a part that is held, the rate is taken from the jump's two ends instead.
+    secant = rates.socs + (second.end.socs - routine.after(start, rates, total).socs) / total
+    offset, rest = first.rates.socs - secant, second.rates.socs - secant
     held = np.zeros_like(common)
     for part, share in ((common, _HELD_BY_CHARGER), (among_bled, _HELD_BY_BALANCER)):
         if np.abs(part @ rest).max() < share * np.abs(part @ offset).max():
             held += part
-    last = replace(second.pace, socs=second.pace.socs - held @ rest)
+    last = replace(second.rates, socs=second.rates.socs - held @ rest)
 
-    # The two paces were measured half a period before the jump, and one and a half after it.
-    mean = pace.towards(last, (periods + 1) / total / 2)
+    # The two sets of rates were measured half a period before the jump, and one and a half after it.
+    mean = rates.towards(last, (periods + 1) / total / 2)
     better = routine.after(start, mean, periods)
     better = replace(better, socs=better.socs - held @ (better.socs - guess.socs))
     error = max(
         _error(routine, guess, better),
-        # What had to be pulled back is an error that the paces do not show.
+        # What had to be pulled back is an error that the rates do not show.
         float(np.ptp(imbalance @ (offset - rest))) / _IMBALANCE,
         float(np.abs(common @ offset).max()) / _LARGEST_OFFSET,
         float(np.abs(common @ rest).max()) / _SOC,
@@ -137,18 +138,21 @@ def _try_jump(routine: Routine, front: Front, pace: Pace, periods: int) -> tuple
     if error > 1:
         return None, error
 
-    corrected = routine.after(routine.after(better, first.pace, 1), last, 1)
+    corrected = routine.after(routine.after(better, first.rates, 1), last, 1)
     end = replace(second.end, day=corrected.day, wear=corrected.wear, bled_Ah=corrected.bled_Ah)
-    change = last.socs - pace.socs
+    change = last.socs - rates.socs
     trend = imbalance @ (change - among_bled @ change) / total
-    reach = min(_SAFETY * total / math.sqrt(error), max(_GROWTH * periods, front.reach))
-    reach *= second.warming_K < _SETTLED_K
-    ahead = Front(end, last, better.socs - guess.socs, trend, reach, min(front.credit + total, _MOST_CREDIT))
-    return Jump(front.moment, ahead, second, mean.towards(last, _PLAYED / total)), error
+    reach = min(_SAFETY * total / math.sqrt(error), max(_GROWTH * periods, state.reach))
+    if second.warming_K >= _SETTLED_K:
+        reach = 0.0
+    ahead = IntegratorState(
+        end, last, better.socs - guess.socs, trend, reach, min(state.credit + total, _MOST_CREDIT)
+    )
+    return Jump(state.pack, ahead, second, mean.towards(last, _PLAYED / total)), error
 
 
-def _error(routine: Routine, guess: Moment, better: Moment) -> float:
-    """As a share of what is allowed."""
+def _error(routine: Routine, guess: PackState, better: PackState) -> float:
+    """Return the largest difference between two estimates of the pack, as a share of what is allowed."""
     law = routine.law
     common = _common(routine.capacities_Ah(guess)) @ (better.socs - guess.socs)
     return max(
@@ -163,12 +167,12 @@ def _error(routine: Routine, guess: Moment, better: Moment) -> float:
 
 
 def _common(capacities_Ah: Floats) -> Floats:
-    """The matrix that takes the common part out of a change of the SOCs."""
+    """Return the matrix that gives the common part of a change of the SOCs."""
     return np.outer(1 / capacities_Ah, capacities_Ah) / len(capacities_Ah)
 
 
 def _imbalance_among(chosen: NDArray[np.bool_], capacities_Ah: Floats) -> Floats:
-    """The same, for the imbalance among some positions alone."""
+    """Return the matrix that gives the imbalance among the chosen positions alone."""
     part = np.diag(chosen.astype(float))
     if chosen.any():
         part[np.ix_(chosen, chosen)] -= _common(capacities_Ah[chosen])

@@ -21,21 +21,21 @@ _COUNTS = ("expect_met", "_trips", "weakest_cell")
 
 
 class LifeStudy(Study):
-    """A Study whose `table` has a row for each day on which the pack was looked at."""
+    """A Study whose `table` has a row for each day on which the pack was checked."""
 
     def __init__(self, table: pd.DataFrame, summary: Summary, scenarios: Sequence[Scenario] = ()) -> None:
         super().__init__(table, summary, self._scenario_at)
         self._given, self._row_points = scenarios, table["point"].tolist()
 
     def scenario(self, row: int | str) -> Scenario:
-        """The routine's period that follows a row. `row` is its index in `table`, or the name of a point.
+        """Return the period that follows a row. `row` is its index in `table`, or the name of a point.
 
         The point of a failure, such as "first-failure", gives the routine or the check that failed there.
         """
         return self._from_point(row) if isinstance(row, str) else super().scenario(row)
 
     def point(self, name: str) -> str:
-        """The pack at a point such as "year-3", for `pack.start_from` or `pack.wear_from`."""
+        """Return the pack at a point such as "year-3", for `pack.start_from` or `pack.wear_from`."""
         points = self.summary["points"]
         if name not in points:
             raise InputError(f"this life has no point {name!r}. {list_points(points)}")
@@ -62,16 +62,15 @@ class LifeStudy(Study):
         found = self.summary["first_failure"] if name == "first-failure" else None
         found = found or next((first for first in self.summary["firsts"] if first["point"] == name), None)
         number = (found and found["check"]) or 0
-        given = (
-            self._given[number] if self._given else Scenario(**self.summary["scenarios"][number]["as_given"])
-        )
+        stored = self.summary["scenarios"][number]["as_given"]
+        given = self._given[number] if self._given else Scenario(**stored)
         if number:
             return given.changed({"pack.wear_from": point})
         return given.changed({"pack.start_from": point} | self.summary["points"][name]["changes"])
 
 
 def _saved_points(folder: Path) -> list[str]:
-    """Those that the life saved here wrote, and that are still points."""
+    """Return the subfolders that an earlier life wrote here, and that still hold points."""
     names = []
     with suppress(InputError):
         listed = read_summary(folder / SUMMARY).get("points") or ()
@@ -83,10 +82,9 @@ def _saved_points(folder: Path) -> list[str]:
 
 
 def typed(table: pd.DataFrame) -> pd.DataFrame:
-    kinds = {
-        name: "str" if name.endswith(_TEXTS) else "Int64" if name.endswith(_COUNTS) else "float64"
-        for name in table.columns
-    }
+    """Return a life's table with the same types, whether it was computed or read from a file."""
+    kinds = {name: "Int64" if name.endswith(_COUNTS) else "float64" for name in table.columns}
+    kinds |= {name: "str" for name in table.columns if name.endswith(_TEXTS)}
     return table.astype(kinds | {"cycles": "int64"}).mask(table.isna())
 
 
