@@ -27,7 +27,7 @@ _MOST_SETTLING, _MOST_WAITING, _FIRST_STRETCH = 24, 256, 16
 _LONGEST_STRETCH_NS, _GROWTH = 5 * NS_PER_S, 4
 # A level counts as near within this share of the swing beyond the swing.
 _CLEARANCE = 0.25
-_SAME_MEAN = 1e-4
+_SAME_MEAN, _SAME_DRIFT, _LEAST_SENSE_V = 1e-4, 0.01, 0.01
 # Behind an open FET the load carries only the IC's pull-down current, which drifts as the cells recover.
 _SAME_WHEN_CUT_OFF = 1e-2
 _MOST_TRIES = 10
@@ -228,11 +228,7 @@ class PwmAverager:
             if self._near or self._periods_left() < 2:
                 break
             period = yield from self._measure()
-            if (
-                last
-                and not self._near
-                and abs(period.pack_A - last.pack_A) <= _SAME_MEAN * abs(period.load_A)
-            ):
+            if last and not self._near and _repeats(last, period):
                 return period
             last = period
         return None
@@ -345,6 +341,14 @@ class PwmAverager:
         load["limit_A"], load["pwm_period_ns"] = share * self._limit_A, period_ns
         load["chopped_off"], load["edge_ns"] = False, -1
         self._clock["stale"] = True
+
+
+def _repeats(last: _Period, period: _Period) -> bool:
+    """Tell whether the current is the same as before, and the sense filter is settled or drifts evenly."""
+    bend_V = abs(period.drift[Pin.VCS_V] - last.drift[Pin.VCS_V])
+    size_V = max(abs(period.lowest[Pin.VCS_V]), abs(period.highest[Pin.VCS_V]), _LEAST_SENSE_V)
+    same_mean = abs(period.pack_A - last.pack_A) <= _SAME_MEAN * abs(period.load_A)
+    return bool(same_mean and bend_V <= _SAME_DRIFT * size_V)
 
 
 def _change(last: _Period, period: _Period) -> float:
