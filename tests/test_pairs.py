@@ -78,10 +78,13 @@ def the_fast_paths_agree(fast, plain):
                 cause
             )
     moved_Ah = theirs["discharged_Ah"] + theirs["charged_Ah"]
+    # The search for the mean of PWM takes a few periods, in which the charge is not yet right.
+    pwm = theirs["scenario"]["step"][0].get("pwm")
+    sought_Ah = 5 * plain.trace.current_A.abs().max() / pwm["frequency_Hz"] / 3600 if pwm else 1e-9
     for key in ("discharged_Ah", "charged_Ah"):
-        assert ours[key] == approx(theirs[key], abs=0.005 * moved_Ah + 1e-9)
-    for key, least in (("diode_J", 0.01), ("refused_Wh", 1e-4)):
-        assert ours[key] == approx(theirs[key], rel=0.02, abs=least), key
+        assert ours[key] == approx(theirs[key], abs=0.005 * moved_Ah + sought_Ah)
+    for key in ("diode_J", "refused_Wh"):
+        assert ours[key] == approx(theirs[key], rel=0.02, abs=1e-4), key
     energies_J = [(each["turn_off"] or {}).get("energy_J", 0) for each in (ours, theirs)]
     assert energies_J[0] == approx(energies_J[1], rel=0.03, abs=1e-6)
     assert ours["peak_fet_degC"] == approx(theirs["peak_fet_degC"], rel=0.01, abs=0.1)

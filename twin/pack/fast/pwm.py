@@ -44,12 +44,12 @@ _NO_PEAKS = [[math.inf], [-math.inf]]
 _RIPPLE_TOTALS = {
     "square_A2": "square_A2s",
     "fet_W": "fet_J",
-    "diode_W": "diode_J",
     "avalanche_W": "avalanche_J",
-    "refused_W": "refused_J",
     "out_W": "discharged_J",
     "in_W": "charged_J",
 }
+# These act on nothing, so what they miss while the mean is sought is put right at once.
+_ONLY_COUNTED = {"diode_W": "diode_J", "refused_W": "refused_J"}
 
 
 class _Period(NamedTuple):
@@ -186,9 +186,13 @@ class PwmAverager:
         if gaps is not None:
             self._hidden = np.full((2, _PINS), math.inf) * [[-1], [1]]
         self._memory.swing[:] = _NO_PEAKS
+        totals = self._memory.totals[0]
+        before = totals.copy()
         mean = yield from self._find_mean(chopped)
         found_ns = int(self._clock["now_ns"])
         self._owed_ns += found_ns - start_ns
+        for total in _ONLY_COUNTED.values():
+            totals[total] = before[total] + chopped.rates[total] * to_s(found_ns - start_ns)
         if mean:
             end_ns = self._mid_on_ns(min(periods, self._periods_left()))
             extra = self._owed_ns / (end_ns - found_ns)
@@ -314,8 +318,9 @@ class PwmAverager:
         memory, ripple = self._memory, self._memory.parts.ripple[0]
         memory.parts.nodes["ripple_W"] = factor * (chopped.nodes_W - mean.nodes_W)
         memory.use.ripple[:] = factor * (chopped.use_per_s - mean.use_per_s)
-        for name, total in _RIPPLE_TOTALS.items():
-            ripple[name] = factor * (chopped.rates[total] - mean.rates[total])
+        for totals, weight in ((_RIPPLE_TOTALS, factor), (_ONLY_COUNTED, 1.0)):
+            for name, total in totals.items():
+                ripple[name] = weight * (chopped.rates[total] - mean.rates[total])
         ripple["both_ways_A"] = factor * min(chopped.rates["charged_As"], chopped.rates["discharged_As"])
         # The two periods follow each other, so what a signal drifts in one is no part of its swing.
         drift = chopped.drift
