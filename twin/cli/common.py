@@ -91,5 +91,5 @@ def deliver(result: "Result", out: Path) -> None:
     print(f"Results are in {out}: open report.html or plot.png.")
     if summary["status"] != "finished":
         raise typer.Exit(STOPPED)
-    if summary.get("damage") or (summary.get("expect") and not summary["expect"]["met"]):
+    if summary.get("damage") or ((expect := summary.get("expect")) and not expect["met"]):
         raise typer.Exit(EXPECTATION_MISSED)

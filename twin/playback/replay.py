@@ -13,7 +13,7 @@ from twin.errors import InputError, blame
 from twin.logs.log import Log, read_log
 from twin.logs.ports import BOTH, OPEN, ports
 from twin.logs.sources import Source, as_source, name_of
-from twin.notice import Notice, as_notice, summary_of, warning
+from twin.notice import Notice, summary_of, warning
 from twin.pack.peaks import Peaks
 from twin.pack.trace import check_size
 from twin.pack.validity import TOO_MANY_EVENTS, Stop
@@ -76,7 +76,7 @@ def replay(
         )
     notes += unused_notes(tables, settings)
     facts = {"name": name_of(source), "notes": notes}
-    warnings += [as_notice("log", told) for told in measured.warnings]
+    warnings += measured.warnings
     return _play(built, rows, settings, facts, [*warnings, *_log_warnings(rows, built)])
 
 

@@ -11,6 +11,7 @@ from twin.protection.pins import BROKEN_NTC
 from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
 from twin.result.hazards import hazards_in, position_noun
 from twin.result.result import Result
+from twin.result.summary_types import MarginEntry, RunSummary
 from twin.words import duration, moment, percent, quantity
 
 Summary = dict[str, Any]
@@ -40,7 +41,7 @@ def digest(result: Result) -> str:
     return "\n".join(lines).rstrip()
 
 
-def notices_by_severity(summary: Summary) -> dict[str, list[str]]:
+def notices_by_severity(summary: RunSummary) -> dict[str, list[str]]:
     """Word each kind of notice once, with its count. The misses are among the findings."""
     by_kind: dict[tuple[str, str], list[Notice]] = {}
     for notice in notices_in(summary):
@@ -53,11 +54,11 @@ def notices_by_severity(summary: Summary) -> dict[str, list[str]]:
     return topics
 
 
-def name(summary: Summary) -> str:
+def name(summary: RunSummary) -> str:
     return words.one_line(summary.get("name") or "Run")
 
 
-def setting(summary: Summary) -> str:
+def setting(summary: RunSummary) -> str:
     """Name the pack, the part and the length of the run."""
     board, pack = summary.get("board") or {}, (summary.get("scenario") or {}).get("pack") or {}
     parts = []
@@ -71,7 +72,7 @@ def setting(summary: Summary) -> str:
     return words.one_line(", ".join([*parts, duration(summary["duration_s"])]))
 
 
-def verdict(summary: Summary) -> Verdict:
+def verdict(summary: RunSummary) -> Verdict:
     """Give any hazard, and then the answer. Without a hazard, the first alert follows."""
     trips, expect, hazards = summary["trips"], summary.get("expect"), list(hazards_in(summary).values())
     alerts = [n.text for n in notices_in(summary) if n.severity == "alert" and n.code != MISSED]
@@ -94,7 +95,7 @@ def verdict(summary: Summary) -> Verdict:
     return Verdict("bad", " ".join(["Hazard:", *hazards, text])) if hazards else Verdict(tone, text)
 
 
-def _besides_trips(summary: Summary) -> list[str]:
+def _besides_trips(summary: RunSummary) -> list[str]:
     """Say what else has cut the pack off."""
     lines = []
     if causes := summary.get("tripped_at_start"):
@@ -106,7 +107,7 @@ def _besides_trips(summary: Summary) -> list[str]:
     return lines
 
 
-def _tripped(summary: Summary) -> str:
+def _tripped(summary: RunSummary) -> str:
     trips = summary["trips"]
     first, *others = (words.in_sentence(cause) for cause in dict.fromkeys(trip["cause"] for trip in trips))
     cell = f" on {position_noun(summary)} {trips[0]['cell']}" if trips[0].get("cell") else ""
@@ -118,7 +119,7 @@ def _tripped(summary: Summary) -> str:
     )
 
 
-def _untripped(summary: Summary) -> str:
+def _untripped(summary: RunSummary) -> str:
     if not summary.get("near_misses"):
         return "No protection tripped."
     worst = max(summary["near_misses"], key=lambda miss: miss["delay_used"])
@@ -130,7 +131,7 @@ def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, lis
     """Return sentences by topic. The repeats of a trip share one. `named` words a cause."""
     summary, stop = result.summary, result.summary.get("stop")
     tripped = [lane for lane in lanes(result) if lane.starts_s and lane.is_protection]
-    misses = (summary.get("expect") or {}).get("misses") or []
+    misses = expect["misses"] if (expect := summary.get("expect")) else []
     topics = {
         "Stopped": [stop["message"]] if stop else [],
         "Missed": [text for text in misses if text not in hazards_in(summary).values()],
@@ -156,8 +157,8 @@ def _wear(wear: dict[str, Any] | None) -> list[str]:
 
 def _trip(result: Result, lane: Lane) -> str:
     protection = protections(result.summary).get(lane.cause, {})
-    first: dict[str, Any] = next((t for t in result.summary["trips"] if t["cause"] == lane.cause), {})
-    soc = "" if first.get("soc") is None else f", {percent(first['soc'])} SOC"
+    first_soc = next((t.get("soc") for t in result.summary["trips"] if t["cause"] == lane.cause), None)
+    soc = "" if first_soc is None else f", {percent(first_soc)} SOC"
     why = _why(result, lane, protection)
     text = f"at {moment(lane.starts_s[0])}{soc}{why and ': '}{why}."
     # Not "cut off for": a bypass can turn the FET back on while the protection stays in force.
@@ -218,7 +219,7 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
     return f"{subject} {'under' if lane.cause in words.FLOORS else 'over'} {beyond}"
 
 
-def _behind_filter(summary: Summary, cause: str) -> str:
+def _behind_filter(summary: RunSummary, cause: str) -> str:
     time_s = filter_s(summary, cause)
     return f" after a filter of {duration(time_s)}" if time_s else ""
 
@@ -232,7 +233,7 @@ def _model(change: dict[str, Any] | None) -> list[str]:
     ]
 
 
-def _turn_off(summary: Summary) -> list[str]:
+def _turn_off(summary: RunSummary) -> list[str]:
     if not (hardest := summary.get("turn_off")):
         return []
     energy = quantity(hardest["energy_J"], "J")
@@ -247,15 +248,15 @@ def _turn_off(summary: Summary) -> list[str]:
     ]
 
 
-def _charge(summary: Summary) -> list[str]:
-    flows = []
-    for key, way in (("discharged", "out"), ("charged", "in")):
-        if (charge_Ah := summary.get(f"{key}_Ah")) is not None:
-            energy_Wh = summary.get(f"{key}_Wh")
-            flows.append(
-                f"{quantity(charge_Ah, 'Ah')} {way}"
-                + (f" ({quantity(energy_Wh, 'Wh')})" if energy_Wh else "")
-            )
+def _charge(summary: RunSummary) -> list[str]:
+    flows = [
+        f"{quantity(charge_Ah, 'Ah')} {way}" + (f" ({quantity(energy_Wh, 'Wh')})" if energy_Wh else "")
+        for way, charge_Ah, energy_Wh in (
+            ("out", summary.get("discharged_Ah"), summary.get("discharged_Wh")),
+            ("in", summary.get("charged_Ah"), summary.get("charged_Wh")),
+        )
+        if charge_Ah is not None
+    ]
     lines = [", ".join(flows) + "."] if flows else []
     if summary.get("charged_Wh") and summary.get("discharged_Wh"):
         net_Wh = summary["discharged_Wh"] - summary["charged_Wh"]
@@ -289,7 +290,7 @@ def _range(vehicle: dict[str, Any] | None) -> list[str]:
     return [f"{quantity(vehicle['range_km'], 'km')} to the first cut-off{by}. In total, {text}."]
 
 
-def _heat(summary: Summary) -> list[str]:
+def _heat(summary: RunSummary) -> list[str]:
     parts = []
     if hottest := summary.get("hottest_cell"):
         seen = hottest.get("ntc_degC") if has_thermistor(summary) else None
@@ -307,24 +308,24 @@ def _heat(summary: Summary) -> list[str]:
     return [" ".join(parts)] if parts else []
 
 
-def ranked_margins(summary: Summary) -> list[tuple[str, dict[str, Any]]]:
+def ranked_margins(summary: RunSummary) -> list[tuple[str, MarginEntry]]:
     """Return each protection's margin, the tightest first."""
 
-    def room(item: tuple[str, dict[str, Any]]) -> tuple[float, float]:
+    def room(item: tuple[str, MarginEntry]) -> tuple[float, float]:
         m = item[1]
-        if m.get("margin") is None:
+        if (margin := m.get("margin")) is None:
             return -(m.get("delay_used") or 0), float("inf")
-        return -(m.get("delay_used") or 0), m["margin"] / (_FAR.get(m["unit"]) or abs(m["level"]) or 1)
+        return -(m.get("delay_used") or 0), margin / (_FAR.get(m["unit"]) or abs(m["level"] or 1))
 
     return sorted((summary.get("margins") or {}).items(), key=room)
 
 
-def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
+def _closest(summary: RunSummary, named: Callable[[str], str]) -> list[str]:
     lines = []
     for cause, m in ranked_margins(summary):
         # A short circuit passes the slower levels too, for a sliver of their delays.
         overtaken = summary["trips"] and 0 < (m.get("delay_used") or 0) < 0.01
-        if m.get("trips") or m.get("margin") is None or overtaken:
+        if m.get("trips") or (margin := m.get("margin")) is None or overtaken:
             continue
         cell = f"{position_noun(summary)} {m['cell']} at " if m.get("cell") else ""
         closest, level = quantity(m["closest"], m["unit"]), quantity(m["level"], m["unit"])
@@ -334,7 +335,7 @@ def _closest(summary: Summary, named: Callable[[str], str]) -> list[str]:
             used, when = words.delay_share(m["delay_used"]), moment(m.get("delay_time_s"))
             delay = f"used {used} of its {duration(m['delay_s'])} delay at {when}"
             text = f"{delay}; {text} at {moment(m['time_s'])}"
-        elif m["margin"] < 0:
+        elif margin < 0:
             text += ", but its delay never started"
         else:
             text += f", a margin of {quantity(m['margin'], m['unit'])}"

@@ -1,5 +1,6 @@
 """The events of a run gathered by cause, so that five thousand trips read as easily as one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from twin import words
 from twin.pack.devices.kinds import opening_events
 from twin.result.result import Result
+from twin.result.summary_types import NearMiss, RunSummary
 from twin.scenario.causes import FILTER_KEYS
 
 Span = tuple[float, float]
@@ -28,7 +30,7 @@ class Lane:
     ends_s: list[float] = field(default_factory=list)
     spans_s: list[Span] = field(default_factory=list)  # while it was in force
     active: int = 0  # how many are in force; faults of one kind can overlap
-    near_misses: list[dict[str, Any]] = field(default_factory=list)
+    near_misses: list[NearMiss] = field(default_factory=list)
 
     @property
     def is_protection(self) -> bool:
@@ -107,16 +109,16 @@ def row_before(result: Result, times_s: Any) -> Any:
     return np.maximum(0, np.minimum(first, np.searchsorted(time_s, latest, "right") - 1))
 
 
-def protections(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def protections(summary: RunSummary) -> dict[str, dict[str, Any]]:
     """Return the board's levels and delays, by cause."""
     return (summary.get("board") or {}).get("protections") or {}
 
 
-def filter_s(summary: dict[str, Any], cause: str) -> float:
+def filter_s(summary: Mapping[str, Any], cause: str) -> float:
     """Return the time constant of the filter before a cause's pin."""
     board = (summary.get("scenario") or {}).get("protection") or {}
     return float(board.get(FILTER_KEYS.get(cause), 0.0))
 
 
-def has_thermistor(summary: dict[str, Any]) -> bool:
+def has_thermistor(summary: RunSummary) -> bool:
     return any(protection.get("unit") == "°C" for protection in protections(summary).values())

@@ -9,6 +9,7 @@ from twin import words
 from twin.arrays import Floats
 from twin.constants import DAY_S
 from twin.report.lanes import Lane, has_thermistor, protections, row_before
+from twin.result.summary_types import RunSummary
 from twin.scenario.step import SLOWEST_AVERAGED_HZ
 
 if TYPE_CHECKING:
@@ -126,13 +127,13 @@ def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
     return found
 
 
-def _hidden_peaks(summary: dict[str, Any], panel: Panel) -> list[Peak]:
+def _hidden_peaks(summary: RunSummary, panel: Panel) -> list[Peak]:
     margins = summary.get("margins") or {}
     where = "between rows, filtered" if panel.unit == "A" and _sense_filter_s(summary) else "between rows"
     low, high = panel.extent()
     slack = 0.04 * max(high - low, panel.least_span)
     reached = {
-        m["closest"]: m["time_s"] for m in margins.values() if m["unit"] == panel.unit and m["closest"]
+        m["closest"]: m["time_s"] or 0.0 for m in margins.values() if m["unit"] == panel.unit and m["closest"]
     }
     return [
         Peak(time_s, value, f"{words.quantity(value, panel.unit)} {where}".replace("-", "−"))
@@ -165,7 +166,7 @@ def _current_curves(result: "Result") -> list[Waveform]:
     ]
 
 
-def _current_note(summary: dict[str, Any]) -> str | None:
+def _current_note(summary: RunSummary) -> str | None:
     """Say how the current that is drawn differs from the one that the IC sees."""
     scenario, notes = summary.get("scenario") or {}, []
     if any(_is_averaged(step.get("pwm")) for step in scenario.get("step") or ()):
@@ -179,7 +180,7 @@ def _is_averaged(pwm: dict[str, float] | None) -> bool:
     return pwm is not None and pwm["frequency_Hz"] >= SLOWEST_AVERAGED_HZ and 0 < pwm["duty"] < 1
 
 
-def _sense_filter_s(summary: dict[str, Any]) -> float:
+def _sense_filter_s(summary: RunSummary) -> float:
     protection = (summary.get("scenario") or {}).get("protection") or {}
     return float(protection.get("sense_filter_s", 0))
 

@@ -15,6 +15,7 @@ from twin.report.lanes import Span, lanes, off_spans, run_span
 from twin.report.panels import MUTED, RED, TONE_COLOURS, panels, time_unit
 from twin.report.plot_curves import draw_panel
 from twin.report.plot_strips import draw_fets, draw_guides, draw_lanes, draw_steps
+from twin.result.summary_types import RunSummary
 
 if TYPE_CHECKING:
     from twin.result.result import Result
@@ -65,18 +66,18 @@ def _sheet(header: float, rows: list[tuple[float, float]], run_s: Span) -> tuple
     return figure, stack
 
 
-def _headline(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+def _headline(summary: RunSummary) -> list[tuple[str, dict[str, Any]]]:
     """Return the lines of the verdict and of why the run stopped or what it missed, with their styles."""
     lines: list[tuple[str, dict[str, Any]]] = [
         (line, {"size": 10.5}) for line in textwrap.wrap(digest.verdict(summary).text, 140, max_lines=4)
     ]
-    stop, expect = summary.get("stop"), summary.get("expect") or {}
-    if trouble := stop["message"] if stop else " ".join(expect.get("misses") or []):
+    stop, expect = summary.get("stop"), summary.get("expect")
+    if trouble := stop["message"] if stop else " ".join(expect["misses"] if expect else []):
         lines.append((words.one_line(trouble, 160), {"color": RED}))
     return lines
 
 
-def _header(figure: Figure, summary: dict[str, Any], fonts: list[str], legible: bool) -> None:
+def _header(figure: Figure, summary: RunSummary, fonts: list[str], legible: bool) -> None:
     def write(x_in: float, down_in: float, text: str, **style: Any) -> None:
         y_in = figure.get_figheight() - down_in
         figure.text(x_in / _WIDTH, y_in / figure.get_figheight(), text, va="baseline", **style)

@@ -1,20 +1,21 @@
 """report.html for one run: the verdict, the zoomable plot, and the tables behind them."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from markupsafe import Markup
 
 from twin import words
 from twin.report import digest, page
-from twin.report.digest import Summary
 from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
 from twin.report.page import Section
 from twin.report.protection_map import map_sections
 from twin.report.timeline import timeline, whole_view, window
 from twin.result.store.files import plain
+from twin.result.summary_types import RunSummary
 from twin.words import duration, filter_notes, moment, quantity
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def _listed(events: pd.DataFrame) -> pd.DataFrame:
     return events[(repeats.cumcount() < _FIRST) | (repeats.cumcount(ascending=False) < _LAST)]
 
 
-def _link(summary: Summary, cause: str, time_s: float | None, text: str | None = None) -> Markup | None:
+def _link(summary: RunSummary, cause: str, time_s: float | None, text: str | None = None) -> Markup | None:
     return None if time_s is None else page.zoom_link(text or moment(time_s), *window(summary, cause, time_s))
 
 
@@ -71,7 +72,7 @@ def _run(result: "Result", events: pd.DataFrame) -> list[str]:
     return [page.buttons(shortcuts), figure, note]
 
 
-def _shortcut(summary: Summary, lane: Lane) -> Markup | None:
+def _shortcut(summary: RunSummary, lane: Lane) -> Markup | None:
     name = words.title(lane.cause)
     if lane.starts_s and lane.is_protection:
         return _link(
@@ -134,7 +135,7 @@ def _events(result: "Result", events: pd.DataFrame) -> list[str]:
     return [page.table(headers, rows, numeric=(0, 3, 4, 5, 6, 7)), note]
 
 
-def _margins(summary: Summary) -> list[str]:
+def _margins(summary: RunSummary) -> list[str]:
     rows = []
     for cause, m in digest.ranked_margins(summary):
         used, unit = m.get("delay_used") or 0, m.get("unit") or ""
@@ -149,7 +150,7 @@ def _margins(summary: Summary) -> list[str]:
             [
                 words.title(cause),
                 page.badge(*outcome),
-                *(quantity(m.get(key), unit) for key in ("level", "closest", "margin")),
+                *(quantity(value, unit) for value in (m.get("level"), m.get("closest"), m.get("margin"))),
                 m.get("cell"),
                 _link(summary, cause, m.get("time_s")),
                 duration(m.get("delay_s")),
@@ -176,7 +177,7 @@ def _margins(summary: Summary) -> list[str]:
     return [page.table(headers, rows, numeric=range(2, 10)), note] if rows else []
 
 
-def _near_misses(summary: Summary) -> str:
+def _near_misses(summary: RunSummary) -> str:
     rows = [
         [
             words.title(miss["cause"]),
@@ -194,7 +195,7 @@ def _near_misses(summary: Summary) -> str:
     )
 
 
-def _steps(summary: Summary) -> list[str]:
+def _steps(summary: RunSummary) -> list[str]:
     steps = summary.get("steps") or []
     rows = [
         [
@@ -210,7 +211,7 @@ def _steps(summary: Summary) -> list[str]:
     return [page.table(["Step", "What", "From", "Lasted", "Ended by"], rows, numeric=(2, 3)), more]
 
 
-def board_pieces(summary: Summary) -> list[str]:
+def board_pieces(summary: Mapping[str, Any]) -> list[str]:
     """Describe the board of a run, or of a study's scenario, in amperes, degrees and seconds."""
     if not (board := summary.get("board")):
         return []
@@ -236,12 +237,12 @@ def board_pieces(summary: Summary) -> list[str]:
     return [", ".join(parts) + ".", page.table(headers, rows, numeric=range(1, 5)), *notes]
 
 
-def _assumptions(summary: Summary) -> list[str]:
+def _assumptions(summary: RunSummary) -> list[str]:
     of_board = (summary.get("board") or {}).get("assumptions") or []
     return list(dict.fromkeys([*(summary.get("assumptions") or []), *of_board]))
 
 
-def _inputs(summary: Summary) -> list[str]:
+def _inputs(summary: RunSummary) -> list[str]:
     pieces: list[str] = [page.bullets(summary.get("notes") or [])]
     if scenario := summary.get("scenario"):
         text = json.dumps(plain(scenario), indent=2, ensure_ascii=False)

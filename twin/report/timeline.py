@@ -12,6 +12,7 @@ from twin.report.lanes import Lane, Span, protections, run_span
 from twin.report.page import figure, figure_text, packed
 from twin.report.panels import BLUE, GREEN, GRID, INK, MUTED, Panel, colour, panels
 from twin.report.thinning import Indices, merged, thin
+from twin.result.summary_types import RunSummary
 
 if TYPE_CHECKING:
     from twin.result.result import Result
@@ -22,7 +23,7 @@ _MOST_TRIPS = 10_000  # with a marker; the causes share them by how often they t
 _LANE_PX, _PANEL_PX, _FETS_PX, _GAP_PX, _BELOW_PX = 24, 150, 52, 36, 50
 
 
-def window(summary: dict[str, Any], cause: str, time_s: float) -> Span:
+def window(summary: RunSummary, cause: str, time_s: float) -> Span:
     """Return the span that shows a trip with the whole delay that led to it."""
     delay_s = protections(summary).get(cause, {}).get("delay_s") or 1.0
     return time_s - 3 * delay_s, time_s + 2 * delay_s

@@ -7,9 +7,11 @@ from twin.clock import to_ns, to_s
 from twin.events import Event
 from twin.notice import MISSED, Notice, alert
 from twin.pack.devices.kinds import opening_events
+from twin.result.summary_types import ExpectEntry
 from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, GROUPS
 from twin.scenario.fault import Fault
 from twin.scenario.scenario import Scenario
+from twin.words import duration
 
 
 def occurrences(name: str, events: Sequence[Event], held: bool = True) -> list[Event]:
@@ -69,7 +71,7 @@ def _reaction_times_s(
 
 def judge(
     scenario: Scenario, events: list[Event], delays_s: dict[str, float], hazards: list[Notice], finished: bool
-) -> tuple[dict[str, Any] | None, list[Notice]]:
+) -> tuple[ExpectEntry | None, list[Notice]]:
     """Return the summary's `expect`, and a notice of each miss besides the hazards."""
     if (expect := scenario.expect) is None:
         return None, []
@@ -81,10 +83,10 @@ def judge(
     for name, limit_s in expect.within_s.items():
         if name not in reactions_s:
             instead = "tripped only before the fault" if trips[name] else "did not trip"
-            missed.append((name, f"should have tripped within {limit_s:g} s, and {instead}"))
+            missed.append((name, f"should have tripped within {duration(limit_s)}, and {instead}"))
         elif to_ns(reactions_s[name]) > to_ns(limit_s):
             missed.append(
-                (name, f"should have tripped within {limit_s:g} s, and took {reactions_s[name]:.6g} s")
+                (name, f"should have tripped within {duration(limit_s)}, and took {reactions_s[name]:.6g} s")
             )
     for name in expect.never:
         for first in occurrences(name, events, held=False)[:1]:

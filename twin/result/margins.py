@@ -1,7 +1,6 @@
 """How near each protection came to tripping."""
 
 from collections import Counter
-from typing import Any
 
 from twin.clock import to_s
 from twin.events import Event
@@ -9,6 +8,7 @@ from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import BROKEN_NTC, Extreme, Extremes
 from twin.protection.timer import Excursion
+from twin.result.summary_types import MarginEntry, NearMiss
 from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
 
 _NEAR_MISSES = 40
@@ -16,7 +16,7 @@ _OF_EACH_CAUSE = 3
 # Every short circuit also starts the slower timers, for a sliver of their delays.
 _LEAST_NEAR_MISS = 0.01
 
-Margins = dict[str, dict[str, Any]]
+Margins = dict[str, MarginEntry]
 
 
 def margins_of(
@@ -53,7 +53,7 @@ def _closest(board: Board, cause: str, extremes: Extremes) -> Extreme | None:
     }.get(cause)
 
 
-def _approach(board: Board, cause: str, level: float | None, extreme: Extreme | None) -> dict[str, Any]:
+def _approach(board: Board, cause: str, level: float | None, extreme: Extreme | None) -> MarginEntry:
     if level is None or extreme is None or (cause in TEMPERATURES and extreme.value in BROKEN_NTC):
         return {"level": level, "closest": None, "margin": None, "time_s": None, "cell": None}
     closest = float(extreme.value) / (board.shunt_ohm if cause in CURRENTS else 1.0)
@@ -67,7 +67,7 @@ def _approach(board: Board, cause: str, level: float | None, extreme: Extreme | 
     }
 
 
-def _delay_use(ic: ProtectionIC, cause: str, end_ns: int, trips: int) -> dict[str, Any]:
+def _delay_use(ic: ProtectionIC, cause: str, end_ns: int, trips: int) -> MarginEntry:
     """Return the largest share of the delay that one excursion used, and when that excursion began."""
     timer = ic.timers.get(cause)
     longest = (timer.first_trip or next(iter(timer.misses(end_ns)), None)) if timer else None
@@ -80,8 +80,8 @@ def _delay_use(ic: ProtectionIC, cause: str, end_ns: int, trips: int) -> dict[st
     }
 
 
-def near_misses(ic: ProtectionIC, margins: Margins, end_ns: int) -> list[dict[str, Any]]:
-    def entry(cause: str, miss: Excursion) -> dict[str, Any]:
+def near_misses(ic: ProtectionIC, margins: Margins, end_ns: int) -> list[NearMiss]:
+    def entry(cause: str, miss: Excursion) -> NearMiss:
         return {
             "cause": cause,
             "time_s": to_s(miss.start_ns),

@@ -1,13 +1,15 @@
 """The outcome of one run, in memory and on disk."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
 from twin.result.store.files import write_csv, write_json
 from twin.result.store.folder import SUMMARY, whole_folder
 from twin.result.store.reading import read_events, read_run_summary, read_trace
+from twin.result.summary_types import RunSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,13 +24,13 @@ class Result:
     temperatures over time, and `summary` has the totals, margins and warnings.
     """
 
-    def __init__(self, events: pd.DataFrame, trace: pd.DataFrame, summary: dict[str, Any]) -> None:
+    def __init__(self, events: pd.DataFrame, trace: pd.DataFrame, summary: Mapping[str, Any]) -> None:
         self.events = events
         self.trace = trace.copy(deep=False)
         for fet in ("charge_fet", "discharge_fet"):
             self.trace[fet] = trace[fet].to_numpy("int64")
-        self.summary = summary
-        summary["rows"] = self._rows()
+        self.summary = cast(RunSummary, summary)
+        self.summary["rows"] = self._rows()
 
     def plot(self) -> "Figure":
         """Draw the whole run on one time axis. The figure needs no display, and is not in pyplot."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,10 @@ from twin.result.point import wear_table
 from twin.result.protection_map import protection_map
 from twin.result.record import RunRecord
 from twin.result.store.tables import summary_head, trips
+from twin.result.summary_types import DamageEntry, RunSummary
 
 
-def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
+def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
     setup, pack, events, stop = run.setup, run.pack, run.events, run.pack.stop
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
     margins = margins_of(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
@@ -47,7 +48,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
     plans = [*setup.plans, *(played.plan for played in run.played if played.by_hand)]
     nodes = pack.memory.parts.nodes
     capacities_As = nodes["count"] * nodes["capacity_As"]
-    damage = [
+    damage: list[DamageEntry] = [
         {"event": e.event, "cause": e.cause, "cell": e.cell, "time_s": to_s(e.time_ns)}
         for e in events
         if e.event in ("cell_damaged", "fet_failed")
@@ -67,16 +68,18 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         *on_the_load(run),
         *(notice for device in run.devices for notice in device.notices()),
     ]
-    return summary_head() | {
+    summary: RunSummary = {
         "name": scenario.name,
         "status": "stopped" if stop else "finished" if run.steps_done else "unfinished",
         "stop": stopped,
         "duration_s": to_s(pack.now_ns),
-        **{
-            f"{name}_Ah": float(totals[f"{name}_As"]) / 3600
-            for name in ("discharged", "charged", "standby", "self_discharge")
-        },
-        **{f"{name}_Wh": float(totals[f"{name}_J"]) / 3600 for name in ("discharged", "charged", "refused")},
+        "discharged_Ah": float(totals["discharged_As"]) / 3600,
+        "charged_Ah": float(totals["charged_As"]) / 3600,
+        "standby_Ah": float(totals["standby_As"]) / 3600,
+        "self_discharge_Ah": float(totals["self_discharge_As"]) / 3600,
+        "discharged_Wh": float(totals["discharged_J"]) / 3600,
+        "charged_Wh": float(totals["charged_J"]) / 3600,
+        "refused_Wh": float(totals["refused_J"]) / 3600,
         "net_Wh": pack.net("J") / 3600,
         "capacity_Ah": float(capacities_As.sum()) / scenario.pack.series / 3600,
         "initial_soc": float(np.average([node.soc for node in setup.nodes], weights=capacities_As)),
@@ -87,7 +90,6 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
         "diode_J": float(totals["diode_J"]),
         "turn_off": asdict(turn_off) if turn_off else None,
-        **_devices(run),
         "heat": _heat(run),
         "hottest_cell": {
             "degC": hottest.value,
@@ -108,7 +110,6 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "expect": expect,
         "margins": margins,
         "near_misses": near_misses(run.ic, margins, pack.now_ns),
-        **summary_of(notices),
         "woken_without_charger": wake_without_charger(run.played, events),
         "notes": list(dict.fromkeys(profile.note for plan in plans for profile in plan.profiles)),
         "assumptions": assumptions(setup),
@@ -118,6 +119,7 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> dict[str, Any]:
         "solve_s": run.solve_s,
         "scenario": tables | {"output": {"interval_s": run.interval_s}},
     }
+    return cast(RunSummary, {**summary_head(), **summary, **_devices(run), **summary_of(notices)})
 
 
 def _first_cut(events: list[Event], *others: str) -> Event | None:

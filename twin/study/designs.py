@@ -86,7 +86,7 @@ def _load(source: Result | Source, changes: Mapping[str, Any] | None) -> Result 
             "this is a study, not one run. Give a folder that `twin run` wrote.", file=Path(source)
         )
     else:
-        result, name = load(Path(source)), Path(source)
+        result, name = load(Path(source)), str(source)
     if not result.summary.get("hottest_cell"):
         raise InputError("a replay has no pack to compare. Give the result of a run.", file=name)
     if changes:
@@ -100,10 +100,10 @@ def _summary(item: Result | Scenario) -> Summary:
     from twin.simulation import simulate
 
     if isinstance(item, Scenario):
-        return simulate(item, trace=False).summary
+        return dict(simulate(item, trace=False).summary)
     # A stored result may lack them.
     events = [Event(to_ns(time_s), *rest) for time_s, *rest in item.events.itertuples(index=False)]
-    return {"cut_offs": cut_offs(events)} | item.summary
+    return {"cut_offs": cut_offs(events), **item.summary}
 
 
 def _table(runs: Mapping[str, Run]) -> pd.DataFrame:

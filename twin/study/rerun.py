@@ -35,7 +35,7 @@ def alone(
         scenarios, notes = (
             as_studied(sources, changes, asked, stored, out)
             if stored
-            else (load_scenarios(sources, changes), [])
+            else (load_scenarios(sources, changes), [f"{out} holds no study, so this run is planned afresh."])
         )
         cases = prepare_cases(scenarios, Runner(None, ()))
         if "seed" in asked:

@@ -151,7 +151,9 @@ def _why_missed(expectation: Expectation, run: Run, board: Summary) -> str:
 
 def _nearest(causes: Sequence[str], run: Run) -> str:
     """Return the cause that came nearest to a trip."""
-    margins = {cause: run.margins[cause]._asdict() for cause in causes if cause in run.margins}
+    margins: dict[str, Any] = {
+        cause: run.margins[cause]._asdict() for cause in causes if cause in run.margins
+    }
     timed = [cause for cause, _ in ranked_margins({"margins": margins}) if cause not in DEVICE_CAUSES]
     return (timed or causes)[0]
 

@@ -69,7 +69,7 @@ def _outside_the_rated_voltages(
         )
         detail = f"That was at {moment(peak.time_s)}."
         facts = {"subject": cause, "time_s": peak.time_s, "cell": peak.cell, "cell_V": peak.value}
-        if (margin := margins.get(cause)) is None:
+        if (margin := margins.get(cause)) is None or margin["level"] is None:
             detail += f" {setup.board.name} has no {in_sentence(cause)} trip."
             yield alert("cell_past_rated_voltage", reached, detail, **facts)
             continue
@@ -124,7 +124,7 @@ def _reached(setup: Setup, sign: int, peak: Extreme) -> Reached:
 
 def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
     model, properties = setup.cell.model, setup.cell.properties
-    yield from (as_notice("cell", own) for own in (*properties.notes, *setup.definition.warnings(model)))
+    yield from (*properties.notes, *setup.definition.warnings(model))
     discharge, charge = peaks.highest(Signal.CELL_MAX_A), peaks.lowest(Signal.CELL_MIN_A)
     reached = {
         "min_degC": (1, peaks.lowest(Signal.COLDEST_DEGC)),
@@ -133,7 +133,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
         "charge_A": (-1, charge),
     }
     extremes = {name: _reached(setup, sign, peak) for name, (sign, peak) in reached.items()}
-    yield from (as_notice("cell", own) for own in validity_warnings(setup.definition, extremes))
+    yield from validity_warnings(setup.definition, extremes)
     if model == "SPMe" and (electrolyte := peaks.lowest(Signal.ELECTROLYTE)).value < LOW_ELECTROLYTE:
         yield warning(
             "electrolyte_low",

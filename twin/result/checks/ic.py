@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from twin.clock import to_s
 from twin.events import Event
-from twin.notice import Notice, alert, as_notice, warning
+from twin.notice import Notice, alert, warning
 from twin.pack.peaks import Peaks
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
@@ -26,7 +26,7 @@ def on_the_ic(
     yield from _untripped_levels(ic, margins)
     yield from _past_an_off_fet(extremes.unstopped_A, events)
     yield from on_the_pins(board, peaks)
-    yield from (as_notice("board", own) for own in board.warnings)
+    yield from board.warnings
     supply = [extremes.supply_min_V, extremes.supply_max_V]
     yield from _outside(board, "supply", "V", board.part.file.rated_supply_V, supply)
     yield from _on_the_temperature(board, extremes)

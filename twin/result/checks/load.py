@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.clock import to_s
 from twin.logs.ports import CHARGER, OPEN
-from twin.notice import Notice, as_notice, warning
+from twin.notice import Notice, warning
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Signal
 from twin.profile.process import Played
@@ -39,7 +39,7 @@ def on_the_load(run: RunRecord) -> Iterator[Notice]:
 def _on_the_profiles(setup: Setup, peaks: Peaks, played: list[Played]) -> Iterator[Notice]:
     peak_A = peaks.highest(Signal.SHUNT_V).value / setup.board.shunt_ohm
     for plan in [*setup.plans, *(step.plan for step in played if step.by_hand)]:
-        yield from (as_notice("log", told) for own in plan.profiles for told in own.warnings)
+        yield from (told for own in plan.profiles for told in own.warnings)
         if (profile := plan.profile) is None:
             continue
         if profile.port is not None and (lost := _without_a_port(profile)):

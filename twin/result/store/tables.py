@@ -11,6 +11,7 @@ import pandas as pd
 from twin.clock import to_s
 from twin.events import Event
 from twin.formats import FORMAT
+from twin.result.summary_types import TripEntry
 
 EVENT_TYPES: dict[str, Any] = {
     "time_s": "float64",
@@ -33,7 +34,7 @@ def events_frame(events: Sequence[Event]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(columns[name], dtype=kind) for name, kind in EVENT_TYPES.items()})
 
 
-def trips(events: Sequence[Event], soc_at: Callable[[int], float | None]) -> list[dict[str, Any]]:
+def trips(events: Sequence[Event], soc_at: Callable[[int], float | None]) -> list[TripEntry]:
     """Return the summary's entry for each trip. `soc_at` takes a time in nanoseconds."""
     return [
         {

@@ -1,6 +1,6 @@
 """The little that a study keeps of each run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -135,7 +135,7 @@ def failed_run(problem: str, subject: str, refused: bool = False) -> Run:
     return Run("failed", problem, refused, notices=[alert(UNFINISHED, problem, subject=subject)])
 
 
-def run_from(summary: dict[str, Any]) -> Run:
+def run_from(summary: Mapping[str, Any]) -> Run:
     margins, device_trips = _device_trips(summary)
     trips = [*((trip["time_s"], trip["cause"]) for trip in summary["trips"]), *device_trips]
     trip_s: dict[str, float] = {}
@@ -166,7 +166,7 @@ def run_from(summary: dict[str, Any]) -> Run:
     )
 
 
-def _notices(summary: dict[str, Any]) -> list[Notice]:
+def _notices(summary: Mapping[str, Any]) -> list[Notice]:
     notices = notices_in(summary)
     if "notices" not in summary:  # a stored result, whose sentences do not tell which are hazards
         notices[:0] = [hazard(code, text) for code, text in hazards_in(summary).items()]
@@ -175,7 +175,7 @@ def _notices(summary: dict[str, Any]) -> list[Notice]:
     return notices
 
 
-def _onset(summary: dict[str, Any], trip: CutOff, margins: dict[str, Margin]) -> Onset:
+def _onset(summary: Mapping[str, Any], trip: CutOff, margins: dict[str, Margin]) -> Onset:
     """Return the last fault or step that had begun when the trip's delay started to run."""
     delay_s = margins[trip.cause].delay_s if trip.cause in margins else 0.0
     timer_s = trip.time_s - delay_s + 1e-9  # a time is rounded to the nanosecond
@@ -185,7 +185,7 @@ def _onset(summary: dict[str, Any], trip: CutOff, margins: dict[str, Margin]) ->
     return max(begun, key=lambda onset: onset.time_s, default=Onset(0.0, "step"))
 
 
-def _totals(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float | None]:
+def _totals(summary: Mapping[str, Any], cut_off: CutOff | None) -> dict[str, float | None]:
     """Run time and range end where discharge is first cut off, or else with the run."""
     vehicle = summary["vehicle"] or {"range_km": None, "distance_km": None}
     return {name: summary[name] for name in _IN_SUMMARY} | {
@@ -196,7 +196,7 @@ def _totals(summary: dict[str, Any], cut_off: CutOff | None) -> dict[str, float 
     }
 
 
-def _margins(summary: dict[str, Any]) -> dict[str, Margin]:
+def _margins(summary: Mapping[str, Any]) -> dict[str, Margin]:
     board = summary["scenario"]["protection"]
     return {
         cause: Margin(**{key: m[key] for key in Margin._fields if key in m})._replace(
@@ -206,7 +206,7 @@ def _margins(summary: dict[str, Any]) -> dict[str, Margin]:
     }
 
 
-def _device_trips(summary: dict[str, Any]) -> tuple[dict[str, Margin], list[tuple[float, str]]]:
+def _device_trips(summary: Mapping[str, Any]) -> tuple[dict[str, Margin], list[tuple[float, str]]]:
     """Return the devices' margins, and the time and the cause of each of their trips.
 
     A fuse has its rating as `level`, and its melted share as `delay_used`.

@@ -9,6 +9,7 @@ from twin.notice import MISSED
 from twin.result.hazards import position_noun
 from twin.result.result import Result
 from twin.result.studies.run import Run, run_from
+from twin.result.summary_types import RunSummary
 from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, GROUPS
 
 # The keys of findings. Each cause that trips is one too.
@@ -43,14 +44,14 @@ class Outcome:
 
 def outcome_of(result: Result) -> Outcome:
     summary, events = result.summary, result.events
-    run = run_from(summary)
+    run, stop = run_from(summary), summary["stop"] or {}
     findings = {cause: _trip(summary, cause, time_s) for cause, time_s in run.trip_s.items()}
     # These tripped earlier in the life, perhaps in a period that was skipped.
     for cause in summary["tripped_at_start"]:
         if not ((events["event"] == "release") & (events["cause"] == cause)).any():
             findings[cause] = Finding(cause, None, 0.0, f"{words.title(cause)} is active throughout.")
     if run.hazards:
-        harm = (summary["damage"] or [summary["stop"]])[0]
+        harm = summary["damage"][0] if summary["damage"] else stop
         message = "; ".join(text.removesuffix(".") for text in run.hazards.values()) + "."
         findings[HAZARD] = Finding(harm["cause"], harm["cell"], harm["time_s"], message)
     if missed := _first_miss(summary, run, findings):
@@ -60,7 +61,6 @@ def outcome_of(result: Result) -> Outcome:
         message = f"The cell model changed from {change['from']} to {change['to']}."
         findings[MODEL] = Finding(change["to"], None, change["time_s"], message)
     if not run.decided:
-        stop = summary["stop"]
         findings[STOP] = Finding(stop["cause"], stop["cell"], stop["time_s"], stop["message"])
     return Outcome(run, findings)
 
@@ -74,7 +74,7 @@ def refused(error: InputError) -> Outcome:
     return not_run("refused", ": ".join(filter(None, (error.key, error.problem))))
 
 
-def _trip(summary: dict[str, Any], cause: str, time_s: float) -> Finding:
+def _trip(summary: RunSummary, cause: str, time_s: float) -> Finding:
     if not time_s and cause in summary["tripped_at_start"]:
         return Finding(cause, None, time_s, f"{words.title(cause)} is already active at the start.")
     cell = next((t["cell"] for t in summary["trips"] if (t["cause"], t["time_s"]) == (cause, time_s)), None)
@@ -82,7 +82,7 @@ def _trip(summary: dict[str, Any], cause: str, time_s: float) -> Finding:
     return Finding(cause, cell, time_s, f"{words.title(cause)}{where}, {words.moment(time_s)} into the run.")
 
 
-def _first_miss(summary: dict[str, Any], run: Run, found: dict[str, Finding]) -> Finding | None:
+def _first_miss(summary: RunSummary, run: Run, found: dict[str, Finding]) -> Finding | None:
     """Return the earliest hazard or forbidden trip, or else the first wanted trip that was missed."""
     if not summary["expect"]:
         return None

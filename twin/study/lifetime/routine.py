@@ -182,7 +182,7 @@ class Routine:
         cell_socs, connected = simulation.cells()
         with blame(self.given.file or "scenario"):
             wear = self.law.rates(use, start.wear)
-        bleeds = summary["balancer"] and summary["balancer"]["positions"]
+        bleeds = summary["balancer"]["positions"] if summary["balancer"] else None
         rates = Rates(
             days=summary["duration_s"] / DAY_S,
             socs=last.socs - start.socs,

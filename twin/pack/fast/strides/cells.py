@@ -34,8 +34,8 @@ _HEADROOM = 1.3
 _LEAST_TOP_C = 0.2
 _CHARGED_HALFWAY = 2e9 * moved_halfway(1e-9, 0.0, 1.0)  # charge is a lag that never settles
 
-# The error allowed in one stride, and how it is estimated. The factors were found by comparing strides
-# with single samples.
+# The error allowed in one stride, and how it is estimated. The factors are fitted, and have no
+# derivation. `benchmarks.strides` gives the errors that they lead to: run it after changing one.
 ERROR_V = 5e-4
 _MODEL_ERRORS = 8.0  # most of the step's own error is in its linear part, which the modes take out
 _PER_BEND = 0.35  # of the change in the curve's shape
