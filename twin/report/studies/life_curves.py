@@ -29,14 +29,15 @@ def endurance(table: pd.DataFrame, prefix: str) -> Measure | None:
 
 def life_charts(table: pd.DataFrame, summary: Summary) -> tuple[list[Chart], list[Chart]]:
     """Return the charts of the pack, and those of the margins that shrink."""
-    years, failure = table["day"] / YEAR_DAYS, summary["first_failure"]
-    x = Axis("years", (0, years.iloc[-1]) if len(years) > 1 else None)
-    guides = [Guide("x", failure["day"] / YEAR_DAYS, RED, "first failure")] if failure else []
-    weakest = Line(years, table["weakest_capacity_Ah"], MUTED, "weakest position's capacity", "dotted")
+    unit, unit_days = ("years", YEAR_DAYS) if table["day"].iloc[-1] >= YEAR_DAYS else ("days", 1)
+    age, failure = table["day"] / unit_days, summary["first_failure"]
+    x = Axis(unit, (0, 1.03 * (age.iloc[-1] or 1)))  # with room for a failure at the end
+    guides = [Guide("x", failure["day"] / unit_days, RED, "first failure")] if failure else []
+    weakest = Line(age, table["weakest_capacity_Ah"], MUTED, "weakest position's capacity", "dotted")
     pack = {
-        "Usable capacity, Ah": [Line(years, table["capacity_Ah"], INK), weakest],
-        "Resistance, mΩ": [Line(years, 1e3 * table["resistance_ohm"], INK)],
-        "SOC spread, points": [Line(years, 100 * table["soc_spread"], INK)],
+        "Usable capacity, Ah": [Line(age, table["capacity_Ah"], INK), weakest],
+        "Resistance, mΩ": [Line(age, 1e3 * table["resistance_ohm"], INK)],
+        "SOC spread, points": [Line(age, 100 * table["soc_spread"], INK)],
     }
     margins: dict[Measure, list[Line]] = {margin: [] for margin in MARGINS}
     for number, (name, prefix) in enumerate(prefixes(summary).items()):
@@ -45,10 +46,10 @@ def life_charts(table: pd.DataFrame, summary: Summary) -> tuple[list[Chart], lis
             title, scale = ("Range, km", 1) if measure.unit == "km" else ("Time to cut-off, min", 1 / 60)
             # A run that is not cut off lasts as long as its steps and its rest, whatever the pack is like.
             reached = table[prefix + measure.column].where(table[f"{prefix}cut_off_by"].notna())
-            pack.setdefault(title, []).append(Line(years, scale * reached, colour, name))
+            pack.setdefault(title, []).append(Line(age, scale * reached, colour, name))
         for margin, lines in margins.items():
             if _is_telling(margin, table, prefix):
-                lines.append(Line(years, table[prefix + margin.column], colour, name))
+                lines.append(Line(age, table[prefix + margin.column], colour, name))
     with_zero = [Guide("y", 0, MUTED), *guides]
     return (
         [Chart(title, x, Axis(), 230, lines, guides) for title, lines in pack.items()],

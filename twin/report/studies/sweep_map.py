@@ -35,58 +35,62 @@ def sweep_map(
     grid: dict[str, list[Any]], rows: Sequence[TableRow], measure: Measure, values: "pd.Series[Any] | None"
 ) -> ChartGrid:
     """Return the map of a measure. `values` is its column, if the boards have it."""
-    keys = list(grid)
-    ticks = [*map(value_text, grid[keys[0]])], [*map(value_text, grid[keys[1]])] if len(keys) > 1 else [""]
-    several = len({row.scenario for row in rows}) > 1
-    by_chart: dict[tuple[Any, ...], list[int]] = {}
-    for number, row in enumerate(rows):
-        by_chart.setdefault((row.scenario, *(row.settings[key] for key in keys[2:])), []).append(number)
-    shown = dict(list(by_chart.items())[:_MOST_CHARTS])
-    numbers = [number for own in shown.values() for number in own]
-    runs = [rows[number].run for number in numbers]
-
     is_cause = measure.column in ("first_trip", CUT_OFF.column)
     if is_cause:
-        found, legend = _cause_tiles(runs, measure)
+        tiles, legend = _cause_tiles([row.run for row in rows], measure)
     else:
-        known = np.full(len(rows), np.nan) if values is None else values.to_numpy(float, na_value=np.nan)
-        found, legend = _number_tiles(known[numbers].tolist(), measure)
-    tiles = dict(zip(numbers, found, strict=True))
-    roomy = len(ticks[0]) <= _MOST_TICKS and len(ticks[1]) <= 2 * _MOST_TICKS
-    x_axis, y_axis = (_axis(key, own) for key, own in zip([*keys, ""], ticks, strict=False))
-
+        numbers = np.full(len(rows), np.nan) if values is None else values.to_numpy(float, na_value=np.nan)
+        tiles, legend = _number_tiles(numbers.tolist(), measure)
+    others, several = list(grid)[2:], len({row.scenario for row in rows}) > 1
+    maps: dict[tuple[Any, ...], list[tuple[TableRow, _Tile]]] = {}
+    for row, tile in zip(rows, tiles, strict=True):
+        maps.setdefault((row.scenario, *(row.settings[key] for key in others)), []).append((row, tile))
     charts = []
-    for (scenario, *settings), own in shown.items():
-        title = [f"{key} = {value_text(value)}" for key, value in zip(keys[2:], settings, strict=True)]
-        lines: list[list[tuple[str, str]]] = [[] for _ in ticks[1]]
-        labels = []
-        for number in own:
-            y = grid[keys[1]].index(rows[number].settings[keys[1]]) if len(keys) > 1 else 0
-            x, tile, mark = len(lines[y]), tiles[number], _mark(rows[number].run)
-            lines[y].append(
-                (tile.colour, f"{', '.join(filter(None, (ticks[0][x], ticks[1][y])))}: {tile.hover}")
-            )
-            if text := f"{tile.text} {mark}".strip() if roomy else mark:
-                labels.append(Label(x, y, text, tile.ink))
-        name, height_px = ", ".join([scenario, *title] if several else title), 130 + min(420, 40 * len(lines))
-        charts.append(Chart(name, x_axis, y_axis, height_px, tiles=lines, labels=labels, keys=legend))
+    for (scenario, *settings), own in list(maps.items())[:_MOST_CHARTS]:
+        title = [f"{key} = {value_text(value)}" for key, value in zip(others, settings, strict=True)]
+        charts.append(_chart(", ".join([scenario, *title] if several else title), grid, own, legend))
 
-    marks, what = set(map(_mark, runs)), "first cut-off of discharge" if measure == CUT_OFF else "first trip"
+    marks = {_mark(row.run) for row in rows}
+    what = "first cut-off of discharge" if measure == CUT_OFF else "first trip"
     notes = {
-        f"Times are those of the {what}.": roomy and is_cause and any(tile.text for tile in found),
+        f"Times are those of the {what}.": is_cause and _has_room(grid) and any(tile.text for tile in tiles),
         f"{measure.title} is in blue.": not is_cause and legend,
         "No run has this value.": not legend,
         f"{CROSS} misses an expectation, or has a hazard.": CROSS in marks,
         f"{DOT} did not finish.": DOT in marks,
-        f"The first {_MOST_CHARTS} of {len(by_chart):,} maps are drawn.": len(by_chart) > _MOST_CHARTS,
+        f"The first {_MOST_CHARTS} of {len(maps):,} maps are drawn.": len(maps) > _MOST_CHARTS,
     }
-    across = 1 if len(charts) < 4 or len(ticks[0]) > 7 else 2
+    across = 1 if len(charts) < 4 or len(charts[0].tiles[0]) > 7 else 2
     return ChartGrid(charts, across, " ".join(note for note, applies in notes.items() if applies))
 
 
-def _axis(key: str, texts: list[str]) -> Axis:
-    places = range(0, len(texts), math.ceil(len(texts) / _MOST_TICKS))
-    return Axis(key, (-0.5, len(texts) - 0.5), {place: texts[place] for place in places})
+def _chart(
+    title: str, grid: dict[str, list[Any]], tiles: Sequence[tuple[TableRow, _Tile]], legend: dict[str, str]
+) -> Chart:
+    # A sweep of one key has one line, without a name.
+    (x_key, x_values), (y_key, y_values), *_ = *grid.items(), ("", [""])
+    lines: list[list[tuple[str, str]]] = [[] for _ in y_values]
+    labels = []
+    for row, tile in tiles:
+        y = y_values.index(row.settings[y_key]) if y_key else 0
+        x, mark = len(lines[y]), _mark(row.run)
+        place = ", ".join(filter(None, map(value_text, (x_values[x], y_values[y]))))
+        lines[y].append((tile.colour, f"{place}: {tile.hover}"))
+        if text := f"{tile.text} {mark}".strip() if _has_room(grid) else mark:
+            labels.append(Label(x, y, text, tile.ink))
+    axes, height_px = (_axis(x_key, x_values), _axis(y_key, y_values)), 130 + min(420, 40 * len(lines))
+    return Chart(title, *axes, height_px, tiles=lines, labels=labels, keys=legend)
+
+
+def _has_room(grid: dict[str, list[Any]]) -> bool:
+    """Tell whether a tile is large enough for its text."""
+    limits = _MOST_TICKS, 2 * _MOST_TICKS
+    return all(len(values) <= most for values, most in zip(grid.values(), limits, strict=False))
+
+
+def _axis(key: str, values: list[Any]) -> Axis:
+    places = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
+    return Axis(key, (-0.5, len(values) - 0.5), {place: value_text(values[place]) for place in places})
 
 
 def _mark(run: Run) -> str:
