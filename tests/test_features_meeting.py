@@ -203,11 +203,11 @@ def test_two_models_must_agree_on_the_trips_before_the_change(spme_s, dfn_s, ale
 
 HARD_SHORT = {"kind": "external_short", "resistance_ohm": 0.05, "wiring_uH": 3, "at_s": 0.01}
 BIKE = {"cell": "lg-hg2", "parallel": 4, "soc": 0.7}
-SUN = {"profile": pd.DataFrame({"time_s": [0, 1], "power_W": [10, 10]}), "voltage_V": 54.6}
+SUN = {"profile": pd.DataFrame({"time_s": [0, 1], "power_W": [100, 100]}), "voltage_V": 54.6}
 
 
 @pytest.mark.parametrize(
-    "beside", [{"power_W": -10}, {"power_W": -10, "capacitance_uF": 1}, {"charger": SUN}]
+    "beside", [{"power_W": -200}, {"power_W": -200, "capacitance_uF": 1}, {"charger": SUN}]
 )
 def test_a_source_of_a_set_power_neither_hides_a_shorts_energy_nor_damages_cells(beside):
     tables = {

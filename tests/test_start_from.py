@@ -95,7 +95,7 @@ def test_what_does_not_fit_is_refused(asleep, tmp_path):
         after(asleep, lasting(1), **{"pack.parallel": 3})
     with pytest.raises(twin.InputError, match="no such folder"):
         after(tmp_path / "missing", lasting(1))
-    with pytest.raises(twin.InputError, match="soc and start_from"):
+    with pytest.raises(twin.InputError, match="start_from also"):
         scenario(pack={"start_from": "out"})
 
 

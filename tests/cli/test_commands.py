@@ -25,11 +25,11 @@ def test_new_then_run_writes_the_promised_files_and_columns(twin, tmp_path):
     folder = tmp_path / "out" / "broken-tap"
     assert status == 0
     assert "open_wire" in out
-    assert "cell 3" in out
+    assert "group 3" in out
     assert {path.name for path in folder.iterdir()} == FILES
 
     events, trace = pd.read_csv(folder / "events.csv"), pd.read_csv(folder / "trace.csv")
-    assert " ".join(events) == "time_s event cause cell value limit charge_fet discharge_fet"
+    assert " ".join(events) == "time_s event cause cell value limit charge_fet discharge_fet source"
     assert " ".join(trace.columns[:7]) == "time_s current_A voltage_V soc ntc_degC charge_fet discharge_fet"
     assert {f"cell{s}_{name}" for s in range(1, 14) for name in ("V", "soc", "degC")} <= set(trace)
     assert events.query("event == 'trip'").time_s.tolist() == [150.7]

@@ -79,7 +79,7 @@ def test_retry_disconnects_and_goes_on():
 def test_a_step_blocked_by_an_earlier_trip_is_said():
     result = run({"current_A": 60}, lasting(5, current_A=1), {"current_A": 1}, pack=BIG)
     assert ends(result) == [(1, "trip"), (6, "duration"), (6.01, "trip")]
-    assert [notice.subject for notice in noticed(result, "step_blocked")] == ["Step 2 (1 A)"]
+    assert [notice.subject for notice in noticed(result, "step_blocked")] == ["Step 2 (1 A)", "Step 3 (1 A)"]
 
 
 @pytest.mark.parametrize(("idle", "trips"), [("connected", 1), ("detached", 3)])

@@ -127,14 +127,19 @@ def _untripped(summary: RunSummary) -> str:
     return f"No protection tripped, but {cause} used {used} of its delay."
 
 
+def misses(summary: RunSummary) -> list[str]:
+    """Return the missed expectations without the hazards, which the verdict has told."""
+    expect, hazards = summary.get("expect"), hazards_in(summary).values()
+    return [text for text in expect["misses"] if text not in hazards] if expect else []
+
+
 def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, list[str]]:
     """Return sentences by topic. The repeats of a trip share one. `named` words a cause."""
     summary, stop = result.summary, result.summary.get("stop")
     tripped = [lane for lane in lanes(result) if lane.starts_s and lane.is_protection]
-    misses = expect["misses"] if (expect := summary.get("expect")) else []
     topics = {
         "Stopped": [stop["message"]] if stop else [],
-        "Missed": [text for text in misses if text not in hazards_in(summary).values()],
+        "Missed": misses(summary),
         "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
         "Model": _model(summary.get("model_change")),
         "Wear": _wear(summary.get("wear")),

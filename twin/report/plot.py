@@ -71,8 +71,8 @@ def _headline(summary: RunSummary) -> list[tuple[str, dict[str, Any]]]:
     lines: list[tuple[str, dict[str, Any]]] = [
         (line, {"size": 10.5}) for line in textwrap.wrap(digest.verdict(summary).text, 140, max_lines=4)
     ]
-    stop, expect = summary.get("stop"), summary.get("expect")
-    if trouble := stop["message"] if stop else " ".join(expect["misses"] if expect else []):
+    stop = summary.get("stop")
+    if trouble := stop["message"] if stop else " ".join(digest.misses(summary)):
         lines.append((words.one_line(trouble, 160), {"color": RED}))
     return lines
 

@@ -109,7 +109,8 @@ def _find_states(
                 board, load, charger, source, start, path, step_s, dfet, cfet, mode, near_V
             )
             last_V, near_V = near_V, path.charger_V + charger.wiring_ohm * path.charger_A
-            if charger.kind != Control.POWER.value or mode != Charging.AT_LIMIT.value:
+            at_power = charger.kind == Control.POWER.value and mode == Charging.AT_LIMIT.value
+            if not at_power or dfet == Fet.AVALANCHE.value:
                 break
             if abs(near_V - last_V) < 1e-7 * abs(last_V) or last_V > 2 * charger.clamp_V:
                 break
@@ -180,7 +181,9 @@ def _solve_ladder(
     if fed and not closed and mode == Charging.AT_LIMIT.value:
         # Above the stack, the DFET's diode would take the charger's current.
         most_V = min(charger.clamp_V, emf_V + dfet_diode_V if board.charge_fet else math.inf)
-    plug_A = _feed(load, load_V, load_ohm, start, path, step_s, supplied, looped, most_V)
+    # A source of a set power would take over an avalanche's current, which a real one may not do.
+    least_V = emf_V / 2 if dfet == Fet.AVALANCHE.value else 0.0
+    plug_A = _feed(load, load_V, load_ohm, start, path, step_s, supplied, looped, most_V, least_V)
     if not board.discharge_fet:
         path.unmet_W = 0.0  # what a charger alone cannot give is not asked of the pack
     load_V -= load_ohm * plug_A
@@ -293,6 +296,7 @@ def _feed(
     supplied: bool,
     looped: bool,
     most_V: float,
+    least_V: float,
 ) -> float:
     """Return the current into the load's wires. `looped` says that no open FET lies in its loop."""
     detached = is_detached(load, path.load_setpoint)
@@ -307,7 +311,7 @@ def _feed(
     held_A = capacitor_S * start.capacitor_V + (carried * start.capacitor_A if capacitor_S else 0.0)
     load_V, load_ohm = _shunted(wire_V, wire_ohm, capacitor_S, held_A)
     load_A, gain, path.unmet_W = draw(
-        load, path.load_setpoint, load_V, load_ohm, supplied and not detached, most_V
+        load, path.load_setpoint, load_V, load_ohm, supplied and not detached, most_V, least_V
     )
     load_V -= load_ohm * load_A
 

@@ -78,11 +78,12 @@ def _offered_A(charger: Record, setpoint: float, at_V: float) -> float:
 
 @compiled
 def draw(
-    load: Record, setpoint: float, emf_V: float, ohm: float, supplied: bool, most_V: float
+    load: Record, setpoint: float, emf_V: float, ohm: float, supplied: bool, most_V: float, least_V: float
 ) -> tuple[float, float, float]:
     """Return the current from `emf_V` behind `ohm`, its derivative by the setpoint, and the missing power.
 
     `most_V` is the voltage of a charger that feeds it alone, at its current limit. Otherwise it is infinite.
+    Under `least_V`, braking at a set power gives no more current.
     """
     if load.kind == Control.NOTHING.value or (is_detached(load, setpoint) and load.capacitance_F == 0):
         return 0.0, 0.0, 0.0
@@ -92,7 +93,7 @@ def draw(
     if load.kind == Control.RESISTANCE.value:
         return emf_V / (ohm + setpoint) if supplied else dead_A, 0.0, 0.0
     if setpoint < 0 and load.regen_limit_A > 0:
-        return _give(load, setpoint, emf_V, ohm)
+        return _give(load, setpoint, emf_V, ohm, least_V)
     # A load with capacitors runs on from them until they fall to its fold-back voltage.
     if not supplied and load.capacitance_F == 0:
         return dead_A, 0.0, 0.0
@@ -146,11 +147,13 @@ def _take(load: Record, power: bool, setpoint: float, emf_V: float, ohm: float) 
 
 
 @compiled
-def _give(load: Record, setpoint: float, emf_V: float, ohm: float) -> tuple[float, float, float]:
+def _give(
+    load: Record, setpoint: float, emf_V: float, ohm: float, least_V: float
+) -> tuple[float, float, float]:
     wanted_A, gain = _follow(load.kind == Control.POWER.value, setpoint, emf_V, ohm)
     most_A = load.regen_limit_A
     if load.kind == Control.POWER.value:
-        most_A = min(most_A, -setpoint / (_LEAST_VOLTAGE_SHARE * load.clamp_V))
+        most_A = min(most_A, -setpoint / max(least_V, _LEAST_VOLTAGE_SHARE * load.clamp_V))
     if wanted_A < -most_A:
         wanted_A, gain = -most_A, 0.0
     clamped_A = min(0.0, (emf_V - load.clamp_V) / ohm)
