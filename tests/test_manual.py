@@ -43,8 +43,7 @@ def declared(table, key):
 def test_every_key_is_in_a_table():
     parts = [part[2].split() for page in PAGES for part in PART.finditer(page.read_text("utf-8"))]
     rows = [row for name, *arguments in parts if name == "keys" for row in chosen_keys(*arguments)]
-    tables = [table for name, table in TABLES.items() if name not in ("LifeSettings", "ToleranceSettings")]
-    every = {declared(table, key) for table in tables for key in table.model_fields}
+    every = {declared(table, key) for table in TABLES.values() for key in table.model_fields}
     assert {declared(table, key) for _, table, key in rows} == every
 
 
