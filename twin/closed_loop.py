@@ -52,7 +52,8 @@ class ClosedLoop:
         self.pack = pack = Pack(env, scenario, memory, cell, board, self._trace, self._report)
         self.log = log = EventLog(pack)
         self.ic = ProtectionIC(env, board, pack, log.of("ic"), setup.start.tripped)
-        self.holds = Holds(pack, log.of("user"))
+        self._user_log = log.of("user")
+        self.holds = Holds(pack, self._user_log)
         Faults(env, pack, list(setup.nodes), scenario.fault, log)
         self._devices = [
             kind(Site(env, pack, log.of(kind.key), setup.start), settings)
@@ -104,9 +105,8 @@ class ClosedLoop:
         return Result(events_frame(events), trace, summarise(record, trace))
 
     def _log_step(self, plan: Plan) -> None:
-        self.log.of("user" if self.steps.played[-1].by_hand else "scenario").add(
-            "step", plan.action, None, plan.number
-        )
+        log = self._user_log if self.steps.played[-1].by_hand else self.log
+        log.add("step", plan.action, None, plan.number)
         self._report()
 
     def _report(self) -> None:

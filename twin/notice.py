@@ -51,11 +51,6 @@ def _notice(code: str, severity: Severity, text: str, detail: str, facts: dict[s
     return Notice(code, severity, text, detail, values={k: float(v) for k, v in facts.items()}, **where)
 
 
-def as_notice(code: str, given: Notice | str) -> Notice:
-    """Take a bare sentence, as from a user's file or a stored result, for a warning of its own kind."""
-    return given if isinstance(given, Notice) else warning(code, given, subject=given)
-
-
 def summary_of(notices: Iterable[Notice]) -> dict[str, Any]:
     """Return a summary's `notices`, worst first, and the lists of sentences that follow from them."""
     ordered = sorted(dict.fromkeys(notices), key=lambda notice: SEVERITIES.index(notice.severity))
@@ -73,4 +68,7 @@ def notices_in(summary: Mapping[str, Any]) -> list[Notice]:
         return [Notice(**fields) for fields in summary["notices"]]
     alerts = summary.get("alerts") or []
     rest = [text for text in summary.get("warnings") or [] if not text.startswith(tuple(alerts))]
-    return [*(alert("stored", t, subject=t) for t in alerts), *(as_notice("stored", t) for t in rest)]
+    return [
+        *(alert("stored", t, subject=t) for t in alerts),
+        *(warning("stored", t, subject=t) for t in rest),
+    ]

@@ -73,7 +73,7 @@ class Pack:
         self._clock, self._path, self._totals = memory.clock[0], memory.now.path[0], memory.totals[0]
         self._now_ns = memory.clock["now_ns"]  # a plain array is read ten times as fast as a record
         self._clock["interval_ns"] = trace.interval_ns if trace.wanted else 0
-        self._first_interval_ns = trace.interval_ns
+        self._longest_skip_s = longest_skip_s(to_s(trace.interval_ns))
         self._last_look = self._clock.copy()
         self._attempts = (
             max(1, _WORK_PER_CALL // memory.lanes.state.size) if cell.backend == "compiled" else 1
@@ -144,8 +144,7 @@ class Pack:
         in_force = set().union(*self._in_force.values())
         self.memory.strides.stride["supported"] = in_force <= support.STRIDES
         self._averager.is_supported = in_force <= support.PWM
-        skip_s = longest_skip_s(to_s(self._first_interval_ns))
-        self._clock["longest_skip_s"] = skip_s if in_force <= support.DOUBLE_LAYER else 0.0
+        self._clock["longest_skip_s"] = self._longest_skip_s if in_force <= support.DOUBLE_LAYER else 0.0
 
     def open_lead(self, key: str) -> None:
         """Open the positive lead, so that the IC sees neither a load nor a charger."""

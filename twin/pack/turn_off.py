@@ -53,10 +53,11 @@ class TurnOffs:
         # The circuit may have the pack's inductance in the short's branch, or not at all.
         unplayed_A2 = 0.0 if board["pack_H"] else max(current_A**2 - float(path["short_A"]) ** 2, 0.0)
         at_once_J = self._pack_H * unplayed_A2 / 2
-        if at_once_J + self._played_J() == 0:
+        played_J = self._played_J()
+        if at_once_J + played_J == 0:
             return
         if self._breakdown_V is None:
-            at_once_J += self._played_J()
+            at_once_J += played_J
         self.count(fet)
         self.met_inductance = True
         path["avalanche_J"] = at_once_J
@@ -93,13 +94,9 @@ class TurnOffs:
         if fet == "discharge":
             across_V = path["stack_V"] + (charger_V if charger["reversed_ohm"] else 0.0)
         else:
-            load_V = (
-                path["capacitor_V"]
-                if load["capacitance_F"]
-                else load["clamp_V"]
-                if path["load_setpoint"] < 0
-                else 0
-            )
+            load_V = load["clamp_V"] if path["load_setpoint"] < 0 else 0.0
+            if load["capacitance_F"]:
+                load_V = path["capacitor_V"]
             inner_V = path["stack_V"] if common or board["discharge_fet"] else path["middle_V"]
             across_V = max(0.0 if charger["reversed_ohm"] else charger_V, load_V if common else 0.0) - inner_V
         return bool(across_V >= board["breakdown_V"] or self._played_J() == 0)

@@ -16,10 +16,15 @@ _DAMAGE = {
 _MOST_NAMED = 4
 
 
+def noun_for(parallel: int) -> str:
+    """Return what a series position of so many cells is called."""
+    return "group" if parallel > 1 else "cell"
+
+
 def position_noun(summary: Mapping[str, Any]) -> str:
     """Return what a series position of this run is called."""
     pack = (summary.get("scenario") or {}).get("pack") or {}
-    return "group" if pack.get("parallel", 1) > 1 else "cell"
+    return noun_for(pack.get("parallel", 1))
 
 
 def hazards_in(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -10,6 +10,7 @@ from twin.pack.assembly import Node, Start
 from twin.profile.plan import Plan
 from twin.profile.plugs import Rating
 from twin.protection.board import Board
+from twin.result.hazards import noun_for
 from twin.scenario.scenario import Scenario
 
 
@@ -28,7 +29,7 @@ class Setup:
     @property
     def noun(self) -> str:
         """This is what a series position is called."""
-        return "group" if self.scenario.pack.parallel > 1 else "cell"
+        return noun_for(self.scenario.pack.parallel)
 
     @property
     def least_ns(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from twin.cell.validity import Reached, validity_warnings
-from twin.notice import Notice, alert, as_notice, warning
+from twin.notice import Notice, alert, warning
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Record, Signal
 from twin.pack.validity import LOW_ELECTROLYTE
@@ -46,7 +46,7 @@ def on_the_cells(run: RunRecord, margins: Margins) -> Iterator[Notice]:
             anode_V=anode.value,
         )
     if wear := setup.start.wear:
-        yield from (as_notice("wear", text) for text in wear.warnings)
+        yield from (warning("wear", text, subject=text) for text in wear.warnings)
         if wear.cell != setup.definition.name:
             told = f"The wear is borrowed: it is that of {wear.cell}, and these are {setup.definition.name}."
             yield warning("wear_borrowed", told)
