@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from string import ascii_uppercase
 from typing import Any
 
@@ -20,8 +21,6 @@ _HEAD_ROWS = 100  # enough to find a sheet's header
 _SMALL_AREA, _WIDEST_GAP = 1_000_000, 20  # in cells
 # Where an xlsx sheet puts a row or a cell.
 _PLACE = re.compile(rb"""(<(?:\w+:)?(?:c|row)\s[^>]*?\br=["'])([A-Z]{0,3})(\d{1,9})""")
-_LETTERS = [bytes(each) for n in range(4) for each in itertools.product(ascii_uppercase.encode(), repeat=n)]
-_COLUMNS = {letters: number for number, letters in enumerate(_LETTERS)}
 _ODS_SHEETS = "content.xml"
 # An ods sheet counts its empty rows and cells. This finds a count of 100 or more.
 _ODS_GAP = re.compile(
@@ -100,11 +99,18 @@ def _closed_up(raw: bytes) -> tuple[bytes, dict[int, int]]:
     return smaller.getvalue(), {new: old for old, new in new_rows.items()}
 
 
+@cache
+def _column_numbers() -> dict[bytes, int]:
+    """Return each column's number by its letters. Building it on import would slow every start."""
+    names = (bytes(each) for n in range(4) for each in itertools.product(ascii_uppercase.encode(), repeat=n))
+    return {letters: number for number, letters in enumerate(names)}
+
+
 def _used(xml: bytes) -> tuple[set[int], set[int], int]:
     """Return a sheet's columns and rows, each with 0, and about how many cells it has."""
-    columns, rows, count = {0}, {0}, 0
+    columns, rows, count, numbers = {0}, {0}, 0, _column_numbers()
     for place in _PLACE.finditer(xml):
-        columns.add(_COLUMNS[place[2]])
+        columns.add(numbers[place[2]])
         rows.add(int(place[3]))
         count += 1
     return columns, rows, count
@@ -118,7 +124,9 @@ def _closer(numbers: set[int], most_apart: int) -> dict[int, int]:
 
 
 def _moved(xml: bytes, columns: dict[int, int], rows: dict[int, int]) -> bytes:
-    return _PLACE.sub(lambda m: b"%s%s%d" % (m[1], _LETTERS[columns[_COLUMNS[m[2]]]], rows[int(m[3])]), xml)
+    numbers = _column_numbers()
+    letters = list(numbers)
+    return _PLACE.sub(lambda m: b"%s%s%d" % (m[1], letters[columns[numbers[m[2]]]], rows[int(m[3])]), xml)
 
 
 def _named(names: list[str], sheet: str | int) -> str:
