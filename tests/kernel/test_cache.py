@@ -14,7 +14,6 @@ from numba.core.dispatcher import Dispatcher
 
 from tests.packs import lasting, run
 from twin.kernel import cache, jit, kernel
-from twin.kernel.sources import sources
 
 # Prints whether it needed PyBaMM, and the last voltage.
 PROGRAM = """
@@ -127,7 +126,7 @@ def test_every_module_that_python_loads_counts_as_a_source(module):
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     files = {Path(name) for name in loaded.stdout.split() if not name.endswith("__init__.py")}
     assert Path(kernel.__file__) in files
-    assert files <= set(sources(Path(find_spec(module).origin)))
+    assert files <= set(cache.sources(Path(find_spec(module).origin)))
 
 
 def test_a_run_without_the_compiler_is_refused_clearly(tmp_path):

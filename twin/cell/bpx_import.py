@@ -2,8 +2,6 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from pydantic import ValidationError
@@ -62,8 +60,10 @@ def values_from_bpx(content: dict[str, Any], notes: dict[str, str]) -> tuple[Any
 
 
 def _convert(content: dict[str, Any]) -> Any:
+    """Contain the library, which warns of every default and leaves a file behind for each formula."""
+    usual = tempfile.tempdir
     try:
-        with _private_temp_dir():
+        with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as tempfile.tempdir:
             # The library replaces the top tables by objects of its own.
             return pybamm.ParameterValues.create_from_bpx_obj(dict(content))
     except ValidationError as error:
@@ -72,14 +72,5 @@ def _convert(content: dict[str, Any]) -> Any:
         raise InputError(f"not valid BPX: {detail['msg']}. Correct that entry.", key=key) from None
     except Exception as error:  # the libraries evaluate the file's formulas, which can fail in any way
         raise InputError(f"PyBaMM cannot use this BPX file ({reason(error)}). Check its values.") from None
-
-
-@contextmanager
-def _private_temp_dir() -> Iterator[None]:
-    """Contain the library, which warns of every default and leaves a file behind for each formula."""
-    with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
-        usual, tempfile.tempdir = tempfile.tempdir, folder
-        try:
-            yield
-        finally:
-            tempfile.tempdir = usual
+    finally:
+        tempfile.tempdir = usual

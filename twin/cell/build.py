@@ -1,16 +1,15 @@
 """Build a cell from its definition, with PyBaMM."""
 
 from twin.cell.balance import Balance
+from twin.cell.cell import Cell, Properties
 from twin.cell.compiled import compile_cell
 from twin.cell.definition import CellDefinition
 from twin.cell.driven import DOUBLE_LAYER, ECM_TABLES
 from twin.cell.parameters import NOMINAL_CAPACITY, cell_parameters, ecm_parameters
-from twin.cell.properties import Properties
 from twin.cell.pulse import pulse_resistance_ohm
 from twin.cell.quiet import pybamm, reason
-from twin.cell.reference import reference_kernel
+from twin.cell.reference import ReferenceKernel
 from twin.errors import InputError
-from twin.kernel.kernel import Kernel, MachineCode
 from twin.kernel.layout import NotCompilableError
 from twin.notice import warning
 from twin.scenario.pack import Backend
@@ -18,21 +17,19 @@ from twin.scenario.pack import Backend
 _PYTHONS_ERRORS = (ArithmeticError, KeyError, RecursionError, TypeError, ValueError)
 
 
-def build_cell(
-    definition: CellDefinition, model: str, backend: Backend
-) -> tuple[MachineCode | None, Kernel, Properties]:
-    """Build a cell. Its machine code is None on PyBaMM's back end, which takes what does not compile."""
+def build_cell(definition: CellDefinition, model: str, backend: Backend) -> Cell:
+    """Build a cell. PyBaMM's back end takes what does not compile."""
     given = ecm_parameters(definition) if model == "ECM" else cell_parameters(definition)
-    code, notes = None, given.notes
+    compiled, notes = None, given.notes
     try:
         tables = given.options.get(ECM_TABLES)
         rest = tables.rest_curve() if tables else Balance(given.options, given.values).curve()
         try:
-            code = compile_cell(model, given.options, given.values) if backend == "compiled" else None
+            compiled = compile_cell(model, given.options, given.values) if backend == "compiled" else None
         except NotCompilableError as error:
             text = f"{definition.name} runs on PyBaMM's own solver, which is slow, because {error}."
             notes += (warning("cell_not_compiled", text),)
-        kernel = code.load() if code else reference_kernel(model, given.options, given.values)
+        kernel = compiled or ReferenceKernel(model, given.options, given.values)
     except InputError:
         raise
     except (*_PYTHONS_ERRORS, pybamm.ModelError, pybamm.OptionError, pybamm.GeometryError) as error:
@@ -53,4 +50,4 @@ def build_cell(
     properties = Properties(
         rest, nominal_Ah, resistance_ohm, given.heat_capacity_J_per_K, given.surface_m2, notes, layer_s
     )
-    return code, kernel, properties
+    return Cell(model, "compiled" if compiled else "pybamm", kernel, properties)

@@ -11,15 +11,26 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.cell.definition import CellDefinition
-from twin.cell.properties import Properties
 from twin.cell.pulse import COLDEST_K, SPACING_K, TEMPERATURES, pulse_resistance_ohm
+from twin.cell.rest import RestCurve
 from twin.kernel import cache, machine
-from twin.kernel.kernel import Kernel, MachineCode
-from twin.kernel.sources import source_fingerprint
+from twin.kernel.kernel import Kernel
+from twin.notice import Notice
 from twin.scenario.pack import Backend
 
 _log = logging.getLogger("twin")
 _loaded: dict[str, "Cell"] = {}
+
+
+@dataclass(frozen=True)
+class Properties:
+    rest: RestCurve
+    nominal_Ah: float
+    resistance_ohm: float  # over 10 s at 1C, at 50 % and 25 °C
+    heat_capacity_J_per_K: float
+    surface_m2: float
+    notes: tuple[Notice, ...]
+    double_layer_s: float  # its time constant in an electrochemical model, or 0
 
 
 @dataclass(frozen=True)
@@ -40,19 +51,11 @@ class Cell:
 
 def prepare_cell(definition: CellDefinition, model: str, backend: Backend = "compiled") -> Cell:
     definition.check_has(model)
-    key = cache.fingerprint([definition.fingerprint, model, backend, _environment()])
+    key = f"cell-{cache.fingerprint([definition.fingerprint, model, backend, _environment()])}"
     if key not in _loaded:
-        _loaded[key] = _from_disk(key, model) or _build(key, definition, model, backend)
+        stored = cache.read(key)
+        _loaded[key] = pickle.loads(stored) if stored else _build(key, definition, model, backend)
     return _loaded[key]
-
-
-def _from_disk(key: str, model: str) -> Cell | None:
-    stored = cache.read(f"cell-{key}")
-    if stored is None:
-        return None
-    code: MachineCode
-    code, properties = pickle.loads(stored)
-    return Cell(model, "compiled", code.load(), properties)
 
 
 def _build(key: str, definition: CellDefinition, model: str, backend: Backend) -> Cell:
@@ -60,15 +63,14 @@ def _build(key: str, definition: CellDefinition, model: str, backend: Backend) -
         _log.info("Compiling the %s model of %s. This happens once.", model, definition.name)
     from twin.cell.build import build_cell
 
-    code, kernel, properties = build_cell(definition, model, backend)
-    if code is None:
-        return Cell(model, "pybamm", kernel, properties)
-    cache.write(f"cell-{key}", pickle.dumps((code, properties)))
-    return Cell(model, "compiled", kernel, properties)
+    cell = build_cell(definition, model, backend)
+    if cell.backend == "compiled":
+        cache.write(key, pickle.dumps(cell))
+    return cell
 
 
 @functools.cache
 def _environment() -> str:
     """Return a fingerprint of everything besides the cell itself that compiled code depends on."""
     versions = [version(name) for name in ("pybamm", "bpx", "casadi", "llvmlite", "numpy")]
-    return cache.fingerprint([source_fingerprint(Path(__file__)), *versions, *machine.processor()])
+    return cache.fingerprint([cache.source_fingerprint(Path(__file__)), *versions, *machine.processor()])

@@ -11,15 +11,17 @@ from twin.cell.export import Export
 from twin.cell.tables import without_tables
 from twin.kernel import exponential, rosenbrock
 from twin.kernel.codegen import compile_functions
-from twin.kernel.equations import Equations
-from twin.kernel.kernel import MachineCode, RestState
+from twin.kernel.kernel import CompiledKernel, RestState
+from twin.kernel.rosenbrock import Equations
 
 # Points across the cell, where PyBaMM has 20 in each layer; the particles keep its mesh. For SPMe this costs
 # about 1 mV at a sustained 2C. In a DFN the reaction crowds together at high rates, and needs every point.
 _MESH = {"ECM": {}, "SPM": {}, "SPMe": {"x_n": 14, "x_s": 3, "x_p": 12}, "DFN": {"x_s": 8}}
 
 
-def compile_cell(model: str, options: dict[str, Any], values: Any, free: Sequence[str] = ()) -> MachineCode:
+def compile_cell(
+    model: str, options: dict[str, Any], values: Any, free: Sequence[str] = ()
+) -> CompiledKernel:
     """Compile a model. Each lane reads the inputs named in `free` from Slot.PARAMETERS on.
 
     Raises NotCompilableError for a model that only PyBaMM's own solver can run.
@@ -30,7 +32,7 @@ def compile_cell(model: str, options: dict[str, Any], values: Any, free: Sequenc
     object_code, scratch_rows = compile_functions([step, settle])
     halfway = rest_state.at(np.full((rest_state.per_stoichiometry.shape[1], 1), 0.5))
     linear = model != "ECM" and not free and rosenbrock.is_linear(equations, settle, halfway)
-    return MachineCode(object_code, rest_state, scratch_rows, len(free), linear)
+    return CompiledKernel(object_code, rest_state, scratch_rows, len(free), linear)
 
 
 def _export_equations(
@@ -52,21 +54,16 @@ def _export_equations(
     live = np.flatnonzero(ca.which_depends(ca.vertcat(rhs, algebraic, outputs), x, 1, False)).tolist()
     arguments = [ca.vertcat(x[live], z), drive, inputs]
     followers = [rows[0].start for state, rows in built.y_slices.items() if state.name in cell.followers]
+    is_potential = np.zeros(built.len_rhs_and_alg)
+    for state, rows in built.y_slices.items():
+        is_potential[rows[0]] = state.name.endswith("[V]")
     equations = Equations(
         residual=ca.Function("residual", arguments, [ca.cse(ca.vertcat(rhs[live], algebraic))]),
         outputs=ca.Function("outputs", arguments, [ca.cse(outputs)]),
         heat=ca.Function("heat", arguments, [ca.cse(heat)]),
         differential=len(live),
-        volts_per_unit=_volts_per_unit(built)[export.differential :].tolist(),
+        volts_per_unit=is_potential[export.differential :].tolist(),
         free=tuple(free),
         followers=tuple(map(live.index, followers)),
     )
     return equations, export.rest_state(live)
-
-
-def _volts_per_unit(built: Any) -> Any:
-    scales = np.zeros(built.len_rhs_and_alg)
-    for variable, slices in built.y_slices.items():
-        if variable.name.endswith("[V]"):
-            scales[slices[0]] = 1.0
-    return scales

@@ -13,8 +13,7 @@ from twin.cell.cellfile import PYBAMM_TABLES, CellFile
 from twin.errors import InputError, blame, suggest
 from twin.kernel import cache
 from twin.notice import Notice, warning
-from twin.scenario.in_memory import InMemory
-from twin.scenario.parameter_values import named_in_memory, to_text
+from twin.scenario.in_memory import InMemory, named_in_memory
 from twin.scenario.settings import read_settings
 from twin.text import MAX_TEXT_BYTES, read_bytes, read_text
 
@@ -181,6 +180,7 @@ def _as_published(name: str, values_text: str | None) -> CellDefinition:
 def _plug_in_text(name: str) -> str:
     """Return a plug-in's values as text. Unlike PyBaMM's own, they can change under the same version."""
     from twin.cell.quiet import pybamm
+    from twin.scenario.parameter_values import to_text
 
     try:
         values = pybamm.ParameterValues(name)

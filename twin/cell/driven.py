@@ -7,8 +7,7 @@ from typing import Any
 import casadi as ca
 
 from twin.cell import ecm
-from twin.cell import model as electrochemical
-from twin.cell.model import CURRENT_INPUT, TEMPERATURE_INPUT, stoichiometry_inputs
+from twin.cell.model import HEAT, discretise, new_model, phases, stoichiometry_inputs, with_uniform_start
 from twin.cell.quiet import pybamm
 
 ECM_TABLES = "tables"  # the ECM's one option
@@ -35,28 +34,30 @@ class Driven:
 
     def discretised(self, mesh: dict[str, int]) -> Any:
         if self.model.name != "ECM":
-            return electrochemical.discretise(self.model, self.values, mesh)
+            return discretise(self.model, self.values, mesh)
         built = self.values.process_model(self.model, inplace=False)
         return pybamm.Discretisation().process_model(built)
 
 
 def driven(name: str, options: dict[str, Any], values: Any) -> Driven:
     if name == "ECM":
-        model = ecm.ecm_model(options[ECM_TABLES])
-        inputs = {
-            "Current function [A]": CURRENT_INPUT,
-            "Ambient temperature [K]": TEMPERATURE_INPUT,
-            ecm.INITIAL_SOC: stoichiometry_inputs(1)[0],
-        }
-        values = values.copy()
-        values.update({parameter: pybamm.InputParameter(name) for parameter, name in inputs.items()})
-        return Driven(model, values, 1, ["Voltage [V]", "Total heating [W]", ecm.FILLING], [])
+        values = with_uniform_start(values, [])
+        values[ecm.INITIAL_SOC] = pybamm.InputParameter(stoichiometry_inputs(1)[0])
+        observed = ["Voltage [V]", "Total heating [W]", ecm.FILLING]
+        return Driven(ecm.ecm_model(options[ECM_TABLES]), values, 1, observed, [])
 
-    model = electrochemical.new_model(name, options)
-    materials, observed = electrochemical.phases(model), electrochemical.observed(model)
+    model = new_model(name, options)
+    materials = phases(model)
+    observed = [
+        "Voltage [V]",
+        "Negative electrode surface potential difference at separator interface [V]",
+        HEAT,
+        "Electrolyte concentration [mol.m-3]",
+        # An additive such as silicon may fill or empty without ending the model.
+        *(material.surface for material in materials if material.rank != "secondary"),
+    ]
     followers = _add_double_layer(model, observed) if DOUBLE_LAYER in values else []
-    values = electrochemical.with_uniform_start(values, materials)
-    return Driven(model, values, len(materials), observed, followers)
+    return Driven(model, with_uniform_start(values, materials), len(materials), observed, followers)
 
 
 def _add_double_layer(model: Any, observed: list[str]) -> list[str]:

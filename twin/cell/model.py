@@ -13,7 +13,7 @@ _OPTIONS = {
     "voltage as a state": "false",
 }
 
-_HEAT = "Total heating with mixing [W]"
+HEAT = "Total heating with mixing [W]"
 # Tables of potentials end in walls of hundreds of volts. No cell rests outside this range.
 _POTENTIALS_V = (-2.0, 7.0)
 
@@ -62,7 +62,7 @@ def new_model(name: str, options: dict[str, Any]) -> Any:
     # The voltage cut-offs would fire before the IC's levels, and then step in silence.
     model.events = []
     mixing_W = sum(_heat_of_mixing_W(model, phase) for phase in phases(model))
-    model.variables[_HEAT] = model.variables["Total heating [W]"] + mixing_W
+    model.variables[HEAT] = model.variables["Total heating [W]"] + mixing_W
     return model
 
 
@@ -95,19 +95,6 @@ def phases(model: Any) -> list[Phase]:
         blended = getattr(model.options, electrode)["particle phases"] == "2"
         found += [Phase(electrode, rank) for rank in (("primary", "secondary") if blended else ("",))]
     return found
-
-
-def observed(model: Any) -> list[str]:
-    """Return the variables that `Driven.outputs_and_heat` takes."""
-    # An additive such as silicon may fill or empty without ending the model.
-    surfaces = [phase.surface for phase in phases(model) if phase.rank != "secondary"]
-    return [
-        "Voltage [V]",
-        "Negative electrode surface potential difference at separator interface [V]",
-        _HEAT,
-        "Electrolyte concentration [mol.m-3]",
-        *surfaces,
-    ]
 
 
 def stoichiometry_inputs(count: int) -> list[str]:

@@ -16,11 +16,11 @@ from twin.cell.definition import CellDefinition
 from twin.cell.driven import DOUBLE_LAYER, ECM_TABLES
 from twin.cell.model import new_model
 from twin.cell.quiet import pybamm, reason
-from twin.cell.tables import as_function, rises
+from twin.cell.tables import rises
 from twin.constants import ROOM_K
 from twin.errors import InputError, blame
 from twin.notice import Notice, warning
-from twin.scenario.parameter_values import from_text
+from twin.scenario.parameter_values import as_function, from_text
 
 CONTACT_RESISTANCE = "Contact resistance [Ohm]"
 NOMINAL_CAPACITY = "Nominal cell capacity [A.h]"

@@ -25,14 +25,7 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _OUTPUT_ROWS = [Slot.VOLTAGE_V, Slot.ANODE_V, Slot.ELECTROLYTE, Slot.SURFACE_MIN, Slot.SURFACE_MAX]
 
 
-def reference_kernel(model: str, options: dict[str, Any], values: Any) -> Kernel:
-    solver = _Solver(model, options, values)
-    callbacks = [KERNEL(functools.partial(solver.run, timed)) for timed in (True, False)]
-    step, settle = (ctypes.cast(callback, ctypes.c_void_p).value or 0 for callback in callbacks)
-    return Kernel(step, settle, solver.rest_state, 1, 0, False, callbacks, solver.check)
-
-
-class _Solver:
+class ReferenceKernel(Kernel):
     def __init__(self, model_name: str, options: dict[str, Any], values: Any) -> None:
         cell = driven(model_name, options, values)
         values = cell.values
@@ -53,13 +46,15 @@ class _Solver:
         x, z = ca.vertsplit(y, [0, export.differential, y.size1()])
         variables = export(x, z, drive, list(self._fixed.values()), [0, 0])[4:]
         self._observe = ca.Function("observe", [y, drive], list(cell.outputs_and_heat(variables)))
+        self._callbacks = [KERNEL(functools.partial(self._run, timed)) for timed in (True, False)]
+        self.step, self.settle = (ctypes.cast(each, ctypes.c_void_p).value or 0 for each in self._callbacks)
 
     def check(self) -> None:
         failure, self._failure = self._failure, None
         if failure:
             raise failure
 
-    def run(self, timed: bool, *arguments: int) -> None:
+    def _run(self, timed: bool, *arguments: int) -> None:
         size, blocks = len(self.rest_state.empty), arguments[-1]
         state, new_state, slope, io = (
             np.ctypeslib.as_array(

@@ -9,6 +9,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.cell.quiet import pybamm
 from twin.kernel.cache import fingerprint
+from twin.scenario.parameter_values import as_function
 
 _POTENTIAL_TOLERANCE_V = 3e-4
 _ENTROPY_TOLERANCE_V_PER_K = 2e-6
@@ -27,11 +28,6 @@ def without_tables(values: Any) -> Any:
         if callable(value):
             rewritten[name] = _wrap(value, name)
     return rewritten
-
-
-def as_function(name: str, data: Any) -> Callable[..., Any]:
-    x, y = (data[:, 0], data[:, 1]) if isinstance(data, np.ndarray) else data
-    return lambda *children: pybamm.Interpolant(x, y, children, name=name)
 
 
 def _wrap(function: Callable[..., Any], name: str) -> Callable[..., Any]:

@@ -17,6 +17,9 @@ _MOST_BYTES = 500e6
 _LONGEST_UNUSED_S = 90 * 86400
 # $TWIN_CACHE may name a folder that holds other things too, so pruning goes by these names.
 _OURS = re.compile(r"(cell|loop)-[0-9a-f]{32}(\.\w+\.draft)?")
+_ROOT = Path(__file__).parents[2]
+# Parsing every file would slow each start. Ruff keeps the imports absolute, and on lines of their own.
+_IMPORT = re.compile(r"^ *(?:from (twin[\w.]*) import (\([^)]*\)|.*)|import (twin[\w.]*))", re.MULTILINE)
 
 
 @functools.cache
@@ -48,6 +51,27 @@ def fingerprint(parts: Iterable[str | bytes]) -> str:
     for part in parts:
         digest.update(hashlib.sha256(part.encode() if isinstance(part, str) else part).digest())
     return digest.hexdigest()[:32]
+
+
+@functools.cache
+def source_fingerprint(file: Path) -> str:
+    """Return a text that changes with any source file of the code that is compiled from this one."""
+    return fingerprint(path.read_bytes() for path in sources(file))
+
+
+def sources(file: Path) -> list[Path]:
+    """Return the file, and every module of the package that it imports: late or through others too."""
+    found, waiting = {file}, [file]
+    while waiting:
+        for package, names, plain in _IMPORT.findall(waiting.pop().read_text(encoding="utf-8")):
+            folder = _ROOT.joinpath(*(package or plain).split("."))
+            named = [folder / f"{name}.py" for name in re.findall(r"\w+", names)]
+            # The top __init__ names every module, and computes nothing.
+            own = [folder / "__init__.py"] if folder.parent != _ROOT else []
+            new = {path for path in (folder.with_suffix(".py"), *own, *named) if path.is_file()} - found
+            found |= new
+            waiting += new
+    return sorted(found)
 
 
 def read(name: str) -> bytes | None:

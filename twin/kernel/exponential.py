@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from twin.kernel.equations import Equations
 from twin.kernel.layout import Slot
-from twin.kernel.rosenbrock import VOLTAGE_TOLERANCE_V, Arguments, observe
+from twin.kernel.rosenbrock import VOLTAGE_TOLERANCE_V, Arguments, Equations, observe
 
 # Tables have corners that no error estimate sees, so a state that only adds up moves this far at most.
 _LONGEST_CHANGE = 0.01

@@ -15,7 +15,6 @@ import numba
 from twin.errors import InputError
 from twin.kernel import cache, machine, reference
 from twin.kernel.pieces import OPTIONS
-from twin.kernel.sources import source_fingerprint
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -51,7 +50,7 @@ def _load_or_compile(function: Callable[..., Any], types: tuple[Any, ...]) -> An
         )
     source = Path(function.__code__.co_filename)
     identity = [f"{source}:{function.__name__}", sys.version, numba.__version__, *machine.processor()]
-    sources = [source_fingerprint(file) for file in (source, Path(reference.__file__))]
+    sources = [cache.source_fingerprint(file) for file in (source, Path(reference.__file__))]
     name = f"loop-{cache.fingerprint([*identity, *sources])}"
 
     # Not inside the cache, which may be deleted at any time.

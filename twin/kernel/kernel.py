@@ -1,7 +1,6 @@
 """Define a back end's two kernels, and the memory of a set of cells that they work on."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,16 +37,18 @@ class Lanes(NamedTuple):
     scratch: Floats
 
 
-@dataclass(frozen=True)
 class Kernel:
+    """Offer a back end's two kernels, by their addresses."""
+
     step: int
     settle: int
     rest_state: RestState
-    scratch_rows: int
-    free_inputs: int
-    linear: bool  # see `rosenbrock.is_linear`
-    owner: Any  # keeps the code behind the addresses alive
-    check: Callable[[], None] = lambda: None  # raises what a kernel written in Python could not
+    scratch_rows = 1
+    free_inputs = 0
+    linear = False  # see `rosenbrock.is_linear`
+
+    def check(self) -> None:
+        """Raise what a kernel written in Python could not."""
 
     def lanes(self, stoichiometry: Floats) -> Lanes:
         """Return memory for a cell at rest per column of `stoichiometry`. Spare lanes copy the last cell."""
@@ -61,9 +62,9 @@ class Kernel:
         return Lanes(self.step, self.settle, state, new_state, slope, io, gradient, scratch)
 
 
-@dataclass(frozen=True)
-class MachineCode:
-    """Hold a compiled kernel as it is stored."""
+@dataclass(eq=False)
+class CompiledKernel(Kernel):
+    """Load machine code. It is pickled without its addresses, and loaded again when it is read."""
 
     object_code: list[bytes]
     rest_state: RestState
@@ -71,9 +72,11 @@ class MachineCode:
     free_inputs: int
     linear: bool
 
-    def load(self) -> Kernel:
-        engine, (step, settle) = machine.load(self.object_code, ["step", "settle"])
-        return Kernel(step, settle, self.rest_state, self.scratch_rows, self.free_inputs, self.linear, engine)
+    def __post_init__(self) -> None:
+        self._engine, (self.step, self.settle) = machine.load(self.object_code, ["step", "settle"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
 
 def advance(address: int, lanes: Lanes) -> None:

@@ -69,17 +69,14 @@ class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         return [pipeline]
 
 
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """Let compiled code call it, with positional arguments."""
-    return _register(function, apart=False)
-
-
 def vectorised(function: Callable[P, R]) -> Callable[P, R]:
     """Do as `compiled`, for a function whose written arrays overlap no other argument. It can use SIMD."""
-    return _register(function, apart=True)
+    return compiled(function, apart=True)
 
 
-def _register(function: Callable[P, R], apart: bool) -> Callable[P, R]:
+def compiled(function: Callable[P, R], apart: bool = False) -> Callable[P, R]:
+    """Let compiled code call it, with positional arguments."""
+
     @functools.cache
     def piece(arguments: tuple[Any, ...]) -> Any:
         flags, target = _Flags(), cpu_target.target_context

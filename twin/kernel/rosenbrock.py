@@ -10,6 +10,7 @@ For M · dy/dt = f(y, t), with J = ∂f/∂y, γ = 1 − √½ and W = M − hγ
 """
 
 import math
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
@@ -17,7 +18,6 @@ import numpy as np
 from twin.arrays import Floats
 from twin.constants import ROOM_K
 from twin.kernel.decay import GAMMA
-from twin.kernel.equations import Equations
 from twin.kernel.layout import Slot
 from twin.kernel.sparse import SymbolicLU
 
@@ -30,6 +30,27 @@ _STATE_TOLERANCE = 2e-3
 _SETTLED_V = 5e-4
 # Butler-Volmer kinetics are exponential: a longer Newton step overshoots.
 _LONGEST_UPDATE_V = 0.1
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Hold functions of (state, [current_A, temperature_K], free inputs). Differential states come first."""
+
+    residual: ca.Function
+    outputs: ca.Function  # voltage, anode potential, electrolyte, lowest and highest surface stoichiometry
+    heat: ca.Function
+    differential: int
+    volts_per_unit: list[float]  # of each algebraic state; 0 for those that are not potentials
+    free: tuple[str, ...]
+    followers: tuple[int, ...]  # states that follow a target, are linear in themselves, and feed only outputs
+
+    @property
+    def size(self) -> int:
+        return self.differential + len(self.volts_per_unit)
+
+    def symbols(self) -> tuple[ca.SX, ca.SX]:
+        """Return new symbols for the state, and for the current and the temperature."""
+        return ca.SX.sym("y", self.size), ca.SX.sym("drive", 2)
 
 
 class Arguments:

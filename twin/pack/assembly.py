@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from twin.arrays import Floats
-from twin.cell.cell import Cell
-from twin.cell.properties import Properties
+from twin.cell.cell import Cell, Properties
 from twin.clock import NEVER_NS
 from twin.constants import DAY_S, ZERO_DEGC_K
 from twin.pack.board_record import board_record

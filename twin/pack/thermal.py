@@ -7,7 +7,7 @@ in cells, and makes a group of identical cells behave exactly like the same cell
 import numpy as np
 
 from twin.arrays import Floats
-from twin.cell.properties import Properties
+from twin.cell.cell import Properties
 from twin.pack.solver.records import ENCLOSURE, FETS, Modes
 from twin.scenario.pack import PackSettings, ThermalSettings
 

@@ -7,9 +7,8 @@ import pandas as pd
 
 from twin.arrays import Floats, Ints, Mask
 from twin.clock import NS_PER_S, to_ns, to_s
-from twin.playback.outside import gated_A
+from twin.playback.outside import LogRows, gated_A
 from twin.playback.player import Switch
-from twin.playback.rows import LogRows
 from twin.protection.board import Board
 
 # A longer log is thinned to about this many trace rows, and as many again lie on the interval.
@@ -30,8 +29,9 @@ class History:
 
     def _states_at(self, time_ns: Ints) -> Ints:
         """Return the columns of a Switch, after all that happens at each time."""
+        row = np.searchsorted(self._log.time_ns, time_ns, side="right") - 1
         latest = np.searchsorted(self._switches[:, 0], time_ns, side="right") - 1
-        return np.column_stack([time_ns, self._log.at(time_ns), self._switches[latest, 2:]])
+        return np.column_stack([time_ns, row, self._switches[latest, 2:]])
 
     def _current(self, states: Ints) -> Floats:
         row, fets = states[:, 1], states[:, 2:].astype(bool)
@@ -79,10 +79,8 @@ class History:
         if count <= _TRACE_ROWS:
             return np.arange(count)
         ntc_degC = self._log.ntc_degC[self._row]
-        highest_V, lowest_V = (
-            self._log.cells_V.max(axis=1)[self._row],
-            self._log.cells_V.min(axis=1)[self._row],
-        )
+        highest_V = self._log.cells_V.max(axis=1)[self._row]
+        lowest_V = self._log.cells_V.min(axis=1)[self._row]
         peaks = (self._current_A, -self._current_A, highest_V, -lowest_V, ntc_degC, -ntc_degC)
         length = math.ceil(count * len(peaks) / _TRACE_ROWS)
         starts = np.arange(0, count, length)

@@ -14,10 +14,10 @@ from twin.kernel.jit import entry
 from twin.kernel.pieces import compiled
 from twin.pack.solver.circuit import Source, solve_circuit
 from twin.pack.solver.lag import lagged
-from twin.pack.solver.records import Point, PortCode, Record, Records, Signal
+from twin.pack.solver.records import SIGNALS, Point, PortCode, Records, Signal
 from twin.pack.solver.sensing import read_path_pins, sense
-from twin.playback.outside import plug_in, row_gated_A
-from twin.playback.rows import LogRows
+from twin.pack.solver.totals import note_peaks
+from twin.playback.outside import LogRows, plug_in, row_gated_A
 from twin.protection.pins import Pin
 
 CLOCK = np.dtype([("now_ns", "i8"), ("row", "i8"), ("stale", "?")], align=True)
@@ -25,6 +25,7 @@ CLOCK = np.dtype([("now_ns", "i8"), ("row", "i8"), ("stale", "?")], align=True)
 # Pins are rounded to 12 decimals, so that 35 A through 2 mΩ is at a 70 mV level, and not just past it.
 _GRID = 1e12
 _PINS = len(Pin)
+_NO_SWING = np.zeros((2, SIGNALS))  # a log holds any PWM as samples
 # Those that a replay sets. The rest need a cell model.
 _SIGNALS = (
     *range(_PINS),
@@ -124,12 +125,8 @@ def _read_stack(memory: ReplayMemory, log: LogRows) -> float:
 
 @compiled
 def _read_pins(memory: ReplayMemory) -> None:
-    path, groups, signals, owners = (
-        memory.now.path[0],
-        memory.now.groups,
-        memory.now.signals,
-        memory.now.owners,
-    )
+    path, groups = memory.now.path[0], memory.now.groups
+    signals, owners = memory.now.signals, memory.now.owners
     highest = lowest = 0
     for s in range(len(groups)):
         if groups[s].tap_V > groups[highest].tap_V:
@@ -213,15 +210,4 @@ def _lags_to(output_V: float, input_V: float, low_V: float, high_V: float) -> fl
 
 @compiled
 def _note_peaks(memory: ReplayMemory) -> None:
-    signals = memory.now.signals
-    for n in _SIGNALS:
-        if signals[n] < memory.lowest[n].value:
-            _note_peak(memory.lowest[n], memory, n)
-        if signals[n] > memory.highest[n].value:
-            _note_peak(memory.highest[n], memory, n)
-
-
-@compiled
-def _note_peak(peak: Record, memory: ReplayMemory, signal: int) -> None:
-    peak.value, peak.position = memory.now.signals[signal], memory.now.owners[signal]
-    peak.time_ns = memory.clock[0].now_ns
+    note_peaks(memory.lowest, memory.highest, _NO_SWING, memory.now, memory.clock[0].now_ns)

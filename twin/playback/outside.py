@@ -1,7 +1,8 @@
 """What a log's row stands for: the current that flows, and a load and a charger that would make it flow."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from twin.arrays import Floats, Ints
 from twin.kernel.pieces import compiled
 from twin.logs.ports import BOTH, CHARGER, LOAD, OPEN
 from twin.pack.solver.records import Control, Record
@@ -10,6 +11,17 @@ from twin.pack.solver.records import Control, Record
 BLOCKED_CHARGER_V = 1.0
 # Well above what the circuit counts as no current.
 _LEAST_PUSH_A = 1e-6
+
+
+class LogRows(NamedTuple):
+    """Each row holds until the next. The last one marks the end."""
+
+    time_ns: Ints
+    asked_A: Floats
+    cells_V: Floats  # a column per series position
+    ntc_degC: Floats
+    port: Ints
+    dead_band_A: float
 
 
 def gated_A(asked_A: Any, port: Any, split: bool, charge_fet: Any, discharge_fet: Any) -> Any:

@@ -10,9 +10,9 @@ from twin.constants import ROOM_K
 from twin.events import EventLog
 from twin.pack.board_record import board_record, write_outputs
 from twin.pack.connection import ABSENT
-from twin.pack.solver.records import GROUP, PATH, PEAK, PLUG, SIGNALS, Point
+from twin.pack.solver.records import GROUP, PATH, PEAK, PLUG, SIGNALS, Point, new_records
 from twin.playback.loop import CLOCK, ReplayMemory, advance
-from twin.playback.rows import LogRows
+from twin.playback.outside import LogRows
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
 from twin.protection.pins import Outputs, Pin, Pins
@@ -102,13 +102,10 @@ def _memory(board: Board, log: LogRows, off_ohm: float, pins: Pins) -> ReplayMem
     load, charger = np.zeros(1, PLUG), np.zeros(1, PLUG)
     ABSENT._replace(off_ohm=off_ohm).write(load[0], 0)
     ABSENT.write(charger[0], 0)
-    groups, path = np.zeros(board.part.series, GROUP), np.zeros(1, PATH)
-    groups["tap_V"], path["fet_K"] = log.cells_V[0], ROOM_K
-    lowest, highest = np.zeros(SIGNALS, PEAK), np.zeros(SIGNALS, PEAK)
-    lowest["value"], highest["value"] = math.inf, -math.inf
+    groups = new_records(GROUP, board.part.series, tap_V=log.cells_V[0])
+    path = new_records(PATH, fet_K=ROOM_K)
+    lowest, highest = (new_records(PEAK, SIGNALS, value=value) for value in (math.inf, -math.inf))
     nothing = np.zeros(0)
     now = Point(nothing, groups, path, nothing, np.full(SIGNALS, math.nan), np.zeros(SIGNALS, np.int64))
-    tops = np.array(board.supply_sections, np.int64)
-    return ReplayMemory(
-        record, load, charger, np.zeros(1, CLOCK), now, tops, pins.low, pins.high, lowest, highest
-    )
+    clock, tops = new_records(CLOCK), np.array(board.supply_sections, np.int64)
+    return ReplayMemory(record, load, charger, clock, now, tops, pins.low, pins.high, lowest, highest)

@@ -18,9 +18,8 @@ from twin.pack.peaks import Peaks
 from twin.pack.trace import check_size
 from twin.pack.validity import TOO_MANY_EVENTS, Stop
 from twin.playback.history import History
-from twin.playback.outside import BLOCKED_CHARGER_V
+from twin.playback.outside import BLOCKED_CHARGER_V, LogRows
 from twin.playback.player import Player
-from twin.playback.rows import LogRows
 from twin.profile.source import sampling_warning
 from twin.protection.board import Board, build_board
 from twin.result.checks.ic import on_the_ic
@@ -64,10 +63,8 @@ def replay(
         with blame(board_file):
             check_size(end_ns // interval_ns, interval_ns, end_ns)
     warnings = [
-        warning(
-            "table_not_used", f"'{name}' in the board file was not used. Check its spelling.", subject=name
-        )
-        for name in unused_tables(tables)
+        warning("table_not_used", f"'{key}' in the board file was not used. Check its spelling.", subject=key)
+        for key in unused_tables(tables)
     ]
     notes = [measured.note]
     if "ntc" not in measured.values and built.has_thermistor:
@@ -76,8 +73,7 @@ def replay(
         )
     notes += unused_notes(tables, settings)
     facts = {"name": name_of(source), "notes": notes}
-    warnings += measured.warnings
-    return _play(built, rows, settings, facts, [*warnings, *_log_warnings(rows, built)])
+    return _play(built, rows, settings, facts, [*warnings, *measured.warnings])
 
 
 def _read(source: Source, settings: LogSettings, series: int) -> Log:
@@ -121,7 +117,7 @@ def _check_cells(cells_V: Any, board: Board) -> None:
         )
 
 
-def _log_warnings(rows: LogRows, board: Board) -> Iterator[Notice]:
+def _log_warnings(rows: LogRows, board: Board, history: History) -> Iterator[Notice]:
     if coarse := sampling_warning(rows.time_ns, float(np.abs(rows.asked_A).max()), board.describe()):
         yield warning("coarse_samples", coarse)
     contradicting = (rows.port == OPEN) & (np.abs(rows.asked_A) > rows.dead_band_A)
@@ -139,14 +135,10 @@ def _log_warnings(rows: LogRows, board: Board) -> Iterator[Notice]:
             f"protection.fet_breakdown_V, {breakdown_V:g} V, is not above the stack's {stack_V:.3g} V, so "
             "the FETs could never turn off. The replay continued as if they could.",
         )
-
-
-def _shared_port_warnings(board: Board, rows: LogRows, history: History) -> Iterator[Notice]:
-    time_s = None if board.port == "common" else history.first_cut_off_s(rows.port == BOTH)
-    if time_s is not None:
+    if board.port != "common" and (cut_s := history.first_cut_off_s(rows.port == BOTH)) is not None:
         yield warning(
             "load_hidden_by_charger",
-            f"At {time_s:.6g} s the charge FET cut off the charger, and left the load on the pack. The log "
+            f"At {cut_s:.6g} s the charge FET cut off the charger, and left the load on the pack. The log "
             "has only the difference of their currents, so the real discharge would have been larger.",
         )
 
@@ -161,7 +153,7 @@ def _play(
     history, events = History(board, rows, player.switches, end_ns), player.log.events
     peaks = Peaks(player.memory)
     margins = margins_of(board, player.ic, events, peaks.of_pins(), end_ns)
-    warnings = [*warnings, *_shared_port_warnings(board, rows, history)]
+    warnings = [*warnings, *_log_warnings(rows, board, history)]
     stop = Stop("too_many_events", TOO_MANY_EVENTS, to_s(end_ns)) if end_ns < rows.time_ns[-1] else None
     log_settings = settings.log.model_copy(update={"dead_band_A": rows.dead_band_A})
     filled = settings.model_copy(update={"protection": board.settings, "log": log_settings})

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import sys
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -42,6 +43,17 @@ class InMemory(str):
 
     def __deepcopy__(self, _: object) -> Self:
         return self
+
+
+def named_in_memory(cell: Any) -> Any:
+    """Turn PyBaMM's parameter values into an InMemory that holds their text. Anything else stays as it is."""
+    pybamm = sys.modules.get("pybamm")
+    if pybamm is None or not isinstance(cell, pybamm.ParameterValues):
+        return cell
+    from twin.scenario.parameter_values import to_text
+
+    text = to_text(cell)
+    return InMemory.of(text, f"ParameterValues-{hashlib.sha256(text.encode()).hexdigest()[:12]}")
 
 
 def held_in(settings: object) -> Iterator[InMemory]:

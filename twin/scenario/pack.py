@@ -5,9 +5,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from twin.errors import InputError
-from twin.scenario.in_memory import KEEP_IN_MEMORY, InMemory
+from twin.scenario.in_memory import KEEP_IN_MEMORY, InMemory, named_in_memory
 from twin.scenario.limits import MOST_CELLS, MOST_PARALLEL, MOST_SERIES
-from twin.scenario.parameter_values import named_in_memory
 from twin.scenario.settings import Settings
 
 Backend = Literal["compiled", "pybamm"]

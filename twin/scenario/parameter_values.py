@@ -1,40 +1,28 @@
 """A `pybamm.ParameterValues` as text, which can key the cache and travel to a worker.
 
 A function is kept as the expression that it returns. So the text follows whatever the function reads, be it
-a global or a data file, and nothing that changes afterwards can reach it.
+a global or a data file, and nothing that changes afterwards can reach it. Import this late: it needs PyBaMM.
 """
 
-import hashlib
 import json
-import sys
 from typing import Any
 
+import pybamm
+
 from twin.errors import InputError
-from twin.scenario.in_memory import InMemory
 
 # PyBaMM calls no parameter with more than this. With how many, only a model knows, so each count is tried.
 _MOST_ARGUMENTS = 5
 
 
-def named_in_memory(cell: Any) -> Any:
-    """Turn parameter values into an InMemory that holds their text. Anything else stays as it is."""
-    pybamm = sys.modules.get("pybamm")
-    if pybamm is None or not isinstance(cell, pybamm.ParameterValues):
-        return cell
-    text = to_text(cell)
-    return InMemory.of(text, f"ParameterValues-{hashlib.sha256(text.encode()).hexdigest()[:12]}")
-
-
 def to_text(values: Any) -> str:
-    import pybamm
-
     entries = {}
     for name, value in values.items():
         if value is None or name.startswith("citations"):
             continue
         try:
             if isinstance(value, tuple):
-                value = _table_function(*value)
+                value = as_function(*value)
             if callable(value):
                 entries[name] = _traced(value)
             else:
@@ -48,8 +36,6 @@ def to_text(values: Any) -> str:
 
 
 def from_text(text: str) -> Any:
-    import pybamm
-
     values = {
         name: _decode(entry["value"]) if "value" in entry else _function(name, entry)
         for name, entry in json.loads(text).items()
@@ -57,9 +43,8 @@ def from_text(text: str) -> Any:
     return pybamm.ParameterValues(values)
 
 
-def _table_function(name: str, data: Any) -> Any:
-    import pybamm
-
+def as_function(name: str, data: Any) -> Any:
+    """Return a parameter that is given as a table, as a function."""
     return lambda *arguments: pybamm.Interpolant(data[0], data[1], arguments, name=name)
 
 
@@ -77,8 +62,6 @@ def _traced(function: Any) -> dict[str, Any]:
 
 
 def _function(name: str, traced: dict[str, Any]) -> Any:
-    import pybamm
-
     def function(*arguments: Any) -> Any:
         count = str(len(arguments))
         if count not in traced["expressions"]:
@@ -93,20 +76,14 @@ def _function(name: str, traced: dict[str, Any]) -> Any:
 
 
 def _placeholders(count: int) -> list[Any]:
-    import pybamm
-
     return [pybamm.Parameter(f"argument {k}") for k in range(count)]
 
 
 def _encode(value: Any) -> Any:
-    import pybamm
-
     return pybamm.ParameterValues({"value": value}).to_json()["value"]
 
 
 def _decode(encoded: Any) -> Any:
-    import pybamm
-
     if not isinstance(encoded, dict):
         return encoded
     return pybamm.ParameterValues.from_json({"value": encoded})["value"]

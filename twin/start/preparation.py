@@ -1,8 +1,7 @@
 """A scenario made ready to run: its files read, its defaults filled in, and all bad input refused."""
 
-from twin.cell.cell import prepare_cell
+from twin.cell.cell import Properties, prepare_cell
 from twin.cell.definition import load_cell
-from twin.cell.properties import Properties
 from twin.clock import NS_PER_S
 from twin.errors import InputError, blame
 from twin.pack import thermal

@@ -67,7 +67,7 @@ class Problem:
         if DOUBLE_LAYER in values:
             del values[DOUBLE_LAYER]  # no cycler sees it, and it would cost steps at every edge
         names = [knob.name for knob in self._inputs]
-        self._kernel = compile_cell(model, start.options, values, names).load()
+        self._kernel = compile_cell(model, start.options, values, names)
         self._curve = functools.lru_cache(maxsize=64)(Balance(start.options, values, names).curve)
         self._files = [thinned(each) for each in task.measurements]
         weights = [row_weights(file.measured, self.nominal_Ah) for file in self._files]

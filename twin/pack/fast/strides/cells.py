@@ -34,8 +34,9 @@ _HEADROOM = 1.3
 _LEAST_TOP_C = 0.2
 _CHARGED_HALFWAY = 2e9 * moved_halfway(1e-9, 0.0, 1.0)  # charge is a lag that never settles
 
-# The error allowed in one stride, and how it is estimated. The factors are fitted, and have no
-# derivation. `benchmarks.strides` gives the errors that they lead to: run it after changing one.
+# The error allowed in one stride, and how it is estimated. The four factors are empirical. Their benchmark is
+# `python -m benchmarks.strides`: with these values it gives "Strides against single steps" in
+# docs/accuracy.md. After changing one, run it and compare with that table.
 ERROR_V = 5e-4
 _MODEL_ERRORS = 8.0  # most of the step's own error is in its linear part, which the modes take out
 _PER_BEND = 0.35  # of the change in the curve's shape
@@ -102,9 +103,8 @@ def step_cells(memory: Memory) -> float:
         put(lanes, Slot.END_K, k, cell.temperature_K + cell.warming_K_per_s * span_s)
         put(lanes, Slot.STEP_S, k, span_s)
         put(lanes, Slot.CORRECTION_A, k, 0.0)
-        follow_temperature(
-            memory.parts, memory.parts.nodes[k], cell.temperature_K + cell.warming_K_per_s * span_s / 2
-        )
+        halfway_K = cell.temperature_K + cell.warming_K_per_s * span_s / 2
+        follow_temperature(memory.parts, memory.parts.nodes[k], halfway_K)
     run(lanes.step, lanes)
     keep(lanes)
     error = 0.0

@@ -12,7 +12,8 @@ from twin.arrays import Floats
 from twin.kernel.pieces import compiled, vectorised
 
 # Each design follows any asinh whose knee lies above its least one, within 0.1, 0.06, 0.22 and 0.55 mV for
-# each electrode. Its own knee and its points were found by minimising that error.
+# each electrode. Its own knee and its points minimise the largest such error.
+# `test_a_curve_follows_butler_volmer_kinetics` checks the designs against the closed form.
 _LEAST_KNEES = np.array([0.06, 0.02, 0.006, 0.002])
 KNEES = np.array([0.0747, 0.0276, 0.0093, 0.0034])
 POINTS = np.array(

@@ -147,19 +147,10 @@ def mode_after(lags_A: Floats, weights: Floats, mode: int, k: int, current_A: fl
 def answer(response: Response, lags_A: Floats, share: float) -> None:
     """Find each node's voltage and resistance under `lane_A`, at the instant that the weights stand for."""
     scale, curves = response.scale[0], response.curves[Curves.CELL.value]
-    _read_curves(
-        curves, share, KNEES[scale.design], 1 / scale.top_A, response.lane_A, response.voltage_V, response.ohm
-    )
-    _find_drops(response.gains, lags_A, response.weights, response.lane_A, response.drop_V)
-    _take_drops(
-        response.gains,
-        response.weights,
-        response.pinned_V,
-        share,
-        response.drop_V,
-        response.voltage_V,
-        response.ohm,
-    )
+    gains, weights, pinned_V = response.gains, response.weights, response.pinned_V
+    lane_A, voltage_V, ohm = response.lane_A, response.voltage_V, response.ohm
+    _read_curves(curves, share, KNEES[scale.design], 1 / scale.top_A, lane_A, voltage_V, ohm)
+    _take_drops(gains, lags_A, weights, pinned_V, share, lane_A, response.drop_V, voltage_V, ohm)
 
 
 @vectorised
@@ -172,28 +163,24 @@ def _read_curves(
 
 
 @vectorised
-def _find_drops(gains: Floats, lags_A: Floats, weights: Floats, lane_A: Floats, drop_V: Floats) -> None:
-    for k in range(len(lane_A)):
-        total_V = 0.0
-        for mode in range(MODES):
-            total_V += gains[mode, k] * mode_after(lags_A, weights, mode, k, lane_A[k])
-        drop_V[k] = total_V
-
-
-@vectorised
 def _take_drops(
     gains: Floats,
+    lags_A: Floats,
     weights: Floats,
     pinned_V: Floats,
     share: float,
+    lane_A: Floats,
     drop_V: Floats,
     voltage_V: Floats,
     ohm: Floats,
 ) -> None:
-    for k in range(len(drop_V)):
-        voltage_V[k] += pinned_V[0, k] + share * (pinned_V[1, k] - pinned_V[0, k]) - drop_V[k]
+    for k in range(len(lane_A)):
+        total_V = 0.0
         for mode in range(MODES):
+            total_V += gains[mode, k] * mode_after(lags_A, weights, mode, k, lane_A[k])
             ohm[k] += gains[mode, k] * weights[mode]
+        drop_V[k] = total_V
+        voltage_V[k] += pinned_V[0, k] + share * (pinned_V[1, k] - pinned_V[0, k]) - total_V
 
 
 @vectorised

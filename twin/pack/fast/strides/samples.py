@@ -87,10 +87,8 @@ def solve_sample(memory: Memory, j: int, share: float) -> bool:
     for _ in range(STEP_ITERATIONS):
         for k in range(len(parts.nodes)):
             cell, line = point.cells[k], strides.lines[k]
-            cell.guess_A, response.lane_A[k] = (
-                cell.current_A,
-                (cell.current_A + line.leak_A) * line.per_factor,
-            )
+            cell.guess_A = cell.current_A
+            response.lane_A[k] = (cell.current_A + line.leak_A) * line.per_factor
         answer(response, strides.lags_A[j], share)
         for k in range(len(parts.nodes)):
             linearise(parts.nodes[k], point.cells[k], response.voltage_V[k], response.ohm[k])
@@ -114,9 +112,8 @@ def _follow(memory: Memory, j: int, length_s: float) -> None:
     low_start_V = low_end_V = math.inf
     high_start_V = high_end_V = -math.inf
     for k in range(len(parts.nodes)):
-        response.lane_A[k] = (point.cells[k].current_A + strides.lines[k].leak_A) * strides.lines[
-            k
-        ].per_factor
+        line = strides.lines[k]
+        response.lane_A[k] = (point.cells[k].current_A + line.leak_A) * line.per_factor
     before_V, after_V, pinned_V = response.start_drop_V, response.end_drop_V, response.pinned_V
     lags_A, moved_A = strides.lags_A[j], strides.lags_A[j + 1]
     move_modes(response.gains, lags_A, response.weights, response.lane_A, moved_A, before_V, after_V)
@@ -126,16 +123,13 @@ def _follow(memory: Memory, j: int, length_s: float) -> None:
         lost_W = cell.current_A * (line.open_V - cell.emf_V + cell.ohm * cell.current_A)
         line.lost_J += lost_W * length_s
         sample.lost_W += node.count * lost_W
-        line.bow_V = max(
-            line.bow_V, abs(pinned_V[0, k] + share * (pinned_V[1, k] - pinned_V[0, k]) - after_V[k])
-        )
+        straight_V = pinned_V[0, k] + share * (pinned_V[1, k] - pinned_V[0, k])
+        line.bow_V = max(line.bow_V, abs(straight_V - after_V[k]))
 
         # Near enough to tell which sample has an extreme. It is then solved in full.
         if k == parts.positions[node.position].first_node:
-            undropped_V, drift_V = (
-                point.groups[node.position].link_V + response.drop_V[k],
-                half * line.drift_V,
-            )
+            undropped_V = point.groups[node.position].link_V + response.drop_V[k]
+            drift_V = half * line.drift_V
             start_V, end_V = undropped_V - before_V[k] - drift_V, undropped_V - after_V[k] + drift_V
             line.balancer_V = lagged(line.balancer_V, start_V, end_V, length_s, parts.board[0].balancer_lag_s)
             stack_start_V, stack_end_V = stack_start_V + start_V, stack_end_V + end_V
