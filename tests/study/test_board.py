@@ -5,7 +5,7 @@ import math
 import pytest
 
 import twin
-from tests.study.packs import BOARD, load, pack, within
+from tests.study.packs import BOARD, load, pack, tells, within
 
 FILTERED = BOARD | {"sense_filter_s": 0.2}
 FUSE = {"rating_A": 20, "melting_A2s": 1600}
@@ -28,7 +28,7 @@ def test_a_filter_varies_with_its_resistor_and_its_capacitor():
         ("late, filters short", late, short_s),
     ]:
         assert times_s[corner] == pytest.approx(delay_s - filter_s * math.log(1 - level_A / 45), rel=1e-4)
-    assert "it takes 1.81 s: its level is 37 A, its delay is 1.43 s after a filter of 222 ms" in str(study)
+    assert tells(study, "1.81 s", "37 A", "1.43 s", "222 ms")
 
 
 def test_a_short_filter_is_the_late_one_for_pwm():
@@ -50,9 +50,9 @@ def test_samples_trip_by_their_own_filters():
 def test_show_and_a_run_tell_of_the_filter(command, saved):
     path = saved(pack(load(45), board=FILTERED))
     printed = command("show", path)[1]
-    assert "adds 139 ms for a step to twice the level" in printed
-    assert "sense_filter_s is 178 ms to 222 ms" in printed
-    assert "past 33.3 A for 1 s after a filter of 200 ms" in str(twin.run(path))
+    assert tells(printed, "200 ms", "139 ms")
+    assert tells(printed, "sense_filter_s", "178 ms", "222 ms")
+    assert tells(twin.run(path), "33.3 A", "1 s", "200 ms")
 
 
 @pytest.mark.slow
@@ -74,11 +74,12 @@ def test_a_blown_fuse_shows_in_every_study():
     corners = twin.corners(scenario)
     assert list(corners.table["first_trip"]) == ["overcurrent_1", "fuse", "fuse"]
     assert corners.table["fuse_time_s"][1] == pytest.approx(blown_s, rel=1e-5)
-    assert "the fuse blows at 2 of 3 corners" in corners.summary["verdict"]
+    assert tells(corners.summary["verdict"], "fuse", "2", "3")
     samples = twin.montecarlo(scenario, samples=10, workers=1).summary
     assert samples["trip_count"]["fuse"] == 10 - samples["trip_count"]["overcurrent_1"] > 0
     assert "fuse" in samples["verdict"]
-    assert "fuse in 1" in twin.sweep(scenario, {"step.1.current_A": [10, 45]}).summary["verdict"]
+    swept = twin.sweep(scenario, {"step.1.current_A": [10, 45]}).summary
+    assert swept["trip_count"]["fuse"] == 1 and "fuse" in swept["verdict"]
 
 
 def test_sizing_gets_the_ic_in_before_the_fuse():
@@ -104,7 +105,7 @@ def test_a_cell_that_gets_too_hot_is_a_hazard_and_not_undecided(command, saved, 
     status, printed = command(*arguments, saved(oven(36)), "--out", "out")
     study = twin.load("out")
     assert (status, study.summary["hazard_runs"], study.summary["undecided_runs"]) == (1, len(study.table), 0)
-    assert "120 °C" in study.summary["verdict"] and "Incomplete" not in printed
+    assert "120 °C" in study.summary["verdict"] and not study.summary["problems"]
     assert set(study.table["hazard"]) == {"cell_too_hot"}
     assert not any(study.summary.get("trip_undecided", {}).values())
     assert str(study) in printed

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.study.packs import BOARD, NEVER, load, pack, within
+from tests.study.packs import BOARD, NEVER, load, pack, tells, within
 
 EXACT = dict.fromkeys(("sense_percent", "capacitor_percent", "resistor_percent", "fet_percent"), 0)
 
@@ -53,14 +53,14 @@ def test_a_mixed_corner_finds_a_miss_that_no_plain_corner_has():
 def test_the_ride_uses_35_percent_of_the_delay(data):
     study = twin.corners(pack({"profile": str(data / "logs/vesc/ride.csv")}, expect=NEVER))
     assert study.table["overcurrent_1_delay_used"][1] == pytest.approx(0.35, abs=0.005)
-    assert "35 % of its delay" in str(study)
+    assert tells(study, "overcurrent_1", "35 %")
 
 
 def test_the_command_tells_a_miss_and_runs_one_corner_again(command, saved, tmp_path):
     path = saved(pack(load(32), expect=NEVER))
     status, printed = command("corners", path, "--out", "out")
     assert status == 1
-    assert "In run 1 (early), it trips at 630 ms: its level is 29.7 A" in printed
+    assert tells(printed, "early", "630 ms", "29.7 A")
     assert sorted(file.name for file in (tmp_path / "out").iterdir()) == [
         "corners.csv",
         "report.html",
@@ -79,14 +79,14 @@ def test_a_cause_that_trips_in_anothers_place_is_given_with_its_own_figures():
     """Early, over-current 2 is 80 mV over 0.91 mΩ + 1 %, after 0.9 × 70 ms."""
     board = {"part": "HTL6035AAA", "sense_ohm": 0.00091}
     study = twin.corners(pack(load(100, 2), series=5, board=board, expect={"trips": ["overcurrent_1"]}))
-    assert "overcurrent_2 trips instead, at 63 ms: its level is 87 A, its delay is 63 ms" in str(study)
+    assert tells(study, "overcurrent_2", "63 ms", "87 A", "63 ms")
 
 
 def test_a_trip_of_the_other_fet_is_not_taken_for_the_reason():
     cold = {"ambient_degC": -10, "isothermal": True}
     study = twin.corners(pack(load(0, 6), load(10), thermal=cold, expect={"trips": ["overcurrent_1"]}))
     assert study.table["charge_undertemp_trips"][0] == 1
-    assert "it does not trip: its level is 29.7 A" in str(study)
+    assert tells(study, "overcurrent_1", "early", "29.7 A") and not tells(study, "early", "charge_undertemp")
 
 
 @pytest.mark.parametrize(

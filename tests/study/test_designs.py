@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.study.packs import BOARD, load, pack
+from tests.study.packs import BOARD, load, pack, tells
 from twin.cli.common import ProgressLines
 
 COLD = {"ambient_degC": -5, "isothermal": True}
@@ -86,8 +86,9 @@ def texts(study):
 def test_a_sweep_maps_the_cut_off_that_a_harmless_trip_would_hide(tmp_path):
     study = twin.sweep(winter(0.003), {"protection.sense_ohm": [0.001, 0.003, 0.004]}, out=tmp_path)
     assert set(study.table["first_trip"]) == {"charge_undertemp"}
-    assert texts(study) == texts(twin.load(tmp_path)) == ["26 s", "6 s"]
-    assert "over-current 1 in 2" in study.summary["verdict"]
+    assert texts(study) == texts(twin.load(tmp_path)) == ["1 s", "1 s"]  # each into its own step
+    assert list(study.table["run_time_s"][1:]) == pytest.approx([26, 6])
+    assert tells(study.summary["verdict"], "over-current 1", "2")
 
 
 def test_a_sweep_maps_any_outcome(command, saved):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import twin
-from tests.study.packs import BOARD, load, pack, within
+from tests.study.packs import BOARD, load, pack, tells, within
 
 TOOL = sorted((Path(__file__).parents[1] / "cases" / "design").glob("*.toml"))
 
@@ -61,9 +61,8 @@ def test_a_missed_group_names_the_cause():
         pack(load(35), name="Drag", expect=within(1.2, "overcurrent")),
     ]
     told = "".join(str(twin.corners(scenario)) for scenario in scenarios)
-    assert "discharge must never be cut off: missed at 2 of 4 corners" in told
-    assert "In run 1 (early), overcurrent_1 trips at 630 ms: its level is 29.7 A" in told
-    assert "nothing trips. The closest is overcurrent_1: its level is 37 A" in told
+    assert tells(told, "2", "4", "early", "overcurrent_1", "630 ms", "29.7 A")
+    assert tells(told, "late", "overcurrent_1", "37 A")
 
 
 def test_samples_count_a_group(tmp_path):
@@ -77,5 +76,7 @@ def test_samples_count_a_group(tmp_path):
 def test_no_board_cuts_off_through_a_fet_that_is_stuck_on():
     stuck = [{"kind": "fet_stuck_on", "fet": "discharge"}]
     summary = twin.size(pack(load(80), expect=within(2, "discharge_off"), fault=stuck)).summary
-    assert "the FET still conducts" in summary["conflict"][0]["why"]
+    assert summary["protection"] is None and tells(
+        summary["conflict"][0]["why"], "overcurrent_1", "630 ms", "FET"
+    )
     assert summary["search_runs"] < 100

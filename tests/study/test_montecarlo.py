@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import twin
-from tests.study.packs import BOARD, NEVER, load, pack
+from tests.study.packs import BOARD, NEVER, load, pack, tells
 from twin.result.studies.statistics import interval
 from twin.start.preparation import set_up
-from twin.study.sampling import Population
+from twin.study.sampling import draw_packs, sample_changes
 
 LEVEL = "protection.values.overcurrent_1_V"
 
@@ -67,11 +67,9 @@ def test_with_every_tolerance_at_zero_each_sample_is_the_scenario():
 def test_cell_spread_builds_on_the_scenarios_own_odd_cells():
     odd = [{"position": 2, "capacity_factor": 0.8}, {"position": 3, "branch": 1, "soc": 0.3}]
     scenario = pack(load(1)).changed({"pack.override": odd, "pack.soc": 1.0})
-    population = Population(set_up(scenario), 1, 0)
-    drawn, cells = (
-        population.drawn(0),
-        {(o.position, o.branch): o for o in scenario.changed(population.changes(0)).pack.override},
-    )
+    setup = set_up(scenario)
+    drawn = draw_packs(setup, 1, 0).iloc[0].to_dict()
+    cells = {(o.position, o.branch): o for o in scenario.changed(sample_changes(setup, drawn)).pack.override}
     assert cells[2, None].capacity_factor == 0.8 * drawn["cell2_capacity_factor"] != 0.8
     assert cells[3, 1].soc == 0.3 + drawn["cell3_soc_shift"]
     assert [cells[n, None].soc for n in range(1, 14)] == [
@@ -93,8 +91,7 @@ def test_a_normal_distribution_has_its_limits_at_three_sigma():
     scenario = pack(
         load(1), board=BOARD | {"values": {"overvoltage_V": 4.25}}, tolerance={"distribution": "normal"}
     )
-    population = Population(set_up(scenario), 2000, 0)
-    drawn = pd.DataFrame(map(population.drawn, range(2000)))
+    drawn = draw_packs(set_up(scenario), 2000, 0)
     assert stats.kstest(drawn[LEVEL], stats.truncnorm(-3, 3, 0.1, 0.01 / 3).cdf).pvalue > 0.01
     assert np.median(drawn["protection.values.short_circuit_delay_s"]) == pytest.approx(250e-6, rel=0.03)
     assert "protection.values.overvoltage_V" not in drawn
@@ -111,7 +108,8 @@ def test_a_stopped_sample_is_never_taken_for_a_safe_one(command, saved, tmp_path
     status, printed = command("montecarlo", path, "--samples", 3, "--out", "out", *too_hard)
     summary, table = json.loads((tmp_path / "out/summary.json").read_text()), pd.read_csv("out/samples.csv")
     assert status == 3
-    assert "Incomplete: 3 of 3 runs did not finish" in printed
+    assert summary["undecided_runs"] == 3 and tells(summary["verdict"], "3", "3")
+    assert summary["verdict"] in printed
     assert summary["runs"] == {"total": 3, "finished": 0, "stopped": 3, "failed": 0}
     assert summary["trip_undecided"]["short_circuit"] == 3
     assert summary["trip_interval"]["short_circuit"] == [0, 1]

@@ -139,7 +139,7 @@ def test_a_worker_that_dies_costs_only_its_own_run():
     scenario = pack(load(10))
     jobs = [Job(scenario, {"pack.soc": soc / 10}) for soc in range(1, 9)]
     jobs[3] = Job(scenario, Fatal())
-    with runner.Runner(None, (), workers=2) as running:
+    with runner.Runner("corners", workers=2) as running:
         statuses = [run.status for run in running.run(jobs)]
     assert statuses == ["finished"] * 3 + ["failed"] + ["finished"] * 4
 

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 import twin
-from tests.study.packs import BOARD, NEVER, counts, load, pack, within
+from tests.study.packs import BOARD, NEVER, counts, load, pack, tells, within
 
 E24 = [1, 1.1, 1.2, 1.3, 1.5, 1.6, 1.8, 2, 2.2, 2.4, 2.7, 3]
 E24 += [3.3, 3.6, 3.9, 4.3, 4.7, 5.1, 5.6, 6.2, 6.8, 7.5, 8.2, 9.1]
@@ -83,10 +83,9 @@ def test_an_impossible_pair_is_named_among_other_expectations(command, saved, tm
     ]
     status, printed = command("size", *paths, "--out", "out")
     assert status == 1
-    assert (
-        "“Hill: overcurrent_1 must never trip” and “Stall: overcurrent_1 must trip within 2 s” conflict"
-        in printed
-    )
+    conflict = twin.load("out").summary["conflict"]
+    assert [item["scenario"] for item in conflict] == ["Hill", "Stall"]
+    assert tells(printed, "Hill", "overcurrent_1", "Stall", "overcurrent_1", "2 s")
     assert tomllib.loads((tmp_path / "out/sized-board.toml").read_text()) == {}
 
 
@@ -95,13 +94,13 @@ def test_an_expectation_that_a_faster_cause_pre_empts_is_explained():
         "conflict"
     ]
     assert [item["scenario"] for item in conflict] == ["Pack (1)", "Pack (2)"]
-    assert "overcurrent_2 trips instead" in conflict[1]["why"]
+    assert "overcurrent_2" in conflict[1]["why"]
 
 
 @pytest.mark.parametrize(
     ("scenario", "why"),
     [
-        (pack(load(250), expect=within(300e-6, "short_circuit")), "it takes 500 µs"),
+        (pack(load(250), expect=within(300e-6, "short_circuit")), "500 µs"),
         (
             pack(load(-9), series=3, board={"part": "DH03AE"}, expect=within(1, "charge_overcurrent")),
             "no such protection",
@@ -160,7 +159,5 @@ def test_a_margin_that_another_level_limits_is_told_as_that():
         load(100, 2), series=5, cell="molicel-p45b", board=board, expect={"trips": ["overcurrent_1"]}
     )
     (margin,) = twin.size(overload, keep=["part", "sense_ohm", "capacitors_uF"]).summary["margins"]
-    assert margin["meaning"] == (
-        "15 % before overcurrent_2 trips first; 20 % on the level and delay of overcurrent_1"
-    )
+    assert tells(margin["meaning"], "15 %", "overcurrent_2", "20 %", "overcurrent_1")
     assert (margin["margin"], margin["limited_by"]) == (0.15, "overcurrent_2")

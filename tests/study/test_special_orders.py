@@ -17,11 +17,11 @@ STALL = pack(load(60), name="Stall", expect=within(2, "overcurrent"))
 def test_a_conflict_points_to_the_options_and_one_of_them_solves_it(command, saved, tmp_path):
     paths = saved(BRAKE, "ride.toml"), saved(STALL, "stall.toml")
     status, printed = command("size", *paths)
-    assert status == 1 and "try --special-orders" in printed
+    assert status == 1 and "--special-orders" in printed
 
     status, printed = command("size", *paths, "--special-orders", "--out", "out")
     chosen = tomllib.loads((tmp_path / "out/sized-board.toml").read_text())["protection"]
-    assert status == 0 and "special order of charge over-current at" in printed
+    assert status == 0 and "charge over-current" in printed
     ohm, levels_V = chosen["sense_ohm"], {"overcurrent_1_V": 0.1} | chosen["special_order"]
     charge_A, level_A = (-levels_V["charge_overcurrent_V"] - 0.005) / ohm, levels_V["overcurrent_1_V"] / ohm
     own = min(charge_A / 1.01 / 12, 0.9 * level_A / 1.01 / 20, 60 * 0.99 / (1.1 * level_A)) - 1

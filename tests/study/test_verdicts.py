@@ -5,7 +5,7 @@ import re
 import pytest
 
 import twin
-from tests.study.packs import NEVER, counts, load, pack
+from tests.study.packs import NEVER, counts, load, pack, tells
 from twin import simulation
 
 # 4.62 V a cell, through a FET that cannot turn off. The IC trips, as expected.
@@ -48,7 +48,8 @@ def test_a_hazard_comes_before_a_run_that_failed(monkeypatch):
     monkeypatch.setattr(simulation, "simulate", lambda s, **k: simulate(s, **k) if s.fault else 1 / 0)
     study = twin.sweep([MILD, DAMAGED], {"pack.soc": [0.9]}, workers=1)
     first, second = sentences(study.summary["verdict"])
-    assert first.startswith("Hazard") and second.startswith("Incomplete: 1 of 2 runs")
+    assert first.startswith("Hazard") and tells(second, "1", "2")
+    assert (study.summary["hazard_runs"], study.summary["undecided_runs"]) == (1, 1)
     assert counts(study)["run_unfinished", "ZeroDivisionError"] == 1
 
 
@@ -70,6 +71,11 @@ def test_a_reaction_time_counts_from_what_set_it_off(by, tmp_path):
     twin.corners(scenario, workers=1, out=tmp_path)
     (row,) = re.findall(r"^short_circuit .*", str(twin.load(tmp_path)), re.MULTILINE)
     assert re.findall(r"(\d+) µs", row) == ["100", "250", "500"] and by in row
+    twin.sweep(scenario, {"protection.corner": ["early", "typ", "late"]}, workers=1, out=tmp_path / "sweep")
+    sweep, delays = twin.load(tmp_path / "sweep"), ["100 µs", "250 µs", "500 µs"]
+    assert re.findall(r"\d+ µs", str(sweep)) == delays
+    assert [text.get_text() for text in sweep.plot().axes[0].texts] == delays
+    assert list(sweep.table["short_circuit_time_s"]) == pytest.approx([1.0001, 1.00025, 1.0005], abs=2e-6)
     (case,) = twin.montecarlo(scenario, samples=3, workers=1).summary["scenarios"]
     assert (
         100e-6

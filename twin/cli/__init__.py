@@ -7,8 +7,15 @@ that `twin --help` answers at once.
 import os
 import sys
 
-from twin.cli import status
 from twin.cli.interrupt import CtrlC
+
+EXPECTATION_MISSED = 1
+BAD_INPUT = 2
+STOPPED = 3
+INTERNAL_ERROR = 4
+# As a shell reports SIGINT and SIGPIPE.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def main() -> None:
@@ -18,7 +25,7 @@ def main() -> None:
             _run_command()
     except BaseException as error:
         # Libraries turn an interruption into errors of their own.
-        sys.exit(status.INTERRUPTED if ctrl_c.pressed else _report(error))
+        sys.exit(INTERRUPTED if ctrl_c.pressed else _report(error))
 
 
 def _run_command() -> None:
@@ -32,7 +39,7 @@ def _run_command() -> None:
         app()
     except SystemExit as ended:
         # Typer and Rich also answer a closed pipe and an EOFError with the status of a missed expectation.
-        if ended.code == status.EXPECTATION_MISSED and not isinstance(ended.__context__, typer.Exit):
+        if ended.code == EXPECTATION_MISSED and not isinstance(ended.__context__, typer.Exit):
             if isinstance(ended.__context__, BrokenPipeError):
                 raise BrokenPipeError from ended
             raise RuntimeError("a library ended the command") from ended
@@ -48,14 +55,14 @@ def _report(error: BaseException) -> str | int | None:
 
     if isinstance(error, BrokenPipeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python tries again as it exits
-        return status.PIPE_CLOSED
+        return PIPE_CLOSED
     if isinstance(error, SystemExit):
         return error.code
     if isinstance(error, KeyboardInterrupt):
-        return status.INTERRUPTED
+        return INTERRUPTED
     if isinstance(error, InputError):
         print(f"error: {error}", file=sys.stderr)
-        return status.BAD_INPUT
+        return BAD_INPUT
     sys.excepthook(type(error), error, error.__traceback__)
     print("internal error: packtwin failed. Please report this with the lines above.", file=sys.stderr)
-    return status.INTERNAL_ERROR
+    return INTERNAL_ERROR

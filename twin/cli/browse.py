@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from twin import library
-from twin.cli.common import Changes
+from twin.cli.common import Changes, read_changes
 from twin.errors import InputError, blame, suggest
-from twin.words import aligned
+from twin.words import aligned, duration, filter_notes, quantity
 
 if TYPE_CHECKING:
     from twin.protection.board import Board
@@ -124,10 +124,9 @@ def show(
     """
     from twin.cell.definition import parameter_sets
     from twin.protection.part import example_parts
-    from twin.scenario.keys import parse_changes
     from twin.scenario.settings import read_toml
 
-    here, changed = Path(), parse_changes(changes or [])
+    here, changed = Path(), read_changes(changes)
     path = library.find("examples", name, here) or library.find("cells", name, here)
     tables = read_toml(path) if path and path.suffix.lower() == ".toml" else {}
     is_part = (path and path.suffix.lower() == ".toml") or name.upper() in example_parts()
@@ -211,7 +210,6 @@ def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | No
 
 def _print_board(board: "Board", early: "Board", late: "Board") -> None:
     from twin.protection.releases import release_notes
-    from twin.words import duration, filter_notes, quantity
 
     shunt = "sense resistor" if board.sense_ohm else "two FETs as the shunt"
     print(

@@ -9,10 +9,8 @@ from twin.cli.browse import list_shelf, new, show
 from twin.cli.compare import compare
 from twin.cli.fit import fit
 from twin.cli.fit_ageing import fit_ageing
-from twin.cli.life import life
-from twin.cli.replay import replay
-from twin.cli.run import run
-from twin.cli.studies import COMMANDS as STUDIES
+from twin.cli.run import replay, run
+from twin.cli.studies import EXIT_STATUSES, corners, designs, life, montecarlo, size, sweep
 
 app = typer.Typer(
     help="What will this protection IC do to this battery pack in real use?",
@@ -29,9 +27,12 @@ app.command(short_help="Replay a measured log through the IC.")(replay)
 app.command(short_help="Fit a cell model to measurements.")(fit)
 app.command(short_help="Fit an ageing law to test results.")(fit_ageing)
 app.command(short_help="Compare a cell model with measurements.")(compare)
-for study, short_help in STUDIES.items():
-    app.command(short_help=short_help)(study)
-app.command(short_help="Age a pack over years of use.")(life)
+app.command(short_help="Run the worst-case boards.", epilog=EXIT_STATUSES)(corners)
+app.command(short_help="Run many packs with random tolerances.", epilog=EXIT_STATUSES)(montecarlo)
+app.command(short_help="Vary keys over a grid of values.", epilog=EXIT_STATUSES)(sweep)
+app.command(short_help="Choose the part and the component values.")(size)
+app.command(short_help="Compare several designs.", epilog=EXIT_STATUSES)(designs)
+app.command(short_help="Age a pack over years of use.", epilog=EXIT_STATUSES)(life)
 
 
 @app.command(short_help="Print a scenario's JSON Schema, for editors.")

@@ -2,18 +2,15 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
-from twin.cli.status import EXPECTATION_MISSED, STOPPED
+from twin.cli import EXPECTATION_MISSED, STOPPED
 from twin.words import duration
-
-if TYPE_CHECKING:
-    from twin.result.result import Result
 
 _LOG_EVERY_S = 10  # where there is no terminal for a progress bar
 
@@ -28,6 +25,12 @@ Changes = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to write the results. Default: out/NAME.")
 ]
+
+
+def read_changes(assignments: list[str] | None) -> dict[str, Any]:
+    from twin.scenario.keys import parse_changes
+
+    return parse_changes(assignments or [])
 
 
 def default_out(source: str | Path) -> Path:
@@ -79,17 +82,9 @@ def progress_bar(lines: bool = False) -> Iterator[Callable[[float, float | None,
         yield lambda done, total, text: bar.update(task, completed=done, total=total, description=text)
 
 
-def deliver(result: "Result", out: Path) -> None:
-    """Print a run or a replay, save it, and exit with its status."""
-    summary = result.summary
-    try:
-        print(*summary["notes"], result, sep="\n")
-    except BrokenPipeError:  # as after `| head`
-        result.save(out)
-        raise
-    result.save(out)
-    print(f"Results are in {out}: open report.html or plot.png.")
+def exit_status(summary: Mapping[str, Any]) -> int:
+    """Return the status for a run, a replay or a study."""
     if summary["status"] != "finished":
-        raise typer.Exit(STOPPED)
-    if summary.get("damage") or ((expect := summary.get("expect")) and not expect["met"]):
-        raise typer.Exit(EXPECTATION_MISSED)
+        return STOPPED
+    missed = (expect := summary.get("expect")) and not expect["met"]
+    return EXPECTATION_MISSED if missed or summary.get("damage") or summary.get("hazard_runs") else 0

@@ -1,19 +1,19 @@
-"""twin corners, montecarlo, sweep, size and designs"""
+"""Define the commands that make many runs: corners, montecarlo, sweep, size, designs and life."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 import twin
-from twin.cli.common import Changes, default_out, deliver, progress_bar
-from twin.cli.status import EXPECTATION_MISSED, STOPPED
+from twin.cli.common import Changes, default_out, exit_status, progress_bar, read_changes
+from twin.cli.run import deliver
 from twin.words import count
 
-if TYPE_CHECKING:
-    from twin.scenario.scenario import Scenario
-    from twin.study.study import Study
+EXIT_STATUSES = (
+    "Exit status: 0 finished; 1 [expect] was not met, or there was a hazard; 2 bad input; "
+    "3 a run did not finish."
+)
 
 Scenarios = Annotated[
     list[str], typer.Argument(metavar="SCENARIO", help="TOML files, or the names of examples.")
@@ -46,11 +46,7 @@ def corners(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run the worst-case boards, which trip earliest and latest within all tolerances, and the typical one.
-
-    Exit status: 0 finished; 1 [expect] was not met, or there was a hazard; 2 bad input;
-    3 a run did not finish.
-    """
+    """Run the boards that trip earliest and latest within all tolerances, and the typical one."""
     out = out or _default(sources, "corners")
     if rerun is not None:
         _rerun(sources, changes, rerun, out, study="corners")
@@ -69,23 +65,12 @@ def montecarlo(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run packs with random ICs, components and cells within their tolerances, and count the trips.
-
-    Exit status: 0 finished; 1 [expect] was not met, or there was a hazard; 2 bad input;
-    3 a sample did not finish.
-    """
+    """Run packs with random ICs, components and cells within their tolerances, and count the trips."""
     out = out or _default(sources, "montecarlo")
     if rerun is not None:
         _rerun(sources, changes, rerun, out, study="montecarlo", seed=seed)
-    _conduct(
-        "montecarlo",
-        _load(sources, changes),
-        out,
-        samples=samples,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    scenarios = _load(sources, changes)
+    _conduct("montecarlo", scenarios, out, samples=samples, seed=seed, workers=workers, scheduler=scheduler)
 
 
 def sweep(
@@ -113,11 +98,7 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Vary scenario keys over a grid of values, and plot which protection trips at each point.
-
-    Exit status: 0 finished; 1 [expect] was not met, or there was a hazard; 2 bad input;
-    3 a run did not finish.
-    """
+    """Vary scenario keys over a grid of values, and plot which protection trips at each point."""
     scenarios, out = _load(sources, changes), out or _default(sources, "sweep")
 
     from twin.study.sweep import parse_axes
@@ -152,7 +133,7 @@ def size(
     """
     scenarios, out = _load(sources, changes), out or _default(sources, "size")
     choices = {"keep": keep or [], "special_orders": special_orders}
-    _conduct("size", scenarios, out, known_total=False, workers=workers, scheduler=scheduler, **choices)
+    _conduct("size", scenarios, out, workers=workers, scheduler=scheduler, **choices)
 
 
 def designs(
@@ -165,79 +146,87 @@ def designs(
     ),
     changes: Changes = None,
 ) -> None:
-    """Compare designs: run time, range, net energy, heat, margins and the first cut-off.
-
-    Exit status: 0 finished; 1 [expect] was not met, or there was a hazard; 2 bad input;
-    3 a run did not finish.
-    """
-    from twin.scenario.keys import parse_changes
-    from twin.study.designs import designs as study
-
-    tell(study(sources, changes=parse_changes(changes or []), out=out), out)
+    """Compare designs: run time, range, net energy, heat, margins and the first cut-off."""
+    _tell(twin.designs(sources, changes=read_changes(changes), out=out), out)
 
 
-# Each command, with its line in `twin --help`.
-COMMANDS: dict[Callable[..., None], str] = {
-    corners: "Run the worst-case boards.",
-    montecarlo: "Run many packs with random tolerances.",
-    sweep: "Vary keys over a grid of values.",
-    size: "Choose the part and the component values.",
-    designs: "Compare several designs.",
-}
+def life(
+    source: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="The routine: a TOML file, or the name of an example.")
+    ],
+    years: Annotated[float, typer.Option(metavar="N", help="How long to repeat it.")] = 5,
+    check: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SCENARIO",
+            help="A scenario to run on the pack as it ages. Repeat the option for several.",
+        ),
+    ] = None,
+    interval_days: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Days between rows and checks. Default: half a year, or less."),
+    ] = None,
+    every_cycle: Annotated[
+        bool, typer.Option("--every-cycle", help="Simulate every cycle, and never skip ahead.")
+    ] = False,
+    out: Out = None,
+    changes: Changes = None,
+) -> None:
+    """Repeat a scenario for years while the cells age and drift: when does an expectation first fail?"""
+    out = out or _default([source], "life")
+    with progress_bar(lines=True) as show:
+        study = twin.life(
+            source,
+            years,
+            check or [],
+            interval_days=interval_days,
+            skip=not every_cycle,
+            changes=read_changes(changes),
+            out=out,
+            progress=lambda day, days: show(day, days, f"Day {day:,} of {days:,}"),
+        )
+    _tell(study, out)
 
 
-def _load(sources: list[str], changes: list[str] | None) -> list["Scenario"]:
-    from twin.scenario.keys import parse_changes
-    from twin.scenario.scenario import Scenario
-
-    return [Scenario.load(source, parse_changes(changes or [])) for source in sources]
+def _load(sources: list[str], changes: list[str] | None) -> list["twin.Scenario"]:
+    return [twin.Scenario.load(source, read_changes(changes)) for source in sources]
 
 
 def _default(sources: list[str], command: str) -> Path:
     return Path(f"{default_out(sources[0])}-{command}")
 
 
-def _conduct(
-    name: str, scenarios: list["Scenario"], out: Path, known_total: bool = True, **options: Any
-) -> None:
+def _conduct(name: str, scenarios: list["twin.Scenario"], out: Path, **options: Any) -> None:
     function = getattr(twin, name)  # imported only now, so that bad input is refused at once
     with progress_bar(lines=True) as show:
 
         def report(done: int, total: int) -> None:
-            if known_total:
-                show(done, total, f"{done:,} of {total:,} runs")
-            else:
+            if name == "size":  # a search does not know its total
                 show(done, None, count(done, "run"))
+            else:
+                show(done, total, f"{done:,} of {total:,} runs")
 
         study = function(scenarios, out=out, progress=report, **options)
-    tell(study, out)
+    _tell(study, out)
 
 
-def tell(study: "Study", out: Path) -> None:
-    summary = study.summary
-    print(*summary["notes"], study, sep="\n")
+def _tell(study: "twin.Study", out: Path) -> NoReturn:
+    print(*study.summary["notes"], study, sep="\n")
     print(f"Results are in {out}: open report.html.")
-    if summary["status"] != "finished":
-        raise typer.Exit(STOPPED)
-    if summary["hazard_runs"] or (summary["expect"] and not summary["expect"]["met"]):
-        raise typer.Exit(EXPECTATION_MISSED)
+    raise typer.Exit(exit_status(study.summary))
 
 
 def _rerun(sources: list[str], changes: list[str] | None, number: int, out: Path, **asked: Any) -> NoReturn:
     from twin.result.result import FILES
     from twin.result.store.folder import check_folder
-    from twin.scenario.keys import parse_changes
     from twin.simulation import simulate
     from twin.study.rerun import alone
 
-    runs, notes = alone(sources, parse_changes(changes or []), number, out, asked)
+    runs, notes = alone(sources, read_changes(changes), number, out, asked)
     status = 0
     for folder, scenario in runs.items():
         check_folder(folder, FILES)
         result = simulate(scenario)
         result.summary["notes"][:0] = notes
-        try:
-            deliver(result, folder)
-        except typer.Exit as ended:
-            status = max(status, ended.exit_code)
+        status = max(status, deliver(result, folder))
     raise typer.Exit(status)

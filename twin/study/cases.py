@@ -18,7 +18,6 @@ from twin.scenario.causes import GROUPS, Protections
 from twin.scenario.scenario import Scenario
 from twin.start.last_state import with_start_read
 from twin.study.jobs import Job
-from twin.study.runner import MOST_RUNS, Runner
 
 Source = Scenario | str | os.PathLike[str]
 Sources = Source | Iterable[Source]
@@ -48,6 +47,9 @@ class Entry(NamedTuple):
     run: Run
 
 
+Plan = list[tuple[Case, dict[str, Any], Job]]  # entries that lack their runs
+
+
 def load_scenarios(sources: Sources, changes: Mapping[str, Any] | None) -> list[Scenario]:
     given = [sources] if isinstance(sources, Scenario | str | os.PathLike) else list(sources)
     if not given:
@@ -64,28 +66,6 @@ def load_scenarios(sources: Sources, changes: Mapping[str, Any] | None) -> list[
 def unique_labels(given: Iterable[str]) -> list[str]:
     names = [words.one_line(name) or "Scenario" for name in given]
     return [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, start=1)]
-
-
-def prepare_cases(scenarios: Sequence[Scenario], runner: Runner) -> list[Case]:
-    labels = unique_labels(scenario.name for scenario in scenarios)
-    return [Case(label, s, runner.prepare(s)) for label, s in zip(labels, scenarios, strict=True)]
-
-
-def check_size(runs: int, key: str) -> None:
-    if runs > MOST_RUNS:
-        raise InputError(
-            f"that makes {runs:,} runs, and a study may have {MOST_RUNS:,}. Ask for fewer.", key=key
-        )
-
-
-def run_entries(runner: Runner, plan: Sequence[tuple[Case, dict[str, Any], Job]]) -> list[Entry]:
-    runs = runner.run([job for _, _, job in plan])
-    entries = [Entry(*planned, run) for planned, run in zip(plan, runs, strict=True)]
-    for own in by_case(entries).values():
-        # Some bad input shows only once a run is under way.
-        if all(entry.run.refused for entry in own):
-            raise InputError(own[0].run.problem, file=own[0].case.scenario.file or own[0].case.label)
-    return entries
 
 
 def by_case(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
@@ -159,9 +139,10 @@ def model_changes(numbered: Iterable[tuple[int, Run]]) -> dict[str, Any]:
 
 
 def describe_cases(cases: Sequence[Case]) -> dict[str, Any]:
+    assumed = [(*assumptions(c.setup), *c.setup.board.describe()["assumptions"]) for c in cases]
     return {
         "notes": list(dict.fromkeys(p.profile.note for c in cases for p in c.setup.plans if p.profile)),
-        "assumptions": list(dict.fromkeys(line for case in cases for line in _assumptions(case.setup))),
+        "assumptions": list(dict.fromkeys(line for lines in assumed for line in lines)),
         "scenarios": [
             {
                 "name": c.label,
@@ -172,7 +153,3 @@ def describe_cases(cases: Sequence[Case]) -> dict[str, Any]:
             for c in cases
         ],
     }
-
-
-def _assumptions(setup: Setup) -> list[str]:
-    return [*assumptions(setup), *setup.board.describe()["assumptions"]]

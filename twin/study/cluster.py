@@ -6,8 +6,9 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 
@@ -23,14 +24,7 @@ _WORKER_S = 60  # long enough for one to start, or to be started again
 _POLL_S, _CHECK_EVERY_S = 0.01, 1.0
 
 _log = logging.getLogger("twin")
-
-
-class _Parcel(NamedTuple):
-    """A parcel holds a job, with nothing of this machine in it."""
-
-    tables: dict[str, Any]
-    files: dict[str, str]  # for each key that names a file, its place in the bundle
-    changes: Mapping[str, Any]
+_error = partial(InputError, key="scheduler")
 
 
 class Cluster:
@@ -41,15 +35,15 @@ class Cluster:
         try:
             from distributed import Client
         except ImportError:
-            raise self._error(
+            raise _error(
                 "a cluster needs the extra packtwin[cluster]: pip install 'dask[distributed]'."
             ) from None
         if not address.strip():
-            raise self._error("the address is empty. Give one such as tcp://127.0.0.1:8786.")
+            raise _error("the address is empty. Give one such as tcp://127.0.0.1:8786.")
         try:
             self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
-            raise self._error(
+            raise _error(
                 f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
                 "or leave this option out to run on this machine."
             ) from None
@@ -81,7 +75,7 @@ class Cluster:
                     _log.info("A batch of runs crashed its workers. Its runs will be tried one by one.")
                 future.release()
         except (CancelledError, OSError) as error:
-            raise self._error(
+            raise _error(
                 f"the connection to the cluster at {self._address} was lost ({error}). Run the same study "
                 "again to resume it."
             ) from None
@@ -103,7 +97,7 @@ class Cluster:
         try:
             self._client.wait_for_workers(1, timeout=_WORKER_S)
         except TimeoutError:
-            raise self._error(
+            raise _error(
                 f"the cluster {lack}. Start some with `dask worker {self._address}`, and run the same study "
                 "again. It resumes from any runs that were saved."
             ) from None
@@ -113,15 +107,16 @@ class Cluster:
             theirs = head["versions"] if isinstance(head, dict) else {}
             for package in ("packtwin", "pybamm"):
                 if theirs.get(package) != ours[package]:
-                    raise self._error(
+                    raise _error(
                         f"the worker {worker} has {package} {theirs.get(package) or 'missing'}. "
                         f"Install {package} {ours[package]} on every worker."
                     )
         return max(1, len(heads))
 
-    def _parcel(self, job: Job) -> _Parcel:
+    def _parcel(self, job: Job) -> tuple[dict[str, Any], dict[str, str], Mapping[str, Any]]:
+        """Return a job with nothing of this machine in it: its tables, its files' places and its changes."""
         tables = job.base.model_dump(exclude_unset=True, exclude_none=True)
-        return _Parcel(tables, self._inputs.names(job.base), job.changes)
+        return tables, self._inputs.names(job.base), job.changes
 
     def _files(self) -> Any:
         """Send the files as a task, which the scheduler can make again when a worker dies."""
@@ -132,10 +127,6 @@ class Cluster:
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
                 self._bundle = self._client.submit(dict, self._inputs.bundle(), pure=False)
         return self._bundle
-
-    @staticmethod
-    def _error(problem: str) -> InputError:
-        return InputError(problem, key="scheduler")
 
 
 def _run_parcels(parcels: bytes, bundle: dict[str, bytes]) -> list[Run]:

@@ -5,19 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from twin.result.protection_map import protection_map
-from twin.study.cases import (
-    Case,
-    Entry,
-    Sources,
-    by_case,
-    common_summary,
-    load_scenarios,
-    prepare_cases,
-    run_entries,
-)
+from twin.study.cases import Case, Entry, Plan, Sources, by_case, common_summary, load_scenarios
 from twin.study.extremes import PLAIN, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.jobs import Job
-from twin.study.kinds import KINDS
 from twin.study.runner import Runner, StudyProgress
 from twin.study.study import Study, study_of
 
@@ -41,14 +31,14 @@ def corners(
     `progress` is called with the runs done and the runs in all.
     """
     loaded = load_scenarios(scenarios, changes)
-    with Runner(out, KINDS["corners"].files, workers, scheduler, progress) as runner:
-        entries = run_entries(runner, plan_corners(prepare_cases(loaded, runner)))
+    with Runner("corners", out, workers, scheduler, progress) as runner:
+        entries = runner.carry_out(plan_corners(runner.prepare(loaded)))
         summary = corners_summary("corners", entries) | runner.inputs.identity(loaded)
         return study_of(entries, summary, runner.out)
 
 
-def plan_corners(cases: Sequence[Case]) -> list[tuple[Case, dict[str, Any], Job]]:
-    plan: list[tuple[Case, dict[str, Any], Job]] = []
+def plan_corners(cases: Sequence[Case]) -> Plan:
+    plan: Plan = []
     for case in cases:
         wanted = [*PLAIN, *mixed_corners(case.expectations)]
         for corner in with_filters_both_ways(wanted, case.scenario.tolerance, case.setup.board):

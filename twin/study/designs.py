@@ -15,12 +15,13 @@ from twin.result.expect import cut_offs
 from twin.result.result import Result, load
 from twin.result.store.folder import SUMMARY, check_folder
 from twin.result.store.reading import read_summary
+from twin.result.studies.rows import flat
 from twin.result.studies.run import ALL_CAUSES, Run, run_from
 from twin.scenario.scenario import Scenario
+from twin.simulation import simulate
 from twin.study.cases import Source, load_scenarios, model_changes, summary_of_runs, unique_labels
 from twin.study.kinds import KINDS
-from twin.study.study import Study
-from twin.study.table import flat, typed
+from twin.study.study import Study, typed
 
 _MOST_DESIGNS = 12
 
@@ -44,10 +45,7 @@ def designs(
     loaded = [_load(source, changes) for source in given]
     if out is not None:
         folder = Path(out).expanduser()
-        if any(
-            _is_folder(source) and Path(str(source)).expanduser().resolve() == folder.resolve()
-            for source in given
-        ):
+        if folder.resolve() in [Path(str(s)).expanduser().resolve() for s in given if _is_folder(s)]:
             raise InputError(
                 "this folder contains one of the designs, which would be overwritten. Choose another folder.",
                 file=folder,
@@ -61,12 +59,14 @@ def designs(
         ]
     by_label = dict(zip(unique_labels(names), summaries, strict=True))
     runs = {label: run_from(summary) for label, summary in by_label.items()}
+    causes = [cause for cause in ALL_CAUSES if any(cause in run.margins for run in runs.values())]
+    rows = [{"run": n, "scenario": name, **runs[name].row(causes)} for n, name in enumerate(runs, start=1)]
 
     def scenario_of(row: int) -> Scenario:
         item = loaded[row]
         return item if isinstance(item, Scenario) else Scenario(**item.summary["scenario"])
 
-    study = Study(_table(runs), _study_summary(by_label, runs), scenario_of)
+    study = Study(typed(pd.DataFrame(rows)), _study_summary(by_label, runs), scenario_of)
     if out is not None:
         study.save(out)
     return study
@@ -97,21 +97,11 @@ def _load(source: Result | Source, changes: Mapping[str, Any] | None) -> Result 
 
 
 def _summary(item: Result | Scenario) -> Summary:
-    from twin.simulation import simulate
-
     if isinstance(item, Scenario):
         return dict(simulate(item, trace=False).summary)
     # A stored result may lack them.
     events = [Event(to_ns(time_s), *rest) for time_s, *rest in item.events.itertuples(index=False)]
     return {"cut_offs": cut_offs(events), **item.summary}
-
-
-def _table(runs: Mapping[str, Run]) -> pd.DataFrame:
-    causes = [cause for cause in ALL_CAUSES if any(cause in run.margins for run in runs.values())]
-    rows = [
-        {"run": n, "scenario": label, **run.row(causes)} for n, (label, run) in enumerate(runs.items(), 1)
-    ]
-    return typed(pd.DataFrame(rows))
 
 
 def _study_summary(summaries: Mapping[str, Summary], runs: Mapping[str, Run]) -> Summary:

@@ -51,10 +51,6 @@ class Corner(NamedTuple):
     def long_filters(self) -> bool:
         return (self.side(self.shared_apart) == "late") != self.filters_reversed
 
-    def causes_apart(self, board: Board) -> tuple[str, ...]:
-        protections = board.describe()["protections"] if self.apart else {}
-        return tuple(cause for name in self.apart for cause in members(name, protections))
-
     def __str__(self) -> str:
         filters = f", filters {'long' if self.long_filters else 'short'}" * self.filters_reversed
         if not self.apart:
@@ -86,24 +82,21 @@ def with_filters_both_ways(
     return [*corners, *(c._replace(filters_reversed=True) for c in corners if varied and c.rest != "typ")]
 
 
-def values_of(cause: str, board: Board) -> list[str]:
-    """Return the names of the part's values that move a cause's trip."""
-    return [name for name in board.part.limits if name.startswith((cause, *_ALSO.get(cause, ())))]
-
-
 def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -> dict[str, Any]:
     """Return the changes that put a scenario with this tolerance and this board at a corner."""
-    corner = corner._replace(apart=corner.causes_apart(board))
-    apart = {name for cause in corner.apart for name in values_of(cause, board)}
+    protections = board.describe()["protections"] if corner.apart else {}
+    corner = corner._replace(apart=tuple(c for name in corner.apart for c in members(name, protections)))
+    stems = tuple(stem for cause in corner.apart for stem in (cause, *_ALSO.get(cause, ())))
+    apart = {name for name in board.part.limits if name.startswith(stems)}  # the values that move them
     chip = chip_limits(tolerance, board)
     values = {name: at_corner(name, chip[name], corner.side(True)) for name in chip if name in apart}
     changes = pins_respelled(board) | ({"protection.corner": corner.rest} if tolerance.ic else {})
-    if "discharge_detect_V" in chip and (states := _states(corner.apart)):
+    # The states, charge or discharge, in which the temperature causes apart trip.
+    states = {cause.partition("_")[0] for cause in corner.apart if cause in TEMPERATURES}
+    if (detect := chip.get("discharge_detect_V")) and len(states) == 1:
         # A lower level counts more of a light load as discharge.
-        low = (states == "discharge") == (corner.side(True) == "early")
-        values["discharge_detect_V"] = (
-            chip["discharge_detect_V"].min if low else chip["discharge_detect_V"].max
-        )
+        low = ("discharge" in states) == (corner.side(True) == "early")
+        values["discharge_detect_V"] = detect.min if low else detect.max
     if corner.rest != "typ":
         components = component_limits(tolerance, board)
         changes |= _components(board, components, corner, apart)
@@ -111,12 +104,6 @@ def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -
             changes[key] = limits.max if corner.long_filters else limits.min
         values |= _temperatures(board, chip, components, corner)
     return changes | {"protection.values": board.settings.values | values}
-
-
-def _states(causes: tuple[str, ...]) -> str | None:
-    """Return the state, charge or discharge, in which all the temperature causes among these trip."""
-    states = {cause.partition("_")[0] for cause in causes if cause in TEMPERATURES}
-    return states.pop() if len(states) == 1 else None
 
 
 def _components(

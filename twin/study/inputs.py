@@ -44,11 +44,9 @@ class Inputs:
         if id(scenario) not in self._fingerprints:
             given = json.dumps([summary_head(), self.names(scenario)])
             digests = [held.digest for held in held_in(scenario)]
+            fingerprint = cache.fingerprint([scenario.model_dump_json(), given, *digests])
             # Holding the scenario keeps its id from being used again.
-            self._fingerprints[id(scenario)] = (
-                scenario,
-                cache.fingerprint([scenario.model_dump_json(), given, *digests]),
-            )
+            self._fingerprints[id(scenario)] = scenario, fingerprint
         return self._fingerprints[id(scenario)][1]
 
     def of_study(self, scenarios: Iterable[Scenario]) -> str:

@@ -1,6 +1,7 @@
 """twin montecarlo: how many of the packs that are built will trip?"""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +9,12 @@ import pandas as pd
 
 from twin.result.studies import statistics
 from twin.result.studies.expectations import NO_HAZARD, Expectation
+from twin.result.studies.rows import drawn_in
 from twin.result.studies.run import Run
-from twin.study.cases import (
-    Case,
-    Entry,
-    Sources,
-    by_case,
-    causes_in,
-    check_size,
-    common_summary,
-    load_scenarios,
-    prepare_cases,
-    run_entries,
-)
+from twin.study.cases import Entry, Plan, Sources, by_case, causes_in, common_summary, load_scenarios
 from twin.study.jobs import Job
-from twin.study.kinds import KINDS
-from twin.study.runner import MOST_RUNS, Runner, StudyProgress, check_count
-from twin.study.sampling import Population
+from twin.study.runner import MOST_RUNS, Runner, StudyProgress, check_count, check_size
+from twin.study.sampling import draw_packs, sample_changes
 from twin.study.study import Study, study_of
 
 _NAMED_SAMPLES = 10
@@ -57,9 +47,14 @@ def montecarlo(
     check_seed(seed)
     loaded = load_scenarios(scenarios, changes)
     check_size(samples * len(loaded), "samples")
-    with Runner(out, KINDS["montecarlo"].files, workers, scheduler, progress) as runner:
-        cases = prepare_cases(loaded, runner)
-        entries = run_entries(runner, _plan(cases, samples, seed))
+    with Runner("montecarlo", out, workers, scheduler, progress) as runner:
+        cases = [(case, draw_packs(case.setup, samples, seed)) for case in runner.prepare(loaded)]
+        plan: Plan = []
+        for index, (case, packs) in itertools.product(range(samples), cases):
+            drawn = drawn_in(packs, index)
+            job = Job(case.scenario, sample_changes(case.setup, drawn))
+            plan.append((case, {"sample": index + 1, **drawn}, job))
+        entries = runner.carry_out(plan)
         summary = _summary(entries) | {"samples": samples, "seed": seed} | runner.inputs.identity(loaded)
         return study_of(entries, summary, runner.out)
 
@@ -68,23 +63,13 @@ def check_seed(seed: int) -> None:
     check_count(seed, "seed", 0, 2**63 - 1)
 
 
-def _plan(cases: Sequence[Case], samples: int, seed: int) -> list[tuple[Case, dict[str, Any], Job]]:
-    populations = [Population(case.setup, samples, seed) for case in cases]
-    return [
-        (case, {"sample": index + 1, **drawn.drawn(index)}, Job(case.scenario, drawn.changes(index)))
-        for index in range(samples)
-        for case, drawn in zip(cases, populations, strict=True)
-    ]
-
-
 def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     summary, groups, causes = common_summary("montecarlo", entries), by_case(entries), causes_in(entries)
     for scenario, own in zip(summary["scenarios"], groups.values(), strict=True):
         runs = [entry.run for entry in own]
         wanted = own[0].case.expectations
-        scenario |= _trips([[run] for run in runs], causes) | {
-            "demands": [{"demand": str(d), **_chance([_missed(d, run) for run in runs])} for d in wanted],
-            "hazard": _chance([_missed(NO_HAZARD, run) for run in runs]),
+        scenario |= _chances([[entry] for entry in own], causes) | {
+            "demands": [{"demand": str(d), **_chance([_missed(d, run)] for run in runs)} for d in wanted],
             "spreads": _spreads(runs, causes),
             "reaction_s": _reactions_s(runs, causes),
             "sensitivity": _sensitivity(own, causes),
@@ -92,17 +77,14 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     # With several scenarios a sample is one pack, and counts if it trips in any of them.
     packs = list(zip(*groups.values(), strict=True))
     if summary["expect"]:
-        summary["expect"]["miss"] = _chance(
-            [_any([answer for entry in pack for answer in _misses(entry)]) for pack in packs]
-        )
-    summary["hazard"] = _chance([_any([_missed(NO_HAZARD, e.run) for e in pack]) for pack in packs])
-    return summary | _trips([[entry.run for entry in pack] for pack in packs], causes)
+        summary["expect"]["miss"] = _chance(map(_misses, packs))
+    return summary | _chances(packs, causes)
 
 
-def _misses(entry: Entry) -> list[bool | None]:
+def _misses(pack: Sequence[Entry]) -> list[bool | None]:
     """A hazard misses whatever a scenario expects."""
-    wanted = entry.case.expectations
-    return [*(_missed(d, entry.run) for d in wanted), bool(wanted and entry.run.hazards)]
+    harmed = any(entry.run.hazards and entry.case.expectations for entry in pack)
+    return [harmed, *(_missed(d, entry.run) for entry in pack for d in entry.case.expectations)]
 
 
 def _tripped(cause: str, run: Run) -> bool | None:
@@ -114,11 +96,9 @@ def _missed(expectation: Expectation, run: Run) -> bool | None:
     return True if expectation.missed_by(run) else False if expectation.met_by(run) else None
 
 
-def _any(answers: Sequence[bool | None]) -> bool | None:
-    return True if any(answers) else None if None in answers else False
-
-
-def _chance(answers: Sequence[bool | None]) -> dict[str, Any]:
+def _chance(packs: Iterable[Sequence[bool | None]]) -> dict[str, Any]:
+    """Count the packs that have a yes among their answers. Failing that, one with a None is undecided."""
+    answers = [True if any(own) else None if None in own else False for own in packs]
     count, undecided = answers.count(True), answers.count(None)
     return {
         "count": count,
@@ -129,11 +109,10 @@ def _chance(answers: Sequence[bool | None]) -> dict[str, Any]:
     }
 
 
-def _trips(packs: Sequence[Sequence[Run]], causes: Sequence[str]) -> dict[str, Any]:
-    chances = {
-        cause: _chance([_any([_tripped(cause, run) for run in runs]) for runs in packs]) for cause in causes
-    }
-    return {
+def _chances(packs: Sequence[Sequence[Entry]], causes: Sequence[str]) -> dict[str, Any]:
+    """Return the chance of a hazard, and that of each trip."""
+    chances = {cause: _chance([_tripped(cause, e.run) for e in pack] for pack in packs) for cause in causes}
+    return {"hazard": _chance([_missed(NO_HAZARD, e.run) for e in pack] for pack in packs)} | {
         f"trip_{key}": {cause: chance[key] for cause, chance in chances.items()}
         for key in ("probability", "interval", "count", "undecided")
     }

@@ -4,8 +4,7 @@ import json
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -13,16 +12,17 @@ import joblib
 
 from twin.errors import InputError
 from twin.kernel import cache
-from twin.result.setup import Setup
 from twin.result.store.folder import check_folder
 from twin.result.studies.run import RUN, Run, failed_run
 from twin.scenario.scenario import Scenario
 from twin.start.preparation import set_up
+from twin.study.cases import Case, Entry, Plan, by_case, unique_labels
 from twin.study.cluster import Cluster
 from twin.study.cores import map_on_cores
 from twin.study.inputs import Inputs
 from twin.study.jobs import Job, run_batch
 from twin.study.journal import Journal
+from twin.study.kinds import KINDS
 from twin.words import count
 
 # Takes the runs done and the runs asked for so far.
@@ -44,8 +44,8 @@ class Runner:
 
     def __init__(
         self,
-        out: Path | str | None,
-        files: Iterable[str],
+        kind: str,
+        out: Path | str | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
         progress: StudyProgress | None = None,
@@ -56,15 +56,14 @@ class Runner:
                 raise InputError("a cluster has its own workers. Give workers or scheduler.", key="workers")
         self.out = None if out is None else Path(out).expanduser()
         self.inputs = Inputs()
-        self._files, self._progress = list(files), progress
+        self._files, self._progress = KINDS[kind].files, progress
         self._workers, self._scheduler = workers, scheduler
         self._journal = Journal(self.out, RUN) if self.out else None
         self._saved: dict[str, Run] = {}
-        self._runs: dict[str, Run] = {}
+        self.runs: dict[str, Run] = {}  # all so far, by their fingerprints
         self._asked = 0
         self._run_s: float | None = None  # how long the last run in this process took
         self._cluster: Cluster | None = None
-        self._closing = ExitStack()
 
     def __enter__(self) -> Self:
         if self.out and self._journal:
@@ -72,27 +71,34 @@ class Runner:
             self._saved = self._journal.read()
         if self._scheduler is not None:
             self._cluster = Cluster(self._scheduler, self.inputs)
-            self._closing.callback(self._cluster.close)
         return self
 
     def __exit__(self, error_type: object, *_: object) -> None:
-        self._closing.close()
+        if self._cluster:
+            self._cluster.close()
         if self._journal and error_type is None:
             self._journal.remove()
         elif self._journal and error_type is KeyboardInterrupt:
-            _log.info("Stopped after %s. Run the same study again to resume it.", count(self.count, "run"))
+            _log.info("Stopped after %s. Run the same study again to resume.", count(len(self.runs), "run"))
 
-    @property
-    def count(self) -> int:
-        return len(self._runs)
-
-    def prepare(self, scenario: Scenario) -> Setup:
-        """Refuse bad input now, and leave the compiled cell in the cache for the workers."""
-        setup, known = set_up(scenario), len(self.inputs.paths)
-        self.inputs.fingerprint(scenario)
+    def prepare(self, scenarios: Sequence[Scenario]) -> list[Case]:
+        """Refuse bad input now, and leave the compiled cells in the cache for the workers."""
+        cases, known = [], len(self.inputs.paths)
+        for label, scenario in zip(unique_labels(s.name for s in scenarios), scenarios, strict=True):
+            cases.append(Case(label, scenario, set_up(scenario)))
+            self.inputs.fingerprint(scenario)
         if self.out and len(self.inputs.paths) > known:
             check_folder(self.out, self._files, self.inputs.paths)
-        return setup
+        return cases
+
+    def carry_out(self, plan: Plan) -> list[Entry]:
+        runs = self.run([job for _, _, job in plan])
+        entries = [Entry(*planned, run) for planned, run in zip(plan, runs, strict=True)]
+        for own in by_case(entries).values():
+            # Some bad input shows only once a run is under way.
+            if all(entry.run.refused for entry in own):
+                raise InputError(own[0].run.problem, file=own[0].case.scenario.file or own[0].case.label)
+        return entries
 
     def run(self, jobs: Sequence[Job]) -> list[Run]:
         """Return the runs in the order of their jobs. No job is run twice."""
@@ -101,10 +107,10 @@ class Runner:
         ]
         if self._journal and not self._journal.study:
             self._journal.study = cache.fingerprint([*self._files, *keys])
-        wanted = {key: job for key, job in zip(keys, jobs, strict=True) if key not in self._runs}
+        wanted = {key: job for key, job in zip(keys, jobs, strict=True) if key not in self.runs}
         self._asked += len(wanted)
         resumed = {key: self._saved.pop(key) for key in wanted if key in self._saved}
-        if resumed and not self._runs:
+        if resumed and not self.runs:
             _log.info("Resuming with the runs that are saved in %s.", self.out)
         self._note(resumed)
         todo = {key: job for key, job in wanted.items() if key not in resumed}
@@ -117,7 +123,7 @@ class Runner:
             if alone:
                 problem = "The worker process crashed during this run. It may have run out of memory."
                 self._note({key: failed_run(problem, "crash")})
-        return [self._runs[key] for key in keys]
+        return [self.runs[key] for key in keys]
 
     def _run_here(self, todo: dict[str, Job]) -> None:
         """Run jobs for as long as workers would not pay. The first also compiles the solver for them."""
@@ -164,11 +170,17 @@ class Runner:
         self._note(runs)
 
     def _note(self, runs: dict[str, Run]) -> None:
-        self._runs |= runs
+        self.runs |= runs
         if self._progress:
-            self._progress(len(self._runs), self._asked)
+            self._progress(len(self.runs), self._asked)
 
 
 def check_count(count: object, key: str, least: int, most: int) -> None:
     if isinstance(count, bool) or not hasattr(count, "__index__") or not least <= count.__index__() <= most:
         raise InputError(f"{count!r} cannot be used. Give a whole number from {least} to {most:,}.", key=key)
+
+
+def check_size(runs: int, key: str) -> None:
+    if runs > MOST_RUNS:
+        problem = f"that makes {runs:,} runs, and a study may have {MOST_RUNS:,}. Ask for fewer."
+        raise InputError(problem, key=key)

@@ -1,9 +1,11 @@
 """Random packs: an IC, its components and its cells, each within its tolerance."""
 
 import zlib
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from twin.protection.quantities import Limits
@@ -24,40 +26,30 @@ _SIGMAS = 3.0
 _CELL_RANGES = {"capacity_factor": (0.01, 100.0), "resistance_factor": (0.7, 100.0), "soc": (0.0, 1.0)}
 
 
-class Population:
-    def __init__(self, setup: Setup, samples: int, seed: int) -> None:
-        self._setup = setup
-        scenario, board, tolerance = setup.scenario, setup.board, setup.scenario.tolerance
-        limits = {f"protection.values.{name}": chip for name, chip in chip_limits(tolerance, board).items()}
-        limits |= component_limits(tolerance, board)
-        cells = {
-            "capacity_factor": around(1.0, tolerance.capacity_percent),
-            "resistance_factor": around(1.0, tolerance.resistance_percent),
-            "soc_shift": Limits(-tolerance.soc, 0.0, tolerance.soc),
-        }
-        if scenario.pack.start_from or scenario.pack.wear_from:  # the imbalance is the earlier pack's
-            del cells["soc_shift"]
-        varied = [name for name, spread in cells.items() if spread.min < spread.max]
-        positions = range(1, scenario.pack.series + 1)
-        limits |= {f"cell{n}_{name}": cells[name] for name in varied for n in positions}
-        self._inputs = {
-            name: _draw(name, spread, tolerance.distribution, samples, seed)
-            for name, spread in limits.items()
-        }
-        for key, spread in filter_limits(tolerance, board).items():
-            resistor, capacitor = (
-                _draw(f"{key}.{name}", factor, tolerance.distribution, samples, seed)
-                for name, factor in zip("RC", filter_factors(tolerance), strict=True)
-            )
-            self._inputs[key] = np.clip(spread.typ * resistor * capacitor, spread.min, spread.max)
-
-    def drawn(self, index: int) -> dict[str, float]:
-        """Return the inputs of a sample, by scenario key or, for a cell, as "cell7_soc_shift"."""
-        return {name: float(values[index]) for name, values in self._inputs.items()}
-
-    def changes(self, index: int) -> dict[str, Any]:
-        """Return what makes the scenario into the sample at this index, from 0."""
-        return sample_changes(self._setup, self.drawn(index))
+def draw_packs(setup: Setup, samples: int, seed: int) -> pd.DataFrame:
+    """Return a row of inputs for each sample, by scenario key or, for a cell, as "cell7_soc_shift"."""
+    scenario, board, tolerance = setup.scenario, setup.board, setup.scenario.tolerance
+    limits = {f"protection.values.{name}": chip for name, chip in chip_limits(tolerance, board).items()}
+    limits |= component_limits(tolerance, board)
+    cells = {
+        "capacity_factor": around(1.0, tolerance.capacity_percent),
+        "resistance_factor": around(1.0, tolerance.resistance_percent),
+        "soc_shift": Limits(-tolerance.soc, 0.0, tolerance.soc),
+    }
+    if scenario.pack.start_from or scenario.pack.wear_from:  # the imbalance is the earlier pack's
+        del cells["soc_shift"]
+    varied = [name for name, spread in cells.items() if spread.min < spread.max]
+    positions = range(1, scenario.pack.series + 1)
+    limits |= {f"cell{n}_{name}": cells[name] for name in varied for n in positions}
+    draw = partial(_draw, distribution=tolerance.distribution, samples=samples, seed=seed)
+    inputs = {name: draw(name, spread) for name, spread in limits.items()}
+    for key, spread in filter_limits(tolerance, board).items():
+        resistor, capacitor = (
+            draw(f"{key}.{name}", factor)
+            for name, factor in zip("RC", filter_factors(tolerance), strict=True)
+        )
+        inputs[key] = np.clip(spread.typ * resistor * capacitor, spread.min, spread.max)
+    return pd.DataFrame(inputs, index=range(samples))
 
 
 def sample_changes(setup: Setup, drawn: dict[str, float]) -> dict[str, Any]:

@@ -7,13 +7,17 @@ import pandas as pd
 
 from twin.errors import InputError
 from twin.report.digest import Summary
+from twin.report.studies.size import board_text
 from twin.result.store.folder import SUMMARY
-from twin.result.store.reading import damaged
+from twin.result.store.reading import damaged, read_table
+from twin.result.studies.rows import drawn_in, given_tables, settings_of, shown_grid, sweep_points
+from twin.result.studies.run import TOTALS
 from twin.scenario.scenario import Scenario
-from twin.study.kinds import KINDS, StoredRow
+from twin.start.preparation import set_up
+from twin.study.kinds import KINDS
 from twin.study.lifetime.study import load_life
-from twin.study.study import Study
-from twin.study.table import read_study_table
+from twin.study.sampling import sample_changes
+from twin.study.study import TEXT_OUTCOMES, Study, typed
 
 # The reports read these only when they are printed or saved, which would be too late to refuse them.
 _KEYS = ("name", "scenarios", "problems", "warnings", "notes", "assumptions", "versions")
@@ -36,6 +40,42 @@ def load_study(folder: Path, summary: Summary) -> Study:
         raise damaged(folder, f"its summary and its table do not make a study: {error!r}") from error
 
 
+def read_study_table(folder: Path, summary: Summary) -> pd.DataFrame:
+    table = read_table(
+        folder / KINDS[summary["study"]].table_file,
+        summary["runs"]["total"],
+        ("scenario", "status", "first_trip", "expect_met", "misses", "problem", *TOTALS),
+        converters=dict.fromkeys(("scenario", "corner", "board", *TEXT_OUTCOMES), lambda text: text or None),
+        keep_default_na=False,
+        na_values=[""],
+    )
+    if "vary" in summary:
+        # The summary keeps the swept values with their types, which CSV loses.
+        points = sweep_points(shown_grid(summary["vary"])) * len(summary["scenarios"])
+        table = table.assign(**{key: [point[key] for point in points] for key in summary["vary"]})
+    return typed(table)
+
+
 def _scenario(table: pd.DataFrame, summary: Summary, row: int) -> Scenario:
-    case = next(case for case in summary["scenarios"] if case["name"] == table["scenario"].iloc[row])
-    return KINDS[summary["study"]].row_scenario(StoredRow(summary, table, row, case))
+    """Make a row's scenario again: as it was given, and then at its corner, its sample or its point."""
+    record = table.iloc[row]
+    case = next(case for case in summary["scenarios"] if case["name"] == record["scenario"])
+    scenario = Scenario(**given_tables(case))
+    # Each expectation of a sizing's conflict was run on a board of its own.
+    for item in summary.get("conflict") or []:
+        if board_text(item["protection"]) == record["board"]:
+            scenario = scenario.changed({f"protection.{key}": v for key, v in item["protection"].items()})
+    if "corner" in record:
+        return scenario.changed(next(c["changes"] for c in case["corners"] if c["run"] == record["run"]))
+    if "sample" in record:
+        return scenario.changed(sample_changes(set_up(scenario), drawn_in(settings_of(table), row)))
+    if "vary" not in summary:
+        return scenario
+    points = sweep_points(summary["vary"])
+    point = points[row % len(points)]
+    if "as_given" not in case:
+        raise InputError(
+            "this sweep was stored with its defaults filled in, and some of them depend on the swept "
+            f"keys. Run your own scenario with the changes {point}."
+        )
+    return scenario.changed(point)

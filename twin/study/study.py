@@ -8,17 +8,18 @@ import pandas as pd
 
 from twin.errors import InputError
 from twin.report.digest import Summary
-from twin.report.studies import layout
+from twin.report.studies import report
 from twin.result.result import PLOT, REPORT
 from twin.result.store.files import plain, write_csv, write_json
 from twin.result.store.folder import SUMMARY, whole_folder
 from twin.scenario.scenario import Scenario
-from twin.study.cases import Entry
+from twin.study.cases import Entry, causes_in
 from twin.study.kinds import KINDS
-from twin.study.table import tabulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+TEXT_OUTCOMES = ("status", "first_trip", "misses", "problem", "cut_off_by", "hazard", "model")
 
 
 class Study:
@@ -47,14 +48,14 @@ class Study:
 
     def plot(self) -> "Figure":
         """Draw the study on one sheet. The figure needs no display, and pyplot does not know of it."""
-        return layout.plot(self.summary, self._report)
+        return report.plot(self.summary, self._report)
 
     def save(self, folder: Path | str) -> None:
         """Write the study's files into `folder`: all of them or, with an InputError, none."""
         with whole_folder(folder) as new:
             write_csv(self.table, new / self._kind.table_file)
             write_json(self.summary, new / SUMMARY)
-            layout.write_page(new / REPORT, self.summary, self._report)
+            report.write_page(new / REPORT, self.summary, self._report)
             for name, text in self._report.files.items():
                 (new / name).parent.mkdir(exist_ok=True)
                 (new / name).write_text(text, encoding="utf-8")
@@ -64,19 +65,30 @@ class Study:
                 write_png(self.plot(), new / PLOT)
 
     def __str__(self) -> str:
-        return layout.printed(self.summary, self._report)
+        return report.printed(self.summary, self._report)
 
     def __repr__(self) -> str:
         return f"<Study {self.summary['study']} of {self.summary['name']!r}: {len(self.table)} runs>"
 
     def _repr_html_(self) -> str:
-        return layout.notebook_card(self.summary, self._report)
+        return report.notebook_card(self.summary, self._report)
 
 
 def study_of(entries: Sequence[Entry], summary: Summary, out: Path | None) -> Study:
     """Make the study of these runs, and save it if there is a folder."""
-    jobs = [entry.job for entry in entries]
-    study = Study(tabulate(entries), summary, lambda row: jobs[row].scenario())
+    causes, jobs = causes_in(entries), [entry.job for entry in entries]
+    # A row has its number and its scenario, then its settings, then what happened.
+    settings = pd.DataFrame([entry.settings for entry in entries])
+    settings.insert(1, "scenario", [entry.case.label for entry in entries])
+    table = typed(settings.join(pd.DataFrame([entry.run.row(causes) for entry in entries])))
+    study = Study(table, summary, lambda row: jobs[row].scenario())
     if out:
         study.save(out)
     return study
+
+
+def typed(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of runs with the same types, whether it was computed or read from a file."""
+    numbers = [name for name in table.loc[:, "status":].columns if name not in TEXT_OUTCOMES]
+    counts = [name for name in numbers if name == "expect_met" or name.endswith("_trips")]
+    return table.astype(dict.fromkeys(numbers, "float64") | dict.fromkeys(counts, "Int64"))

@@ -1,5 +1,6 @@
 """twin sweep: any scenario keys over a grid."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -13,19 +14,9 @@ from twin.result.store.files import plain
 from twin.result.studies.rows import shown, sweep_points
 from twin.scenario.frames import file_or_data
 from twin.scenario.keys import parse_value
-from twin.study.cases import (
-    Case,
-    Sources,
-    causes_in,
-    check_size,
-    common_summary,
-    load_scenarios,
-    prepare_cases,
-    run_entries,
-)
+from twin.study.cases import Plan, Sources, causes_in, common_summary, load_scenarios
 from twin.study.jobs import Job
-from twin.study.kinds import KINDS
-from twin.study.runner import Runner, StudyProgress
+from twin.study.runner import Runner, StudyProgress, check_size
 from twin.study.study import Study, study_of
 
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
@@ -59,19 +50,18 @@ def sweep(
         raise InputError(f"'{map_column}' cannot be mapped. {suggest(map_column, MEASURES)}", key="--map")
     loaded = load_scenarios(scenarios, changes)
     check_size(len(loaded) * math.prod(map(len, grid.values())), "vary")
-    points = sweep_points(grid)
-    with Runner(out, KINDS["sweep"].files, workers, scheduler, progress) as runner:
-        plan: list[tuple[Case, dict[str, Any], Job]] = []
-        for case in prepare_cases(loaded, runner):
-            for point in points:
-                scenario = case.scenario.changed(point)
-                runner.prepare(scenario)
-                columns = {key: shown(value) for key, value in point.items()}
-                plan.append((case, {"run": len(plan) + 1, **columns}, Job(scenario, {})))
-        entries = run_entries(runner, plan)
+    with Runner("sweep", out, workers, scheduler, progress) as runner:
+        plan: Plan = []
+        for case, point in itertools.product(runner.prepare(loaded), sweep_points(grid)):
+            scenario = case.scenario.changed(point)
+            runner.prepare([scenario])
+            columns = {key: shown(value) for key, value in point.items()}
+            plan.append((case, {"run": len(plan) + 1, **columns}, Job(scenario, {})))
+        entries = runner.carry_out(plan)
         summary = common_summary("sweep", entries) | {
             "vary": grid,
             "map_column": map_column,
+            "onsets": [{name: onset._asdict() for name, onset in e.run.onsets.items()} for e in entries],
             "trip_count": {
                 cause: sum(entry.run.first_s(cause) is not None for entry in entries)
                 for cause in causes_in(entries)

@@ -307,7 +307,8 @@ def test_a_worn_out_cell_stops_it(tmp_path):
     study = twin.life(pack(SHELF, cell=law, expect={"never": ["overcurrent"]}), 1)
     assert study.summary["expect"] == {"met": False}
     assert (study.summary["status"], study.summary["days"]) == ("stopped", 81)
-    assert "Incomplete" in str(study)
+    assert [first["cause"] for first in study.summary["firsts"] if first["kind"] == "stop"] == ["worn_out"]
+    assert "81" in study.summary["verdict"]
 
 
 @pytest.mark.parametrize(

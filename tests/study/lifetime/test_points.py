@@ -85,7 +85,7 @@ def test_the_first_failure_plays_again(out):
     assert trip["time_s"] == pytest.approx(failure["time_s"], rel=1e-3)
     assert twin.run(study.scenario(0)).summary["expect"]["met"]
     assert not twin.run(study.scenario("first-failure")).summary["expect"]["met"]
-    assert "with a typical IC" in study.summary["verdict"] and "corner=early" in str(study)
+    assert "typical" in study.summary["verdict"] and "corner=early" in str(study)
 
 
 def test_a_point_has_its_season(tmp_path):

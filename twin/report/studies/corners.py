@@ -2,55 +2,46 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from twin import words
-from twin.report import chart_png, page
+from twin.report import page
 from twin.report.chart import Axis, Chart, ChartGrid, Label
 from twin.report.digest import Summary, Verdict, ranked_margins
 from twin.report.page import Section
 from twin.report.panels import TONE_COLOURS
 from twin.report.protection_map import map_sections
+from twin.report.studies.measures import TOTAL_MEASURES, energy_column
 from twin.report.studies.overview import ScenarioRow, missing_scenarios, scenario_rows, study_verdict
-from twin.report.studies.report import TOTAL_MEASURES, Details, Report, energy_column
+from twin.report.studies.report import Details, Report
 from twin.result.studies.expectations import NO_HAZARD, Expectation, can_block
-from twin.result.studies.rows import TableRow, by_scenario, corner_rows
+from twin.result.studies.rows import TableRow, by_scenario, table_rows
 from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Margin, Run, wording
 from twin.scenario.causes import GROUPS, members
 from twin.words import duration, moment, quantity
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SIDES = ("Early", "Typical", "Late")
 _MOST_BARS = 150
 
 
 def corners_report(table: pd.DataFrame, summary: Summary) -> Report:
-    rows = [*corner_rows(table, summary)]
-    overview = corners_overview(table, summary, rows)
+    rows = table_rows(table, summary)
+    groups = by_scenario(rows)
+    overview = scenario_rows(table, summary, {label: _trips(own) for label, own in groups.items()})
     return Report(
         words.count(len(rows), "corner"),
         _verdict(table, summary, rows, overview),
         {},
-        partial(maps_in, summary),
-        partial(draw_corners, rows=rows),
+        lambda: map_sections({case["name"]: case.get("protection_map") for case in summary["scenarios"]}),
+        partial(_grids, groups),
+        [] if overview else [_side_by_side(rows[: len(_SIDES)], *energy_column(table))],
         overview=overview,
         details={
-            label: Details(
-                {"Missed": missed_expectations(own)},
-                partial(corner_sections, own),
-                [_side_by_side(label, own[: len(_SIDES)], *energy_column(table))],
-            )
-            for label, own in by_scenario(rows).items()
+            label: Details({"Missed": _missed(own)}, partial(_sections, own)) for label, own in groups.items()
         },
     )
-
-
-def corners_overview(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow]) -> list[ScenarioRow]:
-    return scenario_rows(table, summary, {label: _trips(own) for label, own in by_scenario(rows).items()})
 
 
 def _causes(rows: Sequence[TableRow]) -> list[str]:
@@ -101,7 +92,7 @@ def _trips(rows: Sequence[TableRow]) -> str:
     return words.listing(parts or ["no corner trips"])
 
 
-def missed_expectations(rows: Sequence[TableRow]) -> list[str]:
+def _missed(rows: Sequence[TableRow]) -> list[str]:
     """Return a sentence for each expectation that some corner of one scenario misses."""
     lines = []
     for expectation in rows[0].expectations:
@@ -199,27 +190,17 @@ def _outcome(run: Run, cause: str) -> str:
     return "no trip"
 
 
-def _side_by_side(label: str, plain: Sequence[TableRow], energy: str, word: str) -> list[list[str]]:
+def _side_by_side(plain: Sequence[TableRow], energy: str, word: str) -> list[list[str]]:
     runs, causes = [row.run for row in plain], [*_groups(plain), *_telling_causes(plain)]
     return [
-        [words.one_line(label, 30), *(side.lower() for side in _SIDES)],
+        [words.one_line(plain[0].scenario, 30), *(side.lower() for side in _SIDES)],
         *([cause, *(_outcome(run, cause) for run in runs)] for cause in causes),
         [word, *(quantity(run.totals.get(energy), "Wh") for run in runs)],
     ]
 
 
-def maps_in(summary: Summary) -> list[Section]:
-    return map_sections({case["name"]: case.get("protection_map") for case in summary["scenarios"]})
-
-
-def corner_sections(rows: Sequence[TableRow]) -> list[Section]:
-    return [
-        Section("Side by side", _comparison(rows[: len(_SIDES)])),
-        Section("Every corner", run_listing(rows)),
-    ]
-
-
-def _comparison(plain: Sequence[TableRow]) -> list[str]:
+def _sections(rows: Sequence[TableRow]) -> list[Section]:
+    plain = rows[: len(_SIDES)]
     runs = [row.run for row in plain]
     cells = []
     for cause in (*_groups(plain), *_causes(plain)):
@@ -235,7 +216,8 @@ def _comparison(plain: Sequence[TableRow]) -> list[str]:
     ]
     headers = ["Protection", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
     note = "Levels and delays include the tolerances of the resistors and the capacitors."
-    return [page.table(headers, cells), note, page.table(["Total", *_SIDES], totals)]
+    pieces = [page.table(headers, cells), note, page.table(["Total", *_SIDES], totals)]
+    return [Section("Side by side", pieces), Section("Every corner", run_listing(rows))]
 
 
 def _three(texts: list[str]) -> str:
@@ -280,11 +262,10 @@ def run_listing(rows: Sequence[TableRow]) -> list[str]:
     return [page.table(headers, cells, numeric=(0,)), note * bool(rows[0].expectations)]
 
 
-def draw_corners(figure: "Figure", rows: Sequence[TableRow]) -> None:
-    groups = by_scenario(rows)
+def _grids(groups: dict[str, list[TableRow]]) -> list[ChartGrid]:
     grids = [ChartGrid([_delays_used(name * (len(groups) > 1), own)], 1) for name, own in groups.items()]
     note = "Share of the delay used (%). Red: not as expected. Amber: close to a trip."
-    chart_png.draw(figure, *grids[:-1], grids[-1]._replace(note=note))
+    return [*grids[:-1], grids[-1]._replace(note=note)]
 
 
 def _delays_used(title: str, rows: Sequence[TableRow]) -> Chart:

@@ -1,28 +1,25 @@
 """The report of designs side by side."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from twin import words
-from twin.report import chart_html, chart_png, page
+from twin.report import chart_html, page
 from twin.report.chart import ChartGrid
 from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
-from twin.report.studies import measures
-from twin.report.studies.measures import OUTCOMES, differing
+from twin.report.studies.measures import OUTCOMES, bar_charts, differing
 from twin.report.studies.overview import ScenarioRow, missing_scenarios, scenario_rows, study_verdict
 from twin.report.studies.report import Report
 from twin.report.studies.sweep_map import value_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_PRINTED_INPUTS = 10
 
 
 def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
     labels, different = table["scenario"].tolist(), differing(table)
+    bars = bar_charts(table, labels)
     inputs = [[key, *_texts(values)] for key, values in summary["inputs"].items()]
     # Most of these are defaults that follow the pack's size.
     inputs.sort(key=lambda row: row[0].startswith("thermal.") and not row[0].endswith("_degC"))
@@ -32,9 +29,7 @@ def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
         for measure in OUTCOMES
         if measure not in different and (text := measure.texts(table)[0]) != "–"
     ]
-    overview = scenario_rows(
-        table, summary, {row["scenario"]: _ending(row) for row in table.to_dict("records")}
-    )
+    overview = scenario_rows(table, summary, {})  # the table of outcomes tells how each design ended
 
     def sections() -> list[Section]:
         numeric = range(1, len(labels) + 1)
@@ -42,15 +37,11 @@ def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
             "Run time and range end at the first cut-off of discharge. A negative margin means that the "
             "level was passed."
         )
-        bars = chart_html.small_figures(measures.bar_charts(table, labels))
-        pieces = [page.table(["", *labels], outcomes, numeric), note, bars]
+        pieces = [page.table(["", *labels], outcomes, numeric), note, chart_html.small_figures(bars)]
         return [
             Section("Outcomes that differ", pieces * bool(outcomes)),
             Section("Inputs that differ", [page.table(["Key", *labels], inputs, numeric)]),
         ]
-
-    def draw(figure: "Figure") -> None:
-        chart_png.draw(figure, ChartGrid(measures.bar_charts(table, labels)))
 
     printed = inputs[:_MOST_PRINTED_INPUTS]
     if more := len(inputs) - len(printed):
@@ -58,7 +49,7 @@ def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
     headers = ["", *(words.one_line(label, 30) for label in labels)]
     verdict, topics = _verdict(table, summary, overview), {"Same": [" ".join(same)] if same else []}
     tables = [[headers, *printed, *outcomes]]
-    return Report("side by side", verdict, topics, sections, draw, tables, overview=overview)
+    return Report("side by side", verdict, topics, sections, lambda: [ChartGrid(bars)], tables, {}, overview)
 
 
 def _texts(values: list[Any]) -> list[str]:
@@ -66,13 +57,6 @@ def _texts(values: list[Any]) -> list[str]:
     short = [float(f"{value:.4g}") if isinstance(value, float) else value for value in values]
     shown = short if len(set(short)) == len(set(values)) else values
     return ["–" if value is None else value_text(value) for value in shown]
-
-
-def _ending(row: dict[Any, Any]) -> str:
-    far = f" and {words.quantity(row['range_km'], 'km')}" if pd.notna(row["range_km"]) else ""
-    if pd.isna(row["cut_off_by"]):
-        return f"no cut-off in {words.duration(row['run_time_s'])}{far}"
-    return f"{words.in_sentence(row['cut_off_by'])} cuts off after {words.duration(row['run_time_s'])}{far}"
 
 
 def _verdict(table: pd.DataFrame, summary: Summary, overview: list[ScenarioRow]) -> Verdict:

@@ -1,13 +1,14 @@
 """The report of a life."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from twin import words
 from twin.constants import DAY_S
-from twin.report import chart_html, chart_png, page
+from twin.report import chart_html, page
 from twin.report.chart import ChartGrid
 from twin.report.digest import Summary, Tone, Verdict
 from twin.report.page import Section
@@ -33,10 +34,7 @@ def life_report(table: pd.DataFrame, summary: Summary) -> Report:
         )
         if summary["first_failure"]:
             on_the_pack += " The red line is the first failure."
-        on_the_margins = (
-            "A negative margin means that the level was passed. Margins that stay wide, or do not shrink, "
-            "are only in life.csv."
-        )
+        on_the_margins = "Only margins that shrink are drawn. A negative one has passed its level."
         return [
             Section("The pack over time", [chart_html.small_figures(of_pack), on_the_pack]),
             Section("Margins", [chart_html.small_figures(margins), on_the_margins] if margins else []),
@@ -51,7 +49,7 @@ def life_report(table: pd.DataFrame, summary: Summary) -> Report:
         _verdict(table, summary),
         _topics(table, summary),
         sections,
-        lambda figure: chart_png.draw(figure, ChartGrid([*of_pack, *margins])),
+        lambda: [ChartGrid([*of_pack, *margins])],
         [_listing(_printed(table), table, summary)],
         {f"{name}/{SUMMARY}": json.dumps(head | {"point": point}) + "\n" for name, point in points.items()},
     )
@@ -168,9 +166,8 @@ def _balancer(table: pd.DataFrame, summary: Summary) -> list[str]:
 
 def _on_the_points(table: pd.DataFrame, summary: Summary) -> list[str]:
     lines = [
-        f"Each is a subfolder, such as {table['point'].iloc[-1]}. pack.wear_from gives its worn cells to "
-        "another scenario, which keeps its own charge and temperature.",
-        "pack.start_from continues from it, with the point's charge, temperature and season.",
+        f"Each is a subfolder, such as {table['point'].iloc[-1]}. pack.start_from continues from it, and "
+        "pack.wear_from takes only its worn cells."
     ]
     if failure := summary["first_failure"]:
         key = "pack.wear_from" if failure["check"] else "pack.start_from"
@@ -243,18 +240,13 @@ def _outcome(row: "pd.Series[Any]", prefix: str, measure: Measure | None, own_mo
 
 
 def _positions(table: pd.DataFrame, summary: Summary) -> str:
-    last = table.iloc[-1]
-    factors = zip(summary["self_discharge_factors"], summary["ageing_factors"], strict=True)
-    rows = [
-        [
-            str(n),
-            words.quantity(last[f"cell{n}_capacity_Ah"], "Ah"),
-            words.quantity(1e3 * last[f"cell{n}_resistance_ohm"], "mΩ"),
-            words.percent(last[f"cell{n}_soc"]),
-            f"{self_discharge:.2f}",
-            f"{ageing:.2f}",
-        ]
-        for n, (self_discharge, ageing) in enumerate(factors, start=1)
-    ]
-    headers = ["Position", "Capacity", "Resistance", "SOC", "Self-discharge factor", "Ageing factor"]
-    return page.table(headers, rows, range(len(headers)))
+    last, positions = table.iloc[-1], range(1, len(summary["ageing_factors"]) + 1)
+    columns: dict[str, Sequence[object]] = {
+        "Position": positions,
+        "Capacity": [words.quantity(last[f"cell{n}_capacity_Ah"], "Ah") for n in positions],
+        "Resistance": [words.quantity(1e3 * last[f"cell{n}_resistance_ohm"], "mΩ") for n in positions],
+        "SOC": [words.percent(last[f"cell{n}_soc"]) for n in positions],
+        "Self-discharge factor": [f"{factor:.2f}" for factor in summary["self_discharge_factors"]],
+        "Ageing factor": [f"{factor:.2f}" for factor in summary["ageing_factors"]],
+    }
+    return page.table(list(columns), zip(*columns.values(), strict=True), range(len(columns)))

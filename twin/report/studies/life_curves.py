@@ -50,15 +50,10 @@ def life_charts(table: pd.DataFrame, summary: Summary) -> tuple[list[Chart], lis
         for margin, lines in margins.items():
             if _is_telling(margin, table, prefix):
                 lines.append(Line(age, table[prefix + margin.column], colour, name))
+    telling = {f"{margin.title}, {margin.unit}": lines for margin, lines in margins.items() if lines}
     with_zero = [Guide("y", 0, MUTED), *guides]
-    return (
-        [Chart(title, x, Axis(), 230, lines, guides) for title, lines in pack.items()],
-        [
-            Chart(f"{m.title}, {m.unit}", x, Axis(), 230, lines, with_zero)
-            for m, lines in margins.items()
-            if lines
-        ],
-    )
+    of_pack = [Chart(title, x, Axis(), 230, lines, guides) for title, lines in pack.items()]
+    return of_pack, [Chart(title, x, Axis(), 230, lines, with_zero) for title, lines in telling.items()]
 
 
 def _is_telling(margin: Measure, table: pd.DataFrame, prefix: str) -> bool:

@@ -61,6 +61,14 @@ _OTHERS = (
     *(Measure(f"{c}_delay_used", f"{words.title(c)}: delay used", "%") for c in CAUSES),
 )
 MEASURES = {measure.column: measure for measure in (*OUTCOMES, *MARGINS, *_OTHERS)}
+# The totals that a report of many boards shows.
+TOTAL_MEASURES = [MEASURES["discharged_Wh"], MEASURES["charged_Ah"], *OUTCOMES[2:]]
+
+
+def energy_column(table: pd.DataFrame) -> tuple[str, str]:
+    """Return the column to quote, and its word. What is regenerated leaves the pack a second time."""
+    recharged = "net_Wh" in table and (table["charged_Ah"] > 0).any()
+    return ("net_Wh", "net") if recharged else ("discharged_Wh", "delivered")
 
 
 def differing(table: pd.DataFrame, among: Sequence[Measure] = (*OUTCOMES, *MARGINS)) -> list[Measure]:

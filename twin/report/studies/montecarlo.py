@@ -3,28 +3,25 @@
 import re
 from collections.abc import Collection, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from twin import words
-from twin.report import chart_html, chart_png, page
+from twin.report import chart_html, page
 from twin.report.chart import Axis, Chart, ChartGrid, Label, Line
 from twin.report.digest import Summary, Tone
 from twin.report.page import Section
-from twin.report.panels import BLUE, RED, colour
+from twin.report.panels import BLUE, colour
+from twin.report.studies.measures import TOTAL_MEASURES, energy_column
 from twin.report.studies.overview import scenario_rows, study_verdict
-from twin.report.studies.report import TOTAL_MEASURES, Details, Report, Topics, energy_column
+from twin.report.studies.report import Details, Report, Topics
 from twin.result.studies.expectations import expected_causes
 from twin.result.studies.rows import expectations_in, settings_of
 from twin.result.studies.run import DEVICE_CAUSES, wording
 from twin.result.studies.statistics import QUANTILES
 from twin.scenario.causes import GROUPS
 from twin.words import duration, moment, quantity
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _OUTCOMES = {"trips": "whether {} trips", "time_s": "when {} trips", "delay_used": "how near {} comes"}
 _OTHER_OUTCOMES = {"discharged_Wh": "the energy out", "any_hazard": "whether there is a hazard"}
@@ -40,7 +37,7 @@ def montecarlo_report(table: pd.DataFrame, summary: Summary) -> Report:
         study_verdict(table, summary, *_answer(summary)),
         {},
         lambda: [Section("What was varied", _varied(summary, table))],
-        lambda figure: _draw(figure, summary, table),
+        partial(_grids, summary, table),
         overview=scenario_rows(table, summary, trips),
         details={
             name: Details(_findings(scenario, *energy_column(table)), partial(_sections, scenario, table))
@@ -124,7 +121,7 @@ def _findings(scenario: Summary, energy_key: str, word: str) -> Topics:
         if spread["max"]
     ]
     matters = [
-        f"{_outcome(name)}: " + ", ".join(f"{_input(d)} ({d['weight']:+.2f})" for d in drivers[:3])
+        f"{_outcome(name)}: {_weights(drivers[:3])}"
         for name, drivers in scenario["sensitivity"].items()
         if name != "discharged_Wh"
         and not name.startswith(("power_down", *(f"{group}_t" for group in GROUPS)))
@@ -139,29 +136,20 @@ def _outcome(column: str) -> str:
     return _OUTCOMES[kind].format(words.in_sentence(cause))
 
 
-def _input(driver: Summary) -> str:
-    return re.sub(r"^protection\.(values\.)?", "", driver["input"])
+def _input(name: str) -> str:
+    return re.sub(r"^protection\.(values\.)?", "", name)
+
+
+def _weights(drivers: Sequence[Summary]) -> str:
+    return ", ".join(f"{_input(driver['input'])} ({driver['weight']:+.2f})" for driver in drivers)
 
 
 def _sections(scenario: Summary, table: pd.DataFrame) -> list[Section]:
     return [
-        Section("Expectations", [_expectations(scenario)]),
         Section("Trips", _probabilities(scenario)),
         Section("Spreads", [chart_html.small_figures(_histograms(scenario, table)), _spreads(scenario)]),
         Section("What matters most", _drivers(scenario)),
     ]
-
-
-def _expectations(scenario: Summary) -> str:
-    rows = []
-    for own in scenario["demands"]:
-        badge = page.badge("unknown", "warn") if own["undecided"] else page.badge("met", "good")
-        if own["count"]:
-            badge = page.badge("missed", "bad")
-        counts = f"{own['count']:,}", f"{own['undecided']:,}", _between(own["interval"])
-        rows.append([own["demand"], badge, *counts, ", ".join(map(str, own["first_samples"]))])
-    headers = ["Expectation", "", "Missed by", "Undecided", "95 % interval", "Samples to run again"]
-    return page.table(headers, rows, numeric=(2, 3, 4))
 
 
 def _tone(scenario: Summary, cause: str, near: bool) -> str:
@@ -179,31 +167,16 @@ def _probabilities(scenario: Summary) -> list[str]:
         undecided, spreads = scenario["trip_undecided"][cause], scenario["spreads"]
         margin, used = spreads.get(f"{cause}_margin"), spreads.get(f"{cause}_delay_used", {}).get("max")
         unit = scenario["board"]["protections"].get(cause, {}).get("unit", "")
-        rows.append(
-            [
-                words.title(cause),
-                page.badge(_share(share), _tone(scenario, cause, bool(undecided or used))),
-                _between(scenario["trip_interval"][cause]),
-                f"{scenario['trip_count'][cause]:,}",
-                f"{undecided:,}",
-                quantity(margin["min"] if margin else None, unit),
-                words.delay_share(used) if used else "–",
-            ]
-        )
-    headers = [
-        "Protection",
-        "Trips in",
-        "95 % interval",
-        "Samples",
-        "Undecided",
-        "Smallest margin",
-        "Largest share of delay",
-    ]
+        badge = page.badge(_share(share), _tone(scenario, cause, bool(undecided or used)))
+        chance = badge, _between(scenario["trip_interval"][cause]), f"{undecided:,}"
+        closest = quantity(margin["min"] if margin else None, unit), words.delay_share(used) if used else "–"
+        rows.append([words.title(cause), *chance, *closest])
+    headers = ["Protection", "Trips in", "95 % interval", "Undecided", "Smallest margin", "Most delay used"]
     note = (
         "An undecided sample ended early, before such a trip. The upper end of the interval counts it as a "
         "trip."
     )
-    return [page.table(headers, rows, numeric=range(1, 7)), note * any(scenario["trip_undecided"].values())]
+    return [page.table(headers, rows, numeric=range(1, 6)), note * any(scenario["trip_undecided"].values())]
 
 
 def _spreads(scenario: Summary) -> str:
@@ -250,8 +223,8 @@ def _histogram(title: str, tint: str, values: "pd.Series[float]") -> Chart:
     return Chart(title, Axis(), Axis("Samples", (0, 1.05 * counts.max())), 220, [outline])
 
 
-def _draw(figure: "Figure", summary: Summary, table: pd.DataFrame) -> None:
-    """Draw for each scenario the share of packs that trip on each cause, above the outcomes' histograms."""
+def _grids(summary: Summary, table: pd.DataFrame) -> list[ChartGrid]:
+    """Chart for each scenario the share of packs that trip on each cause, above the outcomes' histograms."""
     grids = []
     for scenario in summary["scenarios"]:
         shares, lines, labels = scenario["trip_probability"], [], []
@@ -265,43 +238,23 @@ def _draw(figure: "Figure", summary: Summary, table: pd.DataFrame) -> None:
         bars = [(100 * share, colour(cause)) for cause, share in shares.items()]
         chart = Chart(title, x, y, 300, lines, bars=bars, labels=labels)
         grids += [ChartGrid([chart], 1), ChartGrid(_histograms(scenario, table), _MOST_HISTOGRAMS)]
-    chart_png.draw(figure, *grids)
+    return grids
 
 
 def _drivers(scenario: Summary) -> list[str]:
-    found = [(_outcome(name), d) for name, drivers in scenario["sensitivity"].items() for d in drivers]
-    if not found:
-        return []
-    weights = [driver["weight"] for _, driver in found]
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "x": weights,
-        "y": [f"{outcome} ←<br>{page.figure_text(_input(driver))}" for outcome, driver in found],
-        "marker": {"color": [RED if value > 0 else BLUE for value in weights]},
-    }
-    layout = {
-        "height": 80 + 36 * len(found),
-        "margin": {"t": 25},
-        "xaxis": {"range": [-1, 1], "title": {"text": "Weight"}, "tickvals": [-1, 0, 1]},
-        "yaxis": {"autorange": "reversed"},
-    }
+    rows = [[_outcome(name), _weights(drivers)] for name, drivers in scenario["sensitivity"].items()]
     note = (
         "A weight of ±1 means that this input alone decides the outcome. A positive weight means that a "
         "higher input gives more trips, a later trip or more energy."
     )
-    return [page.figure([bars], layout), note]
+    return [page.table(["Outcome", "Inputs, with their weights"], rows), note] if rows else []
 
 
 def _varied(summary: Summary, table: pd.DataFrame) -> list[str]:
-    drawn: dict[str, list[float]] = {}
-    for name, values in settings_of(table).items():
-        drawn.setdefault(re.sub(r"^cell\d+_", "each position's ", str(name)), []).extend(values.dropna())
-    rows = [
-        [_input({"input": name}), f"{min(values):.4g}", f"{max(values):.4g}"]
-        for name, values in drawn.items()
-        if name != "sample"
-    ]
+    drawn = settings_of(table).drop(columns="sample").melt()
+    names = drawn["variable"].map(_input).replace(r"^cell\d+_", "each position's ", regex=True)
+    spans = drawn["value"].groupby(names, sort=False)
+    rows = [[name, f"{values.min():.4g}", f"{values.max():.4g}"] for name, values in spans]
     kinds = words.listing(sorted({s["scenario"]["tolerance"]["distribution"] for s in summary["scenarios"]}))
     note = (
         f"Each input is sampled independently, from a {kinds} distribution. The IC's delays are at 0.1 µF. "

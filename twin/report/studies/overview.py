@@ -42,7 +42,7 @@ def scenario_rows(table: pd.DataFrame, summary: Summary, trips: Mapping[str, str
         own = table[table["scenario"] == case["name"]]
         outcome, count, why = _outcome(own, case)
         runs = f"{count:,} of {len(own):,}"
-        rows.append(ScenarioRow(case["name"], outcome, runs, why or sentence(trips[case["name"]])))
+        rows.append(ScenarioRow(case["name"], outcome, runs, why or sentence(trips.get(case["name"], ""))))
     return sorted(rows, key=lambda row: list(OUTCOME_TONES).index(row.outcome))
 
 
@@ -77,7 +77,7 @@ def study_verdict(table: pd.DataFrame, summary: Summary, tone: Tone, *answer: st
         which = "there is an alert" if len(alerts) == 1 else f"there are {len(alerts)} alerts, such as"
         doubts.append(f"{which}: {alerts[0]['text']}")
     first, *rest = filter(None, [*failures, *answer, *doubts])
-    text = " ".join(map(sentence, filter(None, [first, "; ".join(rest)])))
+    text = f"{sentence(first)} {sentence('; '.join(rest))}".strip()
     return Verdict("warn" if doubts and tone == "good" else tone, text)
 
 
@@ -90,7 +90,7 @@ def missing_scenarios(rows: Sequence[ScenarioRow]) -> list[str]:
 
 
 def sentence(clause: str) -> str:
-    return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}."
+    return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}." if clause else ""
 
 
 def _alerts(summary: Summary) -> list[Summary]:

@@ -1,39 +1,32 @@
-"""What each kind of study has to say, in one form for the terminal, the notebook, the page and the plot."""
+"""What a study has to say, and its layout for the terminal, the notebook, the page and the plot."""
 
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-import pandas as pd
+import tomli_w
 
-from twin.report.digest import Verdict
+from twin import words
+from twin.report import chart_png, page
+from twin.report.chart import ChartGrid
+from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
-from twin.report.studies.measures import MEASURES
-from twin.report.studies.overview import ScenarioRow
+from twin.report.studies.overview import OUTCOME_TONES, ScenarioRow
+from twin.result.result import REPORT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_LINES = 8  # under one label, in the terminal
+_MOST_UNDER_OVERVIEW = 4  # warnings
+_MOST_TOLD = 3  # scenarios
+_LONGEST_NAME = 100
+_HEADERS = ("Scenario", "Outcome", "Runs", "Why")
+
 Topics = dict[str, list[str]]  # sentences by label
 Table = Sequence[Sequence[str]]  # short enough to print, with its headers first
-
-# The totals that a report shows.
-_TOTALS = (
-    "net_Wh",
-    "discharged_Wh",
-    "range_km",
-    "charged_Ah",
-    "stranded_Ah",
-    "hottest_degC",
-    "peak_fet_degC",
-)
-TOTAL_MEASURES = [MEASURES[column] for column in _TOTALS]
-
-
-def energy_column(table: pd.DataFrame) -> tuple[str, str]:
-    """Return the column to quote, and its word. What is regenerated leaves the pack a second time."""
-    recharged = "net_Wh" in table and (table["charged_Ah"] > 0).any()
-    return ("net_Wh", "net") if recharged else ("discharged_Wh", "delivered")
 
 
 @dataclass(frozen=True)
@@ -42,7 +35,6 @@ class Details:
 
     topics: Topics = field(default_factory=dict)
     sections: Callable[[], list[Section]] = list
-    tables: Sequence[Table] = ()
 
 
 @dataclass(frozen=True)
@@ -51,8 +43,117 @@ class Report:
     verdict: Verdict
     topics: Topics
     sections: Callable[[], list[Section]]  # for the page
-    draw: Callable[["Figure"], None]  # fills an empty figure, and sets its height
+    grids: Callable[[], list[ChartGrid]]  # for the plot
     tables: Sequence[Table] = ()
     files: Mapping[str, str] = field(default_factory=dict)  # more text files to save, by name
     overview: Sequence[ScenarioRow] = ()
     details: Mapping[str, Details] = field(default_factory=dict)  # by scenario
+
+
+def printed(summary: Summary, report: Report) -> str:
+    lines, topics = [], _printed_topics(summary, report)
+    width = 1 + max(8, *map(len, topics))
+    for label, texts in topics.items():
+        most = _MOST_UNDER_OVERVIEW if report.overview and label == "Warning" else _MOST_LINES
+        if (more := len(texts) - most) > 1:
+            texts = [*texts[:most], f"and {more} more, in {REPORT}"]
+        lines += [f"{'' if i else label:<{width}}{words.one_line(text)}" for i, text in enumerate(texts)]
+    head = f"{_heading(summary, report)}\n{report.verdict.text}"
+    return "\n\n".join(filter(None, [head, *map(words.aligned, _tables(report)), "\n".join(lines)]))
+
+
+def notebook_card(summary: Summary, report: Report) -> str:
+    topics = _printed_topics(summary, report)
+    return page.notebook_card(_heading(summary, report), report.verdict, topics, _tables(report))
+
+
+def plot(summary: Summary, report: Report) -> "Figure":
+    from twin.report import canvas
+
+    names = [words.one_line(case["name"]) for case in summary["scenarios"]]
+    with canvas.house_style("".join([*names, str(summary.get("vary", ""))])):
+        figure = canvas.new_figure(11, 4)
+        figure.set_layout_engine("constrained")
+        chart_png.draw(figure, *report.grids())
+        verdict = textwrap.wrap(words.one_line(report.verdict.text, 400), 130)
+        lines = [words.one_line(_heading(summary, report), 130), *verdict]
+        if warnings := summary["warnings"]:
+            more = f" ({len(warnings) - 1} more in the report)" * (len(warnings) > 1)
+            lines.append(f"Warning: {words.one_line(warnings[0], 90)}{more}")
+        figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
+        figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10.5)
+    return figure
+
+
+def write_page(path: Path, summary: Summary, report: Report) -> None:
+    rows = [
+        [name, page.badge(outcome, OUTCOME_TONES[outcome]), runs, why]
+        for name, outcome, runs, why in report.overview
+    ]
+    warnings = page.bullets(summary["warnings"], warning=True)
+    if rows and (count := len(summary["warnings"])) > _MOST_UNDER_OVERVIEW:
+        warnings = page.folded_sections(f"{count} kinds of warning", [Section("", [warnings])])
+    lead = [page.table(_HEADERS, rows, numeric=(2,)), page.facts(_topics(summary, report)), warnings]
+    folds = [
+        page.folded_sections(name, [Section("", [page.facts(_filled(own.topics))]), *own.sections()])
+        for name, *_ in report.overview
+        if (own := report.details.get(name))
+    ]
+    sections = [
+        Section("Each scenario", folds),
+        *report.sections(),
+        *_unfolded(report).sections(),
+        Section("Assumptions", [page.bullets(summary["assumptions"])]),
+        Section("Inputs", _inputs(summary)),
+    ]
+    subtitle = report.title[0].upper() + report.title[1:]
+    page.write_page(path, _name(summary), subtitle, report.verdict, sections, lead)
+
+
+def _name(summary: Summary) -> str:
+    name, count = str(summary["name"]), len(summary["scenarios"])
+    is_list = name == words.listing(case["name"] for case in summary["scenarios"]) and count > 2
+    return f"{count} scenarios" if is_list and len(name) > _LONGEST_NAME else name
+
+
+def _heading(summary: Summary, report: Report) -> str:
+    return f"{_name(summary)} ({words.one_line(report.title)})"
+
+
+def _unfolded(report: Report) -> Details:
+    """Return the details that stand in the open: those of a study's only scenario."""
+    return Details() if report.overview else next(iter(report.details.values()), Details())
+
+
+def _filled(topics: Topics) -> Topics:
+    return {label: texts for label, texts in topics.items() if texts}
+
+
+def _topics(summary: Summary, report: Report) -> Topics:
+    failures = {"Hazard": summary.get("hazards", []), "Stopped": summary["problems"]}
+    return _filled(failures | _unfolded(report).topics | report.topics)
+
+
+def _printed_topics(summary: Summary, report: Report) -> Topics:
+    """Text cannot be unfolded, so it has the sentences of each scenario while they are few."""
+    topics = _topics(summary, report)
+    if 1 < len(report.details) <= _MOST_TOLD:
+        for name, details in report.details.items():
+            for label, texts in _filled(details.topics).items():
+                topics.setdefault(label, []).extend(f"{name}: {text}" for text in texts)
+    return topics | {"Warning": summary["warnings"]}
+
+
+def _tables(report: Report) -> list[Table]:
+    rows = [[words.one_line(name, 40), *rest] for name, *rest in report.overview]
+    overview: list[Table] = [[_HEADERS, *rows]] if rows else []
+    return [*overview, *report.tables]
+
+
+def _inputs(summary: Summary) -> list[str]:
+    pieces: list[str] = [page.bullets(summary["notes"])]
+    for case in summary["scenarios"]:
+        label = f"{case['name']}, with every default filled in"
+        pieces.append(page.folded(label, tomli_w.dumps(case["scenario"])))
+    versions = ", ".join(f"{name} {v}" for name, v in summary["versions"].items() if v)
+    return [*pieces, f"Run with {versions}."]

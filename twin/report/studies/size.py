@@ -1,7 +1,7 @@
 """The report of a sizing: the board, or why there is none."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,33 +9,21 @@ import tomli_w
 
 from twin import words
 from twin.protection.tolerances import RVTH, SENSE
-from twin.report import page
 from twin.report.digest import Summary, Tone
 from twin.report.page import Section
 from twin.report.run_page import board_pieces
-from twin.report.studies.corners import (
-    corner_sections,
-    corners_overview,
-    draw_corners,
-    maps_in,
-    missed_expectations,
-    run_listing,
-)
+from twin.report.studies.corners import corners_report, run_listing
 from twin.report.studies.overview import study_verdict
-from twin.report.studies.report import Details, Report
+from twin.report.studies.report import Report
 from twin.result.studies.expectations import MARGIN_STEPS
-from twin.result.studies.rows import TableRow, by_scenario, corner_rows
+from twin.result.studies.rows import by_scenario, flat, table_rows
 
 BOARD = "sized-board.toml"
 
 
 def _settings(protection: dict[str, Any]) -> dict[str, Any]:
-    """Return the board's values by dotted key."""
-    plain = {f"protection.{key}": value for key, value in protection.items() if not isinstance(value, dict)}
-    tables = {key: table for key, table in protection.items() if isinstance(table, dict)}
-    return plain | {
-        f"protection.{key}.{name}": v for key, table in tables.items() for name, v in table.items()
-    }
+    """Return the board's values by dotted key, with those in tables last."""
+    return dict(sorted(flat(protection, "protection."), key=lambda item: item[0].count(".")))
 
 
 def _component(key: str, value: Any) -> tuple[str, str]:
@@ -75,45 +63,29 @@ def ranges_text(parts: Sequence[str], ranges: dict[str, list[float]]) -> str:
 
 
 def size_report(table: pd.DataFrame, summary: Summary) -> Report:
-    rows = [*corner_rows(table, summary)]
-    return (_conflict_report if summary["conflict"] else _answer_report)(table, summary, rows)
+    """Tell of the board, or of the conflict, above the report of their corners."""
+    corners = replace(corners_report(table, summary), title="sizing", tables=())
+    return (_conflict_report if summary["conflict"] else _answer_report)(table, summary, corners)
 
 
-def _answer_report(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow]) -> Report:
+def _answer_report(table: pd.DataFrame, summary: Summary, corners: Report) -> Report:
     protection = summary["protection"]
-    chosen, given = _settings(protection), _settings(summary["given"])
     ranked = sorted(summary["margins"], key=lambda item: 2 if item["margin"] is None else item["margin"])
+    assignments = [f"{key}={value}" for key, value in _settings(protection).items()]
     nearest = summary.get("nearest_voltage")
     topics = {
         "Voltage": [_on_the_voltage(nearest)] if nearest else [],
         "Margins": [f"{_expectation(item)}: {_margin(item)}." for item in ranked],
-        "Checked": [f"{len(rows)} closed-loop runs at corners, of {summary['search_runs']:,} in total."],
-        "Try it": [" ".join(f"--set {_quoted(f'{key}={value}')}" for key, value in chosen.items())],
+        "Checked": [f"{len(table)} closed-loop runs at corners, of {summary['search_runs']:,} in total."],
+        "Try it": [" ".join(f'--set "{text}"' if " " in text else f"--set {text}" for text in assignments)],
     }
 
     def sections() -> list[Section]:
-        cells = []
-        for key, value in chosen.items():
-            name, text = _component(key, value)
-            cells.append(
-                [name.removesuffix(" at"), text, _component(key, given[key])[1] if key in given else "–"]
-            )
-        pieces = [page.table(["Component", "Chosen", "Given"], cells), *board_pieces(summary["scenarios"][0])]
-        return [Section("The board", pieces), *maps_in(summary)]
+        return [Section("The board", board_pieces(summary["scenarios"][0])), *corners.sections()]
 
-    return Report(
-        "sizing",
-        study_verdict(table, summary, *_answer(summary)),
-        topics,
-        sections,
-        partial(draw_corners, rows=rows),
-        files={BOARD: f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"},
-        overview=corners_overview(table, summary, rows),
-        details={
-            label: Details({"Missed": missed_expectations(own)}, partial(corner_sections, own))
-            for label, own in by_scenario(rows).items()
-        },
-    )
+    files = {BOARD: f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"}
+    verdict = study_verdict(table, summary, *_answer(summary))
+    return replace(corners, verdict=verdict, topics=topics, sections=sections, files=files)
 
 
 def _answer(summary: Summary) -> tuple[Tone, str, str]:
@@ -136,11 +108,7 @@ def _on_the_voltage(nearest: dict[str, Any]) -> str:
     return f"In {nearest['scenario']}, a cell {how}."
 
 
-def _quoted(argument: str) -> str:
-    return f'"{argument}"' if " " in argument else argument
-
-
-def _conflict_report(table: pd.DataFrame, summary: Summary, rows: Sequence[TableRow]) -> Report:
+def _conflict_report(table: pd.DataFrame, summary: Summary, corners: Report) -> Report:
     conflict = summary["conflict"]
     named = words.listing(f"“{_expectation(item)}”" for item in conflict)
     others = {1: "", 2: ", which meets the other", 3: ", which meets the others"}[min(len(conflict), 3)]
@@ -161,10 +129,11 @@ def _conflict_report(table: pd.DataFrame, summary: Summary, rows: Sequence[Table
     }
 
     def sections() -> list[Section]:
-        runs = [Section(f"The runs of {name}", run_listing(own)) for name, own in by_scenario(rows).items()]
-        return [*runs, *maps_in(summary)]
+        groups = by_scenario(table_rows(table, summary))
+        runs = [Section(f"The runs of {name}", run_listing(own)) for name, own in groups.items()]
+        return [*runs, *corners.sections()]
 
     # Written all the same, so that an earlier answer in the folder is not taken for this one's.
     files = {BOARD: "# twin size found no board: see report.html.\n"}
     verdict = study_verdict(table, summary, "bad", answer)
-    return Report("sizing", verdict, topics, sections, partial(draw_corners, rows=rows), files=files)
+    return Report("sizing", verdict, topics, sections, corners.grids, files=files)

@@ -1,7 +1,7 @@
 """A sweep as a map of one outcome: its first key across, its second upwards, and the rest in charts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,11 @@ def value_text(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else words.one_line(value, 40)
 
 
+def has_onsets(runs: Iterable[Run]) -> bool:
+    """Tell whether some trip counts from a fault or a step that began after the start."""
+    return any(onset.time_s for run in runs for onset in run.onsets.values())
+
+
 def sweep_map(
     grid: dict[str, list[Any]], rows: Sequence[TableRow], measure: Measure, values: "pd.Series[Any] | None"
 ) -> ChartGrid:
@@ -52,6 +57,7 @@ def sweep_map(
 
     marks = {_mark(row.run) for row in rows}
     what = "first cut-off of discharge" if measure == CUT_OFF else "first trip"
+    what += ", from the fault or the step that set it off" * has_onsets(row.run for row in rows)
     notes = {
         f"Times are those of the {what}.": is_cause and _has_room(grid) and any(tile.text for tile in tiles),
         f"{measure.title} is in blue.": not is_cause and legend,
@@ -108,6 +114,8 @@ def _cause_tiles(runs: Sequence[Run], measure: Measure) -> tuple[list[_Tile], di
             time_s, cause = run.cut_offs.get("discharge_off", (None, None))
         else:
             cause, time_s = next(iter(run.trip_s.items()), (None, None))
+        if time_s and (onset := run.onsets.get("discharge_off" if measure == CUT_OFF else cause or "")):
+            time_s -= onset.time_s
         ink = INK
         if run.hazards:
             name, shade = "Hazard", _YELLOW

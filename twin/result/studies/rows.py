@@ -3,7 +3,8 @@
 import itertools
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -28,10 +29,9 @@ def settings_of(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[:, : list(table.columns).index("status")].drop(columns="scenario")
 
 
-def drawn_in(table: pd.DataFrame, row: int) -> dict[str, float]:
-    """Return the inputs that were drawn for a row of a Monte Carlo study."""
-    drawn = settings_of(table).drop(columns="sample").iloc[row].dropna()
-    return {str(name): value for name, value in drawn.items()}
+def drawn_in(packs: pd.DataFrame, row: int) -> dict[str, float]:
+    """Return the inputs that were drawn for a row. `packs` has those, or the settings of a study."""
+    return {str(name): value for name, value in packs.iloc[row].dropna().items() if name != "sample"}
 
 
 def sweep_points(grid: dict[str, list[Any]]) -> list[dict[str, Any]]:
@@ -49,6 +49,17 @@ def shown(value: Any) -> Any:
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
+def flat(tables: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Give each value by its dotted key."""
+    for key, value in tables.items():
+        if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value, start=1))
+        if isinstance(value, dict):
+            yield from flat(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", shown(value)
+
+
 def by_scenario(rows: Sequence[TableRow]) -> dict[str, list[TableRow]]:
     groups: dict[str, list[TableRow]] = {}
     for row in rows:
@@ -61,54 +72,56 @@ def expectations_in(scenario: dict[str, Any]) -> list[Expectation]:
     return expectations(Expect(**scenario["scenario"].get("expect", {})))
 
 
+def given_tables(scenario: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys of such an item as they were given or, in an old study, with defaults filled in."""
+    return dict(scenario["as_given" if "as_given" in scenario else "scenario"])
+
+
 def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def _totals(record: dict[Any, Any]) -> dict[str, float | None]:
-    return {name: record.get(name) for name in (*TOTALS, *MORE_TOTALS)}
+def table_rows(table: pd.DataFrame, summary: dict[str, Any]) -> list[TableRow]:
+    """Return the rows of a sweep, or of runs at corners."""
+    cases = {case["name"]: (case, expectations_in(case)) for case in summary["scenarios"]}
+    rows: list[TableRow] = []
+    for settings, record in zip(_records(settings_of(table)), _records(table), strict=True):
+        (case, wanted), run = cases[record["scenario"]], _run_in(record)
+        if "vary" in summary:
+            onsets = summary["onsets"][len(rows)] if "onsets" in summary else {}
+        else:
+            corner = {own["run"]: own for own in case["corners"]}[record["run"]]
+            run, onsets = _at_corner(run, corner, wanted), corner.get("onsets", {})
+        run = replace(run, onsets={name: Onset(**onset) for name, onset in onsets.items()})
+        rows.append(TableRow(case["name"], case["board"], wanted, settings, run))
+    return rows
 
 
-def sweep_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[TableRow]:
-    points = sweep_points(shown_grid(summary["vary"]))
-    scenarios = [(scenario, expectations_in(scenario)) for scenario in summary["scenarios"]]
-    places = itertools.product(scenarios, points)
-    for ((scenario, wanted), point), record in zip(places, _records(table), strict=True):
-        tripped = [cause for cause in ALL_CAUSES if record.get(f"{cause}_time_s") is not None]
-        tripped.sort(key=lambda cause: (record[f"{cause}_time_s"], cause != record["first_trip"]))
-        run = Run(
-            record["status"],
-            record["problem"] or "",
-            trip_s={cause: record[f"{cause}_time_s"] for cause in tripped},
-            misses=None if record["expect_met"] is None else [*filter(None, [record["misses"]])],
-            totals=_totals(record),
-            cut_offs={"discharge_off": CutOff(record["run_time_s"], cause)}
-            if (cause := record.get("cut_off_by"))
-            else {},
-            notices=[hazard(code, "") for code in (record.get("hazard") or "").split()],
-        )
-        yield TableRow(scenario["name"], scenario["board"], wanted, {"run": record["run"], **point}, run)
+def _run_in(record: dict[Any, Any]) -> Run:
+    tripped = [cause for cause in ALL_CAUSES if record.get(f"{cause}_time_s") is not None]
+    tripped.sort(key=lambda cause: (record[f"{cause}_time_s"], cause != record["first_trip"]))
+    cut_off_by = record.get("cut_off_by")
+    return Run(
+        record["status"],
+        record["problem"] or "",
+        trip_s={cause: record[f"{cause}_time_s"] for cause in tripped},
+        misses=None if record["expect_met"] is None else [*filter(None, [record["misses"]])],
+        totals={name: record.get(name) for name in (*TOTALS, *MORE_TOTALS)},
+        cut_offs={"discharge_off": CutOff(record["run_time_s"], cut_off_by)} if cut_off_by else {},
+        notices=[hazard(code, "") for code in (record.get("hazard") or "").split()],
+    )
 
 
-def corner_rows(table: pd.DataFrame, summary: dict[str, Any]) -> Iterator[TableRow]:
-    corners = {c["run"]: (scenario, c) for scenario in summary["scenarios"] for c in scenario["corners"]}
-    for record in _records(table):
-        scenario, corner = corners[record["run"]]
-        wanted = expectations_in(scenario)
-        run = Run(
-            corner["status"],
-            record["problem"] or "",
-            trip_s=corner["trip_time_s"],
-            reaction_s=corner["reaction_s"] if "reaction_s" in corner else _reactions_s(corner, wanted),
-            misses=corner["misses"],
-            margins={cause: Margin(**margin) for cause, margin in corner["margins"].items()},
-            totals=_totals(record),
-            cut_offs={name: CutOff(**cut) for name, cut in corner.get("cut_offs", {}).items()},
-            onsets={name: Onset(**onset) for name, onset in corner.get("onsets", {}).items()},
-            notices=[hazard(code, text) for code, text in corner.get("hazards", {}).items()],
-        )
-        settings = {key: corner[key] for key in ("run", "corner", "board") if key in corner}
-        yield TableRow(scenario["name"], scenario["board"], wanted, settings, run)
+def _at_corner(run: Run, corner: dict[str, Any], wanted: list[Expectation]) -> Run:
+    """Add what the summary has of a corner, and the table lacks."""
+    return replace(
+        run,
+        trip_s=corner["trip_time_s"],
+        reaction_s=corner["reaction_s"] if "reaction_s" in corner else _reactions_s(corner, wanted),
+        margins={cause: Margin(**margin) for cause, margin in corner["margins"].items()},
+        cut_offs={name: CutOff(**cut) for name, cut in corner.get("cut_offs", {}).items()},
+        notices=[hazard(code, text) for code, text in corner.get("hazards", {}).items()],
+    )
 
 
 def _reactions_s(corner: dict[str, Any], wanted: list[Expectation]) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """twin life: the scenario as the pack's routine for years, with checks on the way."""
 
 import logging
+import math
+import numbers
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,8 +27,7 @@ from twin.study.inputs import Inputs
 from twin.study.journal import Journal
 from twin.study.kinds import KINDS
 from twin.study.lifetime.life_run import LifeRun, Segment
-from twin.study.lifetime.marks import plan_marks
-from twin.study.lifetime.routine import Routine
+from twin.study.lifetime.routine import SEASON_DAYS, Routine
 from twin.study.lifetime.skipping import DAY_SLACK
 from twin.study.lifetime.study import LifeStudy, typed
 from twin.study.lifetime.summary import life_summary
@@ -35,6 +36,8 @@ from twin.study.runner import StudyProgress
 # Changes to these tables make another pack or board, and so are the checks' too.
 _SHARED_TABLES = ("pack", "protection", "fuse", "balancer")
 _NOT_SHARED = tuple(f"pack.{key}" for key in (*STARTING_CHARGE, "wear_from", "override"))
+_MOST_YEARS, _MOST_MARKS, _LEAST_MARKS = 100, 5000, 12
+_USUAL_DAYS = (YEAR_DAYS / 2, SEASON_DAYS, YEAR_DAYS / 12, 7.0, 1.0)
 
 _log = logging.getLogger("twin")
 
@@ -71,7 +74,7 @@ def life(
     given = [checks] if isinstance(checks, Scenario | str | os.PathLike) else list(checks)
     scenarios = load_scenarios(scenario, changes) + (load_scenarios(given, shared) if given else [])
     routine = Routine(scenarios[0], set_up(scenarios[0], season=False))
-    marks, interval_days = plan_marks(years, interval_days, bool(routine.settings.season_K))
+    marks, interval_days = _plan_marks(years, interval_days, bool(routine.settings.season_K))
     inputs = Inputs()
     cases = _prepare_cases(scenarios, routine, inputs)
     fingerprint = cache.fingerprint([inputs.of_study(scenarios), repr((marks, skip))])
@@ -87,7 +90,7 @@ def life(
             progress(round(min(day, last_day)), round(last_day))
 
     run = LifeRun(routine, cases, skip, report)
-    _follow(run, marks, journal, fingerprint, inputs)
+    _follow(run, marks, journal, inputs)
     summary = life_summary(routine, cases, run.segments, [*_on_the_checks(cases, routine)])
     summary |= {"years": last_day / YEAR_DAYS, "interval_days": interval_days, "fingerprint": fingerprint}
     table = typed(pd.DataFrame([row for segment in run.segments for row in segment.rows]))
@@ -98,12 +101,31 @@ def life(
     return study
 
 
-def _follow(
-    run: LifeRun, marks: dict[float, str], journal: Journal[Segment] | None, fingerprint: str, inputs: Inputs
-) -> None:
+def _plan_marks(years: float, interval_days: float | None, seasons: bool) -> tuple[dict[float, str], float]:
+    """Return the marks, which are the days of the rows, and their interval. A year's end has a name."""
+    days = _positive(years, "years", _MOST_YEARS) * YEAR_DAYS
+    if interval_days is None:
+        fitting = [usual for usual in _USUAL_DAYS if usual * _LEAST_MARKS <= days + 1e-9]
+        interval_days = min(fitting[0] if fitting else 1.0, SEASON_DAYS if seasons else math.inf)
+    elif days / _positive(interval_days, "interval_days", _MOST_YEARS * YEAR_DAYS) > _MOST_MARKS:
+        problem = f"that makes over {_MOST_MARKS:,} rows. Give {math.ceil(days / _MOST_MARKS)} or more."
+        raise InputError(problem, key="interval_days")
+    marks = {round(n * interval_days, 6): "" for n in range(1, math.ceil(days / interval_days))}
+    for year in (*range(1, math.ceil(years)), years):
+        marks[round(year * YEAR_DAYS, 6)] = f"year-{year:g}"
+    return dict(sorted(marks.items())), float(interval_days)
+
+
+def _positive(value: object, key: str, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= most:
+        raise InputError(f"{value!r} cannot be used. Give a number over 0, up to {most:,}.", key=key)
+    return float(value)
+
+
+def _follow(run: LifeRun, marks: dict[float, str], journal: Journal[Segment] | None, inputs: Inputs) -> None:
     """Take the segments that the journal has, and add the rest."""
     saved = journal.read() if journal else {}
-    while segment := saved.get(f"{fingerprint} {len(run.segments)}"):
+    while journal and (segment := saved.get(f"{journal.study} {len(run.segments)}")):
         run.segments.append(segment)
     if run.segments:
         _log.info("Resuming from day %s.", f"{run.day:,.0f}")
@@ -114,7 +136,7 @@ def _follow(
             run.go_to(day, marks)
             inputs.check_unchanged()
             if journal:
-                journal.append({f"{fingerprint} {len(run.segments) - 1}": run.segments[-1]})
+                journal.append({f"{journal.study} {len(run.segments) - 1}": run.segments[-1]})
     except KeyboardInterrupt:
         if journal:
             _log.info("Stopped on day %s. Run the same study again to resume it.", f"{run.day:,.0f}")
@@ -124,10 +146,8 @@ def _follow(
 def _prepare_cases(scenarios: Sequence[Scenario], routine: Routine, inputs: Inputs) -> list[Case]:
     """Return the routine and the checks, set up. Refuse a check that is bad, or is for another pack."""
     labels, own = unique_labels(scenario.name for scenario in scenarios), scenarios[0]
-    cases, state = (
-        [Case(labels[0], own, routine.setup)],
-        held(routine.as_start(routine.first()), "<the life>"),
-    )
+    cases = [Case(labels[0], own, routine.setup)]
+    state = held(routine.as_start(routine.first()), "<the life>")
     for label, check in zip(labels[1:], scenarios[1:], strict=True):
         file = check.file or label
         if check.pack.start_from or check.pack.wear_from:
@@ -157,9 +177,7 @@ def _on_the_checks(cases: Sequence[Case], routine: Routine) -> Iterator[Notice]:
 
     for label, check, setup in cases[1:]:
         if built(setup.scenario) != built(routine.setup.scenario):
-            text = (
-                "gives its cells other factors than the routine's. The check uses them, with the wear added."
-            )
+            text = "gives its cells other factors than the routine's. It uses them, with the wear added."
             yield warning("check_own_factors", f"{label} {text}", subject=label)
         if (not_lost(check) > not_lost(routine.given)).any():
             text = "has the routine's disconnected cells connected. Give it the same [[fault]]."

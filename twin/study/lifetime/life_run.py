@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,8 @@ from twin.scenario.causes import FUSE
 from twin.simulation import simulate
 from twin.start.last_state import held
 from twin.study.cases import Case
-from twin.study.lifetime.marks import SEASON_DAYS
 from twin.study.lifetime.outcome import EXPECT, HAZARD, STOP, Outcome, outcome_of, refused
-from twin.study.lifetime.routine import SHORTEST_S, PackState, Period, Routine
+from twin.study.lifetime.routine import SEASON_DAYS, SHORTEST_S, PackState, Period, Routine
 from twin.study.lifetime.skipping import DAY_SLACK, IntegratorState, Jump, jump
 
 _KNEE = "law_knee"
@@ -29,14 +28,12 @@ _LATE_DAYS = 7
 _RUN_DOWN_SOC = 0.05
 
 
-@dataclass
-class Sighting:
-    """One kind of notice in one scenario, as it was first seen."""
+class Sighting(NamedTuple):
+    """One kind of notice in one run."""
 
     notice: Notice
     number: int  # of the scenario
     day: int
-    runs: int = 0  # that had it
 
 
 @dataclass
@@ -144,13 +141,9 @@ class LifeRun:
             self._find_firsts(0, taken.start.count - 1, period.start, period.outcome)
 
     def _note(self, number: int, pack: PackState, notices: Iterable[Notice]) -> None:
-        """Count the notices of one run."""
-        known = {own.notice.kind: own for own in self._segment.sightings if own.number == number}
-        for notice in first_of_each_kind(notices):
-            if notice.kind not in known:
-                known[notice.kind] = Sighting(notice, number, math.floor(pack.day + DAY_SLACK))
-                self._segment.sightings.append(known[notice.kind])
-            known[notice.kind].runs += 1
+        """Keep the notices of one run."""
+        day = math.floor(pack.day + DAY_SLACK)
+        self._segment.sightings += [Sighting(notice, number, day) for notice in first_of_each_kind(notices)]
 
     # Rows and checks
 

@@ -31,7 +31,7 @@ from twin.pack.solver.use import start_counting, use_so_far
 from twin.result.point import FACTORS, LastState
 from twin.result.result import Result
 from twin.result.setup import Setup
-from twin.scenario.life import LifeSettings
+from twin.scenario.life import YEAR_DAYS, LifeSettings
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
 from twin.simulation import Simulation
@@ -42,6 +42,7 @@ from twin.study.lifetime.outcome import Outcome, not_run, outcome_of, refused
 # An array that a journal can hold.
 Array = Annotated[Floats, PlainValidator(np.array), PlainSerializer(np.ndarray.tolist)]
 
+SEASON_DAYS = YEAR_DAYS / 4
 # Each period starts from cells at rest, which a shorter one would not leave them time for.
 SHORTEST_S = 1800
 _USE_ROWS = 576  # in a day, or in a shorter period: four for each of the law's bins

@@ -24,7 +24,7 @@ class LifeStudy(Study):
     """A Study whose `table` has a row for each day on which the pack was checked."""
 
     def __init__(self, table: pd.DataFrame, summary: Summary, scenarios: Sequence[Scenario] = ()) -> None:
-        super().__init__(table, summary, self._scenario_at)
+        super().__init__(table, summary, self.scenario)
         self._given, self._row_points = scenarios, table["point"].tolist()
 
     def scenario(self, row: int | str) -> Scenario:
@@ -32,7 +32,16 @@ class LifeStudy(Study):
 
         The point of a failure, such as "first-failure", gives the routine or the check that failed there.
         """
-        return self._from_point(row) if isinstance(row, str) else super().scenario(row)
+        name = row if isinstance(row, str) else self._row_points[row]
+        point = self.point(name)
+        found = self.summary["first_failure"] if name == "first-failure" else None
+        found = found or next((first for first in self.summary["firsts"] if first["point"] == name), None)
+        number = (found and found["check"]) or 0
+        stored = self.summary["scenarios"][number]["as_given"]
+        given = self._given[number] if self._given else Scenario(**stored)
+        if number:
+            return given.changed({"pack.wear_from": point})
+        return given.changed({"pack.start_from": point} | self.summary["points"][name]["changes"])
 
     def point(self, name: str) -> str:
         """Return the pack at a point such as "year-3", for `pack.start_from` or `pack.wear_from`."""
@@ -53,20 +62,6 @@ class LifeStudy(Study):
             with suppress(OSError):
                 (folder / name / SUMMARY).unlink()
                 (folder / name).rmdir()
-
-    def _scenario_at(self, row: int) -> Scenario:
-        return self._from_point(self._row_points[row])
-
-    def _from_point(self, name: str) -> Scenario:
-        point = self.point(name)
-        found = self.summary["first_failure"] if name == "first-failure" else None
-        found = found or next((first for first in self.summary["firsts"] if first["point"] == name), None)
-        number = (found and found["check"]) or 0
-        stored = self.summary["scenarios"][number]["as_given"]
-        given = self._given[number] if self._given else Scenario(**stored)
-        if number:
-            return given.changed({"pack.wear_from": point})
-        return given.changed({"pack.start_from": point} | self.summary["points"][name]["changes"])
 
 
 def _saved_points(folder: Path) -> list[str]:

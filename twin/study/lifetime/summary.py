@@ -15,9 +15,8 @@ from twin.scenario.causes import FUSE
 from twin.start.point_start import on_the_charge
 from twin.study.cases import Case, describe_cases
 from twin.study.lifetime.life_run import Segment, law_warnings
-from twin.study.lifetime.marks import SEASON_DAYS
 from twin.study.lifetime.outcome import EXPECT, HAZARD, STOP
-from twin.study.lifetime.routine import Routine
+from twin.study.lifetime.routine import SEASON_DAYS, Routine
 
 _ASSUMPTIONS = (
     "Each period starts from cells at rest, with the charge, temperatures and protections of the last.",
@@ -130,9 +129,7 @@ def _notice_lists(
     counted, dated = [], []
     for notice in notices:
         own = [seen for segment in segments for seen in segment.sightings if seen.notice.kind == notice.kind]
-        day, runs = own[0].day if own else 0, Counter[str]()
-        for seen in own:
-            runs[cases[seen.number].label] += seen.runs
+        day, runs = own[0].day if own else 0, Counter(cases[seen.number].label for seen in own)
         counted.append(vars(notice) | {"day": day, "runs": runs.total(), "scenarios": runs})
         if which := [f"check {n}" if n else "the routine" for n in sorted({seen.number for seen in own})]:
             where = f"Seen in {words.count(runs.total(), 'run')} of {words.listing(which)}, from day {day:,}"

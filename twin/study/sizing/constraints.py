@@ -14,11 +14,12 @@ import numpy as np
 from twin.arrays import Mask
 from twin.result.studies.expectations import NO_HAZARD, SLEEP_PAIR, Expectation, can_block
 from twin.result.studies.run import DEVICE_CAUSES, Run
-from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES, Protections, members
-from twin.study.sizing.grid import Reach
+from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES, members
+from twin.study.sizing.grid import Grid, Reach
 from twin.words import FLOORS
 
 LevelAndDelay = tuple[float, float]  # a level and a delay, as in Reach
+Points = Mapping[str, LevelAndDelay]  # of each cause, on one board
 
 
 class Region(NamedTuple):
@@ -74,20 +75,14 @@ def fails(expectation: Expectation, run: Run) -> bool:
     )
 
 
-class TriedBoard(NamedTuple):
-    points: Mapping[str, LevelAndDelay]
-    protections: Protections
-    one_state: bool
-
-
 def constraints_from(
-    expectation: Expectation, run: Run, board: TriedBoard, expected: Collection[str]
+    expectation: Expectation, run: Run, grid: Grid, points: Points, expected: Collection[str]
 ) -> list[Constraint]:
-    """Return what a run rules out. `expected` are the causes that its scenario wants to trip."""
-    name, points = expectation.cause, board.points
+    """Return what a run on a board at these `points` rules out. Its scenario wants the `expected` to trip."""
+    name, one_state = expectation.cause, "single_state" in grid.board.part.features
     if expectation == NO_HAZARD:
         return [[_too_late(cause, run, point, []) for cause, point in points.items()]] * bool(run.hazards)
-    causes = members(name, board.protections)
+    causes = members(name, grid.protections)
     by = run.cut_offs[name].cause if name in run.cut_offs else name
     if expectation.never:
         if expectation.missed_by(run) and by not in run.trip_s:
@@ -105,29 +100,22 @@ def constraints_from(
         for other, time_s in run.trip_s.items()
         if other not in causes
         and (first_s is None or time_s <= first_s)
-        and any(can_block(other, cause, board.protections, board.one_state) for cause in causes)
+        and any(can_block(other, cause, grid.protections, one_state) for cause in causes)
     ]
     late = [_too_late(cause, run, points[cause], ahead) for cause in causes]
     # The reaction is that of the first trip, unless the fault came later.
     reacted = name in run.reaction_s and len(set(causes) & set(run.trip_s)) == 1
+    timed = reacted and by not in (*TEMPERATURES, *DEVICE_CAUSES)
     for region in late:
         region.points.append(_too_slow(expectation))
-        if (
-            expectation.within_s
-            and reacted
-            and region.cause == by
-            and by not in (*TEMPERATURES, *DEVICE_CAUSES)
-        ):
+        if expectation.within_s and timed and region.cause == by:
             level, delay_s = points[by]
-            region.points.append(
-                (level, (delay_s - run.reaction_s[name] + expectation.within_s) * (1 + 1e-6))
-            )
+            longest_s = delay_s - run.reaction_s[name] + expectation.within_s
+            region.points.append((level, longest_s * (1 + 1e-6)))
     return [[*late, *(Region(other, True, [points[other]]) for other in ahead)]]
 
 
-def _from_forbidden(
-    cause: str, run: Run, points: Mapping[str, LevelAndDelay], expected: Collection[str]
-) -> Constraint | None:
+def _from_forbidden(cause: str, run: Run, points: Points, expected: Collection[str]) -> Constraint | None:
     level, delay_s = points[cause]
     if cause not in run.trip_s:
         # A near miss shows which shorter delays would have tripped.

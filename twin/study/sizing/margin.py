@@ -32,24 +32,17 @@ def has_margin(board: Board, cause: str) -> bool:
 
 
 def describe_margin(board: Board, cause: str, margin: float, rival: Rival | None = None) -> str:
-    share = words.percent(margin, 0)
-    if cause in GROUPS:
-        covered = [
-            name for name in members(cause, board.describe()["protections"]) if has_margin(board, name)
-        ]
-        kinds = ["the current levels"] * any(name in CURRENTS for name in covered)
-        kinds += ["the adjustable delays"] * any(delay_key(board, name) for name in covered)
-        heat = f"{margin * _KELVIN_AT_FULL_MARGIN:g} K on the temperature levels"
-        parts = [f"{share} on {words.listing(kinds)}"] * bool(kinds)
-        return ", and ".join(parts + [heat] * any(name in TEMPERATURES for name in covered))
-    timed = delay_key(board, cause) is not None
-    if cause in TEMPERATURES:
-        return f"{margin * _KELVIN_AT_FULL_MARGIN:g} K" + f", and {share} on its delay" * timed
-    settings = " and ".join(["level"] * (cause in CURRENTS) + ["delay"] * timed)
-    if rival is None:
-        return f"{share} on its {settings}"
-    own = "at least " * (rival.own_margin == MARGIN_STEPS[-1]) + words.percent(rival.own_margin, 0)
-    return f"{share} before {rival.cause} trips first; {own} on the {settings} of {cause}"
+    covered = [name for name in members(cause, board.describe()["protections"]) if has_margin(board, name)]
+    kinds = ["current level"] * any(name in CURRENTS for name in covered)
+    kinds += ["adjustable delay"] * any(delay_key(board, name) for name in covered)
+    share, which = words.percent(margin, 0), "each" if cause in GROUPS else "its"
+    if rival:
+        own = "at least " * (rival.own_margin == MARGIN_STEPS[-1]) + words.percent(rival.own_margin, 0)
+        return f"{share} before {rival.cause} trips first; {own} on the {words.listing(kinds)} of {cause}"
+    parts = [f"{share} on {which} {words.listing(kinds)}"] if kinds else []
+    if any(name in TEMPERATURES for name in covered):
+        parts.append(f"{margin * _KELVIN_AT_FULL_MARGIN:g} K on {which} temperature level")
+    return ", and ".join(parts)
 
 
 def stretched(
@@ -63,14 +56,10 @@ def stretched(
     def start(name: str) -> float:
         return float(pinned.get(name, at_corner(name, board.part.limits[name], side)))
 
-    # The largest margin comes last, and so holds for a delay that several causes share.
     protections = board.describe()["protections"]
-    by_cause = [
-        (cause, name)
-        for name in sorted(margins, key=margins.__getitem__)
-        for cause in members(name, protections)
-    ]
-    for cause, named in by_cause:
+    by_cause = [(cause, name) for name in margins for cause in members(name, protections)]
+    # The largest margin comes last, and so holds for a delay that several causes share.
+    for cause, named in sorted(by_cause, key=lambda pair: margins[pair[1]]):
         margin = margins[named]
         if not margin or not has_margin(board, cause):
             continue

@@ -10,7 +10,7 @@ from twin.protection.board import Board
 from twin.protection.part import Part, part_path, shipped_parts
 from twin.protection.special_order import factory_options
 from twin.protection.tolerances import RVTH, SENSE, capacitor_key
-from twin.study.cases import Case, prepare_cases
+from twin.study.cases import Case
 from twin.study.runner import Runner
 
 PART = "protection.part"
@@ -69,23 +69,17 @@ def full_V(case: Case) -> float:
 
 def fitted(cases: Sequence[Case], runner: Runner, keep_part: bool) -> list[list[Case]]:
     """Return the cases with each part that fits, their own first, and with the first one's components."""
-    first = cases[0]
+    first, series = cases[0], cases[0].scenario.pack.series
     for case in cases:
-        if case.scenario.pack.series != first.scenario.pack.series:
-            problem = (
-                f"all scenarios must use the same board. Give {first.scenario.pack.series}, as in the first."
-            )
+        if case.scenario.pack.series != series:
+            problem = f"all scenarios must use the same board. Give {series}, as in the first."
             raise InputError(problem, file=case.scenario.file or case.label, key="pack.series")
-    own = first.setup.board
-    name = own.settings.part
-    if part_path(name, first.scenario.folder) not in shipped("parts").values() and any(
-        c.scenario.folder != first.scenario.folder for c in cases
-    ):
-        name = str(part_path(name, first.scenario.folder))
+    own, folder = first.setup.board, first.scenario.folder
+    name, path = own.settings.part, part_path(own.settings.part, folder)
+    if path not in shipped("parts").values() and any(case.scenario.folder != folder for case in cases):
+        name = str(path)
     options = [_with_part(cases, name, own.part, runner)]
-    others = [
-        part for part in shipped_parts().values() if part.series == own.part.series and part is not own.part
-    ]
+    others = [p for p in shipped_parts().values() if p.series == own.part.series and p is not own.part]
     for part in [] if keep_part else sorted(others, key=lambda part: _difference_V(part, own.part)):
         # It may lack a port, a thermistor or a value that a scenario uses.
         with suppress(InputError):
@@ -104,7 +98,7 @@ def _with_part(cases: Sequence[Case], name: str, part: Part, runner: Runner) -> 
         RVTH: own.rvth_ohm if same_network else None,
         "protection.capacitors_uF": capacitors or None,
     }
-    return prepare_cases([case.scenario.changed(changes) for case in cases], runner)
+    return runner.prepare([case.scenario.changed(changes) for case in cases])
 
 
 def _difference_V(part: Part, own: Part) -> float:

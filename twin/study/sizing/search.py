@@ -2,8 +2,9 @@
 
 import itertools
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,14 +19,7 @@ from twin.scenario.scenario import Scenario
 from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
 from twin.study.jobs import Job
 from twin.study.runner import Runner
-from twin.study.sizing.constraints import (
-    Constraint,
-    TriedBoard,
-    constraints_from,
-    fails,
-    known_constraints,
-    ruled_out,
-)
+from twin.study.sizing.constraints import Constraint, constraints_from, fails, known_constraints, ruled_out
 from twin.study.sizing.grid import Grid, Index, Reach
 from twin.study.sizing.margin import Rival, has_margin, stretched
 
@@ -57,25 +51,30 @@ class CornerTrial(NamedTuple):
     margins: tuple[tuple[Need, float], ...]
 
 
-@dataclass
 class _View:
     """A view holds one grid's boards as one trial sees them."""
 
-    reaches: dict[str, Reach]
-    missing: dict[Need, dict[Shape, Mask]]  # the boards that are known to miss
-    applied: dict[Need, int]  # how many constraints that has taken in
+    def __init__(self, grid: Grid, trial: CornerTrial) -> None:
+        scenario = grid.cases[trial.case].scenario
+        board = build_board(scenario.changed(_changes(scenario, trial)).protection, None, scenario.folder)
+        self.reaches = {cause: grid.reach(board, cause) for cause in CAUSES}
+        for cause in DEVICE_CAUSES:  # no choice moves a device
+            fixed = np.array(0.0 if getattr(scenario, cause) else np.inf)
+            self.reaches[cause] = Reach(fixed, fixed)
+        self.missing: dict[Need, dict[Shape, Mask]] = defaultdict(dict)  # the boards that are known to miss
+        self.applied: Counter[Need] = Counter()  # how many constraints that has taken in
 
 
 class Search:
     def __init__(self, runner: Runner, grids: Sequence[Grid], needs: Sequence[Need]) -> None:
         """Of two equal boards, that of the earlier grid is taken."""
         self._runner, self._grids, self._needs = runner, grids, needs
-        self._constraints: dict[Need, list[Constraint]] = {}
+        self._constraints: dict[Need, list[Constraint]] = defaultdict(list)
         for need in needs:
             causes = {cause for grid in grids for cause in members(need.expectation.cause, grid.protections)}
             self._constraints[need] = known_constraints(need.expectation, sorted(causes))
         self._guards: list[Need] = []
-        self._views: dict[tuple[Grid, CornerTrial], _View] = {}
+        self._view = cache(_View)
         self._last_missed: tuple[int, Corner] | None = None
 
     def best(self) -> tuple[Candidate, dict[Need, float]] | None:
@@ -108,7 +107,6 @@ class Search:
         self._guards = [
             Need(n, Expectation(cause, never=True)) for n, cause in unseen if (n, cause) not in seen
         ]
-        self._constraints |= {need: [] for need in self._guards}
 
     def _climb(self, first: Candidate, everywhere: bool) -> dict[Need, float]:
         margins = dict.fromkeys(self._needs, 0.0)
@@ -125,13 +123,11 @@ class Search:
             least_known, half = True, len(needs) // 2
             return lift(needs[:half], step) + lift(needs[half:], step) if half else []
 
-        rising = [
-            need
-            for need in self._needs
-            if any(
-                has_margin(grid.cases[need.case].setup.board, need.expectation.cause) for grid in self._grids
-            )
-        ]
+        def can_rise(need: Need) -> bool:
+            boards = (grid.cases[need.case].setup.board for grid in self._grids)
+            return any(has_margin(board, need.expectation.cause) for board in boards)
+
+        rising = [*filter(can_rise, self._needs)]
         for step in MARGIN_STEPS:
             rising = rising and lift(rising, step)
         return margins
@@ -204,12 +200,9 @@ class Search:
                 with_filters_both_ways(corners, own.scenario.tolerance, own.setup.board)
                 for corners in (PLAIN, mixed_corners([need.expectation for need in needs]))
             )
-            trials += [
-                CornerTrial(
-                    case, corner, tuple((n, margins[n]) for n in needs if n.expectation.cause in corner.apart)
-                )
-                for corner in mixed
-            ]
+            for corner in mixed:
+                apart = [need for need in needs if need.expectation.cause in corner.apart]
+                trials.append(CornerTrial(case, corner, tuple((need, margins[need]) for need in apart)))
             if everywhere:
                 bare = tuple((need, 0.0) for need in (*needs, *self._guards) if need.case == case)
                 trials += [CornerTrial(case, corner, bare) for corner in (*plain, *mixed)]
@@ -238,22 +231,6 @@ class Search:
             view.applied[need] = len(self._constraints[need])
             yield from view.missing[need].values()
 
-    def _view(self, grid: Grid, trial: CornerTrial) -> _View:
-        if (grid, trial) not in self._views:
-            scenario = grid.cases[trial.case].scenario
-            settings = scenario.changed(_changes(scenario, trial)).protection
-            board = build_board(settings, None, scenario.folder)
-            needs = [need for need, _ in trial.margins]
-            # No choice moves a device.
-            fixed = {cause: np.array(0.0 if getattr(scenario, cause) else np.inf) for cause in DEVICE_CAUSES}
-            self._views[grid, trial] = _View(
-                {cause: grid.reach(board, cause) for cause in CAUSES}
-                | {c: Reach(at, at) for c, at in fixed.items()},
-                {need: {} for need in needs},
-                dict.fromkeys(needs, 0),
-            )
-        return self._views[grid, trial]
-
     def _passes(self, choice: Candidate, trials: Sequence[CornerTrial]) -> bool:
         passes = True
         for trial, run in zip(trials, self._runs(choice, trials), strict=True):
@@ -266,16 +243,12 @@ class Search:
         return passes
 
     def _learn(self, choice: Candidate, trial: CornerTrial, run: Run) -> None:
-        grid = choice.grid
-        points = {
-            cause: grid.at(reach, choice.place) for cause, reach in self._view(grid, trial).reaches.items()
-        }
-        board = TriedBoard(points, grid.protections, "single_state" in grid.board.part.features)
-        expected = expected_causes(
-            (n.expectation for n in self._needs if n.case == trial.case), grid.protections
-        )
+        grid, place = choice
+        points = {cause: grid.at(reach, place) for cause, reach in self._view(grid, trial).reaches.items()}
+        wanted = [need.expectation for need in self._needs if need.case == trial.case]
+        expected = expected_causes(wanted, grid.protections)
         for need, _ in trial.margins:
-            for constraint in constraints_from(need.expectation, run, board, expected):
+            for constraint in constraints_from(need.expectation, run, grid, points, expected):
                 if constraint not in self._constraints[need]:
                     self._constraints[need].append(constraint)
 

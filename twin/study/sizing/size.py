@@ -11,9 +11,8 @@ from twin.report.studies.size import board_text, ranges_text
 from twin.result.studies.expectations import NO_HAZARD, Expectation, expectations, expected_causes
 from twin.result.studies.notices import count_notices
 from twin.scenario.causes import DISCHARGE_CURRENTS, members
-from twin.study.cases import Case, Entry, Sources, by_case, load_scenarios, prepare_cases, run_entries
+from twin.study.cases import Case, Entry, Sources, by_case, load_scenarios
 from twin.study.corners import corners_summary, plan_corners
-from twin.study.kinds import KINDS
 from twin.study.runner import Runner, StudyProgress
 from twin.study.sizing.cautions import on_the_board, with_cautions
 from twin.study.sizing.constraints import fails, higher_levels
@@ -53,9 +52,9 @@ def size(
         if not expectations(scenario.expect):
             problem = "sizing needs to know what must trip and what must not. Add trips, within_s or never."
             raise InputError(problem, file=scenario.file or scenario.name, key="expect")
-    with Runner(out, KINDS["size"].files, workers, scheduler, progress) as runner:
+    with Runner("size", out, workers, scheduler, progress) as runner:
         names = [keep] if isinstance(keep, str) else keep
-        return _size(prepare_cases(loaded, runner), names, special_orders, runner)
+        return _size(runner.prepare(loaded), names, special_orders, runner)
 
 
 def _size(cases: Sequence[Case], keep: Collection[str], special_orders: bool, runner: Runner) -> Study:
@@ -98,14 +97,12 @@ def _implied(case: Case) -> list[Expectation]:
 
 def _built(choice: Candidate, runner: Runner) -> list[Case]:
     changes = choice.grid.changes(choice.place)
-    return prepare_cases([case.scenario.changed(changes) for case in choice.grid.cases], runner)
+    return runner.prepare([case.scenario.changed(changes) for case in choice.grid.cases])
 
 
 def _protection(case: Case) -> dict[str, Any]:
-    board = case.setup.board
-    return board.settings.model_dump(
-        include={"part", "special_order", "sense_ohm", "capacitors_uF", "rvth_ohm"}, exclude_none=True
-    )
+    chosen = {"part", "special_order", "sense_ohm", "capacitors_uF", "rvth_ohm"}
+    return case.setup.board.settings.model_dump(include=chosen, exclude_none=True)
 
 
 def _wording(need: Need, cases: Sequence[Case]) -> dict[str, Any]:
@@ -114,38 +111,29 @@ def _wording(need: Need, cases: Sequence[Case]) -> dict[str, Any]:
     return {"scenario": case.label, "demand": str(need.expectation), "implied": implied}
 
 
-def _summary(entries: Sequence[Entry], given: Sequence[Case], runner: Runner) -> dict[str, Any]:
+def _summary(entries: Sequence[Entry], given: Sequence[Case], runner: Runner, **found: Any) -> dict[str, Any]:
     blank: dict[str, Any] = {"protection": None, "margin": None, "margins": [], "conflict": None}
-    return (
-        corners_summary("size", entries)
-        | blank
-        | {"given": _protection(given[0]), "search_runs": runner.count}
-    )
+    searched = {"given": _protection(given[0]), "search_runs": len(runner.runs)}
+    return corners_summary("size", entries) | blank | searched | found
 
 
 def _answer(
     search: Search, choice: Candidate, margins: dict[Need, float], given: Sequence[Case], runner: Runner
 ) -> Study:
     cases = _built(choice, runner)
-    entries = [*map(with_cautions, run_entries(runner, plan_corners(cases)))]
-    margins = {need: margin for need, margin in margins.items() if need.expectation != NO_HAZARD}
-    rivals = {need: search.rival(choice, need, margin) for need, margin in margins.items()}
-    summary = _summary(entries, given, runner)
-    summary["protection"] = _protection(cases[0])
-    found = []
+    entries = [*map(with_cautions, runner.carry_out(plan_corners(cases)))]
+    items = []
     for need, margin in margins.items():
         board, cause = cases[need.case].setup.board, need.expectation.cause
         item = _wording(need, cases) | {"margin": None, "meaning": None, "limited_by": None}
+        rival = search.rival(choice, need, margin)
         if has_margin(board, cause):
-            rival = rivals[need]
-            item |= {
-                "margin": margin,
-                "meaning": describe_margin(board, cause, margin, rival),
-                "limited_by": rival.cause if rival else cause,
-            }
-            found.append(margin)
-        summary["margins"].append(item)
-    summary["margin"] = min(found, default=None)
+            meaning = describe_margin(board, cause, margin, rival)
+            item |= {"margin": margin, "meaning": meaning, "limited_by": rival.cause if rival else cause}
+        if need.expectation != NO_HAZARD:
+            items.append(item)
+    summary = _summary(entries, given, runner, protection=_protection(cases[0]), margins=items)
+    summary["margin"] = min((item["margin"] for item in items if item["margin"] is not None), default=None)
     summary["nearest_voltage"] = _nearest_voltage(entries)
     cautions = [*on_the_board(cases, given[0].setup.board)]
     summary["warnings"][:0] = map(str, cautions)
@@ -184,21 +172,13 @@ def _conflict(
             (case, {**settings, "run": len(entries) + settings["run"], "board": board_text(protection)}, job)
             for _, settings, job in plan_corners([case])
         ]
-        own, board = run_entries(runner, plan), case.setup.board.describe()
-        why = next(
-            (
-                evidence(need.expectation, e.settings, e.run, board)
-                for e in own
-                if fails(need.expectation, e.run)
-            ),
-            "",
-        )
+        own, board = runner.carry_out(plan), case.setup.board.describe()
+        failed = next((entry for entry in own if fails(need.expectation, entry.run)), None)
+        why = evidence(need.expectation, failed.settings, failed.run, board) if failed else ""
         conflict.append(_wording(need, given) | {"protection": protection, "why": why})
         entries += own
-    summary = _summary(entries, given, runner)
-    summary["conflict"] = conflict
+    summary = _summary(entries, given, runner, conflict=conflict, could_order=could_order)
     ranges = {key: values for grid in grids for key, values in grid.choices.items()}
     summary["searched"] = ranges_text([grid.board.name for grid in grids if not grid.is_special], ranges)
-    summary["could_order"] = could_order
     summary["expect"]["met"] = False
     return study_of(entries, summary, runner.out)

@@ -1,9 +1,0 @@
-"""Define the exit statuses."""
-
-EXPECTATION_MISSED = 1
-BAD_INPUT = 2
-STOPPED = 3
-INTERNAL_ERROR = 4
-# As a shell reports SIGINT and SIGPIPE.
-INTERRUPTED = 130
-PIPE_CLOSED = 141
