@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from twin import library
-from twin.calibration.ageing_search import LEAST_SPAN_K, Bend, fit_terms, showing, temperatures_degC
-from twin.calibration.ageing_table import LIMITS, AgeingCondition, read_records
-from twin.calibration.ageing_trial import AgeingTrial, prepare
+from twin.calibration.ageing_search import LEAST_SPAN_K, Bend, fit_terms, temperatures_degC
+from twin.calibration.ageing_table import LIMITS, QUANTITIES, read_records
+from twin.calibration.ageing_trial import AgeingTrial
 from twin.calibration.measurement import PerFile, Sources, per_file, sources_in
-from twin.calibration.record import relative, rounded, toml_text, usable_cell_file, write_cell_file
+from twin.calibration.record import load_base, relative, rounded, toml_text, usable_cell_file, write_cell_file
 from twin.cell.ageing import Law, load_law
 from twin.cell.ageing_law import AgeingLaw, Tested
 from twin.cell.definition import CellDefinition, load_cell
@@ -59,14 +59,9 @@ class AgeingFit:
             (str(name), f"{100 * capacity:.1f} points", "–" if np.isnan(resistance) else percent(resistance))
             for name, capacity, resistance in self.errors.itertuples()
         ]
-        return "\n".join(
-            [
-                aligned(self.changes.items()),
-                aligned([("Largest error", "of capacity", "of resistance"), *misses]),
-                *(f"warning: {one_line(text)}" for text in self.warnings),
-                f"The cell is in {self.file}",
-            ]
-        )
+        errors = aligned([("Largest error", "of capacity", "of resistance"), *misses])
+        warnings = [f"warning: {one_line(text)}" for text in self.warnings]
+        return "\n".join([aligned(self.changes.items()), errors, *warnings, f"The cell is in {self.file}"])
 
 
 def fit_ageing(
@@ -107,13 +102,7 @@ def fit_ageing(
     Raises:
         InputError: The input cannot be used, or no law follows it. Nothing is written.
     """
-    if not isinstance(base, Path | str):
-        raise InputError(
-            "a cell file must name its base. Give a cell's name or its file. For parameter values, write a "
-            'cell file with their set, such as base = "Chen2020", and your changes under [parameters].',
-            key="--base",
-        )
-    cell = load_cell(str(base), Path())
+    cell = load_base(base)
     lender = cell if like is None else load_cell(like, Path())
     if lender.settings.ageing.law is None:
         raise InputError(
@@ -131,15 +120,18 @@ def fit_ageing(
     trials: list[AgeingTrial] = []
     notes, warnings = [], list[Notice]()
     for each, *condition in zip(sources, *conditions, strict=True):
-        records, note, doubts = read_records(each, AgeingCondition(*condition), columns or {}, settings)
+        given = {name: value for name, value in zip(LIMITS, condition, strict=True) if value is not None}
+        records, note, doubts = read_records(each, given, columns or {}, settings)
         for record in records:
-            taken = any(trial.record.name == record.name for trial in trials)
-            trials.append(
-                prepare(record._replace(name=f"{record.name} ({len(trials) + 1})") if taken else record)
-            )
+            taken = any(trial.name == record.name for trial in trials)
+            trials.append(AgeingTrial(record._replace(name=record.name + f" ({len(trials) + 1})" * taken)))
         notes.append(note)
         warnings += doubts
-    _check_wear(trials)
+    if max(1 - trial.last("capacity") for trial in trials) < _LEAST_LOSS:
+        raise InputError(
+            f"no cell has lost {percent(_LEAST_LOSS)} of its capacity, which is too little to fit. Check "
+            "that the column holds the capacity that is left, or test for longer."
+        )
 
     law, changes = _fitted(out.stem, pattern, trials, source or f"Tests in {listing(map(name_of, sources))}")
     warnings += dict.fromkeys(notice for trial in trials for notice in trial.warnings)
@@ -157,22 +149,14 @@ def _reader_settings(log: Mapping[str, Any]) -> ReaderSettings:
     return validate(ReaderSettings, log, None, "log")
 
 
-def _check_wear(trials: Sequence[AgeingTrial]) -> None:
-    if max(1 - trial.last("capacity") for trial in trials) < _LEAST_LOSS:
-        raise InputError(
-            f"no cell has lost {percent(_LEAST_LOSS)} of its capacity, which is too little to fit. Check "
-            "that the column holds the capacity that is left, or test for longer."
-        )
-
-
 def _fitted(
     name: str, pattern: Law, trials: Sequence[AgeingTrial], source: str
 ) -> tuple[Law, dict[str, str]]:
     lent = pattern.settings.borrowed(pattern.cell)
     keys: dict[str, Any] = {}
     changes, borrowed = {}, []
-    for quantity in ("capacity", "resistance"):
-        if not (shown := showing(trials, quantity)):
+    for quantity in QUANTITIES:
+        if not (shown := [trial for trial in trials if trial.shows(quantity)]):
             changes[quantity] = f"not in the table, so {getattr(lent, f'{quantity}_is')}"
             continue
         keys[quantity], bends = fit_terms(lent, quantity, shown)
@@ -219,24 +203,23 @@ def _tested(trials: Sequence[AgeingTrial], lent: Tested) -> Tested:
     if stored:
         keys["storage_degC"] = span(temperatures_degC(trials, "day"))
         keys["days"] = span(trial.days[-1] for trial in stored)[1]
-        keys["soc"] = span(trial.record.condition.soc for trial in stored)
+        keys["soc"] = span(trial.condition["soc"] for trial in stored)
     if cycled:
         keys["cycling_degC"] = span(temperatures_degC(trials, "cycle"))
         keys["cycles"] = span(trial.full_cycles[-1] for trial in cycled)[1]
-        keys["depth"] = span(trial.record.condition.depth for trial in cycled)
+        keys["depth"] = span(trial.condition["depth"] for trial in cycled)
         for rate in ("discharge_C", "charge_C"):
-            keys[rate] = span(getattr(trial.record.condition, rate) for trial in cycled)[1]
+            keys[rate] = span(trial.condition[rate] for trial in cycled)[1]
     return lent.model_copy(update=keys)
 
 
 def _table(law: Law, trials: Sequence[AgeingTrial]) -> pd.DataFrame:
     frames = []
     for trial in trials:
-        frame = pd.DataFrame({"day": trial.days, "full_cycles": trial.full_cycles})
-        frame.insert(0, "cell", trial.record.name)
-        frame.insert(2, "cycle", 0.0 if trial.record.cycle is None else trial.record.cycle)
+        ages = {"day": trial.days, "cycle": trial.cycles, "full_cycles": trial.full_cycles}
+        frame = pd.DataFrame({"cell": trial.name, **ages})
         for quantity, predicted in trial.predicted(law).items():
-            new = trial.when_new(quantity, predicted) if showing([trial], quantity) else np.nan
+            new = trial.when_new(quantity, predicted) if trial.shows(quantity) else np.nan
             frame[quantity] = trial.readings[quantity] / new
             frame[f"model_{quantity}"] = predicted
         frames.append(frame)
@@ -247,11 +230,11 @@ def _estimated_starts(law: Law, trials: Sequence[AgeingTrial]) -> Iterator[Notic
     """Warn where a value when new had to be estimated. The errors cannot show how far out it is."""
     for trial in trials:
         for quantity, predicted in trial.predicted(law).items():
-            if quantity in trial.record.relative or not showing([trial], quantity):
+            if quantity in trial.relative or not trial.shows(quantity):
                 continue
             first = np.flatnonzero(~np.isnan(trial.readings[quantity]))[0]
             if abs(predicted[first] - 1) > _LEAST_LOSS:
-                new, name = trial.when_new(quantity, predicted), trial.record.name
+                new, name = trial.when_new(quantity, predicted), trial.name
                 text = (
                     f"{name}: the {quantity} when new is not given, and is estimated as "
                     f"{number(new)}. If you know it, add a row at age 0."
@@ -285,6 +268,5 @@ def _file_text(cell: CellDefinition, law: AgeingLaw, out: Path) -> str:
     tables = law.model_dump(exclude_defaults=True)
     if not law.resistance:
         tables["resistance_per_capacity"] = law.resistance_per_capacity
-    return "# Written by twin fit-ageing.\n" + toml_text(
-        {"format": 1, "base": base, "ageing": {"law": tables}}
-    )
+    text = toml_text({"format": 1, "base": base, "ageing": {"law": tables}})
+    return f"# Written by twin fit-ageing.\n{text}"

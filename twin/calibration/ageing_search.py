@@ -47,11 +47,7 @@ class Bend(NamedTuple):
 
 
 def temperatures_degC(trials: Sequence[AgeingTrial], per: str) -> Floats:
-    return np.array([trial.record.condition.temperature for trial in trials if trial.per == per], dtype=float)
-
-
-def showing(trials: Sequence[AgeingTrial], quantity: str) -> list[AgeingTrial]:
-    return [trial for trial in trials if np.count_nonzero(~np.isnan(trial.readings[quantity])) >= 3]
+    return np.array([trial.condition["temperature"] for trial in trials if trial.per == per], dtype=float)
 
 
 def fit_terms(
@@ -87,15 +83,13 @@ def fit_terms(
 
     def bends_at(point: Floats) -> dict[str, Bend]:
         bends = dict(fixed)
-        for per, (log_size, exponent, activation_kK) in zip(
-            kinds, point.reshape(-1, 3).tolist(), strict=True
-        ):
+        for per, (log_size, exponent, kK) in zip(kinds, point.reshape(-1, 3).tolist(), strict=True):
             degC = temperatures_degC(trials, per)
             bends[per] = Bend(
                 size=float(np.exp(log_size)),
                 exponent=exponent,
                 pivot=pivots[per],
-                activation_K=1e3 * activation_kK if np.ptp(degC) >= LEAST_SPAN_K else 0.0,
+                activation_K=1e3 * kK if np.ptp(degC) >= LEAST_SPAN_K else 0.0,
                 middle_K=round(float(degC.mean()) + ZERO_DEGC_K, 2),
             )
         return bends

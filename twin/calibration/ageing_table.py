@@ -19,6 +19,8 @@ from twin.notice import Notice
 from twin.scenario.reader import ReaderSettings
 from twin.words import listing, one_line
 
+QUANTITIES = ("capacity", "resistance")
+
 _DAYS = {"day|d": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25, "hour|hr|h": 1 / 24}
 _TIME_UNITS = "|".join(_DAYS)
 # Of squashed headings. Capacity and resistance may have any unit, since only their ratios count.
@@ -38,22 +40,10 @@ _HEADINGS = {
 _A_CHANGE = re.compile(r"loss|lost|fade|growth|increase|gain|rise|delta|change")
 _RELATIVE = re.compile(r"soh|health|retention|retained|relative|^rel|rel$|normali[sz]ed|ratio|pct|percent")
 _IN_A_UNIT = re.compile(r"([aw]h|ohms?|ω)$")
-
-
-class AgeingCondition(NamedTuple):
-    """Describe how a cell was tested. None is what nobody has said."""
-
-    temperature: float | None  # °C
-    soc: float | None  # in storage, or in the middle of a cycle
-    depth: float | None
-    discharge_C: float | None
-    charge_C: float | None
-
-
-# Each one's option, its limits, and how far it may wander within one test.
+# The conditions of a test: each one's option, its limits, and how far it may wander within one test.
 LIMITS = {
     "temperature": ("--temperature-degC", -60, 100, 8),
-    "soc": ("--soc", 0, 1, 0.1),
+    "soc": ("--soc", 0, 1, 0.1),  # in storage, or in the middle of a cycle
     "depth": ("--depth", 0.01, 1, 0.1),
     "discharge_C": ("--discharge-C", 0.02, 100, 0.3),
     "charge_C": ("--charge-C", 0.02, 100, 0.3),
@@ -64,30 +54,25 @@ class AgeingRecord(NamedTuple):
     """Hold one cell's test, in the order of its age."""
 
     name: str
-    condition: AgeingCondition
-    day: Floats | None
-    cycle: Floats | None  # None in storage
-    counts_full_cycles: bool
-    capacity: Floats  # in any unit, and NaN where a row has none
-    resistance: Floats
-    relative: frozenset[str] = frozenset()  # those of the two that are given against the new cell's
+    condition: dict[str, float]  # those of LIMITS that are known
+    rows: pd.DataFrame  # by quantity. Capacity and resistance are in any unit, and NaN where a row has none
+    age: str  # the quantity that counts it: "day" in storage, and otherwise "cycle" or "full_cycles"
+    relative: set[str]  # those of capacity and resistance that are given against the new cell's
 
 
 def read_records(
-    source: Source, given: AgeingCondition, columns: Mapping[str, str | int], settings: ReaderSettings
+    source: Source, given: dict[str, float], columns: Mapping[str, str | int], settings: ReaderSettings
 ) -> tuple[list[AgeingRecord], str, tuple[Notice, ...]]:
     """Return the records, a note on the columns used, and the warnings. `given` beats the columns."""
     with blame(source):
         table = open_table(source, settings)
-        unwanted = {name for name, value in given._asdict().items() if value is not None}
-        chosen = _choose(table, columns, unwanted)
-        frame, relative = _rows(table, chosen)
+        chosen = _choose(table, columns, set(given))
+        frame = _rows(table, chosen)
+        relative = {name for name in QUANTITIES if name in chosen and _is_relative(table, chosen[name])}
         names = frame["cell"].ffill().fillna("") if "cell" in frame else pd.Series("", frame.index)
         names = names.map(lambda name: " ".join(one_line(name).split()))
-        records = [
-            _record(str(name) or name_of(source), rows, given)._replace(relative=relative)
-            for name, rows in frame.groupby(names, sort=False)
-        ]
+        tests = frame.groupby(names, sort=False)
+        records = [_record(str(name) or name_of(source), rows, given, relative) for name, rows in tests]
     used = listing(f"{quantity} from {table.label(column)}" for quantity, column in chosen.items())
     return records, f"{name_of(source)}: {used}", table.notices(name_of(source))
 
@@ -96,8 +81,8 @@ def _squashed(table: Table, column: int) -> str:
     return squash(table.headings[column].text + table.headings[column].unit_row)
 
 
-def _is_relative(table: Table, column: int, raw: "pd.Series[float]") -> bool:
-    if raw.astype("string").str.contains("%").any():
+def _is_relative(table: Table, column: int) -> bool:
+    if table.raw(column).astype("string").str.contains("%").any():
         return True
     heading = _squashed(table, column)
     return bool(_RELATIVE.search(heading)) and not _IN_A_UNIT.search(heading)
@@ -155,30 +140,24 @@ def _named_column(table: Table, quantity: str, name: str | int) -> int:
     raise InputError(f"it has no column {name!r}. {mend}", key="--column")
 
 
-def _rows(table: Table, chosen: Mapping[str, int]) -> tuple[pd.DataFrame, frozenset[str]]:
-    """Return the usable rows, and the quantities that are given against the new cell's."""
-    raw = table.read({column: "str" if quantity == "cell" else None for quantity, column in chosen.items()})
-    frame = pd.DataFrame(index=range(len(table.keep)))
-    for quantity, column in chosen.items():
-        frame[quantity] = (
-            raw[column] if quantity == "cell" else _numbers(table, quantity, column, raw[column])
-        )
+def _rows(table: Table, chosen: Mapping[str, int]) -> pd.DataFrame:
+    """Return the usable rows."""
+    table.read({column: "str" if quantity == "cell" else None for quantity, column in chosen.items()})
+    frame = pd.DataFrame({"resistance": np.nan}, index=range(len(table.keep)))
+    for name, column in chosen.items():
+        frame[name] = table.raw(column, "str") if name == "cell" else _numbers(table, name, column)
     if not table.keep.any():
         raise InputError("none of its rows can be used. Check its columns.")
-    relative = frozenset(
-        quantity
-        for quantity, column in chosen.items()
-        if quantity in ("capacity", "resistance") and _is_relative(table, column, raw[column])
-    )
-    return frame[table.keep], relative
+    return frame[table.keep]
 
 
-def _numbers(table: Table, quantity: str, column: int, raw: "pd.Series[float]") -> Floats:
+def _numbers(table: Table, quantity: str, column: int) -> Floats:
     stated = table.headings[column].unit("temperature") if quantity == "temperature" else None
-    values, unit = to_floats(table, ChosenColumn(quantity, column, stated), raw)
+    values, unit = to_floats(table, ChosenColumn(quantity, column, stated))
     is_age = quantity in ("cycle", "full_cycles", "day")
     # Resistance is often measured on some rows only, and a condition written once.
-    absent = raw.astype("string").fillna("").str.fullmatch(r"(?i)\s*(|-+|–|n/?a|nan)\s*").to_numpy(bool)
+    texts = table.raw(column).astype("string").fillna("")
+    absent = texts.str.fullmatch(r"(?i)\s*(|-+|–|n/?a|nan)\s*").to_numpy(bool)
     table.reject(~np.isfinite(values) & (is_age | ~absent), column, "is not a number")
     heading = _squashed(table, column)
     if quantity == "day":
@@ -201,7 +180,7 @@ def _numbers(table: Table, quantity: str, column: int, raw: "pd.Series[float]") 
     return values
 
 
-def _record(name: str, rows: pd.DataFrame, given: AgeingCondition) -> AgeingRecord:
+def _record(name: str, rows: pd.DataFrame, given: dict[str, float], relative: set[str]) -> AgeingRecord:
     counter = "full_cycles" if "full_cycles" in rows else "cycle"
     cycled = counter in rows and rows[counter].max() > 0
     ages = [counter] * bool(cycled) + ["day"] * ("day" in rows)
@@ -213,9 +192,9 @@ def _record(name: str, rows: pd.DataFrame, given: AgeingCondition) -> AgeingReco
     rows = rows.sort_values(ages, kind="stable")
     if "day" in rows and not (rows["day"].is_monotonic_increasing and rows["day"].max() > 0):
         raise InputError(f"the days of {name} do not rise with its cycles. Count both from the test's start.")
-    found = given._asdict()
+    found = dict(given)
     for quantity, (option, _, _, wander) in LIMITS.items():
-        if found[quantity] is None and quantity in rows and len(values := rows[quantity].dropna()):
+        if quantity not in given and quantity in rows and len(values := rows[quantity].dropna()):
             low, high = values.quantile([0.1, 0.9])
             if high - low > wander:
                 raise InputError(
@@ -223,16 +202,4 @@ def _record(name: str, rows: pd.DataFrame, given: AgeingCondition) -> AgeingReco
                     f"{several} Or give the mean with {option}."
                 )
             found[quantity] = float(f"{values.median():.3g}")
-
-    def column(quantity: str) -> Floats:
-        return rows[quantity].to_numpy(np.float64) if quantity in rows else np.full(len(rows), np.nan)
-
-    return AgeingRecord(
-        name=name,
-        condition=AgeingCondition(**found),
-        day=column("day") if "day" in rows else None,
-        cycle=column(counter) if cycled else None,
-        counts_full_cycles=counter == "full_cycles",
-        capacity=column("capacity"),
-        resistance=column("resistance"),
-    )
+    return AgeingRecord(name, found, rows, ages[0], relative)

@@ -20,7 +20,7 @@ from twin.calibration.measurement import (
     read_measurements,
     row_shares,
 )
-from twin.calibration.pulses import find_pulses, pulse_errors
+from twin.calibration.pulses import find_pulses
 from twin.calibration.rig import BEYOND_MEASURED_V, Specimen, likeliest_soc, play, programme, start_socs
 from twin.cell.cell import Cell, prepare_cell
 from twin.cell.definition import CellDefinition, load_cell
@@ -95,9 +95,8 @@ def with_model(definition: CellDefinition, model: str | None) -> CellDefinition:
     known = {name.lower(): name for name in get_args(ModelName)}
     if model.lower() not in known:
         raise InputError(f"there is no model '{model}'. {suggest(model, known.values())}", key="--model")
-    return replace(
-        definition, settings=definition.settings.model_copy(update={"model": known[model.lower()]})
-    )
+    settings = definition.settings.model_copy(update={"model": known[model.lower()]})
+    return replace(definition, settings=settings)
 
 
 def hold_against(
@@ -116,8 +115,8 @@ def hold_against(
     tables = definition.settings.ecm if cell.model == "ECM" else None
     inner_K_per_W = tables.inner_K_per_W if tables and not isothermal else 0.0
     specimen = Specimen(known.rest, known.heat_capacity_J_per_K, np.inf, inner_K_per_W=inner_K_per_W)
+    # The other models have most of their sag at once, so their first voltage places them.
     if cell.model == "ECM":
-        # The other models have most of their sag at once, so their first voltage places them.
         measurements = [
             _placed(cell, replace(specimen, fixture_ohm=ohm), each.with_lead_in())
             for each, ohm in zip(measurements, fixtures_ohm, strict=True)
@@ -131,29 +130,29 @@ def hold_against(
         readings = play(cell.kernel, [rigged], test)[:, 0]
         soc = start_socs(cell.kernel, [rigged], test) - measured.discharged_Ah / known.rest.capacity_Ah
         warnings += _model_warnings(cell, measured, readings)
-        pulses.append(find_pulses(measured, readings[loop.VOLTAGE_V], soc))
+        trace, model_V = _trace(measured, readings), readings[loop.VOLTAGE_V]
+        traces.append(trace[measured.logged].reset_index(drop=True))
+        pulses.append(find_pulses(measured, model_V, soc).assign(file=measured.name))
+        drawn = pulses[-1][pulses[-1]["current_A"] > 0]
+        errors, peak_rms_mV = _errors(measured, trace, cutoff_V)
         rows.append(
-            {"file": measured.name}
-            | _errors(measured, readings, cutoff_V)
-            | _cutoff_times(cell, rigged, measured, readings[loop.VOLTAGE_V], cutoff_V)
-            | {"cooling_W_per_K": cooling.W_per_K, "cooling_from": cooling.source}
-            | {"peak_rms_mV": _peak_rms_mV(measured, readings, cutoff_V)}
-            | pulse_errors(pulses[-1])
+            {"file": measured.name, **errors}
+            | _cutoff_times(cell, rigged, measured, model_V, cutoff_V)
+            | {"cooling_W_per_K": cooling.W_per_K, "cooling_from": cooling.source, "peak_rms_mV": peak_rms_mV}
+            | {name: drawn[name].median() for name in ("pulse_ohm", "model_pulse_ohm")}
+            | {"pulse_error": (drawn["model_pulse_ohm"] / drawn["pulse_ohm"]).median() - 1}
             | {"fixture_ohm": fixture_ohm}
         )
-        traces.append(_trace(measured, readings)[measured.logged].reset_index(drop=True))
-    named = [table.assign(file=each.name) for table, each in zip(pulses, measurements, strict=True)]
     notes = [each.note for each in measurements]
-    errors, all_pulses = pd.DataFrame(rows), pd.concat(named, ignore_index=True)
-    return Comparison(definition.name, cell.model, cutoff_V, errors, traces, warnings, notes, all_pulses)
+    table, all_pulses = pd.DataFrame(rows), pd.concat(pulses, ignore_index=True)
+    return Comparison(definition.name, cell.model, cutoff_V, table, traces, warnings, notes, all_pulses)
 
 
 def _placed(cell: Cell, specimen: Specimen, measured: Measurement) -> Measurement:
     if not measured.starts_loaded or measured.start.soc is not None:
         return measured
-    return replace(
-        measured, start=replace(measured.start, soc=likeliest_soc(cell.kernel, specimen, measured))
-    )
+    soc = likeliest_soc(cell.kernel, specimen, measured)
+    return replace(measured, start=replace(measured.start, soc=soc))
 
 
 def start_warnings(measured: Measurement, rest: RestCurve) -> tuple[Notice, ...]:
@@ -174,40 +173,26 @@ def start_warnings(measured: Measurement, rest: RestCurve) -> tuple[Notice, ...]
     return measured.warned("start_soc_doubtful", f"{text}. Give the starting SOC with --soc").warnings
 
 
-def _errors(measured: Measurement, readings: Floats, cutoff_V: float) -> dict[str, Any]:
-    """Return RMS errors over time. "Discharge" runs to the measured cut-off, or else through the file."""
-    misses_mV = 1e3 * (readings[loop.VOLTAGE_V] - measured.voltage_V)
-    measured_degC = (
-        np.nan if measured.temperature_degC is None or measured.chamber_moved else measured.temperature_degC
-    )
-    misses_K = readings[loop.TEMPERATURE_K] - ZERO_DEGC_K - measured_degC
-    whole_s, discharge_s = row_shares(measured.time_s) * measured.logged, _until_cutoff_s(measured, cutoff_V)
-    recharge_s = whole_s * (measured.direction < 0) * (discharge_s == 0)
-    return {
-        "discharge_rms_mV": _rms(misses_mV, discharge_s),
-        "discharge_rms_K": _rms(misses_K, discharge_s),
-        "recharge_rms_mV": _rms(misses_mV, recharge_s),
-        "recharge_rms_K": _rms(misses_K, recharge_s),
-        "rms_mV": _rms(misses_mV, whole_s),
-        "rms_K": _rms(misses_K, whole_s),
-    }
+def _errors(measured: Measurement, trace: pd.DataFrame, cutoff_V: float) -> tuple[dict[str, Any], float]:
+    """Return RMS errors over time, and that at the highest twentieth of the discharge's currents.
 
-
-def _until_cutoff_s(measured: Measurement, cutoff_V: float) -> Floats:
-    """Return the time that each row stands for, up to the measured cut-off."""
-    rows = len(measured.time_s)
+    "Discharge" runs to the measured cut-off, or else through the file.
+    """
+    misses_mV = 1e3 * (trace["model_V"] - trace["voltage_V"]).to_numpy()
+    misses_K = (trace["model_degC"] - trace["temperature_degC"]).to_numpy()
+    rows = len(trace)
     last = _first_under(measured, measured.voltage_V, cutoff_V) or rows - 1
-    return np.pad(row_shares(measured.time_s[: last + 1]), (0, rows - last - 1)) * measured.logged
-
-
-def _peak_rms_mV(measured: Measurement, readings: Floats, cutoff_V: float) -> float:
-    """Return the error at the highest twentieth of the discharge currents, up to the measured cut-off."""
-    weights_s = _until_cutoff_s(measured, cutoff_V) * (measured.direction > 0)
-    if not weights_s.any():
-        return np.nan
-    least_A = np.quantile(measured.current_A, 1 - _PEAK_SHARE, weights=weights_s, method="inverted_cdf")
-    misses_mV = 1e3 * (readings[loop.VOLTAGE_V] - measured.voltage_V)
-    return _rms(misses_mV, weights_s * (measured.current_A >= least_A))
+    discharge_s = np.pad(row_shares(measured.time_s[: last + 1]), (0, rows - last - 1)) * measured.logged
+    whole_s = row_shares(measured.time_s) * measured.logged
+    recharge_s = whole_s * (measured.direction < 0) * (discharge_s == 0)
+    errors = {}
+    for part, weights_s in (("discharge_", discharge_s), ("recharge_", recharge_s), ("", whole_s)):
+        errors[f"{part}rms_mV"] = _rms(misses_mV, weights_s)
+        errors[f"{part}rms_K"] = np.nan if measured.chamber_moved else _rms(misses_K, weights_s)
+    if not (drawn_s := discharge_s * (measured.direction > 0)).any():
+        return errors, np.nan
+    least_A = np.quantile(measured.current_A, 1 - _PEAK_SHARE, weights=drawn_s, method="inverted_cdf")
+    return errors, _rms(misses_mV, drawn_s * (measured.current_A >= least_A))
 
 
 def _rms(misses: Floats, weights: Floats) -> float:

@@ -10,8 +10,7 @@ from scipy.optimize import minimize_scalar
 
 from twin.calibration import loop
 from twin.calibration.measurement import Measurement, PerFile, per_file, row_shares
-from twin.calibration.rig import Specimen, play
-from twin.calibration.thinning import Thinned, thinned
+from twin.calibration.rig import Specimen, Thinned, play, thinned
 from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError
 from twin.kernel.kernel import Kernel
@@ -38,10 +37,9 @@ def given_coolings(
         raise InputError("cannot be used with --cooling-W-per-K. Give one of the two.", key="--isothermal")
     if isothermal:
         return [Cooling(math.inf, "isothermal")] * files
-    coolings = [None if value is None else Cooling(value, "given") for value in given]
-    held = Cooling(math.inf, "held")
     return [
-        held if each.chamber_moved else cooling for each, cooling in zip(measurements, coolings, strict=True)
+        Cooling(math.inf, "held") if each.chamber_moved else Cooling(value, "given") if value else None
+        for each, value in zip(measurements, given, strict=True)
     ]
 
 
@@ -63,9 +61,8 @@ def find_coolings(
     found = list(given)
     for k, file in enumerate(files):
         if found[k] is None and warms(file.measured if isinstance(file, Thinned) else file):
-            found[k] = _fitted(
-                kernel, specimen, surface_m2, file if isinstance(file, Thinned) else thinned(file)
-            )
+            short = file if isinstance(file, Thinned) else thinned(file)
+            found[k] = _fitted(kernel, specimen, surface_m2, short)
     others = [each.W_per_K for each in found if each and math.isfinite(each.W_per_K)]
     if others:
         fallback = Cooling(float(np.median(others)), "other files")

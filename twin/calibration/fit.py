@@ -6,29 +6,37 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from twin.calibration import record
 from twin.calibration.compare import hold_against, start_warnings, with_model
 from twin.calibration.comparison import Comparison
 from twin.calibration.cooling import given_coolings
 from twin.calibration.ecm.fit import OTHER_MODEL, QUANTITIES, fit_ecm
-from twin.calibration.electrochemical.fit import fit_electrochemical
-from twin.calibration.electrochemical.record import resized
+from twin.calibration.electrochemical.fit import fit_electrochemical, resized
 from twin.calibration.failure import refuse_failure
 from twin.calibration.impedance import read_impedance
 from twin.calibration.measurement import Measurement, PerFile, Sources, per_file, read_measurements
 from twin.calibration.task import FitTask, Progress
 from twin.calibration.weights import steps
+from twin.cell.balance import Balance
 from twin.cell.cell import prepare_cell
 from twin.cell.cellfile import PYBAMM_TABLES, Ageing, CellFile
-from twin.cell.definition import CellDefinition, load_cell
+from twin.cell.definition import CellDefinition
+from twin.cell.parameters import NOMINAL_CAPACITY, CellParameters, cell_parameters, ecm_parameters
+from twin.cell.rest import RestCurve
 from twin.errors import InputError
 from twin.notice import Notice, warning
 
 # Stretched, the foot of one chemistry's curve can pass for the whole of another's.
 _LEAST_TOP_SOC = 0.5
+# A cell within this share of its base's capacity is taken to be the same size.
+_SAME_SIZE = 0.15
+_LEAST_SOC_SPAN = 0.3
 _DOUBTFULLY_HEAVY = 1.3
 # A discharge, a rest and a recharge have up to four steps. A pulse test or a drive cycle has many.
 _MOST_STEADY_STEPS = 6
+_ELECTROCHEMISTRY = ("base", *PYBAMM_TABLES, "ocv_correction", "double_layer_s")  # of a cell file's keys
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,9 +102,7 @@ def fit(
     Raises:
         InputError: The input cannot be used, or the best cell cannot follow it. Nothing is written.
     """
-    if not isinstance(base, Path | str):
-        raise InputError("a cell file must name its base. Give a cell's name or its file.", key="base")
-    given = with_model(load_cell(str(base), Path()), model)
+    given = with_model(record.load_base(base), model)
     # The measurements show the cell's age.
     given = replace(given, settings=given.settings.model_copy(update={"ageing": Ageing()}), cautions=())
     measurements = read_measurements(files, ambient_degC, soc, log)
@@ -116,25 +122,26 @@ def fit(
         given.check_has(given.settings.model)
         if spectra:
             raise InputError("only the ECM is fitted to impedance. Add --model ECM.", key="--impedance")
-    figures = record.base_figures(given)
-    ratio = _size_ratio(given.name, figures, measurements, capacity_Ah)
-    task = FitTask(given, ratio, measurements, coolings, sets, spectra, kept, progress)
+    parameters, rest = _figures(given)
+    _check_chemistry(given.name, rest, measurements)
+    nominal_Ah = float(parameters.values[NOMINAL_CAPACITY])
+    ratio = _size_ratio(rest, measurements) if capacity_Ah is None else capacity_Ah / nominal_Ah
+    task = FitTask(given, parameters, rest, ratio, measurements, coolings, sets, spectra, kept, progress)
     fitted = fit_ecm(task) if is_ecm else fit_electrochemical(task)
 
     progress(1, "Checking")
     # A scenario may name any model for a cell that was fitted without --model, so that one keeps them all.
     only_resized = is_ecm and model is None and bool(given.settings.base) and OTHER_MODEL not in kept
-    settings = fitted.cell.settings
-    if only_resized:
-        settings = _with_electrochemistry(settings, resized(given, ratio).settings)
-    elif is_ecm and OTHER_MODEL not in kept:
-        settings = _with_electrochemistry(settings, CellFile())
-    words = {"description": description or f"{out.stem}, fitted from {given.name}", "source": source or ""}
-    cell = replace(fitted.cell, name=out.stem, file=out, settings=settings.model_copy(update=words))
+    keys = {"description": description or f"{out.stem}, fitted from {given.name}", "source": source or ""}
+    if is_ecm and OTHER_MODEL not in kept:
+        other = resized(given, ratio).settings if only_resized else CellFile()
+        keys |= {key: getattr(other, key) for key in _ELECTROCHEMISTRY}
+    settings = fitted.cell.settings.model_copy(update=keys)
+    cell = replace(fitted.cell, name=out.stem, file=out, settings=settings)
     fixtures_ohm = [0.0 if each is None else record.rounded(fitted.fixtures_ohm[each], 3) for each in sets]
     comparison = hold_against(cell, fitted.measurements, coolings, fixtures_ohm)
     refuse_failure(comparison, fitted.measurements, prepare_cell(cell, cell.settings.model).properties.rest)
-    comparison.notices.extend([*figures.notes, *_doubts(task, figures, cell.settings), *fitted.doubts])
+    comparison.notices.extend([*parameters.notes, *_doubts(task, nominal_Ah, settings), *fitted.doubts])
 
     record.write_cell_file(out, record.file_text(cell, task, comparison, fitted.left_alone, only_resized))
     leads = {
@@ -152,9 +159,8 @@ def _fixture_sets(patterns: Sequence[Any], measurements: Sequence[Measurement]) 
             chosen = [k for k, path in enumerate(paths) if fnmatch(path, "*/" + pattern.lstrip("/"))]
             chosen = chosen or [k for k, path in enumerate(paths) if fnmatch(path, pattern)]
         else:
-            chosen = [
-                k for k in range(len(sets)) if k in (pattern if hasattr(pattern, "__len__") else [pattern])
-            ]
+            indices = pattern if hasattr(pattern, "__len__") else [pattern]
+            chosen = [k for k in range(len(sets)) if k in indices]
         if not chosen or any(sets[k] is not None for k in chosen):
             problem = "matches a file of an earlier set" if chosen else "matches no file"
             raise InputError(f"{pattern!r} {problem}. Give a pattern such as 'rig2/*'.", key="--fixture")
@@ -169,7 +175,7 @@ def _fixture_sets(patterns: Sequence[Any], measurements: Sequence[Measurement]) 
 
 def _suits_ecm(base: CellDefinition, measurements: Sequence[Measurement], kept: Sequence[str]) -> bool:
     """Tell whether the files hold pulses. Steady currents alone leave the ECM's pairs undetermined."""
-    capacity_Ah = record.base_figures(base).nominal_Ah
+    capacity_Ah = float(_figures(base)[0].values[NOMINAL_CAPACITY])
     sizes_Ah = [min(capacity_Ah, abs(each.current_A).max()) for each in measurements]
     pulses = [
         len(steps(each, size_Ah)) > _MOST_STEADY_STEPS or each.time_s[-1] < 120
@@ -178,36 +184,51 @@ def _suits_ecm(base: CellDefinition, measurements: Sequence[Measurement], kept: 
     return any(pulses) and set(kept) <= set(QUANTITIES)
 
 
-def _size_ratio(
-    name: str, base: record.Figures, measurements: Sequence[Measurement], capacity_Ah: float | None
-) -> float:
+def _figures(base: CellDefinition) -> tuple[CellParameters, RestCurve]:
+    if base.settings.model == "ECM" and base.settings.ecm:
+        return ecm_parameters(base), base.settings.ecm.rest_curve()
+    given = cell_parameters(base)
+    return given, Balance(given.options, given.values).curve()
+
+
+def _check_chemistry(name: str, rest: RestCurve, measurements: Sequence[Measurement]) -> None:
     for each in measurements:
-        start_warnings(each, base.rest)
+        start_warnings(each, rest)
     highest_V = max(max(each.voltage_V.max(), each.start.voltage_V) for each in measurements)
-    if highest_V < base.rest.voltage_at(_LEAST_TOP_SOC):
+    if highest_V < rest.voltage_at(_LEAST_TOP_SOC):
         raise InputError(
-            f"no file rises above {highest_V:.2f} V, where {name} is only {base.rest.soc_at(highest_V):.0%} "
+            f"no file rises above {highest_V:.2f} V, where {name} is only {rest.soc_at(highest_V):.0%} "
             "full. For an LFP cell give --base a123-lfp; otherwise add a file that starts from full."
         )
-    return (
-        record.size_ratio(base.rest, measurements) if capacity_Ah is None else capacity_Ah / base.nominal_Ah
-    )
 
 
-def _with_electrochemistry(settings: CellFile, other: CellFile) -> CellFile:
-    keys = ("base", *PYBAMM_TABLES, "ocv_correction", "double_layer_s")
-    return settings.model_copy(update={key: getattr(other, key) for key in keys})
+def _size_ratio(rest: RestCurve, measurements: Sequence[Measurement]) -> float:
+    """Guess the cell's capacity over the base's, from the file that covers most of its curve."""
+    spans = []
+    for each in measurements:
+        far = np.abs(each.discharged_Ah).argmax()
+        start = rest.soc_at(each.start.voltage_V) if each.start.soc is None else each.start.soc
+        spans.append((abs(start - rest.soc_at(each.voltage_V[far])), abs(each.discharged_Ah[far])))
+    widest = max(span for span, _ in spans)
+    if widest < _LEAST_SOC_SPAN:
+        return 1.0
+    # A load makes the span look wider than it is, so the gentlest file gives the most.
+    capacity_Ah = max(charge_Ah / span for span, charge_Ah in spans if span > 0.8 * widest)
+    ratio = float(capacity_Ah / rest.capacity_Ah)
+    return 1.0 if abs(ratio - 1) < _SAME_SIZE else ratio
 
 
-def _doubts(task: FitTask, base: record.Figures, fitted: CellFile) -> Iterator[Notice]:
+def _doubts(task: FitTask, nominal_Ah: float, fitted: CellFile) -> Iterator[Notice]:
     if task.ratio != 1:
         yield warning(
             "cell_resized",
             f"The cell is {task.ratio:.2g} times the size of {task.base.name}, so its surface is set to "
             f"{fitted.thermal.surface_m2:g} m² and its nominal capacity to "
-            f"{task.ratio * base.nominal_Ah:.3g} Ah. Check both against its datasheet.",
+            f"{task.ratio * nominal_Ah:.3g} Ah. Check both against its datasheet.",
         )
-    heavier = (fitted.thermal.heat_capacity_J_per_K or 0) / (task.ratio * base.heat_capacity_J_per_K)
+    heavier = (fitted.thermal.heat_capacity_J_per_K or 0) / (
+        task.ratio * task.parameters.heat_capacity_J_per_K
+    )
     if heavier > _DOUBTFULLY_HEAVY:
         yield warning(
             "heat_capacity_high",

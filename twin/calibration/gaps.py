@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +20,6 @@ _SHORTEST_GAP_S = 0.5
 _UNLOGGED_C = 0.3
 _SWITCHING_SHARE = 1e-3  # of a gap
 
-_LONG_GAP_S, _SUSPECT_V = 60.0, 0.02
-
-
-class Filled(NamedTuple):
-    """Hold rows to put between the logged ones."""
-
-    time_s: Floats
-    current_A: Floats
-    missing_Ah: float  # in all, either way
-
 
 def distinct_rows(time_s: Floats, current_A: Floats) -> tuple[Ints, Floats]:
     """Return the rows to keep, and their times.
@@ -47,8 +36,10 @@ def distinct_rows(time_s: Floats, current_A: Floats) -> tuple[Ints, Floats]:
     return rows, moved_s[rows]
 
 
-def unlogged_charge(time_s: Floats, current_A: Floats, counters: Sequence[Floats]) -> Filled | None:
-    """Return currents that make the rows pass the charge of the cycler's counter, if a counter serves."""
+def unlogged_charge(
+    time_s: Floats, current_A: Floats, counters: Sequence[Floats]
+) -> tuple[Floats, float] | None:
+    """Return rows of time and current that add the charge which a counter shows, and the missing Ah."""
     span_s = np.diff(time_s)
     logged_Ah = (current_A[1:] + current_A[:-1]) / 2 * span_s / 3600
     counter_Ah = _agreeing(logged_Ah, counters)
@@ -74,8 +65,7 @@ def unlogged_charge(time_s: Floats, current_A: Floats, counters: Sequence[Floats
         else:
             continue
         points += [(time_s[k] + share * span_s[k], at_A) for share, at_A in shape]
-    times_s, currents_A = np.reshape(points, (-1, 2)).T
-    return Filled(times_s, currents_A, missing_Ah)
+    return np.reshape(points, (-1, 2)), missing_Ah
 
 
 def _agreeing(logged_Ah: Floats, counters: Sequence[Floats]) -> Floats | None:
@@ -85,9 +75,8 @@ def _agreeing(logged_Ah: Floats, counters: Sequence[Floats]) -> Floats | None:
     ways = [way for way in (logged_Ah > 0, logged_Ah < 0) if sizes_Ah[way].sum() > 0.01 * sizes_Ah.sum()]
     for counter, factor in product(counters, _COUNTER_FACTORS):
         # Capped, so that neither a gap nor a restart outweighs the rows.
-        agreed_Ah = np.nan_to_num(factor * np.diff(counter) * np.sign(logged_Ah)).clip(
-            -2 * sizes_Ah, 2 * sizes_Ah
-        )
+        counted_Ah = np.nan_to_num(factor * np.diff(counter) * np.sign(logged_Ah))
+        agreed_Ah = counted_Ah.clip(-2 * sizes_Ah, 2 * sizes_Ah)
         shares = [agreed_Ah[way].sum() / sizes_Ah[way].sum() for way in ways]
         if shares and all(_LEAST_AGREEMENT < share < 1 / _LEAST_AGREEMENT for share in shares):
             return factor * counter
@@ -106,10 +95,3 @@ def _burst(before_A: float, after_A: float, extra_A: float, share: float) -> lis
     edge = _SWITCHING_SHARE * share
     heights = ((edge, 1), (share, 1), (share + edge, 0))
     return [(at, before_A + at * (after_A - before_A) + on * extra_A / share) for at, on in heights]
-
-
-def suspect_gaps(time_s: Floats, direction: Floats, voltage_V: Floats) -> Ints:
-    """Return the rows at rest after which the voltage jumps further the way that the last load drove it."""
-    last_loaded = np.maximum.accumulate(np.where(direction != 0, np.arange(len(direction)), 0))
-    resting = (direction[1:] == 0) & (direction[:-1] == 0) & (np.diff(time_s) > _LONG_GAP_S)
-    return np.flatnonzero(resting & (-np.diff(voltage_V) * direction[last_loaded[:-1]] > _SUSPECT_V))

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twin.arrays import Floats, Mask
+from twin.arrays import Floats, Ints, Mask
 from twin.calibration import gaps
 from twin.clock import NS_PER_S
 from twin.errors import InputError
@@ -26,6 +25,7 @@ _ROOM_DEGC = 25.0
 _RESTING, _LOADED = 0.02, 0.1
 _RELAXED_S = 600.0
 _SAME_CHARGE, _SAME_VOLTAGE_V = 0.01, 0.05
+_LONG_GAP_S, _SUSPECT_V = 60.0, 0.02
 _CELL_V = (0.5, 5.5)
 # More than a sensor's lag or a cell's reversible heat can explain.
 _CHAMBER_MOVED_K = 5.0
@@ -83,12 +83,17 @@ class Measurement:
         size_A = np.abs(self.current_A)
         return np.where(size_A > _RESTING * size_A.max(), np.sign(self.current_A), 0)
 
+    @property
+    def last_loaded(self) -> Ints:
+        """Return, for each row, the last one so far with a current."""
+        return np.maximum.accumulate(np.where(self.direction != 0, np.arange(len(self.time_s)), 0))
+
     def warned(self, code: str, text: str, **facts: Any) -> "Measurement":
         """Return a copy with one more warning. `text` follows the file's name, which is also its subject."""
         notice = warning(code, f"{self.name} {text}.", subject=self.name, **facts)
         return replace(self, warnings=(*self.warnings, notice))
 
-    def rows(self, chosen: NDArray[np.intp]) -> "Measurement":
+    def rows(self, chosen: Ints) -> "Measurement":
         series = ("time_s", "current_A", "voltage_V", "temperature_degC", "ambient_degC", "logged")
         taken = {name: getattr(self, name)[chosen] for name in series if getattr(self, name) is not None}
         return replace(self, **taken)
@@ -193,8 +198,7 @@ def _with_chamber(measured: Measurement) -> Measurement:
     """Detect a chamber that moved: a cell cannot warm itself at rest, or cool itself far."""
     if (cell_degC := measured.temperature_degC) is None:
         return measured
-    last_loaded = np.maximum.accumulate(np.where(measured.direction != 0, np.arange(len(cell_degC)), 0))
-    above_K = cell_degC - np.maximum(cell_degC[last_loaded], measured.ambient_degC)
+    above_K = cell_degC - np.maximum(cell_degC[measured.last_loaded], measured.ambient_degC)
     below_K = np.minimum(cell_degC[0], measured.ambient_degC) - cell_degC
     moved = np.maximum(above_K, below_K) > _CHAMBER_MOVED_K
     if not moved.any():
@@ -209,11 +213,15 @@ def _with_chamber(measured: Measurement) -> Measurement:
 
 
 def _with_missing_charge(measured: Measurement, counters: list[Floats]) -> Measurement:
-    filled = gaps.unlogged_charge(measured.time_s, measured.current_A, counters)
-    if filled is not None:
-        said = f"; {filled.missing_Ah:.3g} Ah between rows, from its Ah column" if filled.missing_Ah else ""
-        return replace(measured.with_unlogged(filled.time_s, filled.current_A), note=measured.note + said)
-    suspects = gaps.suspect_gaps(measured.time_s, measured.direction, measured.voltage_V)
+    if filled := gaps.unlogged_charge(measured.time_s, measured.current_A, counters):
+        rows, missing_Ah = filled
+        said = f"; {missing_Ah:.3g} Ah between rows, from its Ah column" if missing_Ah else ""
+        return replace(measured.with_unlogged(*rows.T), note=measured.note + said)
+    # At rest, the voltage jumps further the way that the last load drove it.
+    direction = measured.direction
+    resting = (direction[1:] == 0) & (direction[:-1] == 0) & (np.diff(measured.time_s) > _LONG_GAP_S)
+    further_V = -np.diff(measured.voltage_V) * direction[measured.last_loaded[:-1]]
+    suspects = np.flatnonzero(resting & (further_V > _SUSPECT_V))
     if len(suspects):
         return measured.warned(
             "charge_missing",

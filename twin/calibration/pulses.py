@@ -40,13 +40,3 @@ def find_pulses(measured: Measurement, model_V: Floats, soc: Floats) -> pd.DataF
         ]
         pulses.append((time_s[row], soc[row], measured.cell_degC[row], currents_A[-1], *ohms))
     return pd.DataFrame(pulses, columns=COLUMNS, dtype=float)
-
-
-def pulse_errors(pulses: pd.DataFrame) -> dict[str, float]:
-    """Return the medians over the discharge pulses, or NaN if there is none."""
-    chosen = pulses[pulses["current_A"] > 0]
-    return {
-        "pulse_ohm": chosen["pulse_ohm"].median(),
-        "model_pulse_ohm": chosen["model_pulse_ohm"].median(),
-        "pulse_error": (chosen["model_pulse_ohm"] / chosen["pulse_ohm"]).median() - 1,
-    }

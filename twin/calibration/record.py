@@ -1,4 +1,4 @@
-"""Describe the cell that a fit starts from, and write the cell file that it ends with."""
+"""Write the cell file that a fit ends with."""
 
 import hashlib
 import math
@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -15,55 +15,25 @@ import tomli_w
 from twin.calibration.comparison import Comparison
 from twin.calibration.measurement import Measurement
 from twin.calibration.task import FitTask
-from twin.cell.balance import Balance
 from twin.cell.cellfile import FitRecord, FittedData, ValidRange
-from twin.cell.definition import CellDefinition
-from twin.cell.parameters import NOMINAL_CAPACITY, cell_parameters, ecm_parameters
-from twin.cell.rest import RestCurve
+from twin.cell.definition import CellDefinition, load_cell
 from twin.errors import InputError
 from twin.logs.sources import Source
-from twin.notice import Notice
 from twin.result.store.folder import check_folder, whole_folder
 
 _NUMBER_LIST = re.compile(r"\[\n( +)((?:[-\d.e+]+,\n *)+)\]")
 _LINE_WIDTH = 110
 
-# A cell within this share of its base's capacity is taken to be the same size.
-_SAME_SIZE = 0.15
-_LEAST_SOC_SPAN = 0.3
 
-
-class Figures(NamedTuple):
-    rest: RestCurve
-    nominal_Ah: float
-    heat_capacity_J_per_K: float
-    surface_m2: float
-    notes: tuple[Notice, ...]
-
-
-def base_figures(base: CellDefinition) -> Figures:
-    """Return the figures of the model to be fitted; or, for a first ECM, of the electrochemical one."""
-    tables = base.settings.ecm if base.settings.model == "ECM" else None
-    given = ecm_parameters(base) if tables else cell_parameters(base)
-    rest = tables.rest_curve() if tables else Balance(given.options, given.values).curve()
-    nominal_Ah = float(given.values[NOMINAL_CAPACITY])
-    return Figures(rest, nominal_Ah, given.heat_capacity_J_per_K, given.surface_m2, given.notes)
-
-
-def size_ratio(rest: RestCurve, measurements: Sequence[Measurement]) -> float:
-    """Guess the cell's capacity over the base's, from the file that covers most of its curve."""
-    spans = []
-    for each in measurements:
-        far = np.abs(each.discharged_Ah).argmax()
-        start = rest.soc_at(each.start.voltage_V) if each.start.soc is None else each.start.soc
-        spans.append((abs(start - rest.soc_at(each.voltage_V[far])), abs(each.discharged_Ah[far])))
-    widest = max(span for span, _ in spans)
-    if widest < _LEAST_SOC_SPAN:
-        return 1.0
-    # A load makes the span look wider than it is, so the gentlest file gives the most.
-    capacity_Ah = max(charge_Ah / span for span, charge_Ah in spans if span > 0.8 * widest)
-    ratio = float(capacity_Ah / rest.capacity_Ah)
-    return 1.0 if abs(ratio - 1) < _SAME_SIZE else ratio
+def load_base(base: Path | str) -> CellDefinition:
+    """Load the cell that the file will name as its base."""
+    if not isinstance(base, Path | str):
+        raise InputError(
+            "a cell file must name its base. Give a cell's name or its file. For parameter values, write a "
+            'cell file with their set, such as base = "Chen2020", and your changes under [parameters].',
+            key="--base",
+        )
+    return load_cell(str(base), Path())
 
 
 def usable_cell_file(out: Path | str, inputs: Iterable[Source | None]) -> Path:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -10,6 +11,7 @@ from twin.arrays import Floats
 from twin.calibration import loop
 from twin.calibration.measurement import InitialState, Measurement, row_shares
 from twin.cell.rest import RestCurve
+from twin.cell.tables import thin
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.kernel import Kernel, Lanes, advance
 from twin.kernel.layout import LANES, Slot
@@ -21,6 +23,13 @@ _MOST_ITERATIONS = 200
 _START_ROUNDS = 3
 # A load that is on at the start has been on for longer than this.
 _SETTLED_S = 0.02
+
+# How closely a thinned measurement follows the whole one.
+_VOLTAGE_TOLERANCE_V = 2e-3
+# Of the peak current or of 1C, whichever is more. Above a cycler's noise.
+_CURRENT_TOLERANCE = 0.03
+# At least so many rows stay, evenly over the time and again over the charge.
+_EVEN_ROWS = 80
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,32 @@ def programme(measured: Measurement) -> Programme:
     return Programme(measured.start, measured.start_degC, drive)
 
 
+class Thinned(NamedTuple):
+    measured: Measurement  # the rows that were kept
+    test: Programme  # passes exactly the measured charge between them
+    discharged_Ah: Floats  # as measured, at those rows
+
+
+def thinned(measured: Measurement) -> Thinned:
+    """Cut a measurement down to the rows that shape it, so that a fit can play it many times."""
+    time_s, current_A, charge_Ah = measured.time_s, measured.current_A, measured.discharged_Ah
+    tolerance_A = _CURRENT_TOLERANCE * max(np.abs(current_A).max(), np.ptp(charge_Ah))
+    passed_Ah = np.concatenate([[0], np.cumsum(np.abs(np.diff(charge_Ah)))])
+    chosen: list[Any] = [
+        thin(time_s, measured.voltage_V, np.full_like(time_s, _VOLTAGE_TOLERANCE_V)),
+        thin(time_s, current_A, np.full_like(time_s, tolerance_A)),
+        *(np.searchsorted(along, np.linspace(0, along[-1], _EVEN_ROWS)) for along in (time_s, passed_Ah)),
+        np.flatnonzero(~measured.logged),
+        [measured.start.row],
+    ]
+    rows = np.unique(np.concatenate(chosen))
+    short = measured.rows(rows)
+    test = programme(short)
+    missing_A = np.diff(charge_Ah[rows] - short.discharged_Ah) * 3600 / np.diff(short.time_s)
+    drive = test.drive._replace(start_A=test.drive.start_A + missing_A, end_A=test.drive.end_A + missing_A)
+    return Thinned(short, replace(test, drive=drive), charge_Ah[rows])
+
+
 def play(kernel: Kernel, specimens: Sequence[Specimen], test: Programme) -> Floats:
     """Return `loop`'s readings as [quantity, specimen, row]. They are NaN once a model fails."""
     drive, count, rows = test.drive, len(specimens), len(test.drive.time_s)
@@ -75,9 +110,8 @@ def play(kernel: Kernel, specimens: Sequence[Specimen], test: Programme) -> Floa
     kernel.check()
 
     readings[:, loop.VOLTAGE_V] -= fixture_ohm * readings[:, loop.CURRENT_A]
-    readings[1:, loop.TEMPERATURE_K] -= (1 - shown) * (
-        readings[1:, loop.TEMPERATURE_K] - drive.ambient_K[1:rows, None]
-    )
+    rise_K = readings[1:, loop.TEMPERATURE_K] - drive.ambient_K[1:rows, None]
+    readings[1:, loop.TEMPERATURE_K] -= (1 - shown) * rise_K
     return readings.transpose(1, 2, 0)
 
 
@@ -116,9 +150,7 @@ def likeliest_soc(kernel: Kernel, specimen: Specimen, measured: Measurement) -> 
 
 
 def _socs_at(specimens: Sequence[Specimen], voltages_V: Floats) -> Floats:
-    return np.array(
-        [each.rest.soc_at(voltage_V) for each, voltage_V in zip(specimens, voltages_V, strict=True)]
-    )
+    return np.array([each.rest.soc_at(at_V) for each, at_V in zip(specimens, voltages_V, strict=True)])
 
 
 def _settled(

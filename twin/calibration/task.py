@@ -9,6 +9,8 @@ from twin.calibration.cooling import Cooling
 from twin.calibration.impedance import Impedance
 from twin.calibration.measurement import Measurement
 from twin.cell.definition import CellDefinition
+from twin.cell.parameters import CellParameters
+from twin.cell.rest import RestCurve
 from twin.errors import InputError, suggest
 from twin.notice import Notice
 
@@ -24,6 +26,8 @@ ONE_TEMPERATURE = f"needs files that start at least {_LEAST_SPREAD_K:g} K apart"
 @dataclass(frozen=True)
 class FitTask:
     base: CellDefinition  # with the model to fit
+    parameters: CellParameters  # of that model; or, for a first ECM, of the electrochemical one
+    rest: RestCurve  # likewise
     ratio: float  # a first guess at the cell's size, over the base's
     measurements: Sequence[Measurement]
     coolings: Sequence[Cooling | None]
@@ -31,6 +35,9 @@ class FitTask:
     impedance: Impedance | None
     keep: Sequence[str]  # in lower case
     progress: Progress
+
+    def report(self, share: float, misfit_mV: float) -> None:
+        self.progress(share, f"Fitting: error {misfit_mV:.1f} mV")
 
     @property
     def fixture_count(self) -> int:

@@ -6,9 +6,7 @@ from typing import Annotated
 import typer
 
 from twin.cli.browse import list_shelf, new, show
-from twin.cli.compare import compare
-from twin.cli.fit import fit
-from twin.cli.fit_ageing import fit_ageing
+from twin.cli.calibrate import compare, fit, fit_ageing
 from twin.cli.run import replay, run
 from twin.cli.studies import EXIT_STATUSES, corners, designs, life, montecarlo, size, sweep
 

@@ -2,11 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
-from twin.errors import InputError
-from twin.logs.layout import NO_READING, Fields, Layout, filled_width, indent, is_record, names_a_log, split
+from twin.logs.layout import NO_READING, Fields, Layout, filled_width, indent, names_a_log, split
 from twin.logs.numbers import is_value
 from twin.logs.units import squash
 
@@ -15,58 +13,37 @@ _TAG_PLACES = 2
 _MOST_TAGS = 4
 
 
-@dataclass
-class Asides:
-    """List the rows of the table that are no samples, by their kind."""
-
-    headers: list[int] = field(default_factory=list)
-    around_headers: list[int] = field(default_factory=list)
-    steps: list[int] = field(default_factory=list)
-    others: list[int] = field(default_factory=list)
-
-    @property
-    def rows(self) -> list[int]:
-        return sorted({*self.headers, *self.around_headers, *self.steps, *self.others})
-
-
 def find_asides(
-    layout: Layout,
-    suspects: Iterable[int],
-    line: Callable[[int], str],
-    count: int,
-    place: Callable[[int], str],
-) -> Asides:
-    """Sort the `suspects` among `count` rows. One that may be a damaged sample is left to be refused."""
-    found, tags = Asides(), _tags(layout)
-    records = [row for row in layout.sample if is_record(row, layout)]
+    layout: Layout, suspects: list[int], line: Callable[[int], str], count: int
+) -> dict[int, str]:
+    """Sort the `suspects` among `count` rows by kind. One that may be a damaged sample gets none."""
+    kinds, tags = {}, _tags(layout)
+    records = [row for row in layout.sample if layout.is_record(row)]
     numbered = all(is_value(next(filter(None, row))) for row in records)
-    header, tables = _words(split(layout.header_text, layout.separator)), []
+    header = _words(split(layout.header_text, layout.separator))
     for row in suspects:
         fields = split(line(row), layout.separator)
         first = next(filter(None, fields), "")
         if not first:
             continue
         if layout.headings and _words(fields) == header:
-            found.headers.append(row)
-        elif indent(fields) < layout.indent and not is_record(fields, layout):
-            found.steps.append(row)
+            kinds[row] = "header"
+        elif indent(fields) < layout.indent and not layout.is_record(fields):
+            kinds[row] = "step"
         elif len(fields) >= layout.least_width and names_a_log(fields):
-            tables.append(row)
+            kinds[row] = "table"
         elif (numbered and _is_message(fields, first, layout)) or _is_other_kind(fields, tags, layout):
-            found.others.append(row)
-    for again in found.headers:
+            kinds[row] = "other"
+    for again in [row for row, kind in kinds.items() if kind == "header"]:
         above = range(again - 1, max(-1, again - 2 * layout.header_line - 3), -1)
         below = range(again + 1, min(count, again + layout.first_line - layout.header_line))
-        for rows in (above, below):
-            for row in rows:
+        for side in (above, below):
+            for row in side:
                 if _may_be_sample(split(line(row), layout.separator), layout):
                     break
-                found.around_headers.append(row)
-    explained = set(found.around_headers)
-    found.others = [row for row in found.others if row not in explained]
-    if (table := next((row for row in tables if row not in explained), None)) is not None:
-        raise InputError(f"{place(table)}: another table begins, with other columns. Split the file there.")
-    return found
+                if kinds.get(row) not in ("header", "step"):
+                    kinds[row] = "beside a header"
+    return kinds
 
 
 def _words(fields: Fields) -> Fields:
@@ -84,7 +61,7 @@ def _is_message(fields: Fields, first: str, layout: Layout) -> bool:
         bool(re.search(r"[^\W\d_]{2}", first)) and not is_value(first) and not NO_READING.fullmatch(first)
     )
     if re.match(r"(step|cycle|schritt)\b|工步", first, re.IGNORECASE):
-        return not is_record(fields, layout)
+        return not layout.is_record(fields)
     return worded and (filled_width(fields) == 1 or len(fields) != layout.width)
 
 

@@ -1,39 +1,44 @@
 """Find which column holds a quantity, and in which unit."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from twin.errors import InputError, suggest
 from twin.logs.names import KINDS, Heading, Match
 from twin.logs.table import Table
 from twin.logs.units import Unit, find_unit, squash, unit_names
-from twin.scenario.reader import Columns, ReaderSettings
 
 
-@dataclass(frozen=True)
-class ChosenColumn:
+class ChosenColumn(NamedTuple):
     quantity: str
     column: int  # counted from 0
-    unit: Unit | None
+    unit: Unit | None = None
 
 
-def candidates(table: Table, quantity: str) -> list[tuple[int, Match]]:
+def candidates(table: Table, quantity: str) -> dict[int, Match]:
     """Return the columns whose names fit, best first."""
     found = [(n, match) for n, heading in enumerate(table.headings) if (match := heading.match(quantity))]
-    return sorted(found, key=lambda item: item[1].rank)
+    return dict(sorted(found, key=lambda item: item[1].rank))
 
 
-def choose(table: Table, quantity: str, settings: ReaderSettings, *, needed: bool) -> list[ChosenColumn]:
+def likeliest(found: dict[int, Match]) -> dict[int, Match]:
+    """Return those of the candidates that share the best rank."""
+    best = min((match.rank for match in found.values()), default=0)
+    return {column: match for column, match in found.items() if match.rank == best}
+
+
+def first_column(table: Table, quantity: str) -> int | None:
+    """Return the column that the user gave, or else the first candidate."""
+    given = table.given(quantity)
+    return named_column(table, quantity, given) if given else next(iter(candidates(table, quantity)), None)
+
+
+def choose(table: Table, quantity: str, *, needed: bool) -> list[ChosenColumn]:
     """Return a quantity's column: all of them for "cells", and none where no name fits."""
-    given = getattr(settings.columns or Columns(), quantity)
-    if given is not None:
-        columns = [
-            named_column(table, quantity, name) for name in (given if isinstance(given, list) else [given])
-        ]
-    elif quantity == "cells":
-        columns = _cells(table)
+    if given := table.given(quantity):
+        columns = [named_column(table, quantity, one) for one in (given if quantity == "cells" else [given])]
     else:
-        columns = _best(table, quantity, settings, needed)
-    return [ChosenColumn(quantity, column, unit_of(table, column, quantity, settings)) for column in columns]
+        columns = _cells(table) if quantity == "cells" else _best(table, quantity, needed)
+    return [with_unit(table, column, quantity) for column in columns]
 
 
 def not_found(table: Table, quantities: tuple[str, ...]) -> InputError:
@@ -54,27 +59,25 @@ def not_found(table: Table, quantities: tuple[str, ...]) -> InputError:
     return InputError(f"no column of {' or '.join(quantities)} was found among {names}. {advice}.")
 
 
-def unit_of(table: Table, column: int, quantity: str, settings: ReaderSettings) -> Unit | None:
+def with_unit(table: Table, column: int, quantity: str) -> ChosenColumn:
     kind = KINDS.get(quantity)
     if kind is None:
-        return None
-    if given := getattr(settings.units, kind, None):
+        return ChosenColumn(quantity, column)
+    if given := table.given_unit(kind):
         table.used_keys.add(f"units.{kind}")
         if unit := find_unit(given, kind):
-            return unit
+            return ChosenColumn(quantity, column, unit)
         raise InputError(f"{given!r} is not known. Choose from: {unit_names(kind)}.", key=f"units.{kind}")
     heading = table.headings[column]
     unit, match = heading.unit(quantity), heading.match(quantity)
     if (own := Heading(heading.text).unit(quantity)) and unit and own != unit:
-        raise ask_unit(
-            table, column, kind, f"is in {own.name} by its name, and in {unit.name} by the next row"
-        )
+        raise ask_unit(table, column, kind, f"is in {own.name} by its name, but {unit.name} by the next row")
     for label in heading.labels() if unit is None else ():
         if heading.unit_row != label and match and not match.loose:
             continue
         if kind != "time" or not any(":" in text for text in table.sample(column)):
             raise ask_unit(table, column, kind, f"is in {label!r}, which is not a known unit of {kind}")
-    return unit
+    return ChosenColumn(quantity, column, unit)
 
 
 def ask_unit(table: Table, column: int, kind: str, problem: str) -> InputError:
@@ -105,18 +108,18 @@ def _position(table: Table, quantity: str, name: str | int) -> int:
     return int(name) - 1
 
 
-def _best(table: Table, quantity: str, settings: ReaderSettings, needed: bool) -> list[int]:
+def _best(table: Table, quantity: str, needed: bool) -> list[int]:
     # "Cell 1 temperature" may serve two quantities, but a column given as one is not found as another.
-    given = settings.columns.model_dump(exclude_none=True, exclude={"cells"}) if settings.columns else {}
-    taken = {_position(table, other, name) for other, name in given.items()}
-    found = [(column, match) for column, match in candidates(table, quantity) if column not in taken]
-    best = [(column, match) for column, match in found if match.rank == found[0][1].rank]
-    if quantity == "time" and len({match.unit for _, match in best}) == len(best) > 1:
+    given = table.settings.columns or ()
+    taken = {_position(table, other, name) for other, name in given if name and other != "cells"}
+    matches = likeliest({n: match for n, match in candidates(table, quantity).items() if n not in taken})
+    best = list(matches)
+    if quantity == "time" and len({match.unit for match in matches.values()}) == len(best) > 1:
         # One clock in several units: the finest has lost the fewest digits.
-        best = [min(best, key=lambda item: item[1].unit.factor if item[1].unit else float("inf"))]
+        best = [min((match.unit.factor, n) for n, match in matches.items() if match.unit)[1]]
     if len(best) > 1 and quantity != "state":
-        names = " and ".join(f"{table.label(column)} (column {column + 1})" for column, _ in best[:8])
-        advice = f"columns = {{ {quantity} = {best[1][0] + 1} }}"
+        names = " and ".join(f"{table.label(column)} (column {column + 1})" for column in best[:8])
+        advice = f"columns = {{ {quantity} = {best[1] + 1} }}"
         if needed:
             raise InputError(
                 f"{table.header_place}{names} are equally likely to be the {quantity}. Choose one by name "
@@ -127,12 +130,11 @@ def _best(table: Table, quantity: str, settings: ReaderSettings, needed: bool) -
             f"{names} could each be the {quantity}; the first was used. To use another, give {advice}",
             subject=quantity,
         )
-    return [column for column, _ in best[:1]]
+    return best[:1]
 
 
 def _cells(table: Table) -> list[int]:
-    found = candidates(table, "cells")
-    best = sorted((match.number or 0, column) for column, match in found if match.rank == found[0][1].rank)
+    best = sorted((match.number or 0, n) for n, match in likeliest(candidates(table, "cells")).items())
     numbers = [number for number, _ in best]
     if numbers not in (list(range(len(best))), list(range(1, len(best) + 1))):
         raise InputError(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from twin.arrays import Floats, Ints
 from twin.logs.names import direction_of
+from twin.logs.table import only
 
 NOISE = 0.02  # of the peak
 NO_READING = 1e9  # in any unit, a number this large is a logger's mark for none
@@ -58,18 +59,22 @@ def from_counter(way: int, moved: Floats, passed: Floats) -> int | None:
     return (way if fewer is not along else -way) or None
 
 
-def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> tuple[Evidence | None, Evidence | None]:
+def from_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats | None) -> tuple[Evidence | None, ...]:
     """Return the evidence of the steps and the trend: discharge lowers the voltage at once and over time."""
+    if voltage_V is None:
+        return None, None
     known = np.isfinite(voltage_V)
-    if not known.all():
-        time_ns, flow, voltage_V = time_ns[known], flow[known], voltage_V[known]
+    time_ns, flow, voltage_V = (only(known, part) for part in (time_ns, flow, voltage_V))
     if len(flow) < 2 or not np.ptp(voltage_V) or not flow.any():
         return None, None
     return from_steps(flow, voltage_V), _from_trend(time_ns, flow, voltage_V)
 
 
 def from_steps(flow: Floats, voltage_V: Floats) -> Evidence | None:
-    near = _around_largest_step(flow)
+    # The rows around the largest step are enough to judge by, however long the log.
+    stride = max(1, len(flow) // _ENOUGH_ROWS)
+    middle = stride * int(np.abs(np.diff(flow[::stride])).argmax())
+    near = slice(max(0, middle - _ENOUGH_ROWS), middle + _ENOUGH_ROWS)
     flow, voltage_V = flow[near], voltage_V[near]
     known = np.isfinite(voltage_V)
     flow, voltage_V = flow[known], voltage_V[known]
@@ -97,13 +102,6 @@ def _from_trend(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Evidence | No
         return Evidence(-int(np.sign(trend_V)), strong=True)
     trend = _cosine(passed, voltage_V)
     return Evidence(-int(np.sign(trend)), strong=False) if abs(trend) > 0.7 else None
-
-
-def _around_largest_step(flow: Floats) -> slice:
-    """Return enough rows to judge by, however long the log."""
-    stride = max(1, len(flow) // _ENOUGH_ROWS)
-    middle = stride * int(np.abs(np.diff(flow[::stride])).argmax())
-    return slice(max(0, middle - _ENOUGH_ROWS), middle + _ENOUGH_ROWS)
 
 
 def _from_steps(flow: Floats, voltage_V: Floats, rows: int) -> Evidence | None:

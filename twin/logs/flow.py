@@ -6,16 +6,24 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.errors import InputError
-from twin.logs.columns import ChosenColumn, candidates, choose, named_column, unit_of
+from twin.logs.columns import (
+    ChosenColumn,
+    candidates,
+    choose,
+    first_column,
+    likeliest,
+    named_column,
+    with_unit,
+)
 from twin.logs.evidence import NO_READING
 from twin.logs.names import direction_of
 from twin.logs.numbers import is_value
-from twin.logs.table import Raw, Table
+from twin.logs.table import Table, only
 from twin.logs.units import UNITS, Unit, find_unit
-from twin.logs.values import to_floats
-from twin.scenario.reader import ReaderSettings
+from twin.logs.values import check, in_unit, to_floats
 
 _VOLT = UNITS["voltage"]["v"]
+_WORD = 2**16
 _FACTORS = (
     "For the voltage across a shunt, give its resistance, as in shunt_ohm = 0.01; for a current probe, "
     "its factor, as in probe_V_per_A = 0.1"
@@ -24,8 +32,9 @@ _FACTORS = (
 
 @dataclass(frozen=True)
 class Flow:
+    table: Table
     quantity: str  # "current" or "power"
-    choices: tuple[ChosenColumn, ...]  # one; or that of discharge and that of charge
+    choices: list[ChosenColumn]  # one; or that of discharge and that of charge
     volts_per_A: float | None = None
 
     @property
@@ -33,41 +42,58 @@ class Flow:
         return self.choices[0].column
 
     @property
-    def merged(self) -> bool:
-        return len(self.choices) > 1
+    def label(self) -> str:
+        return " less ".join(self.table.label(choice.column) for choice in self.choices)
 
-    def label(self, table: Table) -> str:
-        return " less ".join(table.label(choice.column) for choice in self.choices)
-
-    def numbers(self, table: Table, raw: Raw) -> tuple[Floats, Unit | None]:
+    def numbers(self) -> tuple[Floats, Unit | None]:
         """Return the numbers as written, and their unit if the log has one. Reject a row without a number."""
-        numbers, unit = to_floats(table, self.choices[0], raw[self.column])
+        table = self.table
+        numbers, unit = to_floats(table, self.choices[0])
         if self.volts_per_A:
             name = f"{unit.name if unit else 'V assumed'}, at {self.volts_per_A:g} V per A"
             unit = Unit(name, (unit or _VOLT).factor / self.volts_per_A)
-        if self.merged:
-            inward, own = to_floats(table, self.choices[1], raw[self.choices[1].column])
+        if len(self.choices) > 1:
+            inward, own = to_floats(table, self.choices[1])
             if own and unit:
                 inward = inward * (own.factor / unit.factor)
             # The direction that is idle may be left empty.
-            empty = [raw[choice.column].isna().to_numpy() for choice in self.choices]
+            empty = [table.raw(choice.column).isna().to_numpy() for choice in self.choices]
             numbers, inward = np.where(empty[0] & ~empty[1], 0, numbers), np.where(empty[1], 0, inward)
             table.reject(np.isnan(inward), self.choices[1].column, "is not a number")
             numbers, unit = _outward(numbers) - _outward(inward), unit or own
         table.reject(np.isnan(numbers), self.column, "is not a number")
         return numbers, unit
 
+    def converted(self, numbers: Floats, unit: Unit) -> Floats:
+        """Return the numbers in A or W. Reject a row that is out of range."""
+        values = in_unit(numbers, unit)
+        check(self.table, ChosenColumn(self.quantity, self.column), values)
+        return values
 
-def find_flow(table: Table, quantity: str, settings: ReaderSettings) -> Flow | None:
-    given = getattr(settings.columns, quantity, None)
-    if quantity == "current" and settings.volts_per_A:
-        return _from_channel(table, settings)
-    if given is None and (pair := _pair(table, quantity, settings)):
-        return pair
-    if quantity == "current" and given is not None:
-        _refuse_volts(table, named_column(table, quantity, given), settings)
-    choices = choose(table, quantity, settings, needed=True)
-    return Flow(quantity, tuple(choices)) if choices else None
+    def warn_if_wrapped(self, numbers: Floats) -> None:
+        """Detect negative numbers that were written as unsigned: -1 as 65535, and none near the middle."""
+        numbers = only(self.table.keep, numbers)
+        numbers = numbers[:: 1 + len(numbers) // 100_000]
+        if not len(numbers) or numbers.min() < 0 or not 0.9 * _WORD < numbers.max() < _WORD:
+            return
+        high = numbers > _WORD / 2
+        apart = not (np.abs(numbers - _WORD / 2) < _WORD / 8).any()
+        if apart and high.sum() >= 2 and not high.all() and (numbers == np.rint(numbers)).all():
+            self.table.warn(
+                "log_wraps_at_16_bits",
+                f"{self.label} jumps to just under 65536, as negative numbers do when they are "
+                "written as unsigned. If they were, subtract 65536 from those above 32767",
+            )
+
+
+def find_flow(table: Table, quantity: str) -> Flow | None:
+    given = table.given(quantity)
+    if quantity == "current" and table.settings.volts_per_A:
+        return _from_channel(table)
+    if quantity == "current" and given:
+        _refuse_volts(table, named_column(table, quantity, given))
+    choices = ([] if given else _pair(table, quantity)) or choose(table, quantity, needed=True)
+    return Flow(table, quantity, choices) if choices else None
 
 
 def ask_for_factor(table: Table) -> InputError | None:
@@ -92,20 +118,15 @@ def _outward(numbers: Floats) -> Floats:
     return -numbers if np.nansum(np.clip(numbers, -NO_READING, NO_READING)) < 0 else numbers
 
 
-def _pair(table: Table, quantity: str, settings: ReaderSettings) -> Flow | None:
-    found = candidates(table, quantity)
-    best = [column for column, match in found if match.rank == found[0][1].rank]
+def _pair(table: Table, quantity: str) -> list[ChosenColumn]:
+    best = likeliest(candidates(table, quantity))
     ways = {direction_of(table.headings[column].stem(quantity)): column for column in best}
-    if len(best) != 2 or set(ways) != {1, -1}:
-        return None
-    columns = (ways[1], ways[-1])
-    return Flow(
-        quantity, tuple(ChosenColumn(quantity, n, unit_of(table, n, quantity, settings)) for n in columns)
-    )
+    paired = len(best) == 2 and set(ways) == {1, -1}
+    return [with_unit(table, ways[way], quantity) for way in (1, -1) if paired]
 
 
 def _channels(table: Table) -> list[int]:
-    found = [column for column, _ in candidates(table, "channel") or candidates(table, "voltage")]
+    found = list(candidates(table, "channel") or candidates(table, "voltage"))
     found = found or [column for column in range(len(table.headings)) if _in_volts(table, column)]
     return sorted(column for column in found if not table.headings[column].match("time"))
 
@@ -116,8 +137,8 @@ def _in_volts(table: Table, column: int) -> bool:
     return bool(named) and heading.unit("current") is None
 
 
-def _refuse_volts(table: Table, column: int, settings: ReaderSettings) -> None:
-    unit = settings.units.current if settings.units else None
+def _refuse_volts(table: Table, column: int) -> None:
+    unit = table.given_unit("current")
     # A unit with a multiplier, such as "100 A", is a probe's factor too.
     if _in_volts(table, column) and not (unit and unit.strip(" x×*")[:1].isdigit()):
         raise InputError(f"{table.label(column)} is in volts, not amperes. {_FACTORS}.")
@@ -130,16 +151,14 @@ def _refuse_volts(table: Table, column: int, settings: ReaderSettings) -> None:
         )
 
 
-def _from_channel(table: Table, settings: ReaderSettings) -> Flow:
-    key = "shunt_ohm" if settings.shunt_ohm else "probe_V_per_A"
+def _from_channel(table: Table) -> Flow:
+    key = "shunt_ohm" if table.settings.shunt_ohm else "probe_V_per_A"
     table.used_keys.add(key)
-    if given := settings.columns and settings.columns.current:
+    if given := table.given("current"):
         columns = [named_column(table, "current", given)]
     else:
-        taken = settings.columns and settings.columns.voltage
-        amperes = [column for column, _ in candidates(table, "current")[:1]]
-        columns = amperes or [
-            n for n in _channels(table) if not taken or n != named_column(table, "voltage", taken)
+        columns = list(candidates(table, "current"))[:1] or [
+            n for n in _channels(table) if not table.given("voltage") or n != first_column(table, "voltage")
         ]
     if len(columns) != 1:
         among = f" of {' and '.join(map(table.label, columns[:8]))}" if columns else ""
@@ -148,17 +167,14 @@ def _from_channel(table: Table, settings: ReaderSettings) -> Flow:
             f"which channel{among} is the current? Name it, as in columns = {{ current = {number} }}."
         )
     heading = table.headings[columns[0]]
-    if not _in_volts(table, columns[0]) and (
-        heading.unit("current") or (not given and heading.match("current"))
-    ):
+    in_amperes = heading.unit("current") or (not given and heading.match("current"))
+    if in_amperes and not _in_volts(table, columns[0]):
         raise InputError(
             f"{table.label(columns[0])} is already a current. Remove this key, or name a column of volts in "
             "columns.current.",
             key=key,
         )
     unit = heading.unit("channel")
-    if (text := settings.units and settings.units.current) and not (unit := find_unit(text, "voltage")):
-        raise InputError(
-            f'with {key}, this is the unit of the channel. Give "V" or "mV".', key="units.current"
-        )
-    return Flow("current", (ChosenColumn("channel", columns[0], unit),), settings.volts_per_A)
+    if (text := table.given_unit("current")) and not (unit := find_unit(text, "voltage")):
+        raise InputError(f'with {key}, this is the channel\'s unit. Give "V" or "mV".', key="units.current")
+    return Flow(table, "current", [ChosenColumn("channel", columns[0], unit)], table.settings.volts_per_A)

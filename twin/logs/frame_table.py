@@ -1,5 +1,6 @@
 """Read a DataFrame as a table. Its numbers and times never pass through text."""
 
+import importlib
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -22,7 +23,7 @@ class FrameTable(Table):
             raise InputError("is empty. Give two rows or more.")
         self.headings = [_heading(name) for name in frame.columns]
         self._columns = [_typed(frame.iloc[:, column]) for column in range(frame.shape[1])]
-        self._add_index(frame.index, settings)
+        self._add_index(frame.index)
         if not self._has_time():
             # Dates and durations are the time under any name.
             for column, values in enumerate(self._columns):
@@ -44,8 +45,8 @@ class FrameTable(Table):
         texts = (values for values in self._columns if values.dtype.kind == "O")
         return any(values.str.contains(rf"[.,]\d{{{places}}}", na=False).any() for values in texts)
 
-    def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
-        return {column: _as_type(self._columns[column], kind) for column, kind in types.items()}
+    def _parse(self, types: Mapping[int, str | None]) -> list["pd.Series[Any]"]:
+        return [_as_type(self._columns[column], kind) for column, kind in types.items()]
 
     def _cut_to(self, rows: Ints) -> None:
         self._columns = [values.iloc[rows].reset_index(drop=True) for values in self._columns]
@@ -53,7 +54,7 @@ class FrameTable(Table):
     def _has_time(self) -> bool:
         return any(heading.match("time") for heading in self.headings)
 
-    def _add_index(self, index: "pd.Index[Any]", settings: ReaderSettings) -> None:
+    def _add_index(self, index: "pd.Index[Any]") -> None:
         """Add the index as the last columns, so that the others keep their numbers."""
         for level in map(index.get_level_values, range(index.nlevels)):
             values = _typed(pd.Series(level))
@@ -61,7 +62,7 @@ class FrameTable(Table):
             if heading in self.headings and heading.text:
                 continue
             if not heading.text:
-                timed = settings.sample_interval_s or (settings.columns and settings.columns.time)
+                timed = self.settings.sample_interval_s or self.given("time")
                 counts_rows = isinstance(level, pd.RangeIndex) and (level.start, level.step) == (0, 1)
                 if timed or counts_rows or self._has_time():
                     continue
@@ -74,6 +75,16 @@ class FrameTable(Table):
                     )
             self.headings.append(heading)
             self._columns.append(values)
+
+
+def library(module: str, extra: str, kind: str) -> Any:
+    """Import a library that only some kinds of file need to become a DataFrame."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"is {kind}, which needs the extra packtwin[{extra}]: pip install {module.partition('.')[0]}."
+        ) from None
 
 
 def _heading(name: Hashable) -> Heading:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from dataclasses import dataclass
 from itertools import dropwhile, pairwise
 from statistics import median_high
 from typing import NamedTuple
@@ -25,23 +24,9 @@ NO_READING = re.compile(r"n/?a|nan|null|none|err(or)?|#.+", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
 _AXIS_UNITS = re.compile(r"\W*([xyvh]|vertical|horizontal)[ _]?unit", re.IGNORECASE)
 _TELLING = ("time", "current", "power", "speed", "voltage", "channel")
+_UNMATCHED = "columns, so they cannot be matched. Save the file with commas or tabs between its columns."
 
 Fields = list[str]
-
-
-@dataclass(frozen=True)
-class Layout:
-    separator: str
-    headings: list[Heading]  # empty without a header
-    header_text: str
-    header_line: int  # lines count from 0
-    first_line: int  # of the data
-    sample: list[Fields]  # the first rows of data
-    width: int  # of most rows
-    least_width: int  # a row with fewer fields has lost one
-    places: set[int]  # the columns that hold values
-    indent: int  # the empty fields before each sample, where summaries of steps stand further left
-    warnings: list[Notice]
 
 
 def split(line: str, separator: str) -> Fields:
@@ -61,91 +46,141 @@ def indent(row: Fields) -> int:
     return next((place for place, field in enumerate(row) if field), len(row))
 
 
-def is_record(row: Fields, layout: Layout) -> bool:
-    return layout.least_width <= len(row) <= layout.width + 1 and _is_data(row, layout.places)
-
-
 def names_a_log(row: Fields) -> bool:
     """Tell whether the row is a header with a time and a current or power."""
     return not _value_places(row) and names_any(row, "time") and names_any(row, "current", "power")
 
 
-def find_layout(lines: list[str], given_names: set[str]) -> Layout:
-    """Find the table in these lines. `given_names` are the squashed names that the user gave for columns."""
-    live = [n for n, line in enumerate(lines) if line.strip(" \t,;") and not re.match(COMMENT, line)]
-    separator = _separator([lines[n] for n in live[-20:]])
-    rows = [split(line, separator) for line in lines]
-    if max(map(len, rows)) > MAX_COLUMNS:
-        raise InputError(f"has more than {MAX_COLUMNS:,} columns, which is the limit. Keep the ones needed.")
-    typical = [places for n in live[-20:] if len(places := _value_places(rows[n])) >= 2]
-    typical = typical or [places for n in live[-20:] if (places := _value_places(rows[n]))]
-    if not typical:
-        raise InputError(
-            f"has no rows of numbers in its first {HEAD_LINES:,} lines. Give a text table or a workbook "
-            "with a column of time and a row per sample."
-        )
-    places = {p for p in set().union(*typical) if 2 * sum(p in row for row in typical) >= len(typical)}
-    least_width = median_high(max(row) + 1 for row in typical)
-    if len(places) == 1:
-        # Over a lone column of values, a setting's value stands in the same place, behind its name.
-        usual_indent = median_high(indent(rows[n]) for n in live[-20:])
-        live = [*dropwhile(lambda n: indent(rows[n]) < usual_indent, live)]
-    start = next((n for n in live if _is_data(rows[n], places)), live[-1])
-    start, warnings = _past_small_tables(rows, live, start, places, least_width)
-    width = median_high(len(rows[n]) for n in [n for n in live if n >= start][:50])
+class Layout:
+    """Find the table in some lines, which count from 0."""
 
-    split_date = separator == " " and bool(_with_date([], rows[start]))
-    header = _header_line(lines, separator, start, least_width - split_date, given_names)
-    if header is None:
-        # A damaged first row must be refused like any other, not taken for a title.
-        while (above := [n for n in live if n < start]) and _is_damaged(rows[above[-1]], places, width):
-            start = above[-1]
-        headings = []
-    else:
-        names = _names(lines[header], separator, width)
-        if split_date and len(names) == width - 1:
-            names = _with_date(names, rows[start])
-        start, units, skipped = _below_header(lines, separator, header, len(names), places)
-        warnings += skipped
-        headings = [Heading(name, unit) for name, unit in zip(names, units, strict=False)]
-    sample = [rows[n] for n in live if n >= start][:100]
-    header_text = "" if header is None else lines[header]
-    indented = min(indent(split(header_text, separator)), median_high(map(indent, sample or [[]])))
-    return Layout(
-        separator=separator,
-        headings=headings,
-        header_text=header_text,
-        header_line=header or 0,
-        first_line=start,
-        sample=sample,
-        width=width,
-        least_width=least_width,
-        places=places,
-        indent=indented * (header is not None),
-        warnings=warnings,
-    )
+    def __init__(self, lines: list[str], given_names: set[str]) -> None:
+        """`given_names` are the squashed names that the user gave for columns."""
+        self.warnings: list[Notice] = []
+        live = [n for n, line in enumerate(lines) if line.strip(" \t,;") and not re.match(COMMENT, line)]
+        self.separator = separator = _separator([lines[n] for n in live[-20:]])
+        rows = [split(line, separator) for line in lines]
+        self._lines, self._rows = lines, rows
+        if max(map(len, rows)) > MAX_COLUMNS:
+            raise InputError(f"has more than {MAX_COLUMNS:,} columns, which is the limit. Remove some.")
+        typical = [places for n in live[-20:] if len(places := _value_places(rows[n])) >= 2]
+        typical = typical or [places for n in live[-20:] if (places := _value_places(rows[n]))]
+        if not typical:
+            raise InputError(
+                f"has no rows of numbers in its first {HEAD_LINES:,} lines. Give a text table or a workbook "
+                "with a column of time and a row per sample."
+            )
+        # The columns that hold values.
+        self.places = {p for p in set().union(*typical) if 2 * sum(p in r for r in typical) >= len(typical)}
+        self.least_width = median_high(max(row) + 1 for row in typical)  # a shorter row has lost a field
+        if len(self.places) == 1:
+            # Over a lone column of values, a setting's value stands in the same place, behind its name.
+            usual_indent = median_high(indent(rows[n]) for n in live[-20:])
+            live = [*dropwhile(lambda n: indent(rows[n]) < usual_indent, live)]
+        start = self._past_small_tables(live, next((n for n in live if self._is_data(rows[n])), live[-1]))
+        self.width = median_high(len(rows[n]) for n in [n for n in live if n >= start][:50])  # of most rows
 
+        split_date = separator == " " and bool(_with_date([], rows[start]))
+        header = self._header_line(start, self.least_width - split_date, given_names)
+        self.header_line, self.header_text = (0, "") if header is None else (header, lines[header])
+        self.headings: list[Heading] = []
+        if header is None:
+            # A damaged first row must be refused like any other, not taken for a title.
+            while (above := [n for n in live if n < start]) and self._is_damaged(rows[above[-1]]):
+                start = above[-1]
+        else:
+            names = _names(lines[header], separator, self.width)
+            if split_date and len(names) == self.width - 1:
+                names = _with_date(names, rows[start])
+            start, units = self._below_header(header, len(names))
+            self.headings = list(map(Heading, names, units))
+        self.first_line, self.sample = start, [rows[n] for n in live if n >= start][:100]  # of the data
+        # The empty fields before each sample, where summaries of steps stand further left.
+        usual_indent = median_high(map(indent, self.sample or [[]]))
+        self.indent = 0 if header is None else min(indent(rows[header]), usual_indent)
 
-def _past_small_tables(
-    rows: list[Fields], live: list[int], start: int, places: set[int], least_width: int
-) -> tuple[int, list[Notice]]:
-    """Skip a table in the preamble. The log is the longer one, under a header that is new."""
-    above = {tuple(row[: filled_width(row)]) for row in rows[:start]}
-    for number in (n for n in live if n > start and len(rows[n]) >= least_width):
-        row = rows[number]
-        if (
-            re.match(r"[-+]?\d", row[min(places)])
-            or tuple(row[: filled_width(row)]) in above
-            or not names_a_log(row)
-        ):
-            continue
-        data = [n for n in live if _is_data(rows[n], places)]
-        before, after = [n for n in data if n < number], [n for n in data if n > number]
-        if len(after) > len(before):
-            is_log = len(before) > 2 and any(map(names_a_log, rows[:start]))
-            text = f"the table above line {number + 1} has other columns, and was left out"
-            return after[0], [warning("log_other_table", text)] if is_log else []
-    return start, []
+    def is_record(self, row: Fields) -> bool:
+        return self.least_width <= len(row) <= self.width + 1 and self._is_data(row)
+
+    def _is_data(self, row: Fields) -> bool:
+        filled = [row[place] for place in self.places if place < len(row) and row[place]]
+        return len(filled) > len(self.places) / 2 and all(map(is_value, filled))
+
+    def _is_damaged(self, row: Fields) -> bool:
+        return len(row) == self.width and bool(_value_places(row) & self.places)
+
+    def _past_small_tables(self, live: list[int], start: int) -> int:
+        """Skip a table in the preamble. The log is the longer one, under a header that is new."""
+        rows = self._rows
+        above = {tuple(row[: filled_width(row)]) for row in rows[:start]}
+        for number in (n for n in live if n > start and len(rows[n]) >= self.least_width):
+            row = rows[number]
+            numbered = re.match(r"[-+]?\d", row[min(self.places)])
+            if numbered or tuple(row[: filled_width(row)]) in above or not names_a_log(row):
+                continue
+            data = [n for n in live if self._is_data(rows[n])]
+            before, after = [n for n in data if n < number], [n for n in data if n > number]
+            if len(after) > len(before):
+                if len(before) > 2 and any(map(names_a_log, rows[:start])):
+                    text = f"the table above line {number + 1} has other columns, and was left out"
+                    self.warnings.append(warning("log_other_table", text))
+                return after[0]
+        return start
+
+    def _header_line(self, start: int, least_width: int, given_names: set[str]) -> int | None:
+        """Return the row of labels that names the most; among equals, the nearest above the data."""
+        lines, separator = self._lines, self.separator
+        merits: dict[int, _Merit] = {}
+        last_setting = _last_setting(lines[:start], separator)
+        # An oscilloscope's header, if it has one, is below the units of its axes.
+        axes = max((n for n, line in enumerate(lines[:start]) if _AXIS_UNITS.match(line)), default=-1)
+        for number, line in enumerate(lines[axes + 1 :], axes + 1):
+            if number >= start and any(merit.names_a_log for merit in merits.values()):
+                break
+            if number >= start and not re.search(r"[^\W\d_eE]", line):
+                continue
+            row = _header_fields(line, separator)
+            labels = _labels(row)
+            if len(labels) < min(2, least_width) or (number >= start and len(labels) < len(row) / 2):
+                continue
+            given = len(given_names & set(map(squash, row)))
+            known = sum(names_any(labels, quantity) for quantity in _TELLING)
+            fits, marked = len(row) >= least_width, line != _unmarked(line)
+            if known >= 2 or (number < start and (given or (fits and (known or not marked)))):
+                telling = min(known, 2) * (not _only_units(row))
+                nearness = number if number < start else -number
+                merits[number] = _Merit(
+                    given, fits, telling == 2, number >= last_setting, telling, not marked, known, nearness
+                )
+        if not merits:
+            return None
+        best = max(merits, key=merits.__getitem__)
+        above = merits.get(best - 1)
+        if above and above.fits and not merits[best].given_names and _only_units(self._rows[best]):
+            return best - 1 if above.known or names_any(self._rows[best - 1], "channel") else best
+        return best
+
+    def _below_header(self, header: int, width: int) -> tuple[int, Fields]:
+        """Return the first line of data and the row of units. Warn of each other line on the way."""
+        units = [""] * width
+        for number, line in enumerate(self._lines[header + 1 :], header + 1):
+            row = split(_unmarked(line), self.separator)
+            comment = re.match(COMMENT, line)
+            if not comment and _value_places(row) & self.places:
+                return number, units
+            if _is_units(row) and not any(units) and (len(row) == width or not comment):
+                if self.separator != " " or len(row) == width:
+                    units = [field if squash(field) else "" for field in row] + [""] * width
+                    continue
+                raise InputError(f"line {number + 1}: there are {len(row)} units for {width} {_UNMATCHED}")
+            if comment or not squash(line):
+                continue
+            if _value_places(row) or any(NO_READING.fullmatch(field) for field in row):
+                return number, units
+            place = f"line {number + 1}"
+            text = f"{place} has no numbers and was left out"
+            self.warnings.append(warning("log_line_without_numbers", text, subject=place))
+        raise InputError("has a header and no rows of numbers below it. Export the log again.")
 
 
 def _labels(row: Fields) -> Fields:
@@ -178,15 +213,6 @@ def _commas_are_decimal(lines: list[str]) -> bool:
     return bool(rows) and decimal and not (words and all(":" in word for word in words))
 
 
-def _is_data(row: Fields, places: set[int]) -> bool:
-    filled = [row[place] for place in places if place < len(row) and row[place]]
-    return len(filled) > len(places) / 2 and all(map(is_value, filled))
-
-
-def _is_damaged(row: Fields, places: set[int], width: int) -> bool:
-    return len(row) == width and bool(_value_places(row) & places)
-
-
 class _Merit(NamedTuple):
     """Rank a line as the header. The weightiest merit comes first."""
 
@@ -198,41 +224,6 @@ class _Merit(NamedTuple):
     unmarked: bool
     known: int
     nearness: int
-
-
-def _header_line(
-    lines: list[str], separator: str, start: int, least_width: int, given_names: set[str]
-) -> int | None:
-    """Return the row of labels that names the most; among equals, the nearest above the data."""
-    merits: dict[int, _Merit] = {}
-    last_setting = _last_setting(lines[:start], separator)
-    # An oscilloscope's header, if it has one, is below the units of its axes.
-    axes = max((n for n, line in enumerate(lines[:start]) if _AXIS_UNITS.match(line)), default=-1)
-    for number, line in enumerate(lines[axes + 1 :], axes + 1):
-        if number >= start and any(merit.names_a_log for merit in merits.values()):
-            break
-        if number >= start and not re.search(r"[^\W\d_eE]", line):
-            continue
-        row = _header_fields(line, separator)
-        labels = _labels(row)
-        if len(labels) < min(2, least_width) or (number >= start and len(labels) < len(row) / 2):
-            continue
-        given = len(given_names & set(map(squash, row)))
-        known = sum(names_any(labels, quantity) for quantity in _TELLING)
-        fits, marked = len(row) >= least_width, line != _unmarked(line)
-        if known >= 2 or (number < start and (given or (fits and (known or not marked)))):
-            telling = min(known, 2) * (not _only_units(row))
-            nearness = number if number < start else -number
-            merits[number] = _Merit(
-                given, fits, telling == 2, number >= last_setting, telling, not marked, known, nearness
-            )
-    if not merits:
-        return None
-    best = max(merits, key=merits.__getitem__)
-    above = merits.get(best - 1)
-    if above and above.fits and not merits[best].given_names and _only_units(split(lines[best], separator)):
-        return best - 1 if above.known or names_any(split(lines[best - 1], separator), "channel") else best
-    return best
 
 
 def _last_setting(lines: list[str], separator: str) -> int:
@@ -270,10 +261,7 @@ def _names(line: str, separator: str, width: int) -> Fields:
         if len(other) == width:
             return other
     if separator == " ":
-        raise InputError(
-            f"the header has {len(names)} words, and the rows have {width} fields, so the names cannot be "
-            "matched to the columns. Save the file with commas or tabs between its columns."
-        )
+        raise InputError(f"the header has {len(names)} words for {width} {_UNMATCHED}")
     return names
 
 
@@ -298,32 +286,3 @@ def _is_units(row: Fields) -> bool:
     words = _labels(row)
     units = sum(is_unit(word) or bool(re.fullmatch(r"[(\[].*[)\]]|\D+:\D+", word)) for word in words)
     return bool(words) and 3 * units >= len(words)
-
-
-def _below_header(
-    lines: list[str], separator: str, header: int, width: int, places: set[int]
-) -> tuple[int, Fields, list[Notice]]:
-    """Return the first line of data, the row of units, and a warning for each other line on the way."""
-    units, warnings = [""] * width, list[Notice]()
-    for number in range(header + 1, len(lines)):
-        row = split(_unmarked(lines[number]), separator)
-        comment = re.match(COMMENT, lines[number])
-        if not comment and _value_places(row) & places:
-            return number, units, warnings
-        if _is_units(row) and not any(units) and (len(row) == width or not comment):
-            if separator != " " or len(row) == width:
-                units = [field if squash(field) else "" for field in row] + [""] * width
-                continue
-            raise InputError(
-                f"line {number + 1}: there are {len(row)} units for {width} columns, so the units cannot be "
-                "matched to the columns. Save the file with commas or tabs between its columns."
-            )
-        if comment or not squash(lines[number]):
-            continue
-        if _value_places(row) or any(NO_READING.fullmatch(field) for field in row):
-            return number, units, warnings
-        line = f"line {number + 1}"
-        warnings.append(
-            warning("log_line_without_numbers", f"{line} has no numbers and was left out", subject=line)
-        )
-    raise InputError("has a header and no rows of numbers below it. Export the log again.")

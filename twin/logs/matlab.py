@@ -11,15 +11,11 @@ import numpy as np
 import pandas as pd
 
 from twin.errors import InputError, suggest
-from twin.logs.extras import library
+from twin.logs.frame_table import library
 from twin.logs.names import names_any
 from twin.scenario.frames import as_frame
 
 _TOP = "variables"
-
-
-def is_matlab(raw: bytes) -> bool:
-    return raw.startswith(b"MATLAB ") and raw[126:128] in (b"IM", b"MI")
 
 
 def matlab_frame(raw: bytes, path: Path, wanted: str | int | None) -> tuple[pd.DataFrame, str]:

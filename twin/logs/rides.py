@@ -9,19 +9,11 @@ from typing import Any
 import pandas as pd
 
 from twin.errors import InputError
-from twin.logs.extras import library
+from twin.logs.frame_table import library
 from twin.notice import Notice, warning
 
 _COLUMNS = ["time", "latitude_deg", "longitude_deg", "height_m", "speed_m_s", "distance_m"]
 _DEGREES_PER_SEMICIRCLE = 180 / 2**31
-
-
-def is_fit(raw: bytes) -> bool:
-    return raw[8:12] == b".FIT"
-
-
-def is_gpx(text: bytes) -> bool:
-    return text[:200].lstrip().startswith(b"<") and b"<gpx" in text[:4000]
 
 
 def gpx_points(text: bytes) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +13,13 @@ from twin.logs import evidence, unsigned
 from twin.logs.columns import ChosenColumn, candidates, choose
 from twin.logs.flow import Flow
 from twin.logs.names import direction_of
-from twin.logs.table import Raw, Table
+from twin.logs.table import Table
 from twin.logs.units import squash
 from twin.logs.values import to_floats
 from twin.logs.witnesses import Witness
-from twin.scenario.reader import ReaderSettings
 
 _WORDS = {1: "positive", -1: "negative"}
+_VOLTAGES = ("voltage", "cells")
 _BY_VOLTAGE = "how the voltage moves"
 _SAY_WHICH = 'Give the sign of discharge in the log: discharge = "positive" or discharge = "negative".'
 
@@ -36,23 +35,18 @@ class _Vote(NamedTuple):
 class SignColumns:
     """Choose the columns that serve only as evidence. A fault in one is no error."""
 
-    def __init__(
-        self, table: Table, settings: ReaderSettings, flow: Flow, chosen: list[ChosenColumn]
-    ) -> None:
-        self._table, self._settings = table, settings
-        self._taken = {choice.column for choice in chosen}
+    def __init__(self, flow: Flow, chosen: list[ChosenColumn]) -> None:
+        self._table, self._taken = flow.table, {choice.column for choice in chosen}
         self.states = self._columns("state")
-        given = [name for name in ("voltage", "cells") if getattr(settings.columns, name, None) is not None]
         self._voltage: list[int] = []
-        # An oscilloscope's other channels may show anything.
-        if not any(choice.quantity in ("voltage", "cells") for choice in chosen):
-            for quantity in given or (() if flow.volts_per_A else ("voltage", "cells")):
+        if not any(choice.quantity in _VOLTAGES for choice in chosen):
+            given = [name for name in _VOLTAGES if flow.table.given(name)]
+            # An oscilloscope's other channels may show anything.
+            for quantity in given or (() if flow.volts_per_A else _VOLTAGES):
                 self._voltage += self._columns(quantity)
+        self.types = {**dict.fromkeys(self.states, "category"), **dict.fromkeys(self._voltage[:1])}
 
-    def types(self) -> dict[int, str | None]:
-        return {**dict.fromkeys(self.states, "category"), **dict.fromkeys(self._voltage[:1])}
-
-    def voltage(self, raw: Raw, values: Mapping[str, NDArray[Any]]) -> Floats | None:
+    def voltage(self, values: Mapping[str, NDArray[Any]]) -> Floats | None:
         """Return a voltage on every row, in any unit, with NaN where there is none."""
         if "cells" in values and "voltage" not in values:
             # The median of three cells, so that one odd cell or a broken tap has no say.
@@ -60,19 +54,16 @@ class SignColumns:
             return np.asarray(np.clip(middle, np.minimum(first, last), np.maximum(first, last)))
         if not self._voltage:
             return values.get("voltage")
-        column = self._voltage[0]
         try:
-            numbers, _ = to_floats(self._table, ChosenColumn("voltage", column, None), raw[column])
+            numbers, _ = to_floats(self._table, ChosenColumn("voltage", self._voltage[0]))
         except InputError:
             return None
         known = (numbers > 0) & (numbers < 1e7)
         return numbers if known.all() else np.where(known, numbers, np.nan)
 
     def _columns(self, quantity: str) -> list[int]:
-        if getattr(self._settings.columns, quantity, None) is not None:
-            columns = [choose(self._table, quantity, self._settings, needed=True)[0].column]
-        else:
-            columns = [column for column, _ in candidates(self._table, quantity)]
+        given = choose(self._table, quantity, needed=True)[:1] if self._table.given(quantity) else []
+        columns = [choice.column for choice in given] or candidates(self._table, quantity)
         return [column for column in columns if column not in self._taken]
 
 
@@ -86,15 +77,15 @@ class Sign:
     flow: Floats
     voltage_V: Floats | None
     ports: NDArray[np.str_] | None
-    states: Raw  # with every row
+    states: list[int]  # their columns
     counters: list[Witness]
 
-    def settle(self, given: str | None) -> tuple[int | Floats, str]:
+    def settle(self) -> tuple[int | Floats, str]:
         """Return what to multiply the flow by, and why."""
-        if self.source.merged:
+        if len(self.source.choices) > 1:
             return 1, "discharge positive (from the two names)"
         votes = [*self._from_states(), *self._from_ports(), *self._from_counters()]
-        if given:
+        if given := self.table.settings.discharge:
             return self._as_set(1 if given == "positive" else -1, votes), f"discharge {given} (as set)"
         if both := self._unsigned(votes):
             return self._row_by_row(both)
@@ -106,19 +97,17 @@ class Sign:
         """Tell whether this is a replay log in packtwin's format, often written by hand with any voltages."""
         return {"currenta", "cell1v"} <= {squash(heading.text) for heading in self.table.headings}
 
-    @cached_property
-    def _may_be_unsigned(self) -> bool:
-        return self.voltage_V is not None and not self._own_format and unsigned.is_one_sided(self.flow)
-
     @property
-    def _known_V(self) -> Floats:
-        assert self.voltage_V is not None
-        return self.voltage_V
+    def _unsigned_V(self) -> Floats | None:
+        """Return the voltage, if the flow may be one without a sign."""
+        suspect = self.voltage_V is not None and not self._own_format and unsigned.is_one_sided(self.flow)
+        return self.voltage_V if suspect else None
 
     def _as_set(self, sign: int, votes: list[_Vote]) -> int:
-        if not votes and self.voltage_V is not None and not self._own_format:
+        if not votes and not self._own_format:
             steps, trend = evidence.from_voltage(self.time_ns, self.flow, self.voltage_V)
-            if self._both_by_voltage():
+            voltage_V = self._unsigned_V
+            if voltage_V is not None and unsigned.from_voltage(self.time_ns, self.flow, voltage_V):
                 votes = [_Vote(0, _BY_VOLTAGE)]
             elif steps and steps.strong and not (trend and trend.sign == sign):
                 votes = [_Vote(steps.sign, _BY_VOLTAGE)]
@@ -132,8 +121,8 @@ class Sign:
         return sign
 
     def _from_states(self) -> list[_Vote]:
-        for column, states in self.states.items():
-            directions = evidence.directions(states)[self.table.keep]
+        for column in self.states:
+            directions = evidence.directions(self.table.raw(column, "category"))[self.table.keep]
             found = evidence.from_states(self.flow, directions)
             if found is not None:
                 return [_Vote(found, self.table.label(column), directions, state_column=column)]
@@ -144,12 +133,9 @@ class Sign:
         return [_Vote(found, "the ports")] if found else []
 
     def _from_counters(self) -> list[_Vote]:
-        signs = [
-            (counter, evidence.from_counter(counter.way, *counter.stretches[1:])) for counter in self.counters
-        ]
-        votes = [
-            _Vote(sign, self.table.label(one.column), counted=True) for one, sign in signs if sign is not None
-        ]
+        found = [(c, evidence.from_counter(c.way, c.fit.moved, c.fit.expected)) for c in self.counters]
+        signs = [(counter, sign) for counter, sign in found if sign is not None]
+        votes = [_Vote(sign, self.table.label(counter.column), counted=True) for counter, sign in signs]
         if not unsigned.is_one_sided(self.flow):
             return [vote for vote in votes if vote.sign]
         # One counter for each direction, and both run under the same sign.
@@ -158,29 +144,27 @@ class Sign:
             return [_Vote(0, " and ".join(vote.source for vote in votes[:2]))]
         return votes
 
-    def _both_by_voltage(self) -> unsigned.Found | None:
-        return (
-            unsigned.from_voltage(self.time_ns, self.flow, self._known_V) if self._may_be_unsigned else None
-        )
-
     def _unsigned(self, votes: list[_Vote]) -> _Vote | None:
         if votes and votes[0].state_column is not None:  # the states say it all
             return None if votes[0].sign else votes[0]
         counted = next((vote for vote in votes if not vote.sign), None)
         if counted and (directions := self._by_counters("both")) is not None:
             return counted._replace(directions=directions)
-        found, unknown = self._both_by_voltage(), np.zeros(len(self.flow), np.int8)
-        mixed = self._may_be_unsigned and unsigned.steps_go_both_ways(self.flow, self._known_V)
-        if found and found.share > 0.8:
-            signed: Floats = np.abs(self.flow) * unsigned.completed(found.directions)
-            if not unsigned.steps_go_both_ways(signed, self._known_V):
-                return _Vote(0, _BY_VOLTAGE, found.directions)
+        voltage_V, unknown = self._unsigned_V, np.zeros(len(self.flow), np.int8)
+        found, mixed = None, False
+        if voltage_V is not None:
+            found = unsigned.from_voltage(self.time_ns, self.flow, voltage_V)
+            mixed = unsigned.steps_go_both_ways(self.flow, voltage_V)
+            if found and found.share > 0.8:
+                signed: Floats = np.abs(self.flow) * unsigned.completed(found.directions)
+                if not unsigned.steps_go_both_ways(signed, voltage_V):
+                    return _Vote(0, _BY_VOLTAGE, found.directions)
         if counted:
             directions = self._by_counters("soc")
             return counted._replace(directions=unknown if directions is None else directions)
         if found and mixed:
             return _Vote(0, _BY_VOLTAGE, unknown)
-        if found or mixed or (self._may_be_unsigned and unsigned.turns_unseen(self.flow, self._known_V)):
+        if found or mixed or (voltage_V is not None and unsigned.turns_unseen(self.flow, voltage_V)):
             self.table.warn(
                 "log_may_be_unsigned",
                 f"its {self.source.quantity} has one sign throughout, but {_BY_VOLTAGE} suggests both "
@@ -191,13 +175,12 @@ class Sign:
     def _by_counters(self, kind: str) -> unsigned.Directions | None:
         """Return each row's direction from the counters of that kind, if they tell the two apart."""
         by_way = {counter.way: counter for counter in self.counters[::-1] if counter.of == kind}
-        if 0 in by_way and len(by_way) > 1 and len(set(np.sign(by_way[0].stretches.moved))) == 1:
+        if 0 in by_way and len(by_way) > 1 and len(set(np.sign(by_way[0].fit.moved))) == 1:
             del by_way[0]
         counters = [by_way[0]] if 0 in by_way else list(by_way.values())
         spent = np.zeros(len(self.flow))
         for counter in counters:
-            raw = self.table.read({counter.column: None})[counter.column]
-            counted, _ = to_floats(self.table, ChosenColumn("soc", counter.column, None), raw)
+            counted, _ = to_floats(self.table, ChosenColumn("soc", counter.column))
             moves = unsigned.without_resets(counted[self.table.keep])
             # A counter for one direction falls only when it is reset.
             spent += (counter.way or 1) * np.cumsum(np.maximum(moves, 0) if len(counters) > 1 else moves)
@@ -207,11 +190,9 @@ class Sign:
         if counters[0].way:
             return directions
         # Nothing says which way this one counts, but the voltage may.
-        if self.voltage_V is not None:
-            steps, trend = evidence.from_voltage(self.time_ns, np.abs(self.flow) * directions, self.voltage_V)
-            if found := (trend if trend and trend.strong else steps or trend):
-                return directions * np.int8(found.sign)
-        return None
+        steps, trend = evidence.from_voltage(self.time_ns, np.abs(self.flow) * directions, self.voltage_V)
+        found = trend if trend and trend.strong else steps or trend
+        return directions * np.int8(found.sign) if found else None
 
     def _row_by_row(self, vote: _Vote) -> tuple[Floats, str]:
         assert vote.directions is not None
@@ -248,9 +229,7 @@ class Sign:
                 raise self._conflict(votes[0], vote)
         if votes and not votes[0].counted:
             return votes[0].sign, f"from {votes[0].source}"
-        steps = trend = None
-        if self.voltage_V is not None:
-            steps, trend = evidence.from_voltage(self.time_ns, self.flow, self.voltage_V)
+        steps, trend = evidence.from_voltage(self.time_ns, self.flow, self.voltage_V)
         firm = [found.sign for found in (steps, trend) if found and found.strong]
         if votes:
             if firm == [-votes[0].sign] * 2:

@@ -9,12 +9,11 @@ import pandas as pd
 
 from twin.errors import InputError
 from twin.logs import rides
-from twin.logs.extras import library
-from twin.logs.frame_table import FrameTable
-from twin.logs.matlab import is_matlab, matlab_frame
+from twin.logs.frame_table import FrameTable, library
+from twin.logs.matlab import matlab_frame
 from twin.logs.table import Table
 from twin.logs.text_table import TextTable
-from twin.logs.workbook import is_workbook, sheet_as_text
+from twin.logs.workbook import sheet_as_text
 from twin.notice import Notice
 from twin.scenario.frames import file_or_data
 from twin.scenario.in_memory import InMemory
@@ -41,19 +40,19 @@ def open_table(source: Source, settings: ReaderSettings) -> Table:
     if isinstance(source, InMemory):
         return FrameTable(source.value, settings)
     raw = read_bytes(source, MAX_FILE_BYTES)
-    if is_workbook(raw):
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # a zip archive, or old Excel
         text, sheet = sheet_as_text(raw, settings.sheet)
         return _from_sheet(TextTable(text, settings), f"sheet {sheet!r}")
-    if is_matlab(raw):
+    if raw.startswith(b"MATLAB ") and raw[126:128] in (b"IM", b"MI"):
         frame, name = matlab_frame(raw, source, settings.sheet)
         return _from_sheet(FrameTable(frame, settings), f"from {name!r}")
     if raw.startswith(b"PAR1"):
         return FrameTable(_parquet_frame(raw), settings)
-    if rides.is_fit(raw):
+    if raw[8:12] == b".FIT":
         return _ride(*rides.fit_points(raw), settings)
     text, guess = decode(raw, source, settings.encoding)
     del raw
-    if rides.is_gpx(text):
+    if text[:200].lstrip().startswith(b"<") and b"<gpx" in text[:4000]:
         return _ride(rides.gpx_points(text), [], settings)
     table = TextTable(_checked(text), settings)
     table.guessed_encoding = guess

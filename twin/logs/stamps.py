@@ -5,10 +5,9 @@ digits of all its rows are then read together.
 """
 
 import re
-from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from twin.arrays import Ints
 from twin.clock import NS_PER_S
@@ -37,18 +36,6 @@ _FORMS = {
 }
 _PATTERNS = {form: re.compile(rf"\s*{pattern}\s*".encode()) for form, pattern in _FORMS.items()}
 _AS_SHAPE = bytes(range(256)).lower().translate(bytes.maketrans(b"123456789", b"0" * 9))
-
-
-@dataclass
-class Stamps:
-    """Hold a column's rows, in parts."""
-
-    valid: NDArray[np.bool_]
-    whole: Ints  # of a decimal
-    ns: Ints  # the time of day, the time elapsed, or a decimal's fraction in billionths
-    date: NDArray[np.int16]  # three parts a row, as written
-    orders: set[str] = field(default_factory=lambda: set(ORDERS))  # that the shapes allow
-    two_parts: bool = False  # "12:30" could be hours or minutes
 
 
 class _Shape:
@@ -100,45 +87,45 @@ def form_of(text: str) -> str | None:
     return next((form for form, pattern in _PATTERNS.items() if pattern.fullmatch(shape)), None)
 
 
-def parse_stamps(texts: NDArray[np.bytes_], form: str) -> Stamps:
-    count = len(texts)
-    stamps = Stamps(
-        np.zeros(count, bool),
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        np.ones((count, 3), np.int16),
-    )
-    for start in range(0, count, _BLOCK_ROWS):
-        _parse_block(stamps, start, texts[start : start + _BLOCK_ROWS], form)
-    return stamps
+class Stamps:
+    """Read a column of one form, in parts."""
 
+    def __init__(self, column: ArrayLike, form: str) -> None:
+        texts, self._form = np.asarray(column, dtype=np.bytes_), form
+        self.valid = np.zeros(len(texts), bool)
+        self.whole = np.zeros(len(texts), np.int64)  # of a decimal
+        self.ns = np.zeros(len(texts), np.int64)  # the time of day or elapsed, or a fraction in billionths
+        self.date = np.ones((len(texts), 3), np.int16)  # three parts a row, as written
+        self.orders = set(ORDERS)  # that the shapes allow
+        self.two_parts = False  # "12:30" could be hours or minutes
+        for start in range(0, len(texts), _BLOCK_ROWS):
+            self._read_block(start, texts[start : start + _BLOCK_ROWS])
 
-def _parse_block(stamps: Stamps, start: int, texts: NDArray[np.bytes_], form: str) -> None:
-    count = len(texts)
-    characters = np.ascontiguousarray(texts).view(np.uint8).reshape(count, -1)
-    shapes = np.frombuffer(characters.tobytes().translate(_AS_SHAPE), texts.dtype)
-    starts = np.flatnonzero(np.r_[True, shapes[1:] != shapes[:-1]])
-    distinct, of_run = np.unique(shapes[starts], return_inverse=True)
-    of_row = np.repeat(of_run, np.diff(np.r_[starts, count]))
-    for index, text in enumerate(distinct):
-        if found := _PATTERNS[form].fullmatch(text):
-            if len(distinct) == 1:
-                _fill(stamps, slice(start, start + count), _Shape(found, characters), form)
-            else:
-                rows = np.flatnonzero(of_row == index)
-                _fill(stamps, start + rows, _Shape(found, characters[rows]), form)
+    def _read_block(self, start: int, texts: NDArray[np.bytes_]) -> None:
+        count = len(texts)
+        characters = np.ascontiguousarray(texts).view(np.uint8).reshape(count, -1)
+        shapes = np.frombuffer(characters.tobytes().translate(_AS_SHAPE), texts.dtype)
+        starts = np.flatnonzero(np.r_[True, shapes[1:] != shapes[:-1]])
+        distinct, of_run = np.unique(shapes[starts], return_inverse=True)
+        of_row = np.repeat(of_run, np.diff(np.r_[starts, count]))
+        for index, text in enumerate(distinct):
+            if found := _PATTERNS[self._form].fullmatch(text):
+                if len(distinct) == 1:
+                    self._fill(slice(start, start + count), _Shape(found, characters))
+                else:
+                    rows = np.flatnonzero(of_row == index)
+                    self._fill(start + rows, _Shape(found, characters[rows]))
 
-
-def _fill(stamps: Stamps, rows: NDArray[np.intp] | slice, shape: _Shape, form: str) -> None:
-    if form == "decimal":
-        whole = shape.number("whole")
-        stamps.whole[rows], stamps.ns[rows], stamps.valid[rows] = whole, shape.billionths(), whole >= 0
-        return
-    stamps.ns[rows], stamps.valid[rows] = shape.clock_ns()
-    stamps.two_parts |= not {"s", "fraction", "noon", "noon_before", "days", "a"} & set(shape.text)
-    if form == "date":
-        stamps.date[rows] = np.column_stack([shape.number(name) for name in "abc"])
-        stamps.orders &= shape.orders()
+    def _fill(self, rows: NDArray[np.intp] | slice, shape: _Shape) -> None:
+        if self._form == "decimal":
+            whole = shape.number("whole")
+            self.whole[rows], self.ns[rows], self.valid[rows] = whole, shape.billionths(), whole >= 0
+            return
+        self.ns[rows], self.valid[rows] = shape.clock_ns()
+        self.two_parts |= not {"s", "fraction", "noon", "noon_before", "days", "a"} & set(shape.text)
+        if self._form == "date":
+            self.date[rows] = np.column_stack([shape.number(name) for name in "abc"])
+            self.orders &= shape.orders()
 
 
 def day_numbers(date: NDArray[np.int16], order: str) -> tuple[Ints, NDArray[np.bool_]]:

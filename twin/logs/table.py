@@ -19,8 +19,6 @@ from twin.scenario.reader import ReaderSettings
 
 MAX_ROWS = 20_000_000
 
-Raw = Mapping[int, "pd.Series[Any]"]
-
 
 class Table(ABC):
     """A table refuses the rows that cannot be used by their place, or leaves them out if the user says so."""
@@ -32,6 +30,7 @@ class Table(ABC):
     row_word = "row"
 
     def __init__(self, settings: ReaderSettings) -> None:
+        self.settings = settings
         self.remarks: list[str] = []
         self.warnings: list[Notice] = []
         self.used_keys: set[str] = set()  # as in Log
@@ -39,7 +38,6 @@ class Table(ABC):
         self.spacings: list[Spacing] = []  # the sample intervals that the log states
         self.header_place = ""  # begins a message about the header
         self.guessed_encoding: str | None = None
-        self.given_decimal = settings.decimal
         self.decimal: str | None = settings.decimal  # as given, or as the first rows show
         self.usual_decimal: str | None = None  # where no number shows it
         self.skips_bad_rows = settings.bad_rows == "skip"
@@ -61,12 +59,28 @@ class Table(ABC):
         """Tell whether any number in the table is written with that many decimals, or more."""
 
     @abstractmethod
-    def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
-        """Read those columns, each as its type. None gives numbers where the whole column parses."""
+    def _parse(self, types: Mapping[int, str | None]) -> list["pd.Series[Any]"]:
+        """Return those columns, each as its type. None gives numbers where the whole column parses."""
 
     @abstractmethod
     def _cut_to(self, rows: Ints) -> None:
         """Drop all other rows, without writing to anything that a copy shares."""
+
+    def read(self, types: Mapping[int, str | None]) -> None:
+        """Read several columns in one pass, ahead of the calls of `raw` for them."""
+        self._read.update(zip(types.items(), self._parse(types), strict=True))
+
+    def raw(self, column: int, kind: str | None = None) -> "pd.Series[Any]":
+        if (column, kind) not in self._read:
+            self.read({column: kind})
+        return self._read[column, kind]
+
+    def given(self, quantity: str) -> Any:
+        """Return the name or number that the user gave for a quantity's column, or None."""
+        return getattr(self.settings.columns, quantity, None)
+
+    def given_unit(self, kind: str) -> str | None:
+        return getattr(self.settings.units, kind, None)
 
     def excerpt(self, rows: Ints) -> Self:
         """Return those rows alone, as a table that leaves out bad ones and keeps its warnings to itself."""
@@ -121,3 +135,9 @@ class Table(ABC):
             )
         self.keep = np.ones(count, dtype=bool)
         self.blank = ~self.keep
+        self._read: dict[tuple[int, str | None], pd.Series[Any]] = {}
+
+
+def only(rows: Mask, values: NDArray[Any]) -> NDArray[Any]:
+    """Return the values on those rows, without a copy if that is all of them."""
+    return values if rows.all() else values[rows]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from twin.arrays import Ints
 from twin.errors import InputError
 from twin.logs.asides import find_asides
-from twin.logs.layout import COMMENT, HEAD_LINES, MAX_COLUMNS, filled_width, find_layout, split
+from twin.logs.layout import COMMENT, HEAD_LINES, MAX_COLUMNS, Layout, filled_width, split
 from twin.logs.names import Heading
 from twin.logs.numbers import decimal_mark, is_value
 from twin.logs.preamble import Spacing, spacing_in_header, spacings, with_channel_units
@@ -39,14 +39,12 @@ class TextTable(Table):
         given = settings.columns.model_dump().values() if settings.columns else ()
         names = {squash(name) for name in given if isinstance(name, str)}
         self._head = [line.decode(errors="replace") for line in head]
-        self.layout = find_layout(self._head, names)
+        self.layout = Layout(self._head, names)
         self._sample = self.layout.sample
         self.warnings += self.layout.warnings
         self.header_place = f"line {self.layout.header_line + 1}: "
         self.usual_decimal = "," if self.layout.separator == ";" else None
-        self.decimal = settings.decimal or decimal_mark(
-            field for row in self.layout.sample[:30] for field in row
-        )
+        self.decimal = settings.decimal or decimal_mark(field for row in self._sample[:30] for field in row)
         self._body = self._cut_body(text, sum(len(line) + 1 for line in head[: self.layout.first_line]))
         self._measure_rows()
         around = [split(line, self.layout.separator) for line in self._head[: self._end_of_preamble()]]
@@ -76,13 +74,6 @@ class TextTable(Table):
             self._has_decimals[places] = any(_has_decimals(block, marks, places) for block in blocks)
         return self._has_decimals[places]
 
-    def read(self, types: Mapping[int, str | None]) -> dict[int, "pd.Series[Any]"]:
-        frame = self._parse(types)
-        if not self._rows_checked:
-            self._rows_checked = True
-            self._check_rows(frame)
-        return {column: frame[str(column)] for column in types}
-
     def _end_of_preamble(self) -> int:
         """Return the line where settings end. Without a header, they may stand beside the first rows."""
         return self.layout.first_line + (0 if self.layout.header_text else _SETTINGS_ROWS)
@@ -105,21 +96,27 @@ class TextTable(Table):
 
     def _blank_asides(self) -> None:
         """Blank the lines that are no samples before parsing, or they would make whole columns text."""
-        asides = find_asides(self.layout, self._suspects().tolist(), self._line, len(self.lines), self.place)
-        if not (rows := asides.rows):
+        kinds = find_asides(self.layout, self._suspects().tolist(), self._line, len(self.lines))
+        if not (rows := sorted(kinds)):
             return
-        self.section_rows = sorted([*asides.headers, *asides.steps])
-        if asides.headers:
-            self.remarks.append(f"{len(asides.headers) + 1:,} parts, each under its header")
-        if asides.steps:
+        headers, steps, tables, others = (
+            [row for row in rows if kinds[row] == kind] for kind in ("header", "step", "table", "other")
+        )
+        if tables:
+            raise InputError(
+                f"{self.place(tables[0])}: another table begins, with other columns. Split the file there."
+            )
+        self.section_rows = sorted(headers + steps)
+        if headers:
+            self.remarks.append(f"{len(headers) + 1:,} parts, each under its header")
+        if steps:
             self.remarks.append("summaries of steps left out")
-        if asides.others:
-            first = asides.others[0]
+        if others:
             self.warn(
                 "log_other_lines",
-                f"lines that are not samples were left out: {len(asides.others):,}, the first at "
-                f"{self.place(first)}: {self._line(first)[:60]!r}",
-                lines=len(asides.others),
+                f"lines that are not samples were left out: {len(others):,}, the first at "
+                f"{self.place(others[0])}: {self._line(others[0])[:60]!r}",
+                lines=len(others),
             )
         starts, ends = self._spans(np.array(rows))
         kept = zip([0, *(ends - 1).tolist()], [*starts.tolist(), len(self._body)], strict=True)
@@ -240,7 +237,7 @@ class TextTable(Table):
         (start,), (end,) = self._spans(slice(row, row + 1))
         return self._body[start : end - 1].decode(errors="replace").replace("\n", " ")
 
-    def _parse(self, types: Mapping[int, str | None]) -> pd.DataFrame:
+    def _parse(self, types: Mapping[int, str | None]) -> list["pd.Series[Any]"]:
         separator = self.layout.separator
         width = max(int(self._widths.max()), len(self.headings))
         header = separator.join(map(str, range(width))).encode()
@@ -265,7 +262,10 @@ class TextTable(Table):
             raise InputError(f"is not a table that can be read ({error}). Export it again.") from None
         if len(frame) != len(self.lines):
             raise InputError("has quotation marks inside its fields that hide where rows end. Remove them.")
-        return frame
+        if not self._rows_checked:
+            self._rows_checked = True
+            self._check_rows(frame)
+        return [frame[str(column)] for column in types]
 
     def _named_width(self) -> int:
         return filled_width([heading.text for heading in self.headings]) or len(self.headings)

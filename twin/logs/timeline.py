@@ -7,12 +7,11 @@ import numpy as np
 from twin.arrays import Floats, Ints, Mask
 from twin.clock import NS_PER_S
 from twin.errors import InputError
-from twin.logs.columns import ChosenColumn, candidates, choose, named_column, not_found, unit_of
+from twin.logs.columns import ChosenColumn, candidates, choose, first_column, not_found, with_unit
 from twin.logs.preamble import Spacing
-from twin.logs.table import Raw, Table
-from twin.logs.times import MAX_SPAN_NS, bare_numbers, read_times, time_type
+from twin.logs.table import Table, only
+from twin.logs.times import MAX_SPAN_NS, bare_numbers, read_times
 from twin.logs.units import SECOND, Unit
-from twin.scenario.reader import ReaderSettings
 
 # A clock that is set back by more than these was started again, or belongs to another run.
 _SMALL_STEP_S = 60
@@ -21,49 +20,49 @@ _STRAY_ROWS = 3
 
 
 class Timeline:
-    def __init__(self, table: Table, settings: ReaderSettings) -> None:
-        self._table, self._settings = table, settings
-        self._named = bool(settings.columns and settings.columns.time)
+    def __init__(self, table: Table) -> None:
+        self._table = table
         self._spacings: list[Spacing] = []
         self.column: ChosenColumn | None = None
-        if settings.sample_interval_s:
-            self._spacings = [Spacing(settings.sample_interval_s, SECOND, 0)]
+        if interval_s := table.settings.sample_interval_s:
+            self._spacings = [Spacing(interval_s, SECOND, 0)]
             return
-        named = settings.columns and settings.columns.time
-        likely = (
-            [named_column(table, "time", named)] if named else [n for n, _ in candidates(table, "time")[:1]]
-        )
-        counts = (
-            bool(likely) and self._counts_rows(likely[0]) and not (settings.units and settings.units.time)
-        )
-        if not likely or counts:
+        likely = first_column(table, "time")
+        counts = likely is not None and self._counts_rows(likely) and not table.given_unit("time")
+        if likely is None or counts:
             self._spacings = table.spacings
         if not self._spacings:
-            if not (found := choose(table, "time", settings, needed=True)):
+            if not (found := choose(table, "time", needed=True)) or likely is None:
                 raise not_found(table, ("time",))
             self.column = found[0]
-            if counts and not named:
+            if counts and not table.given("time"):
                 table.warn(
                     "log_time_may_count_rows",
-                    f"{table.label(likely[0])} was taken as the time, but it may only count rows. If so, "
+                    f"{table.label(likely)} was taken as the time, but it may only count rows. If so, "
                     'give sample_interval_s; if not, units = { time = "s" }',
                 )
 
-    def unitless(self, raw: Raw) -> tuple[Floats, Unit | None] | None:
+    def unitless(self) -> tuple[Floats, Unit | None] | None:
         """Return times whose unit nothing states, and the unit that they would be taken in."""
-        if self.column:
-            return bare_numbers(self._table, self.column, raw[self.column.column])
-        if any(spacing.unit for spacing in self._spacings):
-            return None
-        return np.cumsum(self._gaps(SECOND)), SECOND
+        table = self._table
+        if not self.column:
+            stated = any(spacing.unit for spacing in self._spacings)
+            return None if stated else (np.cumsum(self._gaps(SECOND)), SECOND)
+        bare = bare_numbers(table, self.column)
+        if bare and _is_packed_clock(only(table.keep, bare[0])[:100_000]):
+            table.warn(
+                "log_packed_clock",
+                f"{table.label(self.column.column)} was read as a plain number, but looks like a clock "
+                "without its colons. If it is one, write it as hh:mm:ss, or give sample_interval_s",
+            )
+        return bare
 
-    def read(self, raw: Raw, unit: Unit | None = None) -> tuple[Ints, str]:
+    def read(self, unit: Unit | None = None) -> tuple[Ints, str]:
         """Return nanoseconds from some origin, and where they came from. `unit` is for `unitless` times."""
         if self.column is None:
             return self._evenly(unit)
         table, column = self._table, self.column.column
-        choice = ChosenColumn("time", column, unit or self.column.unit)
-        time_ns, said = read_times(table, choice, raw[column], self._settings)
+        time_ns, said = read_times(table, ChosenColumn("time", column, unit or self.column.unit))
         label = table.label(column)
         if problem := self._backwards(time_ns, column):
             strays = _strays(time_ns[table.keep])
@@ -128,7 +127,7 @@ class Timeline:
 
     def _backwards(self, time_ns: Ints, column: int) -> str | None:
         table = self._table
-        kept = time_ns if table.keep.all() else time_ns[table.keep]
+        kept = only(table.keep, time_ns)
         falls = kept[1:] < kept[:-1]
         if not falls.any():
             return None
@@ -161,17 +160,24 @@ class Timeline:
     def _other_clock(self, failed: int) -> tuple[Ints, str, str] | None:
         """Return another clock, if one runs forwards. Some cyclers start "Time" again at each step."""
         table = self._table
-        if self._named:
-            return None
-        for column, _ in candidates(table, "time"):
-            if column != failed and any(
-                re.search(r"\d[-/.]\w+[-/.]\d.*:", text) for text in table.sample(column)
-            ):
-                choice = ChosenColumn("time", column, unit_of(table, column, "time", self._settings))
-                raw = table.read({column: time_type(table, choice)})[column]
-                time_ns, said = read_times(table, choice, raw, self._settings)
+        for column in () if table.given("time") else candidates(table, "time"):
+            dated = (re.search(r"\d[-/.]\w+[-/.]\d.*:", text) for text in table.sample(column))
+            if column != failed and any(dated):
+                time_ns, said = read_times(table, with_unit(table, column, "time"))
                 return None if self._backwards(time_ns, column) else (time_ns, said, table.label(column))
         return None
+
+
+def _is_packed_clock(numbers: Floats) -> bool:
+    """Tell whether times are digits of a clock, such as 143059 and then 143100, with or without a date."""
+    if len(numbers) < 5 or (numbers % 100 >= 60).any():
+        return False
+    gaps, turns = np.diff(numbers), np.diff(numbers // 100) > 0
+    if not turns.any() or turns.mean() > 0.5:
+        return False
+    # Each new minute skips the numbers from 60 to 99.
+    usual = np.median(gaps[~turns])
+    return bool(abs(np.median(gaps[turns]) - 40 - usual) <= max(usual / 2, 1))
 
 
 def _strays(time_ns: Ints) -> Mask | None:

@@ -11,11 +11,10 @@ from twin.clock import NS_PER_S
 from twin.errors import InputError
 from twin.logs.columns import ChosenColumn, ask_unit, candidates
 from twin.logs.numbers import parse_number
-from twin.logs.stamps import DAY_NS, Stamps, day_numbers, form_of, parse_stamps
+from twin.logs.stamps import DAY_NS, Stamps, day_numbers, form_of
 from twin.logs.table import Table
 from twin.logs.units import SECOND, SPREADSHEET_DAYS, UNITS, Unit, squash
 from twin.logs.values import to_floats
-from twin.scenario.reader import ReaderSettings
 
 MAX_SPAN_NS = 3650 * DAY_NS
 SECONDS_ASSUMED = "s assumed"  # what `read_times` gives where nothing shows the unit
@@ -41,36 +40,32 @@ def _float_places(largest: float) -> int:
     return int(np.floor(np.log10(4e15 / largest)))
 
 
-def read_times(
-    table: Table, choice: ChosenColumn, raw: "pd.Series[Any]", settings: ReaderSettings
-) -> tuple[Ints, str]:
+def read_times(table: Table, choice: ChosenColumn) -> tuple[Ints, str]:
     """Return nanoseconds from some origin, and how they were written."""
+    raw = table.raw(choice.column, kind := time_type(table, choice))
     if raw.dtype.kind in "mM":
         return _from_datetimes(table, choice, raw)
     form = _form(table.sample(choice.column))
     if form not in ("clock", "date"):
-        time_ns, said = _from_numbers(table, choice, raw)
+        time_ns, said = _from_numbers(table, choice, kind)
         if "today" in squash(table.headings[choice.column].text):
             return _across_midnight(table, time_ns, said)
         return time_ns, said
-    stamps = _stamps(raw, form)
+    stamps = Stamps(raw, form)
     table.reject(~stamps.valid, choice.column, "is not a time like the others")
-    if form == "date":
-        return _with_dates(table, choice.column, stamps, settings)
-    return _from_clock(table, choice, stamps, settings)
+    return _with_dates(table, choice.column, stamps) if form == "date" else _from_clock(table, choice, stamps)
 
 
-def bare_numbers(
-    table: Table, choice: ChosenColumn, raw: "pd.Series[Any]"
-) -> tuple[Floats, Unit | None] | None:
+def bare_numbers(table: Table, choice: ChosenColumn) -> tuple[Floats, Unit | None] | None:
     """Return a column of numbers without a unit, and the unit to assume. Any other column gives None."""
-    if choice.unit or raw.dtype.kind in "mM" or _form(table.sample(choice.column)) in ("clock", "date"):
+    raw = table.raw(choice.column, kind := time_type(table, choice))
+    if choice.unit or raw.dtype.kind in "mM" or kind == _TEXT:
         return None
-    if time_type(table, choice):
-        exact = _stamps(raw, "decimal")
+    if kind:
+        exact = Stamps(raw, "decimal")
         numbers, unit = np.where(exact.valid, exact.whole + exact.ns / 1e9, np.nan), None
     else:
-        numbers, unit = to_floats(table, choice, raw)
+        numbers, unit = to_floats(table, choice)
     known = table.keep & (np.abs(numbers) < 9e18)
     if unit or not known.any():
         return None
@@ -95,15 +90,12 @@ def _form(texts: list[str]) -> str | None:
     return Counter(map(form_of, texts)).most_common(1)[0][0] if texts else None
 
 
-def _stamps(raw: "pd.Series[Any]", form: str) -> Stamps:
-    return parse_stamps(np.asarray(raw.to_numpy(), dtype=np.bytes_), form)
-
-
-def _from_numbers(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Ints, str]:
-    exact = _stamps(raw, "decimal") if time_type(table, choice) else None
+def _from_numbers(table: Table, choice: ChosenColumn, kind: str | None) -> tuple[Ints, str]:
+    raw = table.raw(choice.column, kind)
+    exact = Stamps(raw, "decimal") if kind else None
     if exact and not exact.valid[table.keep].all():
-        exact, raw = None, table.read({choice.column: None})[choice.column]
-    numbers, unit = (exact.whole + exact.ns / 1e9, choice.unit) if exact else to_floats(table, choice, raw)
+        exact, raw = None, table.raw(choice.column)
+    numbers, unit = (exact.whole + exact.ns / 1e9, choice.unit) if exact else to_floats(table, choice)
     if not max(-numbers.min(), numbers.max()) <= 9e18:  # also where one is NaN
         table.reject(np.isnan(numbers), choice.column, "is not a time")
         table.reject(np.abs(numbers) > 9e18, choice.column, "is too large for a time")
@@ -128,7 +120,7 @@ def _from_numbers(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> 
     if raw.dtype.kind == "f" and in_whole_ns and not table.has_decimals(places + 1):
         # A float holds all the decimals that the file has.
         return _rounded(numbers - np.floor(numbers[first]), 10.0**places) * round(unit_ns / 10**places), said
-    parts = (exact.whole, exact.ns) if exact else _exact_parts(table, choice.column, raw, numbers)
+    parts = (exact.whole, exact.ns) if exact else _exact_parts(table, choice.column, numbers, places)
     if parts is None or not np.isclose(unit_ns, round(unit_ns), rtol=1e-12, atol=0):
         return _rounded(numbers - numbers[first], unit_ns), said
     whole, billionths = parts
@@ -140,17 +132,14 @@ def _rounded(numbers: Floats | Ints, factor: float) -> Ints:
     return np.rint(scaled, out=scaled).astype(np.int64)
 
 
-def _exact_parts(
-    table: Table, column: int, raw: "pd.Series[Any]", numbers: Floats
-) -> tuple[Ints, Ints] | None:
+def _exact_parts(table: Table, column: int, numbers: Floats, places: int) -> tuple[Ints, Ints] | None:
     """Return large numbers as whole parts and billionths, with every digit that the file has."""
-    if raw.dtype.kind == "i":
+    if (raw := table.raw(column)).dtype.kind == "i":
         return raw.to_numpy(np.int64), np.zeros(len(raw), np.int64)
-    places = min(9, _float_places(np.abs(numbers).max()))
     if places >= 0 and not table.has_decimals(places + 1):
         whole = np.floor(numbers)
         return whole.astype(np.int64), _rounded(numbers - whole, 10**places) * 10 ** (9 - places)
-    stamps = _stamps(table.read({column: "S32"})[column], "decimal")
+    stamps = Stamps(table.raw(column, "S32"), "decimal")
     return (stamps.whole, stamps.ns) if stamps.valid[table.keep].all() else None
 
 
@@ -167,9 +156,7 @@ def _assumed_unit(table: Table, choice: ChosenColumn, first: float, last: float)
     return SECOND, SECONDS_ASSUMED
 
 
-def _from_clock(
-    table: Table, choice: ChosenColumn, stamps: Stamps, settings: ReaderSettings
-) -> tuple[Ints, str]:
+def _from_clock(table: Table, choice: ChosenColumn, stamps: Stamps) -> tuple[Ints, str]:
     heading = table.headings[choice.column]
     # A clock that starts at zero is the time elapsed, and takes no date.
     date_column = _date_column(table) if stamps.ns[table.keep][:1].any() else None
@@ -183,10 +170,10 @@ def _from_clock(
         if unit == "min":
             return stamps.ns // 60, "mm:ss"
     if date_column is not None:
-        dates = _stamps(table.read({date_column: _TEXT})[date_column], "date")
+        dates = Stamps(table.raw(date_column, _TEXT), "date")
         table.reject(~dates.valid, date_column, "is not a date like the others")
         dates.ns = stamps.ns
-        time_ns, said = _with_dates(table, date_column, dates, settings)
+        time_ns, said = _with_dates(table, date_column, dates)
         return time_ns, f"clock, with {said} from {table.label(date_column)}"
     if any(word in squash(heading.text) for word in ("step", "rel", "工步", "相对")):
         return stamps.ns, "clock"
@@ -194,7 +181,7 @@ def _from_clock(
 
 
 def _date_column(table: Table) -> int | None:
-    for column, _ in candidates(table, "time"):
+    for column in candidates(table, "time"):
         texts = table.sample(column)
         if _form(texts) == "date" and not any(":" in text for text in texts):
             return column
@@ -210,9 +197,10 @@ def _across_midnight(table: Table, time_ns: Ints, said: str) -> tuple[Ints, str]
     return time_ns, f"{said}, across midnight"
 
 
-def _with_dates(table: Table, column: int, stamps: Stamps, settings: ReaderSettings) -> tuple[Ints, str]:
+def _with_dates(table: Table, column: int, stamps: Stamps) -> tuple[Ints, str]:
     """Add the dates to the times. The rows nearly always rule out all but one way to read 01/02/03."""
-    orders = [settings.date_order] if settings.date_order else sorted(stamps.orders) or ["year_first"]
+    given = table.settings.date_order
+    orders = [given] if given else sorted(stamps.orders) or ["year_first"]
     days = {order: day_numbers(stamps.date, order) for order in orders}
     faults = {order: int((~valid & table.keep).sum()) for order, (_, valid) in days.items()}
     orders = [order for order in orders if faults[order] == min(faults.values())]

@@ -56,7 +56,7 @@ def steps_go_both_ways(flow: Floats, voltage_V: Floats) -> bool:
 
 def turns_unseen(flow: Floats, voltage_V: Floats) -> bool:
     """Tell whether the voltage hints at changes of direction that are too brief to be placed."""
-    size, voltage_V = np.abs(flow[:_SEARCHED_ROWS]), _carried(voltage_V[:_SEARCHED_ROWS])
+    size, voltage_V = np.abs(flow[:_SEARCHED_ROWS]), carried(voltage_V[:_SEARCHED_ROWS])
     return _jumps_at_steady_current(size, voltage_V) or _steps_fit_turns(size, voltage_V)
 
 
@@ -67,11 +67,10 @@ def _jumps_at_steady_current(size: Floats, voltage_V: Floats) -> bool:
     if len(size) < 20 or not moves_V[large].any():
         return False
     ohm = np.median(np.abs(moves_V[large]) / steps[large])
-    beside_V = np.maximum(np.abs(np.r_[0, moves_V[:-1]]), np.abs(np.r_[moves_V[1:], 0]))
     steady = (np.convolve(large, np.ones(7))[3:-3] == 0) & (size[1:] > 0.1 * size.max())
     # A coarse voltage flickers by one digit.
     clear_V = max(4 * _CLEAR_STEP * np.median(voltage_V), 1.5 * np.abs(moves_V[moves_V != 0]).min())
-    least_V = np.maximum(np.maximum(ohm * size[1:], 3 * beside_V), clear_V)
+    least_V = np.maximum(np.maximum(ohm * size[1:], 3 * _beside(moves_V)), clear_V)
     ways = np.sign(moves_V[steady & (np.abs(moves_V) > least_V)])
     return bool(len(ways) >= max(6, large.sum()) and (ways[1:] != ways[:-1]).mean() > 0.8)
 
@@ -96,12 +95,10 @@ def _steps_fit_turns(size: Floats, voltage_V: Floats) -> bool:
 
 def without_resets(counted: Floats) -> Floats:
     """Return a counter's move to each row, but for a sudden drop towards zero."""
-    counted = _carried(counted)
+    counted = carried(counted)
     moves = np.diff(counted, prepend=counted[0])
-    beside = np.maximum(np.abs(np.r_[0, moves[:-1]]), np.abs(np.r_[moves[1:], 0]))
-    return np.where(
-        (np.abs(counted) < 0.5 * np.abs(counted - moves)) & (np.abs(moves) > 2 * beside), 0, moves
-    )
+    reset = (np.abs(counted) < 0.5 * np.abs(counted - moves)) & (np.abs(moves) > 2 * _beside(moves))
+    return np.where(reset, 0, moves)
 
 
 def from_counter(time_ns: Ints, flow: Floats, spent: Floats) -> Directions:
@@ -121,19 +118,25 @@ def from_counter(time_ns: Ints, flow: Floats, spent: Floats) -> Directions:
 
 def completed(directions: Directions) -> Directions:
     """Give a row of unknown direction that of the row before, as the tail of a charge has."""
-    return _carried(np.where(directions == 0, np.nan, directions)).astype(np.int8)
+    return carried(np.where(directions == 0, np.nan, directions)).astype(np.int8)
+
+
+def _beside(moves: Floats) -> Floats:
+    """Return the larger of the moves just before and just after each."""
+    return np.asarray(np.maximum(np.abs(np.r_[0, moves[:-1]]), np.abs(np.r_[moves[1:], 0])))
 
 
 def _is_about(values: Floats, size: Floats | float) -> Mask:
     return (np.abs(values) > size / 1.6) & (np.abs(values) < size * 1.6)
 
 
-def _carried(values: Floats) -> Floats:
+def carried(values: Floats) -> Floats:
+    """Return the values with each one held over the NaNs after it."""
     return np.asarray(pd.Series(values).ffill().bfill().fillna(0), np.float64)
 
 
 def _by_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Found | None:
-    size, voltage_V = np.abs(flow), _carried(voltage_V)
+    size, voltage_V = np.abs(flow), carried(voltage_V)
     if len(flow) < 6 or not np.ptp(voltage_V) or voltage_V.min() <= 0:
         return None
     level = voltage_V / np.median(voltage_V)
@@ -141,8 +144,7 @@ def _by_voltage(time_ns: Ints, flow: Floats, voltage_V: Floats) -> Found | None:
     moved = size * np.r_[np.diff(time_ns), 0] * on
     new_run = np.r_[True, on[1:] != on[:-1]]
     rise = np.abs(np.diff(level))
-    beside = np.maximum(np.r_[0, rise[:-1]], np.r_[rise[1:], 0])
-    jumps = np.r_[False, (rise > _CLEAR_STEP) & (rise > 2 * beside)]
+    jumps = np.r_[False, (rise > _CLEAR_STEP) & (rise > 2 * _beside(rise))]
     steps = np.r_[False, np.abs(np.diff(size)) > 0.1 * np.maximum(size[1:], size[:-1])]
     trends = _by_trend(np.flatnonzero(new_run | jumps | steps), level, moved, on)
     pulses = _by_rests(np.flatnonzero(new_run), level, size, on)

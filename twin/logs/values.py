@@ -1,13 +1,11 @@
 """Read a column as numbers in the unit used here."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from twin.arrays import Floats
+from twin.arrays import Floats, Mask
 from twin.errors import InputError
 from twin.logs.columns import ChosenColumn, ask_unit
 from twin.logs.names import KINDS
@@ -29,12 +27,13 @@ PLAUSIBLE = {
 }
 
 
-def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Floats, Unit | None]:
+def to_floats(table: Table, choice: ChosenColumn) -> tuple[Floats, Unit | None]:
     """Return the numbers as written, NaN where there is none, and their unit if the file has one."""
+    raw = table.raw(choice.column)
     if raw.dtype.kind in "iuf":
         return raw.to_numpy(np.float64), choice.unit
     if raw.dtype == object:  # the parser took some stretches as numbers and others as text
-        raw = table.read({choice.column: "str"})[choice.column]
+        raw = table.raw(choice.column, "str")
     codes, uniques = pd.factorize(raw)
     texts = [str(text) for text in uniques]
     mark = _mark(table, choice.column, texts)
@@ -42,7 +41,7 @@ def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tupl
     kind = KINDS.get(choice.quantity, "grade")
     parsed = [parse_number(text, mark, kind) for text in texts]
     doubtful = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?![{mark}])[.,]\d{{3}}")
-    if not table.given_decimal and (grouped := next(filter(doubtful.fullmatch, texts), None)):
+    if not table.settings.decimal and (grouped := next(filter(doubtful.fullmatch, texts), None)):
         table.warn(
             "log_thousands",
             f"{grouped!r} in {table.label(choice.column)} was read as thousands, "
@@ -62,14 +61,11 @@ def to_floats(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tupl
     return np.array([*numbers, np.nan])[codes], unit
 
 
-def convert(table: Table, choice: ChosenColumn, raw: "pd.Series[Any]") -> tuple[Floats, str]:
+def convert(table: Table, choice: ChosenColumn) -> tuple[Floats, str]:
     """Return the numbers in the unit used here, and what the file's unit was."""
-    numbers, unit = to_floats(table, choice, raw)
-    said = unit.name if unit else ""
-    if unit is None:
-        unit = _assumed_unit(table, choice, numbers)
-        said = f"{unit.name} assumed"
-    return in_unit(numbers, unit), said
+    numbers, unit = to_floats(table, choice)
+    taken = unit or _assumed_unit(table, choice, numbers)
+    return in_unit(numbers, taken), taken.name if unit else f"{taken.name} assumed"
 
 
 def in_unit(numbers: Floats, unit: Unit) -> Floats:
@@ -83,7 +79,7 @@ def in_unit(numbers: Floats, unit: Unit) -> Floats:
         return np.tan(scaled) if unit == DEGREES else scaled + unit.offset
 
 
-def plausible(quantity: str, values: Floats) -> NDArray[np.bool_]:
+def plausible(quantity: str, values: Floats) -> Mask:
     low, high = PLAUSIBLE[quantity]
     return (values >= low) & (values <= high)
 
@@ -106,7 +102,7 @@ def check(table: Table, choice: ChosenColumn, values: Floats, *, gaps: bool = Fa
 
 
 def _mark(table: Table, column: int, texts: list[str]) -> str:
-    if mark := table.given_decimal or decimal_mark(texts[:10_000]) or table.decimal:
+    if mark := table.settings.decimal or decimal_mark(texts[:10_000]) or table.decimal:
         return mark
     doubtful = next((text for text in texts if "," in text and decimal_mark([text]) is None), None)
     if doubtful is None or not doubtful.strip()[-1].isdigit():

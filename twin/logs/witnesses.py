@@ -4,7 +4,6 @@ They are read from an excerpt, so that a long log costs no more, and a fault in 
 """
 
 import re
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,15 +11,14 @@ import numpy as np
 from twin.arrays import Floats, Ints
 from twin.clock import NS_PER_S
 from twin.errors import InputError
-from twin.logs.columns import ChosenColumn, candidates, named_column, unit_of
+from twin.logs.columns import ChosenColumn, candidates, first_column, with_unit
 from twin.logs.evidence import NO_READING
 from twin.logs.flow import Flow
 from twin.logs.names import Match, direction_of
 from twin.logs.table import Table
-from twin.logs.times import SECONDS_ASSUMED, read_times, time_type
+from twin.logs.times import SECONDS_ASSUMED, read_times
 from twin.logs.units import squash
 from twin.logs.values import to_floats
-from twin.scenario.reader import ReaderSettings
 
 _EXCERPT_ROWS = 2000
 _SCATTER = 1.6  # of one stretch's ratio around the usual one
@@ -39,23 +37,17 @@ _LEFT = re.compile(r"remain|left|residual|剩余", re.IGNORECASE)
 class Stretches(NamedTuple):
     """Hold the stretches over which a column moved in step with the time, or with the flow's integral."""
 
-    ratio: float
+    agreeing: float  # their share of all stretches
+    ratio: float  # turns the log's own numbers into s, A or W, their product, or full charges
     moved: Floats
     expected: Floats
 
 
-@dataclass(frozen=True)
-class Witness:
-    """A witness's `ratio` turns the log's own numbers into s, into A or W, or into their product."""
-
+class Witness(NamedTuple):
     column: int
-    of: Literal["time", "flow", "both", "soc"]  # for "soc", the ratio is in full charges
-    stretches: Stretches
+    of: Literal["time", "flow", "both", "soc"]
+    fit: Stretches
     way: int = 0  # 1 if it rises with discharge, -1 if with charge, 0 if that is not known
-
-    @property
-    def ratio(self) -> float:
-        return self.stretches.ratio
 
 
 def counter_columns(table: Table) -> dict[int, re.Match[str]]:
@@ -66,20 +58,17 @@ def counter_columns(table: Table) -> dict[int, re.Match[str]]:
 
 
 class Witnesses:
-    def __init__(
-        self, table: Table, settings: ReaderSettings, time: ChosenColumn | None, flow: Flow | None
-    ) -> None:
-        self._table, self._settings, self._flow = table, settings, flow
+    def __init__(self, table: Table, time: ChosenColumn | None, flow: Flow | None) -> None:
+        self._table, self._flow = table, flow
         own = {time and time.column, *(choice.column for choice in (flow.choices if flow else ()))}
-        self._clocks = [
-            n for n, match in candidates(table, "time") if n not in own and _is_clock(table, n, match)
-        ]
+        clocks = candidates(table, "time")
+        self._clocks = [n for n, match in clocks.items() if n not in own and _is_clock(table, n, match)]
         self._counters = {n: found for n, found in counter_columns(table).items() if flow and n not in own}
-        self._socs = [column for column, _ in candidates(table, "soc")[:1] if flow and column not in own]
+        self._socs = [n for n in list(candidates(table, "soc"))[:1] if flow and n not in own]
         other = "power" if flow and flow.quantity == "current" else "current"
         self._others = [
             ChosenColumn(other, column, match.unit)
-            for column, match in candidates(table, other)[:1]
+            for column, match in list(candidates(table, other).items())[:1]
             if flow and match.unit and not match.loose and column not in own
         ]
 
@@ -94,9 +83,7 @@ class Witnesses:
         rows = np.flatnonzero(usable)
         if len(rows) < 3:
             return []
-        picks = np.unique(
-            np.linspace(0, len(rows) - 1, min(len(rows), _EXCERPT_ROWS)).round().astype(np.int64)
-        )
+        picks = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _EXCERPT_ROWS)).round().astype(int))
         time = time[rows]
         with np.errstate(all="ignore"):
             found = [self._clock(rows[picks], column, time[picks]) for column in self._clocks[:3]]
@@ -108,27 +95,24 @@ class Witnesses:
         excerpt = self._table.excerpt(rows)
         choice = ChosenColumn("time", column, excerpt.headings[column].unit("time"))
         try:
-            raw = excerpt.read({column: time_type(excerpt, choice)})[column]
-            other_ns, said = read_times(excerpt, choice, raw, self._settings)
+            other_ns, said = read_times(excerpt, choice)
         except InputError:
             return None
         if said == SECONDS_ASSUMED or excerpt.keep.sum() < 3:
             return None
         other_s, time = (other_ns - other_ns[excerpt.keep][0])[excerpt.keep] / NS_PER_S, time[excerpt.keep]
-        fits = [
-            _in_step(np.maximum(np.diff(other_s[at]), 0), np.diff(time[at]), 1) for at in _anchors(other_s)
-        ]
-        return Witness(column, "time", best) if (best := _best(fits)) else None
+        moves = [(np.maximum(np.diff(other_s[at]), 0), np.diff(time[at])) for at in _anchors(other_s)]
+        return Witness(column, "time", best) if (best := _best(moves, 1)) else None
 
     def _of_flow(self, excerpt: Table, picks: Ints, time: Floats, flow: Floats) -> list[Witness | None]:
         assert self._flow
-        voltage = self._voltage(excerpt)
+        voltage = _voltage(excerpt)
         columns = [*self._counters, *self._socs, *(choice.column for choice in [*self._others, *voltage])]
-        raw = excerpt.read(dict.fromkeys(columns))
+        excerpt.read(dict.fromkeys(columns))
 
         def numbers(choice: ChosenColumn) -> Floats:
             try:
-                values, unit = to_floats(excerpt, choice, raw[choice.column])
+                values, unit = to_floats(excerpt, choice)
             except InputError:
                 return np.full(len(picks), np.nan)
             return values * (unit.factor if unit else 1)
@@ -143,21 +127,19 @@ class Witnesses:
         found: list[Witness | None] = []
         ways = self._ways()
         for column, unit in self._counters.items():
-            counted = (
-                3600 * _PREFIXES[(unit["prefix"] or "").lower()] * numbers(ChosenColumn("soc", column, None))
-            )
+            counted = 3600 * _PREFIXES[(unit["prefix"] or "").lower()] * numbers(ChosenColumn("soc", column))
             fit = passed.against(counted, None if bool(unit["charge"]) == is_current else to_other)
             # One that runs below zero keeps some other sign than its name's.
             way = ways[column] if np.nansum(counted) > 0 else 0
             found.append(fit and Witness(column, "both", fit, way))
         for column in self._socs:
-            soc = numbers(ChosenColumn("soc", column, None))
+            soc = numbers(ChosenColumn("soc", column))
             fit = passed.against(soc / (100 if (soc > 1.5).any() else 1), None)
             found.append(fit and Witness(column, "soc", fit, -1))
         for choice in self._others:
             expected = flow[picks] * to_other
             loaded = np.abs(flow[picks]) > 0.1 * np.quantile(np.abs(flow[picks]), 0.99)
-            fit = _best([_in_step(numbers(choice)[loaded], expected[loaded], 2)])
+            fit = _best([(numbers(choice)[loaded], expected[loaded])], 2)
             found.append(fit and Witness(choice.column, "flow", fit))
         return found
 
@@ -173,17 +155,13 @@ class Witnesses:
             for column, way in ways.items()
         }
 
-    def _voltage(self, table: Table) -> list[ChosenColumn]:
-        given = self._settings.columns and self._settings.columns.voltage
-        columns = (
-            [named_column(table, "voltage", given)] if given else [n for n, _ in candidates(table, "voltage")]
-        )
-        try:
-            return [
-                ChosenColumn("voltage", n, unit_of(table, n, "voltage", self._settings)) for n in columns[:1]
-            ]
-        except InputError:
-            return []
+
+def _voltage(table: Table) -> list[ChosenColumn]:
+    column = first_column(table, "voltage")
+    try:
+        return [] if column is None else [with_unit(table, column, "voltage")]
+    except InputError:
+        return []
 
 
 def _is_clock(table: Table, column: int, match: Match) -> bool:
@@ -209,7 +187,7 @@ class _Passed:
         if len(known) < 3:
             return None
         factor = 1.0 if weight is None else np.nan_to_num((weight[1:] + weight[:-1]) / 2)
-        fits = []
+        moves = []
         for anchors in _anchors(counted[known]):
             at = known[anchors]
             # A counter that drops towards zero was reset.
@@ -217,8 +195,8 @@ class _Passed:
             for way in self._ways:
                 net, gross = (np.diff(np.r_[0, np.cumsum(part * factor)][at]) for part in way)
                 one_way = running & (np.abs(net) > 0.8 * gross)
-                fits.append(_in_step(np.diff(counted[at])[one_way], net[one_way], 2))
-        return _best(fits)
+                moves.append((np.diff(counted[at])[one_way], net[one_way]))
+        return _best(moves, 2)
 
 
 def _anchors(counted: Floats) -> list[Ints]:
@@ -229,20 +207,18 @@ def _anchors(counted: Floats) -> list[Ints]:
     return [ticks[::stride] for stride in (64, 16, 4, 1) if stride == 1 or len(ticks) > 8 * stride]
 
 
-def _in_step(moved: Floats, expected: Floats, least: int) -> tuple[float, Stretches] | None:
-    """Return the share of stretches that have the usual ratio, and those. Pauses and resets do not."""
-    ratios = np.abs(moved / expected)
-    known = np.isfinite(ratios) & (ratios > 0)
-    if known.sum() < least:
-        return None
-    usual = np.median(ratios[known])
-    near = known & (ratios < usual * _SCATTER) & (ratios > usual / _SCATTER)
-    if near.sum() < least:
-        return None
-    ratio = float(np.abs(moved[near]).sum() / np.abs(expected[near]).sum())
-    return float(near.sum() / known.sum()), Stretches(ratio, moved[near], expected[near])
-
-
-def _best(fits: list[tuple[float, Stretches] | None]) -> Stretches | None:
-    good = [fit for fit in fits if fit and fit[0] >= _AGREEING]
-    return max(good, key=lambda fit: round(fit[0], 1))[1] if good else None
+def _best(moves: list[tuple[Floats, Floats]], least: int) -> Stretches | None:
+    """Return the best of some sets of moves, each given beside the moves that were expected."""
+    fits = []
+    for moved, expected in moves:
+        ratios = np.abs(moved / expected)
+        known = np.isfinite(ratios) & (ratios > 0)
+        if not known.any():
+            continue
+        # Pauses and resets do not have the usual ratio.
+        usual = np.median(ratios[known])
+        near = known & (ratios < usual * _SCATTER) & (ratios > usual / _SCATTER)
+        if near.sum() >= least and (share := float(near.sum() / known.sum())) >= _AGREEING:
+            ratio = float(np.abs(moved[near]).sum() / np.abs(expected[near]).sum())
+            fits.append(Stretches(share, ratio, moved[near], expected[near]))
+    return max(fits, key=lambda fit: round(fit.agreeing, 1), default=None)

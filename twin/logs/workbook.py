@@ -28,15 +28,10 @@ _ODS_GAP = re.compile(
     rb'|<table:table-cell (?![^>]*value)[^>]*columns-repeated=")\d{3,}'
 )
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Cyclers put these beside the sheet of samples.
 _SUMMARIES = re.compile(
     r"info|global|statis|summary|cycle|step|^(log|test|unit)$|循环|工步|信息", re.IGNORECASE
 )
-
-
-def is_workbook(raw: bytes) -> bool:
-    return raw.startswith((_ZIP, _OLD_EXCEL))
 
 
 def sheet_as_text(raw: bytes, sheet: str | int | None) -> tuple[bytes, str]:
@@ -44,7 +39,7 @@ def sheet_as_text(raw: bytes, sheet: str | int | None) -> tuple[bytes, str]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        raw, lines = _closed_up(raw) if raw.startswith(_ZIP) else (raw, {})
+        raw, lines = _closed_up(raw) if raw.startswith(b"PK") else (raw, {})
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         names = book.sheet_names if sheet is None else [_named(book.sheet_names, sheet)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}

@@ -12,12 +12,13 @@ from twin.calibration.cooling import STILL_AIR_W_PER_M2_K, warms
 from twin.calibration.ecm.problem import EcmProblem
 from twin.calibration.ecm.unknowns import Unknowns, as_tables, first_guess
 from twin.calibration.measurement import Measurement
-from twin.calibration.record import base_figures, rounded
+from twin.calibration.record import rounded
 from twin.calibration.task import KEPT, NO_WARMING, ONE_TEMPERATURE, FitTask, FittedCell
 from twin.calibration.weights import steps
 from twin.cell.cellfile import CellThermal
 from twin.cell.datasheet import ac_resistance_ohm, pulse_resistance_ohm
 from twin.cell.ecm_tables import EcmTables
+from twin.cell.parameters import NOMINAL_CAPACITY
 from twin.constants import ZERO_DEGC_K
 from twin.errors import InputError
 from twin.notice import Notice, warning
@@ -43,10 +44,10 @@ _NOTABLE = 0.01  # of a file's charge
 
 def fit_ecm(task: FitTask) -> FittedCell:
     task.check_keep(QUANTITIES)
-    settings, base = task.base.settings, base_figures(task.base)
+    settings, base = task.base.settings, task.parameters
     surface_m2 = rounded(base.surface_m2 * task.ratio ** (2 / 3), 3)
     inner_K_per_W = _TYPICAL_INNER_K_PER_W * math.sqrt(_TYPICAL_SURFACE_M2 / surface_m2)
-    guess = first_guess(base.rest, settings.ecm, task.ratio * base.rest.capacity_Ah) | {
+    guess = first_guess(task.rest, settings.ecm, task.ratio * task.rest.capacity_Ah) | {
         "heat capacity": np.log([task.ratio * base.heat_capacity_J_per_K]),
         "inner": np.log([inner_K_per_W]),
     }
@@ -56,38 +57,33 @@ def fit_ecm(task: FitTask) -> FittedCell:
     if not any(warms(each) for each in task.measurements):
         left_alone["heat capacity"] = NO_WARMING
     held = [block for name in left_alone for block in QUANTITIES[name]]
-    done = count(1)
-
-    def report(misfit_mV: float) -> None:
-        task.progress(next(done) / (sum(_ROUNDS) + 1), f"Fitting: error {misfit_mV:.1f} mV")
-
+    shares = (done / (sum(_ROUNDS) + 1) for done in count(1))
     for iterations in _ROUNDS:
-        problem.improve(held, iterations, report)
+        problem.improve(held, iterations, lambda misfit_mV: task.report(next(shares), misfit_mV))
         problem.estimate_heat()
 
     found = problem.unknowns
+    nominal_Ah = rounded(task.ratio * base.values[NOMINAL_CAPACITY], 3)
     try:
-        tables = as_tables(found, rounded(task.ratio * base.nominal_Ah, 3), task.impedance is not None)
+        tables = as_tables(found, nominal_Ah, task.impedance is not None)
     except ValidationError:
         raise InputError(
             "the fit failed, and no cell file was written: the files lead to values that no real cell has. "
             "Check their units and how they were read (twin compare shows that)."
         ) from None
-    thermal = CellThermal(
-        heat_capacity_J_per_K=_number(found, "heat capacity"),
-        surface_m2=surface_m2,
-    )
+    heat_capacity_J_per_K = rounded(math.exp(found["heat capacity"][0]), 3)
+    thermal = CellThermal(heat_capacity_J_per_K=heat_capacity_J_per_K, surface_m2=surface_m2)
     cell = replace(task.base, settings=settings.model_copy(update={"ecm": tables, "thermal": thermal}))
-    changes = {name: text for name, text in _changes(tables, found, guess).items() if name not in left_alone}
+    changes = _changes(tables, found, guess) | {"heat capacity": f"{heat_capacity_J_per_K:g} J/K"}
+    changes = {name: text for name, text in changes.items() if name not in left_alone}
     if task.has_one_temperature:
         left_alone["behaviour in the cold"] = ONE_TEMPERATURE
     if task.impedance is None:
         left_alone["share that is faster than 10 ms"] = "needs an impedance spectrum (--impedance)"
     offsets_A = found["drift"] * tables.capacity_Ah
     measurements = list(map(_without_offset, task.measurements, offsets_A))
-    return FittedCell(
-        cell, changes, left_alone, found["fixture"].tolist(), list(_doubts(task, tables)), measurements
-    )
+    doubts = list(_doubts(task, tables))
+    return FittedCell(cell, changes, left_alone, found["fixture"].tolist(), doubts, measurements)
 
 
 def _without_offset(measured: Measurement, offset_A: float) -> Measurement:
@@ -104,10 +100,6 @@ def _without_offset(measured: Measurement, offset_A: float) -> Measurement:
     return corrected.warned("current_offset", text, offset_A=offset_A)
 
 
-def _number(unknowns: Unknowns, name: str) -> float:
-    return rounded(math.exp(unknowns[name][0]), 3)
-
-
 def _changes(tables: EcmTables, found: Unknowns, guess: Unknowns) -> dict[str, str]:
     def total_ohm(degC: float) -> float:
         ohms = (tables.series_ohm, *(pair.resistance_ohm for pair in tables.pair))
@@ -122,7 +114,6 @@ def _changes(tables: EcmTables, found: Unknowns, guess: Unknowns) -> dict[str, s
         ),
         "hysteresis": f"±{1e3 * tables.at(tables.hysteresis_V, 0.5):.0f} mV at 50 %",
         "entropic heat": f"{1e3 * found['entropic'].min():+.2f} to {1e3 * found['entropic'].max():+.2f} mV/K",
-        "heat capacity": f"{_number(found, 'heat capacity'):g} J/K",
     }
 
 

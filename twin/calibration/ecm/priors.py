@@ -50,6 +50,11 @@ class Prior(NamedTuple):
     target: Floats
     one_sided: bool = False
 
+    def matrix(self, unknowns: Unknowns) -> Floats:
+        """Return the matrices side by side, with a column for every unknown."""
+        rows = len(self.target)
+        return np.hstack([self.matrices.get(k, np.zeros((rows, v.size))) for k, v in unknowns.items()])
+
 
 def priors(guess: Unknowns, fast_measured: bool, given: dict[str, list[bool]]) -> Iterator[Prior]:
     """Yield the priors. `given` marks the files that start "loaded", and those whose values are known."""
@@ -75,9 +80,8 @@ def priors(guess: Unknowns, fast_measured: bool, given: dict[str, list[bool]]) -
         yield near(name, np.kron(activation, mean_soc), shape * _ACTIVATION_KJ * 2)
         yield near(name, np.kron(np.diff(activation, axis=0), mean_soc), shape * _CURVE_KJ)
         yield near(name, np.kron(activation, along_soc), shape * _TWIST_KJ)
-        yield at_least(
-            name, np.kron(activation, each_soc), -_MOST_ACTIVATION_KJ if name == "hysteresis" else 0, 100
-        )
+        least_kJ = -_MOST_ACTIVATION_KJ if name == "hysteresis" else 0
+        yield at_least(name, np.kron(activation, each_soc), least_kJ, 100)
         yield at_least(name, -np.kron(activation, each_soc), -_MOST_ACTIVATION_KJ, 100)
 
     for name in guess:

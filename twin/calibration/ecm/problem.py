@@ -15,8 +15,8 @@ from twin.calibration.ecm.solver import Misses, minimise
 from twin.calibration.ecm.unknowns import OCV_SOC, ROOM, SOC, Unknowns
 from twin.calibration.impedance import Impedance
 from twin.calibration.measurement import Measurement
+from twin.calibration.rig import Thinned, thinned
 from twin.calibration.task import FitTask
-from twin.calibration.thinning import Thinned, thinned
 from twin.calibration.weights import row_weights
 from twin.constants import ZERO_DEGC_K
 
@@ -85,9 +85,8 @@ class EcmProblem:
             if (fixture := self._fixtures[k]) is not None:
                 ohm = read.number("fixture", fixture)
                 model = chain(model.value - load.current_A * ohm.value, (1.0, model), (-load.current_A, ohm))
-            yield Misses(
-                Series(model.value - measured.voltage_V, model.slopes), 1e3, self._weights[k], read.columns
-            )
+            miss_V = Series(model.value - measured.voltage_V, model.slopes)
+            yield Misses(miss_V, 1e3, self._weights[k], read.columns)
 
             if measured.temperature_degC is not None and not self._held[k]:
                 read = Reader(unknowns, load.surface_K, with_slopes)

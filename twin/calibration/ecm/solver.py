@@ -38,7 +38,9 @@ def minimise(
     ends = np.cumsum([block.size for block in start.values()])
     places = {name: np.arange(end - start[name].size, end) for name, end in zip(start, ends, strict=True)}
     free = np.concatenate([places[name] for name in start if name not in held])
-    matrix, target, one_sided = _stacked(priors, places, ends[-1])
+    matrix = np.vstack([prior.matrix(start) for prior in priors])
+    target = np.concatenate([prior.target for prior in priors])
+    one_sided = np.concatenate([np.full(len(prior.target), prior.one_sided) for prior in priors])
 
     def unpacked(vector: Floats) -> Unknowns:
         return {name: vector[places[name]].reshape(start[name].shape) for name in start}
@@ -60,9 +62,8 @@ def minimise(
         doubts = matrix @ vector - target
         curvature, gradient = curvature + two_sided, gradient + matrix[~one_sided].T @ doubts[~one_sided]
         for _ in range(_MOST_TRIALS):
-            step = _step(
-                curvature + damping * 30 * measure, gradient, matrix[one_sided], doubts[one_sided], free
-            )
+            damped = curvature + damping * 30 * measure
+            step = _step(damped, gradient, matrix[one_sided], doubts[one_sided], free)
             tried = cost(vector + step)
             damping *= 0.3 if tried < least else 6
             if tried < least:
@@ -74,17 +75,6 @@ def minimise(
         if gain < _SETTLED and damping < 0.1:
             break
     return unpacked(vector)
-
-
-def _stacked(
-    priors: Sequence[Prior], places: dict[str, Ints], size: int
-) -> tuple[Floats, Floats, np.ndarray]:
-    matrices = [np.zeros((len(prior.target), size)) for prior in priors]
-    for prior, matrix in zip(priors, matrices, strict=True):
-        for name, part in prior.matrices.items():
-            matrix[:, places[name]] = part
-    one_sided = np.concatenate([np.full(len(prior.target), prior.one_sided) for prior in priors])
-    return np.vstack(matrices), np.concatenate([prior.target for prior in priors]), one_sided
 
 
 def _normal_equations(misses: Iterable[Misses], places: dict[str, Ints], size: int) -> tuple[Floats, Floats]:

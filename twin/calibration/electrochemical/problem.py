@@ -1,6 +1,7 @@
 """Pose the electrochemical fit as a least-squares problem: residuals for any knobs, and their slopes."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -14,9 +15,8 @@ from twin.calibration.cooling import find_coolings
 from twin.calibration.electrochemical import knobs
 from twin.calibration.electrochemical.headroom import probe_shortfalls, probes, shortfalls
 from twin.calibration.electrochemical.knobs import Knob
-from twin.calibration.rig import Specimen, play
+from twin.calibration.rig import Specimen, play, thinned
 from twin.calibration.task import FitTask
-from twin.calibration.thinning import thinned
 from twin.calibration.weights import row_weights, softening
 from twin.cell.balance import Balance
 from twin.cell.compiled import compile_cell
@@ -82,14 +82,16 @@ class Problem:
     def _potential_falls_V(self) -> Floats:
         """Return how far the positive potential falls from each corrected stoichiometry to the next."""
         values = self.start.values
-        name = next(
-            name for name in values if POSITIVE_POTENTIAL.fullmatch(name) and "lithiation" not in name
-        )
+        name = next(key for key in values if POSITIVE_POTENTIAL.fullmatch(key) and "lithiation" not in key)
         potential = scaled(values[name], 1)
         if not callable(potential):
             return np.zeros(len(self.stoichiometries) - 1)
         potentials_V = [np.mean(values.evaluate(potential(pybamm.Scalar(x)))) for x in self.stoichiometries]
         return np.maximum(-np.diff(potentials_V), 0)
+
+    @property
+    def turned(self) -> dict[Knob, float]:
+        return dict(zip(self.knobs, self.turns, strict=True))
 
     def setting(self, knob: Knob, turns: Floats) -> float:
         return knob.setting(turns[self.knobs.index(knob)])
@@ -114,9 +116,8 @@ class Problem:
     def refit_coolings(self) -> None:
         self.turns[self.knobs.index(knobs.COOLING)] = 0
         specimen = self.specimen(self.turns)
-        self._coolings = find_coolings(
-            self._kernel, specimen, self.start.surface_m2, self._files, self._task.coolings
-        )
+        surface_m2, given = self.start.surface_m2, self._task.coolings
+        self._coolings = find_coolings(self._kernel, specimen, surface_m2, self._files, given)
 
     def favour_worst(self) -> None:
         """Weigh each file by how far off it is, for its rate: a cell is only as good as its worst file."""
@@ -141,9 +142,9 @@ class Problem:
             high = max(min(high, knobs.MOST_ACTIVATION_J_PER_MOL - max(had)), low + knob.spread)
         return knob.turn(low), knob.turn(high)
 
-    def improve(self, chosen: Sequence[Knob], trials: int, report: Callable[[float], None]) -> None:
-        """Turn the chosen knobs. `report` hears the misfit, in mV, after each of at most `trials` trials."""
-        columns = [self.knobs.index(knob) for knob in chosen]
+    def improve(self, chosen: Sequence[Knob], trials: int, report: Callable[[int, float], None]) -> None:
+        """Turn the chosen knobs. `report` hears the number and the misfit in mV of each trial."""
+        columns, numbers = [self.knobs.index(knob) for knob in chosen], itertools.count()
 
         def turned(some: Floats) -> Floats:
             turns = self.turns.copy()
@@ -152,7 +153,7 @@ class Problem:
 
         def residuals(some: Floats) -> Floats:
             misses = self._residuals([turned(some)], guarded=True)[0]
-            report(float(np.linalg.norm(misses)))
+            report(next(numbers), float(np.linalg.norm(misses)))
             return np.asarray(misses)
 
         low, high = np.transpose([self.limits(knob) for knob in chosen])
@@ -171,10 +172,8 @@ class Problem:
     def identifiable(self, chosen: Sequence[Knob]) -> list[Knob]:
         """Return the knobs that the measurements tell apart. Of two with one effect, the stronger stays."""
         triangle, order = qr(self._slopes(self.turns, chosen, guarded=False), mode="r", pivoting=True)
-        clear = {
-            k for k, effect in zip(order, np.diag(triangle), strict=False) if abs(effect) > _NOTICEABLE_MV
-        }
-        return [knob for k, knob in enumerate(chosen) if k in clear]
+        effects_mV = np.abs(np.diag(triangle))
+        return [chosen[k] for k in sorted(order[: len(effects_mV)][effects_mV > _NOTICEABLE_MV])]
 
     def headroom_shortfall_mV(self) -> float:
         return float(probe_shortfalls(self._kernel, [self.specimen(self.turns)], self._probes).max())
