@@ -29,7 +29,7 @@ from twin.pack.devices.limits import OUTGROWN
 from twin.pack.state import WATCHABLE, State, read_state
 from twin.pack.turns import Order, Turn, UserEnvironment
 from twin.pack.watchers import Window
-from twin.profile.by_hand import Planner
+from twin.profile.plan import Planner
 from twin.result.checks.model_change import ModelChange
 from twin.result.result import Result
 from twin.scenario.limits import LONGEST_RUN_S

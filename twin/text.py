@@ -5,7 +5,6 @@ import logging
 import re
 import stat
 from pathlib import Path
-from typing import NamedTuple
 
 from twin.errors import InputError
 
@@ -21,11 +20,6 @@ _MARKS = {
 _NON_ASCII = re.compile(rb"[\x80-\xff]+")
 # The common characters and the punctuation of GBK.
 _CHINESE = re.compile(rb"(?:[\xa1-\xa3\xa6\xb0-\xd7][\xa1-\xfe])+")
-
-
-class Decoded(NamedTuple):
-    utf8: bytes  # every line end is "\n"
-    guess: str | None  # the code page, where the file did not mark it and the user did not name it
 
 
 def read_text(path: Path) -> str:
@@ -58,8 +52,11 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         raise InputError(f"cannot be read ({cause}). Check the path.", file=path) from None
 
 
-def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
-    """Return the text as UTF-8. A byte-order mark settles its encoding; then `encoding`; then its bytes."""
+def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[bytes, str | None]:
+    """Return the text as UTF-8 with Unix line ends, and its code page if that had to be guessed.
+
+    A byte-order mark settles its encoding; then `encoding`; then its bytes.
+    """
     guess = None
     if raw.startswith(codecs.BOM_UTF8):
         raw, encoding = raw.removeprefix(codecs.BOM_UTF8), None
@@ -75,7 +72,7 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
             raise InputError(problem, file=path, key="encoding") from None
     if b"\r" in raw:
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return Decoded(raw, guess)
+    return raw, guess
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

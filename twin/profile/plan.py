@@ -7,15 +7,16 @@ import numpy as np
 
 from twin.clock import NS_PER_S, to_ns, to_s
 from twin.errors import InputError
-from twin.pack.connection import Connection, Plug
+from twin.pack.connection import Connection, Plug, constant
 from twin.pack.solver.records import Control
 from twin.profile.instruction import Instruction, read_instruction
 from twin.profile.plugs import Rating, charger_of, load_defaults, load_of, load_offer, wired
 from twin.profile.source import Profile, load_profile
 from twin.scenario.limits import LONGEST_RUN_S, MOST_SAMPLES
-from twin.scenario.step import Step, Until
+from twin.scenario.step import Step, Until, connection_step
 
 _RETRY_AFTER_S = 1.0
+_USUAL_A = 1e4  # a larger current by hand takes the long way, where it is checked
 _LEAST_VOLTAGE_SHARE = 0.6  # of the pack's empty voltage
 
 
@@ -72,9 +73,8 @@ def plan_step(number: int, step: Step, rating: Rating, folder: Path, endless: bo
         defaults["retry_after_s"] = _RETRY_AFTER_S
     if load.is_present:
         defaults |= load_defaults(step, load, rating)
-    step = step.model_copy(
-        update={key: value for key, value in defaults.items() if getattr(step, key) is None}
-    )
+    unset = {key: value for key, value in defaults.items() if getattr(step, key) is None}
+    step = step.model_copy(update=unset)
 
     connection = wired(Connection(load, charger), step, profile)
     present = [name for name, device in (("load", load), ("charger", charger)) if device.is_present]
@@ -146,28 +146,20 @@ def _length_ns(plan: Plan, duration_s: float | None) -> int | None:
     """A profile repeats within `duration_s`. For any other action, `duration_s` is what repeats."""
     repeat = plan.step.repeat
     duration_ns = None if duration_s is None else to_ns(duration_s)
-    if plan.file is None:
-        if duration_ns is None and repeat not in (1, "until_trip"):
-            raise InputError(
-                "there is nothing to repeat. Add duration_s, or repeat all steps with cycles.", key="repeat"
-            )
-        length_ns = None if duration_ns is None or repeat == "until_trip" else repeat * duration_ns
+    if repeat == "until_trip":
+        length_ns = duration_ns if plan.file else None
+    elif plan.file:
+        period_ns, rows = int(plan.file.time_ns[-1]), len(plan.file.time_ns) - 1
+        played_ns = plan.precharge_ns + repeat * period_ns
+        length_ns = min(duration_ns or played_ns, played_ns)
+        if length_ns / period_ns * rows > MOST_SAMPLES:
+            problem = f"a step may play {MOST_SAMPLES:,} samples at most. Use fewer repeats."
+            raise InputError(problem, key="repeat")
+    elif duration_ns is None and repeat != 1:
+        problem = "there is nothing to repeat. Add duration_s, or repeat all steps with cycles."
+        raise InputError(problem, key="repeat")
     else:
-        period_ns = int(plan.file.time_ns[-1])
-        length_ns = min(
-            filter(
-                None,
-                (duration_ns, None if repeat == "until_trip" else plan.precharge_ns + repeat * period_ns),
-            ),
-            default=None,
-        )
-        if (
-            repeat != "until_trip"
-            and (length_ns or 0) / period_ns * (len(plan.file.time_ns) - 1) > MOST_SAMPLES
-        ):
-            raise InputError(
-                f"a step may play {MOST_SAMPLES:,} samples at most. Use fewer repeats.", key="repeat"
-            )
+        length_ns = None if duration_ns is None else repeat * duration_ns
     if length_ns is not None and length_ns > LONGEST_RUN_S * NS_PER_S:
         problem = (
             f"{to_s(length_ns):.3g} s is over a run's limit of {LONGEST_RUN_S:.3g} s. Use fewer repeats."
@@ -220,3 +212,30 @@ def _load_outlasts_cutoff(plan: Plan) -> bool:
     value, full_V = float(load.samples.values[0]), charger.clamp_V
     load_A = full_V / value if load.kind == Control.RESISTANCE else value
     return (value / full_V if load.kind == Control.POWER else load_A) >= plan.cutoff_A
+
+
+class Planner:
+    """Plan for `Simulation.connect`.
+
+    A controller sets a new current at each tick. Planning it afresh would cost as much as the step.
+    """
+
+    def __init__(self, rating: Rating, folder: Path) -> None:
+        self._rating, self._folder = rating, folder
+        self._bare: Plan | None = None  # of a current with no other key
+
+    def plan(self, number: int, keys: dict[str, Any]) -> Plan:
+        bare, current_A = self._bare, keys.get("current_A") if len(keys) == 1 else None
+        if bare and isinstance(current_A, float) and abs(current_A) <= _USUAL_A:
+            current_A = float(current_A)
+            return bare._replace(
+                number=number,
+                step=bare.step.model_copy(update={"current_A": current_A}),
+                label=f"{current_A:g} A",
+                connection=Connection(bare.connection.load._replace(samples=constant(current_A))),
+                direction=(current_A > 0) - (current_A < 0),
+            )
+        plan = plan_step(number, connection_step(keys), self._rating, self._folder, endless=True)
+        if current_A is not None:
+            self._bare = plan
+        return plan

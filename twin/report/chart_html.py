@@ -9,12 +9,17 @@ from markupsafe import Markup
 
 from twin import words
 from twin.report import page
-from twin.report.chart import Axis, Chart, Guide, Line
+from twin.report.chart import Axis, Chart, Line
 from twin.report.page import figure_text
 
 Spec = dict[str, Any]
 
-_STYLES = {"dashed": {"dash": "dash"}, "dotted": {"dash": "dot"}, "steps": {"shape": "hv"}}
+_STYLES: dict[str, Spec] = {
+    "dashed": {"dash": "dash"},
+    "dotted": {"dash": "dot"},
+    "steps": {"shape": "hv"},
+    "area": {"width": 1},
+}
 _KEY_PX = 20
 
 
@@ -29,14 +34,14 @@ def figure(chart: Chart, kind: str = "plain") -> Markup:
         "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"},
         "xaxis": _axis(chart.x, chart),
         "yaxis": _axis(chart.y, chart),
-        "shapes": [*map(_guide, chart.guides)],
+        "shapes": [rule(guide.axis, guide.value, guide.colour) for guide in chart.guides],
     }
     return page.figure([*map(_line, chart.lines), *_other_traces(chart)], layout, kind)
 
 
 def small_figures(charts: Iterable[Chart]) -> Markup:
     """Return the charts without zoom or hover, as many across as fit."""
-    return page.tiles(figure(chart, "still") for chart in charts)
+    return page.piece("tiles", [figure(chart, "still") for chart in charts])
 
 
 def _axis(axis: Axis, chart: Chart) -> Spec:
@@ -51,15 +56,18 @@ def _axis(axis: Axis, chart: Chart) -> Spec:
     return spec
 
 
-def _guide(guide: Guide) -> Spec:
-    other = "y" if guide.axis == "x" else "x"
-    at = {f"{guide.axis}0": guide.value, f"{guide.axis}1": guide.value}
+def rule(axis: str, value: float, colour: str, dash: str = "dash") -> Spec:
+    """Return a thin line across a figure, at one value of an axis such as "x" or "y2"."""
+    own, other = ("x", "y") if axis.startswith("x") else ("y", "x")
+    at = {f"{own}ref": axis, f"{own}0": value, f"{own}1": value}
     across = {f"{other}ref": "paper", f"{other}0": 0, f"{other}1": 1}
-    return {"type": "line", "line": {"color": guide.colour, "width": 1, "dash": "dash"}, **at, **across}
+    return {"type": "line", "opacity": 1, "line": {"color": colour, "width": 1, "dash": dash}, **at, **across}
 
 
 def _line(line: Line) -> Spec:
-    spec = {
+    spec: Spec = {
+        "mode": "lines",
+        "line": {"color": line.colour, **_STYLES.get(line.style, {})},
         "x": np.asarray(line.x),
         "y": np.asarray(line.y),
         "name": figure_text(words.one_line(line.name, 36)),
@@ -68,15 +76,8 @@ def _line(line: Line) -> Spec:
         "hoverinfo": "text" if line.hover else "skip",
     }
     if line.style == "area":
-        edge = {"color": line.colour, "width": 1}
-        return spec | {
-            "mode": "lines",
-            "line": edge,
-            "fill": "toself",
-            "fillcolor": line.colour,
-            "hoveron": "points",
-        }
-    return spec | {"mode": "lines", "line": {"color": line.colour, **_STYLES.get(line.style, {})}}
+        spec |= {"fill": "toself", "fillcolor": line.colour, "hoveron": "points"}
+    return spec
 
 
 def _other_traces(chart: Chart) -> Iterator[Spec]:

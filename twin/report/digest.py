@@ -8,10 +8,10 @@ from twin.constants import DAY_S
 from twin.notice import MISSED, Notice, notices_in
 from twin.pack.devices.kinds import DEVICES
 from twin.protection.pins import BROKEN_NTC
-from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before
+from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections, row_before, scenario_table
 from twin.result.hazards import hazards_in, position_noun
 from twin.result.result import Result
-from twin.result.summary_types import MarginEntry, RunSummary
+from twin.result.summary_types import MarginEntry, RunSummary, Table
 from twin.words import duration, moment, percent, quantity
 
 Summary = dict[str, Any]
@@ -21,6 +21,7 @@ _FETS = {"charge": "Charge FET off", "discharge": "Discharge FET off", "both": "
 # What counts as far from a level, to rank volts against degrees. Currents go by their own level.
 _FAR = {"V": 1.0, "°C": 50.0}
 _MOST_WARNINGS = 8
+VERDICT_SENTENCES = 2
 
 
 class Verdict(NamedTuple):
@@ -60,7 +61,7 @@ def name(summary: RunSummary) -> str:
 
 def setting(summary: RunSummary) -> str:
     """Name the pack, the part and the length of the run."""
-    board, pack = summary.get("board") or {}, (summary.get("scenario") or {}).get("pack") or {}
+    board, pack = summary.get("board") or {}, scenario_table(summary, "pack")
     parts = []
     if series := board.get("series") or pack.get("series"):
         parallel = f"{pack['parallel']}P" if pack.get("parallel") else ""
@@ -73,26 +74,46 @@ def setting(summary: RunSummary) -> str:
 
 
 def verdict(summary: RunSummary) -> Verdict:
-    """Give any hazard, and then the answer. Without a hazard, the first alert follows."""
-    trips, expect, hazards = summary["trips"], summary.get("expect"), list(hazards_in(summary).values())
-    alerts = [n.text for n in notices_in(summary) if n.severity == "alert" and n.code != MISSED]
-    text = " ".join([*_besides_trips(summary), _tripped(summary) if trips else _untripped(summary)])
-    if alerts and not hazards:
-        text += f" {alerts[0]}" + (f" ({words.count(len(alerts) - 1, 'more alert')})" if alerts[1:] else "")
-    tone: Tone = "bad"
-    if failed := summary.get("runaway"):
-        text = failed
-    elif summary["status"] != "finished":
-        ended = "The run has reached" if summary["status"] == "unfinished" else "Stopped early, at"
-        text = f"{ended} {moment(summary['duration_s'])}. Until then, {text[0].lower()}{text[1:]}"
-    elif expect and (hazards or not expect["met"]):
-        text = f"Expectations missed. {text}"
+    """Give the two worst headlines. `findings` begins with the others."""
+    expect = summary.get("expect")
+    tone: Tone = "good"
+    if hazards_in(summary) or summary["status"] != "finished" or (expect and not expect["met"]):
+        tone = "bad"
     elif expect:
-        tone, text = "warn" if alerts else "good", f"Expectations met. {text}"
-    else:
-        eventful = trips or summary.get("near_misses") or _besides_trips(summary)
-        tone = "warn" if eventful or summary["warnings"] else "good"
-    return Verdict("bad", " ".join(["Hazard:", *hazards, text])) if hazards else Verdict(tone, text)
+        tone = "warn" if _alerts(summary) else "good"
+    elif summary["trips"] or summary.get("near_misses") or summary["warnings"] or _besides_trips(summary):
+        tone = "warn"
+    return Verdict(tone, " ".join(headlines(summary)[:VERDICT_SENTENCES]))
+
+
+def headlines(summary: RunSummary) -> list[str]:
+    """Return the run's conclusions, the worst first. Each is one sentence."""
+    hazards, expect = hazards_in(summary).values(), summary.get("expect")
+    answer = _tripped(summary) if summary["trips"] else _untripped(summary)
+    worst, lesser = [], _besides_trips(summary)
+    if hazards:
+        worst.append(f"Hazard: {'; '.join(map(_as_clause, hazards))}.")
+    elif alerts := _alerts(summary):
+        lesser.insert(0, f"First of {len(alerts)} alerts: {alerts[0]}" if alerts[1:] else alerts[0])
+    if why_too_hot := summary.get("runaway"):
+        return [*worst, why_too_hot, *lesser, answer]
+    if summary["status"] != "finished":
+        ended = "The run has reached" if summary["status"] == "unfinished" else "Stopped early, at"
+        stopped = f"{ended} {moment(summary['duration_s'])}; until then, {_as_clause(answer)}."
+        return [*worst, stopped, *lesser]
+    if expect and (hazards or not expect["met"]):
+        worst.append("Expectations missed.")
+    elif expect:
+        lesser.append("Expectations met.")
+    return [*worst, *lesser, answer]
+
+
+def _as_clause(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:].removesuffix(".")
+
+
+def _alerts(summary: RunSummary) -> list[str]:
+    return [n.text for n in notices_in(summary) if n.severity == "alert" and n.code != MISSED]
 
 
 def _besides_trips(summary: RunSummary) -> list[str]:
@@ -112,11 +133,10 @@ def _tripped(summary: RunSummary) -> str:
     first, *others = (words.in_sentence(cause) for cause in dict.fromkeys(trip["cause"] for trip in trips))
     cell = f" on {position_noun(summary)} {trips[0]['cell']}" if trips[0].get("cell") else ""
     where = f"{cell} at {moment(trips[0]['time_s'])}"
-    if others:
-        return f"{len(trips):,} trips: {first}{where}, then {words.listing(others)}."
-    return (
-        f"One trip: {first}{where}." if len(trips) == 1 else f"{len(trips):,} trips: {first}, first{where}."
-    )
+    if len(trips) == 1:
+        return f"One trip: {first}{where}."
+    rest = f"{where}, then {words.listing(others)}" if others else f", first{where}"
+    return f"{len(trips):,} trips: {first}{rest}."
 
 
 def _untripped(summary: RunSummary) -> str:
@@ -135,29 +155,31 @@ def misses(summary: RunSummary) -> list[str]:
 
 def findings(result: Result, named: Callable[[str], str] = str) -> dict[str, list[str]]:
     """Return sentences by topic. The repeats of a trip share one. `named` words a cause."""
-    summary, stop = result.summary, result.summary.get("stop")
-    tripped = [lane for lane in lanes(result) if lane.starts_s and lane.is_protection]
+    summary = result.summary
+
+    def told(key: str, tell: Callable[[Any], str]) -> list[str]:
+        return [tell(entry)] if (entry := summary.get(key)) else []
+
     topics = {
-        "Stopped": [stop["message"]] if stop else [],
+        "Also": headlines(summary)[VERDICT_SENTENCES:],
+        "Stopped": told("stop", lambda stop: stop["message"]),
         "Missed": misses(summary),
-        "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in tripped],
-        "Model": _model(summary.get("model_change")),
-        "Wear": _wear(summary.get("wear")),
-        "Turn-off": _turn_off(summary),
+        "Trips": [f"{named(lane.cause)} {_trip(result, lane)}" for lane in lanes(result) if lane.has_tripped],
+        "Model": told("model_change", _model),
+        "Wear": told("wear", _wear),
+        "Turn-off": told("turn_off", lambda hardest: _turn_off(summary, hardest)),
         "Charge": _charge(summary),
         **{words.title(kind.key): kind.findings(summary) for kind in DEVICES if summary.get(kind.key)},
-        "Range": _range(summary.get("vehicle")),
+        "Range": told("vehicle", _range),
         "Heat": _heat(summary),
         "Closest": _closest(summary, named),
     }
     return {label: texts for label, texts in topics.items() if texts}
 
 
-def _wear(wear: dict[str, Any] | None) -> list[str]:
-    if not wear:
-        return []
+def _wear(wear: Table) -> str:
     ends = dict.fromkeys(percent(end(wear["capacity_factors"])) for end in (min, max))
-    return [f"After {wear['days']:,.0f} days of life, the cells have {' to '.join(ends)} of their capacity."]
+    return f"After {wear['days']:,.0f} days of life, the cells have {' to '.join(ends)} of their capacity."
 
 
 def _trip(result: Result, lane: Lane) -> str:
@@ -167,13 +189,11 @@ def _trip(result: Result, lane: Lane) -> str:
     why = _why(result, lane, protection)
     text = f"at {moment(lane.starts_s[0])}{soc}{why and ': '}{why}."
     # Not "cut off for": a bypass can turn the FET back on while the protection stays in force.
-    fets = _FETS.get(protection.get("holds_off", ""), "Tripped")
-    faults = (result.summary.get("scenario") or {}).get("fault") or []
-    stuck = any(
-        fault.get("fet") and protection.get("holds_off") in (fault["fet"], "both") for fault in faults
-    )
-    if stuck or result.events["event"].isin(["breakdown", "fet_failed"]).any():
-        fets = "Tripped"
+    holds_off = protection.get("holds_off", "")
+    stuck = {fault.get("fet") for fault in scenario_table(result.summary, "fault")} - {None}
+    broken = result.events["event"].isin(["breakdown", "fet_failed"]).any()
+    in_doubt = broken or (stuck and holds_off in (*stuck, "both"))
+    fets = "Tripped" if in_doubt else _FETS.get(holds_off, "Tripped")
     held = duration(sum(end - start for start, end in lane.spans_s if start >= lane.starts_s[0]))
     if len(lane.starts_s) == 1:
         return f"{text} {fets}; {'never released' if lane.active else f'released after {held}'}."
@@ -187,12 +207,8 @@ def _trip(result: Result, lane: Lane) -> str:
 
 def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
     """Return the reason for the lane's first trip."""
-    level, unit, cell, time_s = (
-        protection.get("level"),
-        protection.get("unit"),
-        lane.cells[0],
-        lane.starts_s[0],
-    )
+    level, unit = protection.get("level"), protection.get("unit")
+    cell, time_s = lane.cells[0], lane.starts_s[0]
     events, noun = result.events, position_noun(result.summary)
     at_once = events[(events["time_s"] == time_s) & (events["cause"] == lane.cause)]
     if lane.cause == "power_down":
@@ -209,13 +225,11 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         return ""
     if time_s == 0:
         return f"{noun} {cell} was under {quantity(level, unit)} at rest before the run"
-    beyond = f"{quantity(level, unit)} for {duration(protection['delay_s'])}"
-    beyond += _behind_filter(result.summary, lane.cause)
+    limit, delay = quantity(level, unit), duration(protection["delay_s"])
+    beyond = f"{limit} for {delay}{_behind_filter(result.summary, lane.cause)}"
     if unit == "A":
         if protection.get("timed_from"):
-            beyond = (
-                f"{quantity(level, unit)}, at least {duration(protection['delay_s'])} into an over-current"
-            )
+            beyond = f"{limit}, at least {delay} into an over-current"
         first = result.trace["time_s"].searchsorted(time_s - protection["delay_s"], "right")
         last = row_before(result, time_s)
         peak_A = max(result.trace["current_A"].iloc[min(first, last) : last + 1], key=lambda A: A * level)
@@ -229,28 +243,20 @@ def _behind_filter(summary: RunSummary, cause: str) -> str:
     return f" after a filter of {duration(time_s)}" if time_s else ""
 
 
-def _model(change: dict[str, Any] | None) -> list[str]:
-    if not change:
-        return []
-    return [
-        f"At {moment(change['time_s'])} the load was too high for {change['from']}, so the whole run uses "
-        f"the {change['to']}."
-    ]
+def _model(change: Table) -> str:
+    too_high = f"At {moment(change['time_s'])} the load was too high for {change['from']}"
+    return f"{too_high}, so the whole run uses the {change['to']}."
 
 
-def _turn_off(summary: RunSummary) -> list[str]:
-    if not (hardest := summary.get("turn_off")):
-        return []
+def _turn_off(summary: RunSummary, hardest: Table) -> str:
     energy = quantity(hardest["energy_J"], "J")
     energy = f"at least {energy}" if hardest["peak_V"] is None else f"{energy} at {hardest['peak_V']:g} V"
     rating_J = summary["scenario"]["protection"].get("fet_avalanche_J")
     rated = f", against its rated {quantity(rating_J, 'J')}" if rating_J else ""
     broke_down = ("fet_breakdown", hardest["fet"]) in (notice.kind for notice in notices_in(summary))
     when = f"{'in breakdown from' if broke_down else 'at'} {moment(hardest['time_s'])}"
-    return [
-        f"{quantity(abs(hardest['current_A']), 'A')} {when}: the {hardest['fet']} "
-        f"FET absorbed {energy}{rated}."
-    ]
+    current = quantity(abs(hardest["current_A"]), "A")
+    return f"{current} {when}: the {hardest['fet']} FET absorbed {energy}{rated}."
 
 
 def _charge(summary: RunSummary) -> list[str]:
@@ -283,32 +289,26 @@ def _charge(summary: RunSummary) -> list[str]:
     return lines
 
 
-def _range(vehicle: dict[str, Any] | None) -> list[str]:
-    if not vehicle:
-        return []
+def _range(vehicle: Table) -> str:
     text = quantity(vehicle["distance_km"], "km")
     if vehicle.get("Wh_per_km") is not None:
         text += f" at {quantity(vehicle['Wh_per_km'], 'Wh/km')}"
     if vehicle.get("range_km") is None:
-        return [f"{text}, with no cut-off."]
+        return f"{text}, with no cut-off."
     by = f" ({vehicle['cut_off_by']})" if vehicle.get("cut_off_by") else ""
-    return [f"{quantity(vehicle['range_km'], 'km')} to the first cut-off{by}. In total, {text}."]
+    return f"{quantity(vehicle['range_km'], 'km')} to the first cut-off{by}. In total, {text}."
 
 
 def _heat(summary: RunSummary) -> list[str]:
     parts = []
     if hottest := summary.get("hottest_cell"):
-        seen = hottest.get("ntc_degC") if has_thermistor(summary) else None
-        parts.append(
-            f"{position_noun(summary).title()} {hottest['cell']} reached {quantity(hottest['degC'], '°C')}"
-            + ("." if seen is None else f", with the thermistor at {quantity(seen, '°C')}.")
-        )
+        seen_degC = hottest.get("ntc_degC") if has_thermistor(summary) else None
+        seen = "" if seen_degC is None else f", with the thermistor at {quantity(seen_degC, '°C')}"
+        cell = f"{position_noun(summary).title()} {hottest['cell']}"
+        parts.append(f"{cell} reached {quantity(hottest['degC'], '°C')}{seen}.")
     if summary.get("peak_fet_degC") is not None:
-        diode = (
-            f"; their body diodes dissipated {quantity(summary['diode_J'], 'J')}"
-            if (summary.get("diode_J") or 0) >= 0.1
-            else ""
-        )
+        diode_J = summary.get("diode_J") or 0
+        diode = f"; their body diodes dissipated {quantity(diode_J, 'J')}" if diode_J >= 0.1 else ""
         parts.append(f"The FETs reached {quantity(summary['peak_fet_degC'], '°C')}{diode}.")
     return [" ".join(parts)] if parts else []
 
@@ -318,9 +318,9 @@ def ranked_margins(summary: RunSummary) -> list[tuple[str, MarginEntry]]:
 
     def room(item: tuple[str, MarginEntry]) -> tuple[float, float]:
         m = item[1]
-        if (margin := m.get("margin")) is None:
-            return -(m.get("delay_used") or 0), float("inf")
-        return -(m.get("delay_used") or 0), margin / (_FAR.get(m["unit"]) or abs(m["level"] or 1))
+        margin = m.get("margin")
+        share = float("inf") if margin is None else margin / (_FAR.get(m["unit"]) or abs(m["level"] or 1))
+        return -(m.get("delay_used") or 0), share
 
     return sorted((summary.get("margins") or {}).items(), key=room)
 

@@ -16,7 +16,7 @@ from twin.scenario.causes import FILTER_KEYS
 Span = tuple[float, float]
 
 _OPENS = {"release": "trip", "fault_end": "fault", "allow": "hold_off", "breakdown_end": "breakdown"}
-_KINDS = {"trip", "fault", "hold_off", "cell_damaged", "fet_failed", "breakdown"}
+_FINAL = ("cell_damaged", "fet_failed")
 
 
 @dataclass
@@ -35,6 +35,14 @@ class Lane:
     @property
     def is_protection(self) -> bool:
         return self.kind == "trip"
+
+    @property
+    def has_tripped(self) -> bool:
+        return self.is_protection and bool(self.starts_s)
+
+    @property
+    def misses_s(self) -> list[float]:
+        return sorted(miss["time_s"] for miss in self.near_misses)
 
     @property
     def caption(self) -> str:
@@ -68,6 +76,11 @@ def run_span(result: Result) -> Span:
     return start, end if end > start else start + 1e-3
 
 
+def whole_view(result: Result) -> Span:
+    start_s, end_s = run_span(result)
+    return start_s - 0.008 * (end_s - start_s), end_s + 0.008 * (end_s - start_s)
+
+
 def lanes(result: Result) -> list[Lane]:
     """Return the faults, the protections in the order in which they tripped, and those that nearly did."""
     found: dict[tuple[str, str], Lane] = {}
@@ -77,17 +90,14 @@ def lanes(result: Result) -> list[Lane]:
         found = {("trip", c): Lane(c, spans_s=[run_s], active=1) for c in ("undervoltage", "power_down")}
     for cause in result.summary.get("tripped_at_start") or []:
         found["trip", cause] = Lane(cause, spans_s=[run_s], active=1)
-    events = events[events["event"].isin([*_OPENS, *_KINDS, *opening_events()])]
-    for time_s, event, cause, cell in zip(
-        *(events[name].tolist() for name in ("time_s", "event", "cause", "cell")), strict=True
-    ):
+    events = events[events["event"].isin([*_OPENS, *_OPENS.values(), *_FINAL, *opening_events()])]
+    for time_s, event, cause, cell in events[["time_s", "event", "cause", "cell"]].to_numpy().tolist():
         kind = _OPENS.get(event, event)
-        if (kind, cause) not in found:
-            found[kind, cause] = Lane(cause, kind)
+        lane = found.setdefault((kind, cause), Lane(cause, kind))
         if event in _OPENS:
-            found[kind, cause].close(time_s)
+            lane.close(time_s)
         else:
-            found[kind, cause].open(time_s, None if pd.isna(cell) else int(cell), run_s)
+            lane.open(time_s, None if pd.isna(cell) else int(cell), run_s)
     for miss in result.summary.get("near_misses") or []:
         found.setdefault(("trip", miss["cause"]), Lane(miss["cause"])).near_misses.append(miss)
     return sorted(found.values(), key=lambda lane: lane.is_protection)
@@ -109,15 +119,19 @@ def row_before(result: Result, times_s: Any) -> Any:
     return np.maximum(0, np.minimum(first, np.searchsorted(time_s, latest, "right") - 1))
 
 
-def protections(summary: RunSummary) -> dict[str, dict[str, Any]]:
+def scenario_table(summary: Mapping[str, Any], name: str) -> Any:
+    """Return one of the scenario's tables, or lists of tables. It is empty if the run had none."""
+    return (summary.get("scenario") or {}).get(name) or {}
+
+
+def protections(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the board's levels and delays, by cause."""
     return (summary.get("board") or {}).get("protections") or {}
 
 
 def filter_s(summary: Mapping[str, Any], cause: str) -> float:
     """Return the time constant of the filter before a cause's pin."""
-    board = (summary.get("scenario") or {}).get("protection") or {}
-    return float(board.get(FILTER_KEYS.get(cause), 0.0))
+    return float(scenario_table(summary, "protection").get(FILTER_KEYS.get(cause), 0.0))
 
 
 def has_thermistor(summary: RunSummary) -> bool:

@@ -41,21 +41,16 @@ def write_page(
     lead: Sequence[str] = (),
 ) -> None:
     """Write the page. `lead` holds the pieces that stand under the verdict."""
-    page = (
-        _environment()
-        .get_template("page.html")
-        .render(
-            title=title,
-            subtitle=subtitle,
-            verdict=verdict,
-            lead=lead,
-            sections=[section for section in sections if any(section.pieces)],
-            version=summary_head()["versions"]["packtwin"],
-            style=_asset(_TEMPLATES / "page.css"),
-            scripts=[
-                _asset(path) for path in (_plotly(), _TEMPLATES / "timeline.js", _TEMPLATES / "page.js")
-            ],
-        )
+    template = _environment().get_template("page.html")
+    page = template.render(
+        title=title,
+        subtitle=subtitle,
+        verdict=verdict,
+        lead=lead,
+        sections=[section for section in sections if any(section.pieces)],
+        version=summary_head()["versions"]["packtwin"],
+        style=_asset(_TEMPLATES / "page.css"),
+        scripts=[_asset(path) for path in (_plotly(), _TEMPLATES / "timeline.js", _TEMPLATES / "page.js")],
     )
     path.write_bytes(page.encode("utf-8", "replace"))
 
@@ -73,41 +68,31 @@ def notebook_card(
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Iterable[int] = ()) -> Markup:
     """Return a table of texts, badges and links. `numeric` lists the columns, from 0, to align right."""
-    return _piece("table", headers, list(rows), set(numeric))
+    return piece("table", headers, list(rows), set(numeric))
 
 
 def facts(topics: Mapping[str, Sequence[str]]) -> Markup:
     """Return sentences, under a label for each topic."""
-    return _piece("facts", topics)
+    return piece("facts", topics)
 
 
 def bullets(items: Iterable[str], warning: bool = False) -> Markup:
-    return _piece("bullets", list(items), warning)
+    return piece("bullets", list(items), warning)
 
 
 def badge(text: str, tone: str) -> Markup:
     """Return a coloured word for a table cell. `tone` is good, warn, bad or plain."""
-    return _piece("badge", text, tone)
+    return piece("badge", text, tone)
 
 
 def folded(label: str, text: str) -> Markup:
     """Return preformatted text that is closed until the reader opens it."""
-    return _piece("folded", label, text)
+    return piece("folded", label, text)
 
 
 def folded_sections(label: str, sections: Iterable[Section]) -> Markup:
     """Return sections that are closed until the reader opens them."""
-    return _piece("folded_sections", label, [section for section in sections if any(section.pieces)])
-
-
-def zoom_link(text: str, start_s: float, end_s: float) -> Markup:
-    """Return a link that zooms the page's timeline to this stretch."""
-    return _piece("zoom_link", text, float(start_s), float(end_s))
-
-
-def buttons(links: Iterable[Markup]) -> Markup:
-    """Return zoom links as a row of buttons."""
-    return _piece("buttons", list(links))
+    return piece("folded_sections", label, [section for section in sections if any(section.pieces)])
 
 
 def figure(data: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], kind: str = "plain") -> Markup:
@@ -117,12 +102,7 @@ def figure(data: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], kind: s
     Plotly reads tags in its strings: pass users' text through `figure_text`.
     """
     spec = json.dumps(plain({"data": data, "layout": layout}), separators=(",", ":"))
-    return _piece("figure", Markup(spec.replace("<", "\\u003c")), kind)
-
-
-def tiles(figures: Iterable[Markup]) -> Markup:
-    """Return small figures, as many across as fit."""
-    return _piece("tiles", list(figures))
+    return piece("figure", Markup(spec.replace("<", "\\u003c")), kind)
 
 
 def figure_text(text: object) -> str:
@@ -135,7 +115,8 @@ def packed(values: ArrayLike, kind: str = "f4") -> dict[str, str]:
     return {"dtype": kind, "bdata": base64.b64encode(np.asarray(values, f"<{kind}").tobytes()).decode()}
 
 
-def _piece(name: str, *arguments: object) -> Markup:
+def piece(name: str, *arguments: object) -> Markup:
+    """Return what a macro of pieces.html makes of these arguments."""
     return Markup(getattr(_environment().get_template("pieces.html").module, name)(*arguments))
 
 

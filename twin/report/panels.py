@@ -1,19 +1,17 @@
 """The colours of all figures, and the panels of a run, which its plot and its page both draw."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twin import words
 from twin.arrays import Floats
 from twin.constants import DAY_S
-from twin.report.lanes import Lane, has_thermistor, protections, row_before
+from twin.report.lanes import Lane, filter_s, has_thermistor, protections, row_before, scenario_table
+from twin.result.result import Result
 from twin.result.summary_types import RunSummary
 from twin.scenario.step import SLOWEST_AVERAGED_HZ
-
-if TYPE_CHECKING:
-    from twin.result.result import Result
 
 INK, MUTED, GRID, PAPER = "#1c2430", "#667085", "#e6e9ee", "#f4f6f9"
 BLUE, GREEN, RED, AMBER = "#1f5fa8", "#1e8a63", "#d12f3f", "#d98a0b"
@@ -102,9 +100,9 @@ def time_unit(length_s: float) -> tuple[str, float]:
     return next((unit for unit in _TIME_UNITS_S.items() if length_s >= 3 * unit[1]), ("µs", 1e-6))
 
 
-def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
+def panels(result: Result, lanes: list[Lane]) -> list[Panel]:
     """Return the panels for which the trace has columns."""
-    tripped = [lane for lane in lanes if lane.starts_s and lane.is_protection]
+    tripped = [lane for lane in lanes if lane.has_tripped]
     found = [
         Panel("Current, discharge positive", "A", 1.0, 0.01, _current_curves(result), stepped=True),
         Panel("Cell voltage", "V", 1.15, 0.02, _cell_curves(result, tripped)),
@@ -116,7 +114,7 @@ def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
     board = protections(result.summary)
     for panel in found:
         panel.levels = [
-            Level(cause, p["level"], _label(cause, p["level"], panel.unit))
+            Level(cause, p["level"], f"{words.title(cause)}: {_signed(p['level'], panel.unit)}")
             for cause, p in board.items()
             if p.get("unit") == panel.unit and p.get("level") is not None and cause != "power_down"
         ]
@@ -129,24 +127,25 @@ def panels(result: "Result", lanes: list[Lane]) -> list[Panel]:
 
 def _hidden_peaks(summary: RunSummary, panel: Panel) -> list[Peak]:
     margins = summary.get("margins") or {}
-    where = "between rows, filtered" if panel.unit == "A" and _sense_filter_s(summary) else "between rows"
+    filtered = panel.unit == "A" and filter_s(summary, "overcurrent_1")
+    where = "between rows, filtered" if filtered else "between rows"
     low, high = panel.extent()
     slack = 0.04 * max(high - low, panel.least_span)
     reached = {
         m["closest"]: m["time_s"] or 0.0 for m in margins.values() if m["unit"] == panel.unit and m["closest"]
     }
     return [
-        Peak(time_s, value, f"{words.quantity(value, panel.unit)} {where}".replace("-", "−"))
+        Peak(time_s, value, f"{_signed(value, panel.unit)} {where}")
         for value, time_s in reached.items()
         if not low - slack <= value <= high + slack
     ]
 
 
-def _label(cause: str, level: float, unit: str) -> str:
-    return f"{words.title(cause)}: {words.quantity(level, unit).replace('-', '−')}"
+def _signed(value: float, unit: str) -> str:
+    return words.quantity(value, unit).replace("-", "−")
 
 
-def _marks(result: "Result", panel: Panel, lane: Lane) -> Marks:
+def _marks(result: Result, panel: Panel, lane: Lane) -> Marks:
     rows = row_before(result, lane.starts_s)
     seen = np.array([c.values[rows] for c in panel.curves if panel.unit != "°C" or c.name == "Thermistor"])
     furthest = np.fmin if lane.cause in words.FLOORS else np.fmax
@@ -154,7 +153,7 @@ def _marks(result: "Result", panel: Panel, lane: Lane) -> Marks:
     return Marks(lane.cause, np.array(lane.starts_s), values)
 
 
-def _current_curves(result: "Result") -> list[Waveform]:
+def _current_curves(result: Result) -> list[Waveform]:
     """Return the current and, for a replay in which the FETs would have blocked it, the log's own."""
     current = Waveform("Current", result.trace["current_A"].to_numpy(float), BLUE, 1.0)
     asked_A = result.trace.get("asked_A", result.trace["current_A"]).to_numpy(float)
@@ -168,29 +167,20 @@ def _current_curves(result: "Result") -> list[Waveform]:
 
 def _current_note(summary: RunSummary) -> str | None:
     """Say how the current that is drawn differs from the one that the IC sees."""
-    scenario, notes = summary.get("scenario") or {}, []
-    if any(_is_averaged(step.get("pwm")) for step in scenario.get("step") or ()):
+    pwms, notes = [step["pwm"] for step in scenario_table(summary, "step") if step.get("pwm")], []
+    if any(pwm["frequency_Hz"] >= SLOWEST_AVERAGED_HZ and 0 < pwm["duty"] < 1 for pwm in pwms):
         notes.append("PWM as its mean; spikes are single pulses")
-    if filter_s := _sense_filter_s(summary):
-        notes.append(f"Before the {words.duration(filter_s)} filter")
+    if lag_s := filter_s(summary, "overcurrent_1"):
+        notes.append(f"Before the {words.duration(lag_s)} filter")
     return ". ".join(notes) or None
 
 
-def _is_averaged(pwm: dict[str, float] | None) -> bool:
-    return pwm is not None and pwm["frequency_Hz"] >= SLOWEST_AVERAGED_HZ and 0 < pwm["duty"] < 1
-
-
-def _sense_filter_s(summary: RunSummary) -> float:
-    protection = (summary.get("scenario") or {}).get("protection") or {}
-    return float(protection.get("sense_filter_s", 0))
-
-
-def _cells(result: "Result", suffix: str) -> Any:
+def _cells(result: Result, suffix: str) -> Any:
     """Return the trace's columns of one quantity, as a row for each series position."""
     return result.trace.filter(regex=rf"^cell\d+_{suffix}$").to_numpy(float).T
 
 
-def _cell_curves(result: "Result", tripped: list[Lane]) -> list[Waveform]:
+def _cell_curves(result: Result, tripped: list[Lane]) -> list[Waveform]:
     """Return the voltages in shades of blue, and then those of the first cells to trip in other colours."""
     cells_V = _cells(result, "V")
     series = len(cells_V)
@@ -209,7 +199,7 @@ def _cell_curves(result: "Result", tripped: list[Lane]) -> list[Waveform]:
     ]
 
 
-def _soc_curves(result: "Result") -> list[Waveform]:
+def _soc_curves(result: Result) -> list[Waveform]:
     if "soc" not in result.trace:
         return []
     cells = 100 * _cells(result, "soc")
@@ -223,13 +213,13 @@ def _soc_curves(result: "Result") -> list[Waveform]:
     ]
 
 
-def _balancer_curves(result: "Result") -> list[Waveform]:
+def _balancer_curves(result: Result) -> list[Waveform]:
     if "balancer_W" not in result.trace:
         return []
     return [Waveform("Bleed resistors", result.trace["balancer_W"].to_numpy(float), AMBER, 1.0)]
 
 
-def _heat_curves(result: "Result") -> list[Waveform]:
+def _heat_curves(result: Result) -> list[Waveform]:
     trace, cells_degC = result.trace, _cells(result, "degC")
     curves = []
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from twin import words
 from twin.arrays import Floats
@@ -37,7 +37,7 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
     axes.tick_params(length=0, labelcolor=MUTED, labelsize=8.5)
     axes.spines["left"].set_visible(False)
     _scale(axes, panel, time_s, {lane.cause for lane in lanes if lane.is_protection})
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value, 6).replace("-", "−")))
+    axes.yaxis.set_major_formatter(lambda value, _: words.number(value, 6).replace("-", "−"))
     _levels(axes, panel.levels)
     for peak in panel.peaks:
         mark(axes, [peak.time_s], peak.value, BLUE, {"marker": "D", "markersize": 3.5})
@@ -46,9 +46,8 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
         mark(axes, marks.times_s, marks.values, colour(marks.cause), TRIP)
     levels = {level.cause: level.value for level in panel.levels}
     for lane in lanes:
-        if lane.cause in levels and lane.near_misses:
-            times_s = sorted(miss["time_s"] for miss in lane.near_misses)
-            mark(axes, times_s, levels[lane.cause], colour(lane.cause), MISS)
+        if lane.cause in levels:
+            mark(axes, lane.misses_s, levels[lane.cause], colour(lane.cause), MISS)
 
 
 def _scale(axes: Axes, panel: Panel, time_s: Floats, eventful: set[str]) -> None:
@@ -74,12 +73,10 @@ def _scale(axes: Axes, panel: Panel, time_s: Floats, eventful: set[str]) -> None
 def _usual(time_s: Floats, current_A: Floats) -> float:
     """Return the largest current outside the spikes, which fill 0.2 % of the time under load."""
     size_A, held_s = np.abs(current_A[:-1]), np.diff(time_s)
-    loaded = size_A > 0.01
+    loaded = (size_A > 0.01) & (held_s > 0)
     if not loaded.any():
         return 0.0
-    order = np.argsort(size_A[loaded])
-    so_far_s = np.cumsum(held_s[loaded][order])
-    return float(size_A[loaded][order][np.searchsorted(so_far_s, 0.998 * so_far_s[-1])])
+    return float(np.quantile(size_A[loaded], 0.998, weights=held_s[loaded], method="inverted_cdf"))
 
 
 def _spike_scale(axes: Axes, panel: Panel, time_s: Floats, usual_A: float, low: float, high: float) -> None:
@@ -138,13 +135,8 @@ def _levels(axes: Axes, levels: list[Level]) -> None:
             beside(axes, place, f"{'↑' if level.value > high else '↓'} {level.label}", MUTED)
 
 
-def _apart(wanted: list[float], gap: float) -> list[float]:
+def _apart(wanted: list[float], gap: float) -> Floats:
     """Move rising places between 0 and 1 until they are `gap` apart."""
-    places, floor, ceiling = list(wanted), gap / 2, 1 - gap / 2
-    for index in range(len(places)):
-        places[index] = max(places[index], floor)
-        floor = places[index] + gap
-    for index in reversed(range(len(places))):
-        places[index] = min(places[index], ceiling)
-        ceiling = places[index] - gap
-    return places
+    packed = gap * (np.arange(len(wanted)) + 0.5)  # the lowest that each can lie
+    lifts = np.maximum.accumulate(np.maximum(wanted - packed, 0))
+    return packed + np.minimum(lifts, 1 - gap * len(wanted))

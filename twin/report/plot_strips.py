@@ -88,7 +88,7 @@ def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
         height, shade = row + 0.27, colour(lane.cause) if lane.is_protection else INK
         axes.axhline(height, color=GRID, linewidth=0.8, zorder=0)
         _bars(axes, lane.spans_s, height, 0.2, color=shade, alpha=0.4)
-        mark(axes, sorted(miss["time_s"] for miss in lane.near_misses), height, shade, MISS)
+        mark(axes, lane.misses_s, height, shade, MISS)
         if lane.is_protection:
             # Trips sit on the line and releases hang under it, so that neither hides the other.
             mark(axes, lane.ends_s, height - 0.11, shade, RELEASE)
@@ -145,7 +145,6 @@ def draw_guides(axes: Axes, lanes: list[Lane]) -> None:
 def draw_fets(axes: Axes, charge_off_s: list[Span], discharge_off_s: list[Span], run_s: Span) -> None:
     _strip(axes, 2)
     heading(axes, "FETs")
-    axes.spines["bottom"].set(visible=True, position=("outward", 4))
     states = {"on": "#bfe3d3", "off": RED}
     for middle, name, off_s in ((1.5, "Charge FET", charge_off_s), (0.5, "Discharge FET", discharge_off_s)):
         _bars(axes, [run_s], middle, 0.74, color=states["on"])

@@ -1,21 +1,19 @@
 """The report's zoomable figure: the plot's panels, as Plotly traces for templates/timeline.js."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
 from twin import words
 from twin.arrays import Floats
-from twin.report.chart_html import Spec
-from twin.report.lanes import Lane, Span, protections, run_span
+from twin.report.chart_html import Spec, rule
+from twin.report.lanes import Lane, Span, protections, run_span, whole_view
 from twin.report.page import figure, figure_text, packed
 from twin.report.panels import BLUE, GREEN, GRID, INK, MUTED, Panel, colour, panels
 from twin.report.thinning import Indices, merged, thin
+from twin.result.result import Result
 from twin.result.summary_types import RunSummary
-
-if TYPE_CHECKING:
-    from twin.result.result import Result
 
 # Plotly's own script takes 4.8 MB of the 10 that a report may have.
 _CURVE_BYTES = 2_400_000
@@ -29,7 +27,7 @@ def window(summary: RunSummary, cause: str, time_s: float) -> Span:
     return time_s - 3 * delay_s, time_s + 2 * delay_s
 
 
-def timeline(result: "Result", lanes: list[Lane], windows_s: list[Span]) -> tuple[Markup, int]:
+def timeline(result: Result, lanes: list[Lane], windows_s: list[Span]) -> tuple[Markup, int]:
     """Return the figure, and how many rows of the trace it holds. The page links to `windows_s`."""
     time_s, all_panels = result.trace["time_s"].to_numpy(float), panels(result, lanes)
     fets = [result.trace[name].to_numpy(float) for name in ("discharge_fet", "charge_fet")]
@@ -59,11 +57,6 @@ def timeline(result: "Result", lanes: list[Lane], windows_s: list[Span]) -> tupl
         ],
     }
     return figure(data, layout, "timeline"), len(rows)
-
-
-def whole_view(result: "Result") -> Span:
-    start_s, end_s = run_span(result)
-    return start_s - 0.008 * (end_s - start_s), end_s + 0.008 * (end_s - start_s)
 
 
 def _layout(heights_px: list[float]) -> tuple[Spec, list[str]]:
@@ -105,12 +98,12 @@ def _strip(layout: Spec, axis: str, rows: int) -> None:
     layout[f"yaxis{axis[1:]}"] |= {"range": [0, rows], **bare}
 
 
-def _stride(result: "Result", marks: int) -> int:
+def _stride(result: Result, marks: int) -> int:
     """Return n, where every nth mark of a cause is kept. It is 1 unless the cause trips very often."""
     return 1 if marks <= 500 else 1 + len(result.summary["trips"]) // _MOST_TRIPS
 
 
-def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any, axis: str) -> Spec:
+def _markers(result: Result, cause: str, what: str, times_s: Any, heights: Any, axis: str) -> Spec:
     """Return markers that zoom in on their event when they are clicked."""
     shown = slice(None, None, _stride(result, len(times_s)))
     start_s, end_s = window(result.summary, cause, 0.0)
@@ -128,21 +121,20 @@ def _markers(result: "Result", cause: str, what: str, times_s: Any, heights: Any
     }
 
 
-def _lanes(result: "Result", lanes: list[Lane], layout: Spec, axis: str) -> list[Spec]:
+def _lanes(result: Result, lanes: list[Lane], layout: Spec, axis: str) -> list[Spec]:
     _strip(layout, axis, len(lanes))
     _caption(layout, axis, "Protection", "▼ trip    △ release    ○ near miss")
     data, (start_s, end_s) = [], run_span(result)
     for row, lane in enumerate(reversed(lanes)):
         height, shade = row + 0.5, colour(lane.cause) if lane.is_protection else INK
         _beside(layout, axis, height, figure_text(lane.caption), shade)
-        layout["shapes"].append(_rule(axis, height, {"color": GRID, "width": 1}, "below"))
+        layout["shapes"].append(rule(axis, height, GRID, "solid") | {"layer": "below"})
         spans_s = merged(lane.spans_s, (end_s - start_s) / 1000 * (_stride(result, len(lane.spans_s)) > 1))
         ends_s = [time_s for span in spans_s for time_s in (*span, np.nan)]
         bar = {"mode": "lines", "line": {"color": shade, "width": 7}, "opacity": 0.4, "hoverinfo": "skip"}
         data.append({**bar, "x": packed(ends_s, "f8"), "y": packed([height] * len(ends_s)), "yaxis": axis})
-        misses_s = sorted(miss["time_s"] for miss in lane.near_misses)
         for what, times_s, lift in (
-            ("near miss", misses_s, 0),
+            ("near miss", lane.misses_s, 0),
             ("release", lane.ends_s, -0.15),
             ("trip", lane.starts_s, 0.15),
         ):
@@ -151,19 +143,13 @@ def _lanes(result: "Result", lanes: list[Lane], layout: Spec, axis: str) -> list
     return data
 
 
-def _rule(axis: str, height: float, line: Spec, layer: str = "above") -> Spec:
-    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "layer": layer, "opacity": 1}
-    return {**across, "yref": axis, "y0": height, "y1": height, "line": line}
-
-
-def _panel(result: "Result", panel: Panel, rows: Indices, layout: Spec, axis: str) -> list[Spec]:
+def _panel(result: Result, panel: Panel, rows: Indices, layout: Spec, axis: str) -> list[Spec]:
     keys = [f'<span style="color:{c.colour}">━</span> {c.legend}' for c in panel.curves if c.legend]
     keys += ["◆ peak between rows (a smaller output.interval_s draws it)"] if panel.peaks else []
     _caption(layout, axis, f"{panel.title} ({panel.unit})", "    ".join(keys))
     layout[f"yaxis{axis[1:]}"] |= {"zeroline": panel.unit == "A", "tickfont": {"color": MUTED}}
     for level in panel.levels:
-        dashed = {"color": colour(level.cause), "width": 1, "dash": "dash"}
-        layout["shapes"].append(_rule(axis, level.value, dashed))
+        layout["shapes"].append(rule(axis, level.value, colour(level.cause)))
         _beside(layout, axis, level.value, figure_text(level.label), colour(level.cause))
     curves = [
         {

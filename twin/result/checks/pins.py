@@ -32,7 +32,7 @@ def on_the_pins(board: Board, peaks: Peaks) -> Iterator[Notice]:
     if rated_V and (charger := peaks.highest(Signal.CHARGER_V)).value > rated_V:
         yield alert(
             "pin_past_maximum",
-            f"The terminal reached {charger.value:.3g} V at {moment(charger.time_s)}. "
+            f"The terminal reached {charger.value:.3g} V at {moment(charger.time_s)}, and "
             f"{board.name} is rated for {rated_V:g} V there.",
             subject="terminal",
             time_s=charger.time_s,
