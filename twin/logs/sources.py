@@ -15,8 +15,7 @@ from twin.logs.table import Table
 from twin.logs.text_table import TextTable
 from twin.logs.workbook import sheet_as_text
 from twin.notice import Notice
-from twin.scenario.frames import file_or_data
-from twin.scenario.in_memory import InMemory
+from twin.scenario.in_memory import InMemory, file_or_data
 from twin.scenario.reader import ReaderSettings
 from twin.text import decode, read_bytes
 

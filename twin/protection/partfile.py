@@ -3,9 +3,9 @@
 import itertools
 import math
 from collections.abc import Collection, Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from twin.errors import InputError, suggest
 from twin.protection.quantities import QUANTITIES, RELEASES, Limits, check_range
@@ -16,13 +16,19 @@ from twin.scenario.settings import NonNegative, Settings
 
 Position = Annotated[int, Field(ge=1, le=256)]
 Range = Annotated[list[float], Field(min_length=2, max_length=2)]
+T = TypeVar("T", bound=Iterable[str])
 Fets = Literal["charge", "discharge", "both"]
 
 
-def _check_names(names: Iterable[str], known: Collection[str], table: str = "") -> None:
+def _check_names(names: T, known: Collection[str]) -> T:
     for name in names:
         if name not in known:
-            raise InputError(f"unknown key. {suggest(name, known)}", key=table + name)
+            raise InputError(f"unknown key. {suggest(name, known)}", key=name)
+    return names
+
+
+_BY_QUANTITY = AfterValidator(lambda names: _check_names(names, QUANTITIES))
+_BY_CAUSE = AfterValidator(lambda names: _check_names(names, CAUSES))
 
 
 class Tolerance(Settings):
@@ -84,6 +90,9 @@ class Band(Settings):
     plus_minus: NonNegative
 
 
+Bands = Annotated[list[Band], Field(min_length=1)]
+
+
 def in_band(typ: float, bands: list[Band]) -> Value:
     """Return a value with its band's tolerance: the wider at an edge or in a gap, the nearest outside."""
     ordered = sorted(bands, key=lambda band: min(band.between))
@@ -96,13 +105,7 @@ class OverTemperature(Settings):
     """Hold the wider tolerances that a datasheet gives for a range of the IC's own temperature."""
 
     between_degC: Range
-    values: dict[str, Tolerance]
-
-    @field_validator("values")
-    @classmethod
-    def _known_names(cls, values: dict[str, Tolerance]) -> dict[str, Tolerance]:
-        _check_names(values, QUANTITIES)
-        return values
+    values: Annotated[dict[str, Tolerance], _BY_QUANTITY]
 
     @property
     def span_K(self) -> float:
@@ -198,21 +201,21 @@ class PartFile(Settings):
     ports: list[Port] = Field(default=["common"], min_length=1)
     logic: Literal["flags", "single_state"] = "flags"
     sense_resistor: bool | None = None  # by default, on a part with flags
-    remove: list[str] = Field(default_factory=list)
+    remove: Annotated[list[str], _BY_CAUSE] = Field(default_factory=list)
     zero_volt: Literal["allow", "inhibit"] = "allow"
     rated_supply_V: Range | None = None
     rated_degC: Range | None = None
     rated_charger_V: NonNegative | None = None
     assumptions: list[str] = Field(default_factory=list)
     rules: Rules = Rules()
-    holds_off: dict[str, Fets] = Field(default_factory=dict)  # by cause
+    holds_off: Annotated[dict[str, Fets], _BY_CAUSE] = Field(default_factory=dict)
     thermistor: Thermistor | None = None
     capacitors: dict[str, str] = Field(default_factory=dict)  # the pin that sets each delay
     values: dict[str, Value] = Field(default_factory=dict)
-    bands: dict[str, Annotated[list[Band], Field(min_length=1)]] = Field(default_factory=dict)
+    bands: Annotated[dict[str, Bands], _BY_QUANTITY] = Field(default_factory=dict)
     over_temperature: list[OverTemperature] = Field(default_factory=list)
     absolute_max: dict[str, PinRating] = Field(default_factory=dict)  # by pin
-    options: dict[str, list[float]] = Field(default_factory=dict)  # typical values that can be ordered
+    options: Annotated[dict[str, list[float]], _BY_QUANTITY] = Field(default_factory=dict)  # typical values
 
     @model_validator(mode="before")
     @classmethod
@@ -229,16 +232,8 @@ class PartFile(Settings):
         _check_names(values, QUANTITIES)
         return {name: v if isinstance(v, dict) else {"typ": v} for name, v in values.items()}
 
-    @field_validator("remove", "holds_off")
-    @classmethod
-    def _known_causes(cls, causes: Collection[str]) -> Collection[str]:
-        _check_names(causes, CAUSES)
-        return causes
-
     @model_validator(mode="after")
     def _check_bands_and_options(self) -> Self:
-        _check_names(self.bands, QUANTITIES, "bands.")
-        _check_names(self.options, QUANTITIES, "options.")
         for name in self.bands:
             if self._gives_tolerance(name):
                 raise InputError("[values] gives its tolerance too. Keep one of them.", key=f"bands.{name}")
@@ -284,9 +279,8 @@ class PartFile(Settings):
             values[name] = base[name].moved_to(value.typ) if moved else value
         for trip, release in RELEASES.items():
             if trip in base and release in base and release not in self.values:
-                values[release] = base[release].moved_to(
-                    base[release].typ + values[trip].typ - base[trip].typ
-                )
+                following_V = base[release].typ + values[trip].typ - base[trip].typ
+                values[release] = base[release].moved_to(following_V)
         return values
 
 

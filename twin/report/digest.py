@@ -92,7 +92,8 @@ def headlines(summary: RunSummary) -> list[str]:
     answer = _tripped(summary) if summary["trips"] else _untripped(summary)
     worst, lesser = [], _besides_trips(summary)
     if hazards:
-        worst.append(f"Hazard: {'; '.join(map(_as_clause, hazards))}.")
+        first, *others = hazards
+        worst.append("; ".join([f"Hazard: {first.removesuffix('.')}", *map(_as_clause, others)]) + ".")
     elif alerts := _alerts(summary):
         lesser.insert(0, f"First of {len(alerts)} alerts: {alerts[0]}" if alerts[1:] else alerts[0])
     if why_too_hot := summary.get("runaway"):

@@ -1,34 +1,18 @@
 """A log given in Python, as a DataFrame, a Series, a dict of arrays or an array."""
 
 import hashlib
-import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from twin.errors import InputError
-from twin.scenario.in_memory import InMemory
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FORMS = "Give a file's name, a DataFrame, a Series, a dict of arrays, or an array of time and current."
 
 
-def file_or_data(given: Any) -> str:
-    """Return a file's name as it is, and data as an InMemory that holds a DataFrame."""
-    if isinstance(given, str):
-        return given
-    if isinstance(given, os.PathLike):
-        return os.fsdecode(given)
-    frame = as_frame(given)
-    digest = _digest(frame)
-    kind = "array" if type(given).__name__ == "ndarray" else type(given).__name__
-    return InMemory.of(frame, f"<{kind} {digest[:6]}>", digest)
-
-
-def as_frame(given: Any) -> "pd.DataFrame":
-    import pandas as pd
-
+def as_frame(given: Any) -> pd.DataFrame:
     if isinstance(given, pd.DataFrame):
         return given
     if isinstance(given, pd.Series):
@@ -43,10 +27,7 @@ def as_frame(given: Any) -> "pd.DataFrame":
         ) from None
 
 
-def _from_array(given: Any) -> "pd.DataFrame":
-    import numpy as np
-    import pandas as pd
-
+def _from_array(given: Any) -> pd.DataFrame:
     if hasattr(given, "to_pandas"):  # Polars, Arrow and xarray
         return as_frame(given.to_pandas())
     try:
@@ -68,9 +49,7 @@ def _from_array(given: Any) -> "pd.DataFrame":
     return pd.DataFrame(array, columns={1: ["current"], 2: ["time", "current"]}.get(columns))
 
 
-def _digest(frame: "pd.DataFrame") -> str:
-    import pandas as pd
-
+def digest_of(frame: pd.DataFrame) -> str:
     shape = (list(frame.columns), list(frame.dtypes), frame.index.names, type(frame.index), frame.index.dtype)
     try:
         rows = pd.util.hash_pandas_object(frame)

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import os
 import sys
 from collections.abc import Iterator
 from typing import Any, Self
@@ -43,6 +44,20 @@ class InMemory(str):
 
     def __deepcopy__(self, _: object) -> Self:
         return self
+
+
+def file_or_data(given: Any) -> str:
+    """Return a file's name as it is, and data as an InMemory that holds a DataFrame."""
+    if isinstance(given, str):
+        return given
+    if isinstance(given, os.PathLike):
+        return os.fsdecode(given)
+    from twin.scenario.frames import as_frame, digest_of  # pandas is slow to import
+
+    frame = as_frame(given)
+    digest = digest_of(frame)
+    kind = "array" if type(given).__name__ == "ndarray" else type(given).__name__
+    return InMemory.of(frame, f"<{kind} {digest[:6]}>", digest)
 
 
 def named_in_memory(cell: Any) -> Any:

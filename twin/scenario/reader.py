@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from twin.errors import InputError, suggest
-from twin.scenario.frames import file_or_data
-from twin.scenario.in_memory import KEEP_IN_MEMORY
+from twin.scenario.in_memory import KEEP_IN_MEMORY, file_or_data
 from twin.scenario.settings import NonNegative, Positive, Settings
 
 # A name from the header, or a position counted from 1.

@@ -12,7 +12,7 @@ from twin.errors import InputError, suggest
 from twin.report.studies.measures import MEASURES
 from twin.result.store.files import plain
 from twin.result.studies.rows import shown, sweep_points
-from twin.scenario.frames import file_or_data
+from twin.scenario.in_memory import file_or_data
 from twin.scenario.keys import parse_value
 from twin.study.cases import Plan, Sources, causes_in, common_summary, load_scenarios
 from twin.study.jobs import Job

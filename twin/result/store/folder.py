@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from twin.errors import InputError
@@ -36,7 +36,9 @@ def whole_folder(folder: Path | str) -> Iterator[Path]:
     On any failure, Ctrl-C included, `folder` stays as it was. Its other files are never touched.
     """
     folder = Path(folder).expanduser()
-    with _kill_unwinds(), _workspace(folder) as work:
+    # By default a polite kill ends Python on the spot, which would leave the hidden folder behind.
+    unclaimed = [signal.SIGTERM] if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL else []
+    with _handling(unclaimed, lambda number: sys.exit(128 + number)), _workspace(folder) as work:
         new, old = work / "new", work / "old"
         new.mkdir()
         old.mkdir()
@@ -130,12 +132,6 @@ def _signals_held() -> Iterator[None]:
     finally:
         if caught:
             signal.raise_signal(caught[0])
-
-
-def _kill_unwinds() -> AbstractContextManager[None]:
-    """By default a polite kill ends Python on the spot, which would leave the hidden folder behind."""
-    unclaimed = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    return _handling([signal.SIGTERM] if unclaimed else [], lambda number: sys.exit(128 + number))
 
 
 @contextmanager
