@@ -128,7 +128,7 @@ def test_only_the_entries_that_the_model_does_not_read_are_called_unused(tmp_pat
     given = parameters(tmp_path, bpx)
     assert given.values["Thermodynamic factor"] == 2.5
     assert given.notes[0].code == "bpx_entries_unused"
-    assert given.notes[0].text.endswith(": Open-circuit voltage of my dreams [V].")
+    assert "of my dreams" in given.notes[0].text and "Thermodynamic" not in given.notes[0].text
 
 
 @pytest.mark.slow

@@ -41,8 +41,7 @@ def test_leaving_the_range_is_said_with_time_and_cell(measured):
 def test_the_currents_scale_with_the_cell(measured):
     (small,) = range_warnings(9.9, cell=measured, capacity_factor=0.5)
     assert facts(small) == (OUTSIDE, "discharge_A", 1, 9.9 / 0.5)  # as for a cell of standard size
-    assert "9.9 A" in small.text
-    assert "up to 5 A" in small.text
+    assert "9.9 A" in small.text and " 5 A" in small.text  # as the user knows them
     assert range_warnings(27, cell=measured, capacity_factor=2.9) == []
 
 

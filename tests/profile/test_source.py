@@ -88,7 +88,8 @@ def test_a_preset_fills_in_keys_without_setting_them():
 
 
 def test_a_jump_in_speed_is_warned_of(load):
-    assert "m/s²" in load("time,speed_kmh\n0,0\n0.1,40\n", vehicle="e-bike").warnings[0].text
+    (notice,) = load("time,speed_kmh\n0,0\n0.1,40\n", vehicle="e-bike").warnings
+    assert notice.code == "implausible_acceleration"
 
 
 def test_wmtc_on_a_moped_against_forces_summed_in_small_steps(load, data):

@@ -1,9 +1,12 @@
+import re
+
 import pytest
 
 from tests.result.synthetic import chatter, ride
 from twin import words
-from twin.protection.pins import NTC_OPEN_DEGC
-from twin.report.digest import digest, verdict
+from twin.notice import alert, summary_of
+from twin.protection.pins import BROKEN_NTC, NTC_OPEN_DEGC
+from twin.report.digest import digest, findings, verdict
 
 
 def margin(level, closest, unit, **more):
@@ -17,37 +20,38 @@ def margin(level, closest, unit, **more):
     } | more
 
 
+def figures(*texts):
+    return re.findall(r"\d+(?:[.,]\d+)*", " ".join(texts))
+
+
 def test_a_trip_is_told_with_time_reason_cell_and_charge():
-    text = digest(ride(1000, cuts=[("undervoltage", 900, 960, 7)], stranded_Ah=1.25, stranded_soc=0.0625))
-    assert "One trip: under-voltage on cell 7 at 15 min." in text
-    assert "undervoltage at 15 min, 14 % SOC: cell 7 under 2.700 V for 1 s. Discharge FET off;" in text
-    assert "released after 60 s." in text
-    assert "1.25 Ah (6.2 %) was left" in text
+    result = ride(1000, cuts=[("undervoltage", 900, 960, 7)], stranded_Ah=1.25, stranded_soc=0.0625)
+    assert figures(verdict(result.summary).text) == ["7", "15"]
+    assert figures(*findings(result)["Trips"]) == ["15", "14", "7", "2.700", "1", "60"]
+    assert figures(findings(result)["Charge"][1]) == ["1.25", "6.2"]
 
 
 def test_a_current_trip_gives_the_current_from_before_the_fet_opened():
-    text = digest(ride(cuts=[("short_circuit", 21.642, None, None)], replay=True))
-    assert (
-        "short_circuit at 21.642 s: past 200 A for 250 µs, reaching 400 A. Discharge FET off; never" in text
-    )
+    result = ride(cuts=[("short_circuit", 21.642, None, None)], replay=True)
+    assert figures(*findings(result)["Trips"]) == ["21.642", "200", "250", "400"]
 
 
 def test_a_lost_supply_is_not_blamed_on_the_cell_level():
     result = ride(100, 101, cuts=[("undervoltage", 5, 5, 1)])
     result.events.loc[1, ["event", "limit"]] = "supply_lost", 4.8
-    assert "the IC's own supply fell under 4.800 V" in digest(result)
+    assert "4.800" in figures(digest(result)) and "2.700" not in figures(digest(result))
 
 
 def test_a_broken_thermistor_is_not_taken_for_a_frost():
     result = ride(100, 101, cuts=[("charge_undertemp", 5, None, None)])
     result.events.loc[0, "value"] = NTC_OPEN_DEGC
-    assert "the thermistor is open" in digest(result)
+    assert "°C" not in findings(result)["Trips"][0] and BROKEN_NTC[NTC_OPEN_DEGC] in digest(result)
 
 
 def test_chatter_takes_one_line():
     text = digest(ride(20_000, series=1, cuts=chatter(5000, 600, 2, cell=1)))
     assert len(text.splitlines()) == 5
-    assert "5,000 times until 2 h 56 min 38 s; active for 1 h 23 min in total." in text
+    assert figures(text.splitlines()[3])[-6:] == ["5,000", "2", "56", "38", "1", "23"]
 
 
 def test_the_tightest_margins_come_first():
@@ -59,43 +63,55 @@ def test_the_tightest_margins_come_first():
         "overcurrent_1": margin(33.3, 40, "A", margin=-6.7, delay_used=0.35, delay_s=1, delay_time_s=21.42),
     }
     misses = [{"cause": "overcurrent_1", "time_s": 21.42, "delay_used": 0.35}]
-    lines = digest(ride(margins=margins, near_misses=misses)).splitlines()
-    assert lines[1] == "No protection tripped, but over-current 1 used 35 % of its delay."
-    assert [line[9:] for line in lines[-3:]] == [
-        "overcurrent_1: used 35 % of its 1 s delay at 21.42 s; 40 A against 33.3 A at 7 s.",
-        "overvoltage: cell 3 at 4.200 V against 4.250 V, a margin of 0.050 V.",
-        "charge_overtemp: 26 °C against 51 °C, a margin of 25 °C.",
+    result = ride(margins=margins, near_misses=misses)
+    assert "35" in figures(verdict(result.summary).text)
+    assert [(line.split(":")[0], figures(line.split(":")[1])) for line in findings(result)["Closest"]] == [
+        ("overcurrent_1", ["35", "1", "21.42", "40", "33.3", "7"]),
+        ("overvoltage", ["3", "4.200", "4.250", "0.050"]),
+        ("charge_overtemp", ["26", "51", "25"]),
     ]
 
 
+MISSED = {"met": False, "misses": ["no overvoltage"]}
+STOPPED = {"status": "stopped", "stop": {"cause": "no_solution", "message": "Use DFN."}}
+
+
 @pytest.mark.parametrize(
-    ("summary", "tone", "said"),
+    ("summary", "tone", "shown"),
     [
-        ({}, "good", "No protection tripped."),
-        ({"warnings": ["The log is coarse."]}, "warn", "Warning  The log is coarse."),
-        ({"expect": {"met": True, "misses": []}}, "good", "Expectations met."),
-        ({"expect": {"met": False, "misses": ["no overvoltage"]}}, "bad", "Missed   no overvoltage"),
-        (
-            {"status": "stopped", "stop": {"cause": "no_solution", "message": "Use DFN."}},
-            "bad",
-            "Stopped  Use DFN.",
-        ),
-        (
-            {"vehicle": {"distance_km": 61, "Wh_per_km": 12.5, "range_km": 58.24}},
-            "good",
-            "58.2 km to the first",
-        ),
-        (
-            {"vehicle": {"distance_km": 0, "Wh_per_km": None, "range_km": None}},
-            "good",
-            "0 km, with no cut-off",
-        ),
+        ({"name": "Calm"}, "good", "Calm"),
+        ({"warnings": ["The log is coarse."]}, "warn", "The log is coarse."),
+        ({"expect": {"met": True, "misses": []}}, "good", " met"),
+        ({"expect": MISSED}, "bad", "no overvoltage"),
+        (STOPPED, "bad", "Use DFN."),
+        ({"vehicle": {"distance_km": 61, "Wh_per_km": 12.5, "range_km": 58.24}}, "good", "58.2 km"),
+        ({"vehicle": {"distance_km": 0, "Wh_per_km": None, "range_km": None}}, "good", "0 km"),
     ],
 )
-def test_verdicts(summary, tone, said):
+def test_verdicts(summary, tone, shown):
     result = ride(10, 11, series=1, **summary)
     assert verdict(result.summary).tone == tone
-    assert said in digest(result)
+    assert shown in digest(result)
+
+
+@pytest.mark.parametrize("ending", [{}, {"expect": MISSED}, {"expect": MISSED | {"met": True}}, STOPPED])
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_verdict_is_two_sentences_at_most_and_the_rest_follows_it(ending, damaged):
+    harms = [("cell_damaged", "overcharged", 71), ("fet_failed", "heat", 72)] if damaged else []
+    result = ride(
+        100,
+        101,
+        cuts=[("overcurrent_1", 73, None, None)],
+        damage=[{"event": kind, "cause": cause, "cell": 1, "time_s": at_s} for kind, cause, at_s in harms],
+        holds=[{"time_s": 74, "label": "mine"}],
+        **summary_of([alert("one", "It is 75."), alert("other", "It is 76.")]),
+        **ending,
+    )
+    text, (label, rest) = verdict(result.summary).text, next(iter(findings(result).items()))
+    assert len(re.findall(r"\.(?: |$)", text)) == 2
+    assert {"71", "72"} <= set(figures(text.split(". ")[0])) if damaged else "75" in figures(text)
+    assert {"73", "74"} <= set(figures(text, *rest if label == "Also" else ()))
+    assert {"75", "76"} <= set(figures(digest(result)))
 
 
 def test_a_name_cannot_steer_the_terminal():

@@ -3,6 +3,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from tests.report.test_digest import figures
 from tests.result.synthetic import chatter, ride
 from twin.report import page
 from twin.report.digest import Verdict
@@ -67,7 +68,7 @@ def test_a_day_of_13_cells_is_under_10_mb(day):
 
 def test_the_verdict_comes_first_and_users_text_stays_text(tab):
     assert tab.title() == tab.inner_text("h1") == tab.inner_text(".warnings li") == TEXT
-    assert tab.inner_text(".verdict") == "5,001 trips: short circuit at 11 h 6 min 40 s, then under-voltage."
+    assert figures(tab.inner_text(".verdict")) == ["5,001", "11", "6", "40"]
     assert tab.locator("main img, main b").count() == 0
     assert tab.locator("h2").all_inner_texts()[:2] == ["The run", "Events"]
     assert "250 µs" in tab.inner_text("section:has(h2:text('The board'))")

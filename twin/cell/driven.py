@@ -1,7 +1,6 @@
 """Set up any cell model as both back ends take it: driven by inputs, with the same outputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -14,16 +13,33 @@ ECM_TABLES = "tables"  # the ECM's one option
 DOUBLE_LAYER = "Double-layer time constant [s]"
 
 
-@dataclass(frozen=True)
 class Driven:
-    model: Any
-    values: Any  # in which current, temperature and each material's starting stoichiometry are inputs
-    materials: int
-    observed: list[str]  # the variables that `outputs_and_heat` takes
-    followers: list[str]  # fast states that a Rosenbrock step would be slow to follow
+    """Hold a model, and values in which current, temperature and each material's start are inputs."""
+
+    def __init__(self, name: str, options: dict[str, Any], values: Any) -> None:
+        self.followers: list[str] = []  # fast states that a Rosenbrock step would be slow to follow
+        if name == "ECM":
+            self.model, self.materials = ecm.ecm_model(options[ECM_TABLES]), 1
+            self.values = with_uniform_start(values, [])
+            self.values[ecm.INITIAL_SOC] = pybamm.InputParameter(stoichiometry_inputs(1)[0])
+            self.observed = ["Voltage [V]", "Total heating [W]", ecm.FILLING]
+            return
+        self.model = new_model(name, options)
+        materials = phases(self.model)
+        self.values, self.materials = with_uniform_start(values, materials), len(materials)
+        self.observed = [
+            "Voltage [V]",
+            "Negative electrode surface potential difference at separator interface [V]",
+            HEAT,
+            "Electrolyte concentration [mol.m-3]",
+            # An additive such as silicon may fill or empty without ending the model.
+            *(material.surface for material in materials if material.rank != "secondary"),
+        ]
+        if DOUBLE_LAYER in values:
+            self.followers = _add_double_layer(self.model, self.observed)
 
     def outputs_and_heat(self, variables: Sequence[Any]) -> tuple[Any, Any]:
-        """Return CasADi symbols for the rows VOLTAGE_V and ANODE_V to SURFACE_MAX, and for the heat."""
+        """Turn the `observed` variables into the rows VOLTAGE_V and ANODE_V to SURFACE_MAX, and the heat."""
         if self.model.name == "ECM":
             voltage, heat, filling = variables
             return ca.vertcat(voltage, ca.DM.nan(), 1, filling, filling), heat
@@ -37,27 +53,6 @@ class Driven:
             return discretise(self.model, self.values, mesh)
         built = self.values.process_model(self.model, inplace=False)
         return pybamm.Discretisation().process_model(built)
-
-
-def driven(name: str, options: dict[str, Any], values: Any) -> Driven:
-    if name == "ECM":
-        values = with_uniform_start(values, [])
-        values[ecm.INITIAL_SOC] = pybamm.InputParameter(stoichiometry_inputs(1)[0])
-        observed = ["Voltage [V]", "Total heating [W]", ecm.FILLING]
-        return Driven(ecm.ecm_model(options[ECM_TABLES]), values, 1, observed, [])
-
-    model = new_model(name, options)
-    materials = phases(model)
-    observed = [
-        "Voltage [V]",
-        "Negative electrode surface potential difference at separator interface [V]",
-        HEAT,
-        "Electrolyte concentration [mol.m-3]",
-        # An additive such as silicon may fill or empty without ending the model.
-        *(material.surface for material in materials if material.rank != "secondary"),
-    ]
-    followers = _add_double_layer(model, observed) if DOUBLE_LAYER in values else []
-    return Driven(model, with_uniform_start(values, materials), len(materials), observed, followers)
 
 
 def _add_double_layer(model: Any, observed: list[str]) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.cell import model as names
-from twin.cell.driven import driven
+from twin.cell.driven import Driven
 from twin.cell.export import Export
 from twin.cell.quiet import pybamm
 from twin.kernel.kernel import Kernel
@@ -27,7 +27,7 @@ _OUTPUT_ROWS = [Slot.VOLTAGE_V, Slot.ANODE_V, Slot.ELECTROLYTE, Slot.SURFACE_MIN
 
 class ReferenceKernel(Kernel):
     def __init__(self, model_name: str, options: dict[str, Any], values: Any) -> None:
-        cell = driven(model_name, options, values)
+        cell = Driven(model_name, options, values)
         values = cell.values
         ramp = pybamm.InputParameter
         values["Current function [A]"] = ramp(names.CURRENT_INPUT) + ramp("A_per_s") * pybamm.t

@@ -1,6 +1,7 @@
 """Browse the library with twin list, twin show and twin new."""
 
 import copy
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -209,8 +210,6 @@ def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | No
 
 
 def _print_board(board: "Board", early: "Board", late: "Board") -> None:
-    from twin.protection.releases import release_notes
-
     shunt = "sense resistor" if board.sense_ohm else "two FETs as the shunt"
     print(
         f"{board.name}, {board.part.series}S, {board.settings.corner} corner, {board.port} port, "
@@ -232,7 +231,7 @@ def _print_board(board: "Board", early: "Board", late: "Board") -> None:
             )
         )
     filters = filter_notes(board.settings.sense_filter_s, board.settings.cell_filter_s)
-    print(aligned(rows), *release_notes(board), *filters, sep="\n")
+    print(aligned(rows), *_release_notes(board), *filters, sep="\n")
     for key in ("sense_filter_s", "cell_filter_s"):
         short_s, long_s = (getattr(corner.settings, key) for corner in (early, late))
         if short_s < long_s:
@@ -243,3 +242,21 @@ def _comments(path: Path) -> list[str]:
     return [
         line[1:].strip() for line in path.read_text(encoding="utf-8").splitlines() if line.startswith("#")
     ]
+
+
+def _release_notes(board: "Board") -> Iterator[str]:
+    values, own = board.values, False
+    for cause, protection in board.describe()["protections"].items():
+        if "timed_from" in protection:
+            yield f"{cause}: its delay starts when {protection['timed_from']}'s level is passed."
+        if retry_s := values.get(f"{cause}_retry_s"):
+            waits = "retry_waits_for_removal" in board.part.features
+            when = "at the earliest, once its release condition holds" if waits else "whatever is connected"
+            yield f"{cause}: retries {duration(retry_s)} after the trip, {when}."
+            own = True
+        if (delay_s := values.get(f"{cause}_release_delay_s")) is not None:
+            yield f"{cause}: the release condition must last {duration(delay_s)}."
+            own = True
+    reading = ", or one reading for a temperature" if board.has_thermistor else ""
+    usual = duration(values["release_delay_s"])
+    yield f"{'Any other' if own else 'A'} release condition must last {usual}{reading}."

@@ -19,7 +19,7 @@ from twin.calibration.rig import Specimen, play, thinned
 from twin.calibration.task import FitTask
 from twin.calibration.weights import row_weights, softening
 from twin.cell.balance import Balance
-from twin.cell.compiled import compile_cell
+from twin.cell.build import compile_cell
 from twin.cell.definition import CellDefinition
 from twin.cell.driven import DOUBLE_LAYER
 from twin.cell.parameters import (
