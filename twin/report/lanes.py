@@ -45,6 +45,12 @@ class Lane:
         return sorted(miss["time_s"] for miss in self.near_misses)
 
     @property
+    def marks(self) -> list[tuple[str, list[float], int]]:
+        """Return each kind of mark, its times, and its side of the line, so that none hides another."""
+        kinds = [("near miss", self.misses_s, 0), ("release", self.ends_s, -1), ("trip", self.starts_s, 1)]
+        return [kind for kind in kinds if kind[1] and self.is_protection]
+
+    @property
     def caption(self) -> str:
         name = {
             "fault": f"Fault: {words.in_sentence(self.cause)}",

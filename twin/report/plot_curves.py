@@ -10,7 +10,7 @@ from twin import words
 from twin.arrays import Floats
 from twin.report.lanes import Lane
 from twin.report.panels import BLUE, GRID, MUTED, PAPER, Level, Panel, Peak, colour
-from twin.report.plot_strips import MISS, TRIP, beside, heading, legend, mark, seconds_per_inch
+from twin.report.plot_strips import MARKS, beside, heading, legend, mark, seconds_per_inch
 from twin.report.thinning import outline
 
 _BUCKETS = 1200  # one for each pixel
@@ -43,11 +43,11 @@ def draw_panel(axes: Axes, panel: Panel, time_s: Floats, lanes: list[Lane]) -> N
         mark(axes, [peak.time_s], peak.value, BLUE, {"marker": "D", "markersize": 3.5})
         _name_peak(axes, peak)
     for marks in panel.marks:
-        mark(axes, marks.times_s, marks.values, colour(marks.cause), TRIP)
+        mark(axes, marks.times_s, marks.values, colour(marks.cause), MARKS["trip"])
     levels = {level.cause: level.value for level in panel.levels}
     for lane in lanes:
         if lane.cause in levels:
-            mark(axes, lane.misses_s, levels[lane.cause], colour(lane.cause), MISS)
+            mark(axes, lane.misses_s, levels[lane.cause], colour(lane.cause), MARKS["near miss"])
 
 
 def _scale(axes: Axes, panel: Panel, time_s: Floats, eventful: set[str]) -> None:
@@ -83,20 +83,14 @@ def _spike_scale(axes: Axes, panel: Panel, time_s: Floats, usual_A: float, low: 
     """Make the scale logarithmic beyond the usual currents, so that a short does not flatten the ride."""
     ticks = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, usual_A)
     edge, peak = float(ticks[-1]), max(high, -low)
-    squeeze = 0.8 / np.log(max(peak / edge, 2))  # the spike gets 0.8 of the height that the ride gets
-
-    def forward(value: Floats) -> Any:
-        beyond = np.log(np.maximum(abs(value) / edge, 1))
-        return np.clip(value / edge, -1, 1) + np.sign(value) * squeeze * beyond
-
-    def inverse(place: Floats) -> Any:
-        return edge * np.clip(place, -1, 1) * np.exp(np.maximum(abs(place) - 1, 0) / squeeze)
-
-    axes.set_yscale("function", functions=(forward, inverse))
-    decades = [10.0**power for power in range(-2, 7) if forward(np.array(10.0**power)) > 1.2]
+    # The spike gets 0.8 of the height that the ride gets.
+    axes.set_yscale("symlog", linthresh=edge, linscale=0.9 * np.log10(max(peak / edge, 2)) / 0.8)
+    scale = axes.yaxis.get_transform()
+    ride_height = scale.transform([edge])[0]
+    decades = [tick for tick in 10.0 ** np.arange(-2, 7) if scale.transform([tick])[0] > 1.2 * ride_height]
     shown = {sign * tick for tick in (*ticks, *decades) for sign in (1, -1)}
     axes.set_yticks([tick for tick in sorted(shown) if low <= tick <= high * 1.1])
-    bottom, top = inverse(forward(np.array([low, high])) + np.array([-0.12, 0.2]))
+    bottom, top = scale.inverted().transform(scale.transform([low, high]) + ride_height * np.r_[-0.12, 0.2])
     for span in ((edge, top), (bottom, -edge)):
         if span[0] < span[1]:
             axes.axhspan(*span, color=PAPER, linewidth=0, zorder=0)

@@ -13,9 +13,11 @@ from twin.report.lanes import Lane, Span
 from twin.report.panels import GRID, INK, MUTED, RED, STEP_COLOURS, colour
 from twin.report.thinning import merged, spaced
 
-TRIP: dict[str, Any] = {"marker": "v", "markersize": 7.5, "markeredgecolor": "white", "markeredgewidth": 0.6}
-RELEASE: dict[str, Any] = {"marker": "^", "markersize": 6, "markerfacecolor": "white", "markeredgewidth": 1.1}
-MISS: dict[str, Any] = {"marker": "o", "markersize": 5, "markerfacecolor": "white", "markeredgewidth": 1.1}
+MARKS: dict[str, dict[str, Any]] = {
+    "trip": {"marker": "v", "markersize": 7.5, "markeredgecolor": "white", "markeredgewidth": 0.6},
+    "release": {"marker": "^", "markersize": 6, "markerfacecolor": "white", "markeredgewidth": 1.1},
+    "near miss": {"marker": "o", "markersize": 5, "markerfacecolor": "white", "markeredgewidth": 1.1},
+}
 
 _PIXEL_IN = 0.01
 _MARK_IN = 0.085
@@ -88,15 +90,11 @@ def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
         height, shade = row + 0.27, colour(lane.cause) if lane.is_protection else INK
         axes.axhline(height, color=GRID, linewidth=0.8, zorder=0)
         _bars(axes, lane.spans_s, height, 0.2, color=shade, alpha=0.4)
-        mark(axes, lane.misses_s, height, shade, MISS)
-        if lane.is_protection:
-            # Trips sit on the line and releases hang under it, so that neither hides the other.
-            mark(axes, lane.ends_s, height - 0.11, shade, RELEASE)
-            mark(axes, lane.starts_s, height + 0.11, shade, TRIP)
+        for what, times_s, side in lane.marks:
+            mark(axes, times_s, height + 0.11 * side, shade, MARKS[what])
         beside(axes, height / len(lanes), lane.caption, shade)
         _write_notes(axes, lane, row + 0.61, shade)
-    keys = (("trip", TRIP), ("release", RELEASE), ("near miss", MISS))
-    legend(axes, [Line2D([], [], linestyle="", color=MUTED, label=name, **style) for name, style in keys])
+    legend(axes, [Line2D([], [], linestyle="", color=MUTED, label=what, **MARKS[what]) for what in MARKS])
 
 
 def _notes(lane: Lane) -> Iterator[tuple[float, str, int]]:

@@ -133,13 +133,8 @@ def _lanes(result: Result, lanes: list[Lane], layout: Spec, axis: str) -> list[S
         ends_s = [time_s for span in spans_s for time_s in (*span, np.nan)]
         bar = {"mode": "lines", "line": {"color": shade, "width": 7}, "opacity": 0.4, "hoverinfo": "skip"}
         data.append({**bar, "x": packed(ends_s, "f8"), "y": packed([height] * len(ends_s)), "yaxis": axis})
-        for what, times_s, lift in (
-            ("near miss", lane.misses_s, 0),
-            ("release", lane.ends_s, -0.15),
-            ("trip", lane.starts_s, 0.15),
-        ):
-            if times_s and lane.is_protection:
-                data.append(_markers(result, lane.cause, what, times_s, height + lift, axis))
+        for what, times_s, side in lane.marks:
+            data.append(_markers(result, lane.cause, what, times_s, height + 0.15 * side, axis))
     return data
 
 

@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 from twin.errors import InputError
@@ -43,35 +44,26 @@ def plain(value: Any, key: str = "") -> Any:
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, or remove it with None. Missing tables are made, and a list can grow by one."""
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     holder: Any = tables
-    for part, following in zip(parts, [*parts[1:], None], strict=True):
-        place = _place(holder, part, key)
-        if following is not None:
-            if place is None or (isinstance(holder, dict) and place not in holder):
-                _store(holder, place, [] if following.isdecimal() else {})
-            holder = holder[-1 if place is None else place]
-        elif value is not None:
-            _store(holder, place, plain(value, part))
-        elif isinstance(holder, dict):
-            holder.pop(place, None)
-        elif place is not None:
-            del holder[place]
+    for part, following in pairwise([*path, last]):
+        holder = holder[_made(holder, part, key, [] if following.isdecimal() else {})]
+    place = _made(holder, last, key, None)
+    if value is None:
+        del holder[place]
+    else:
+        holder[place] = plain(value, last)
 
 
-def _place(holder: Any, part: str, key: str) -> str | int | None:
-    """Return the key or index that `part` names, or None for a new item at a list's end."""
+def _made(holder: Any, part: str, key: str, default: Any) -> str | int:
+    """Return the key or index that `part` names. If nothing is there, `default` is put there."""
     if isinstance(holder, dict):
+        holder.setdefault(part, default)
         return part
     if not isinstance(holder, list):
         raise InputError(f"there is no '{part}' inside the value {holder!r}. Set the whole value.", key=key)
     if not part.isdecimal() or not 1 <= int(part) <= len(holder) + 1:
         raise InputError(f"'{part}' is not a position in the list. Give 1 to {len(holder) or 1}.", key=key)
-    return int(part) - 1 if int(part) <= len(holder) else None
-
-
-def _store(holder: Any, place: str | int | None, value: Any) -> None:
-    if place is None:
-        holder.append(value)
-    else:
-        holder[place] = value
+    if int(part) > len(holder):
+        holder.append(default)
+    return int(part) - 1
