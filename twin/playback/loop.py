@@ -14,9 +14,8 @@ from twin.kernel.jit import entry
 from twin.kernel.pieces import compiled
 from twin.pack.solver.circuit import Source, solve_circuit
 from twin.pack.solver.lag import lagged
-from twin.pack.solver.records import SIGNALS, Point, PortCode, Records, Signal
+from twin.pack.solver.records import Point, PortCode, Record, Records, Signal
 from twin.pack.solver.sensing import read_path_pins, sense
-from twin.pack.solver.totals import note_peaks
 from twin.playback.outside import LogRows, plug_in, row_gated_A
 from twin.protection.pins import Pin
 
@@ -25,7 +24,6 @@ CLOCK = np.dtype([("now_ns", "i8"), ("row", "i8"), ("stale", "?")], align=True)
 # Pins are rounded to 12 decimals, so that 35 A through 2 mΩ is at a 70 mV level, and not just past it.
 _GRID = 1e12
 _PINS = len(Pin)
-_NO_SWING = np.zeros((2, SIGNALS))  # a log holds any PWM as samples
 # Those that a replay sets. The rest need a cell model.
 _SIGNALS = (
     *range(_PINS),
@@ -210,4 +208,16 @@ def _lags_to(output_V: float, input_V: float, low_V: float, high_V: float) -> fl
 
 @compiled
 def _note_peaks(memory: ReplayMemory) -> None:
-    note_peaks(memory.lowest, memory.highest, _NO_SWING, memory.now, memory.clock[0].now_ns)
+    """Do as the pack does, for only the signals that a replay sets, which is faster."""
+    signals = memory.now.signals
+    for n in _SIGNALS:
+        if signals[n] < memory.lowest[n].value:
+            _note_peak(memory.lowest[n], memory, n)
+        if signals[n] > memory.highest[n].value:
+            _note_peak(memory.highest[n], memory, n)
+
+
+@compiled
+def _note_peak(peak: Record, memory: ReplayMemory, signal: int) -> None:
+    peak.value, peak.position = memory.now.signals[signal], memory.now.owners[signal]
+    peak.time_ns = memory.clock[0].now_ns
