@@ -7,10 +7,11 @@ from tests.packs import at, charger, happened, lasting, noticed, run, scenario
 from tests.pairs import FEATURES, pair_scenario
 from twin.clock import to_ns
 from twin.notice import alert
-from twin.pack.devices.device import Device
+from twin.pack.devices.device import Approach, Device
 from twin.pack.devices.faults import EFFECTS
 from twin.pack.devices.kinds import DEVICES
 from twin.report.lanes import lanes
+from twin.result.studies.run import run_from
 from twin.scenario.fault import KINDS
 
 
@@ -38,6 +39,10 @@ class TimeSwitch(Device):
         yield alert("time_is_up", "The time switch has opened.", time_s=1)
 
     @staticmethod
+    def approach(summary):
+        return Approach(None, "", 1.0, first_s=1.0)
+
+    @staticmethod
     def findings(summary):
         return ["It did its job."]
 
@@ -60,6 +65,8 @@ def test_a_device_reaches_every_part_of_a_result(time_switch, tmp_path):
     assert summary["steps"][0]["ended_by"] == "time_switch" and noticed(result, "time_is_up")
     assert [lane.starts_s for lane in lanes(result)] == [[1]]
     assert "It did its job." in (tmp_path / "report.html").read_text(encoding="utf-8")
+    row = run_from(summary).row(["time_switch"])
+    assert (row["time_switch_trips"], row["time_switch_time_s"], row["cut_off_by"]) == (1, 1, "time_switch")
 
 
 def test_a_fast_path_stays_off_beside_a_device_that_it_does_not_list(time_switch):

@@ -15,13 +15,10 @@ def board_record(board: Board) -> Records:
     record["port"] = PortCode[board.port.upper()]
     record["sense_ohm"] = board.sense_ohm
     record["fet_ohm"] = board.fet_ohm
-    record["fet_tempco_per_K"] = board.fet_tempco_per_K
-    record["diode_V"] = board.diode_V
+    for key in ("fet_tempco_per_K", "diode_V", "vmon_ohm", "sense_filter_s", "cell_filter_s"):
+        record[key] = getattr(settings, key)
     record["breakdown_V"] = settings.fet_breakdown_V or math.inf
-    record["vmon_ohm"] = settings.vmon_ohm
     record["vmon_clamp_V"] = settings.vmon_clamp_V or math.inf
-    record["sense_filter_s"] = settings.sense_filter_s
-    record["cell_filter_s"] = settings.cell_filter_s
     record["discharge_detect_V"] = board.discharge_detect_V
     record["ntc_stuck_degC"] = NTC_FIXED_DEGC if board.thermistor_fixed else math.nan
     return records
@@ -29,9 +26,9 @@ def board_record(board: Board) -> Records:
 
 def write_outputs(record: Record, board: Board, outputs: Outputs) -> None:
     """Write all outputs but whether the FETs conduct, which is not the IC's choice alone."""
-    series_ohm = board.settings.vmon_ohm
+    settings = board.settings
     record["gates_on"] = outputs.charge_fet and outputs.discharge_fet
     record["one_way"] = FetBit[outputs.one_way.upper()] if outputs.one_way else 0
-    record["pull_down_S"] = outputs.pull_down / (board.pull_down_ohm + series_ohm)
-    record["pull_up_S"] = outputs.pull_up / (board.pull_up_ohm + series_ohm)
-    record["pull_down_vmon2_S"] = outputs.pull_down_vmon2 / board.pull_down_ohm
+    record["pull_down_S"] = outputs.pull_down / (settings.pull_down_ohm + settings.vmon_ohm)
+    record["pull_up_S"] = outputs.pull_up / (settings.pull_up_ohm + settings.vmon_ohm)
+    record["pull_down_vmon2_S"] = outputs.pull_down_vmon2 / settings.pull_down_ohm

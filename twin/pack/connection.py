@@ -71,21 +71,10 @@ class Plug(NamedTuple):
 
     def write(self, plug: Record, origin_ns: int) -> None:
         """Write it into the solver's record. `origin_ns` is when its profile started."""
-        plug["kind"] = self.kind.value
-        plug["linear"] = self.linear
-        plug["reversed_ohm"] = self.reversed_ohm
-        plug["clamp_V"] = self.clamp_V
-        plug["off_ohm"] = self.off_ohm
-        plug["detaches"] = self.detaches
-        plug["paused"] = self.paused
-        plug["limit_A"] = self.limit_A
-        plug["regen_limit_A"] = self.regen_limit_A
-        plug["fold_V"] = self.fold_V
-        plug["wiring_ohm"] = self.wiring_ohm
-        plug["wiring_H"] = self.wiring_H
-        plug["capacitance_F"] = self.capacitance_F
+        for name, value in zip(self._fields, self, strict=True):
+            if name not in ("samples", "pwm_Hz"):
+                plug[name] = value
         plug["pwm_period_ns"] = NS_PER_S / self.pwm_Hz if self.pwm_Hz else 0.0
-        plug["pwm_duty"] = self.pwm_duty
         plug["start_ns"] = plug["origin_ns"] = origin_ns
         plug["scale"], plug["row"], plug["edge_ns"], plug["chopped_off"] = 1.0, 0, -1, False
 

@@ -96,7 +96,7 @@ class Pack:
     # What the other processes do to it
 
     def drive(self, outputs: Outputs) -> None:
-        self._change()
+        self.mark()
         self._outputs = outputs
         self._apply_outputs()
         self.settle()
@@ -116,7 +116,7 @@ class Pack:
 
     def plug(self, connection: Connection, origin_ns: int) -> None:
         """Replace what is connected. `origin_ns` is when its profiles started."""
-        self._change()
+        self.mark()
         old, new = self._connection.load, connection.load
         if old.capacitance_F:
             self._capacitors = Capacitors(old, float(self._path["capacitor_V"]), self.now_ns)
@@ -128,12 +128,12 @@ class Pack:
         self._tell_of_switching()
 
     def set_ambient(self, ambient_degC: float) -> None:
-        self._change()
+        self.mark()
         self._new_ambient_K = ambient_degC + ZERO_DEGC_K
 
     def apply_faults(self, faults: ActiveFaults) -> None:
         """Call it before changing `memory.parts` for any fault."""
-        self._change()
+        self.mark()
         self.faults = faults
         self._apply_outputs()
         self._apply_connection()
@@ -148,14 +148,14 @@ class Pack:
 
     def open_lead(self, key: str) -> None:
         """Open the positive lead, so that the IC sees neither a load nor a charger."""
-        self._change()
+        self.mark()
         self.lead_opened_by = key
         self._apply_connection()
         self.drive(self._outputs)
 
     def fail_fets(self, *fets: str, melted: bool = False) -> None:
         """Make these FETs conduct from now on. Melted ones are a plain short, and make no more heat."""
-        self._change()
+        self.mark()
         self._failed = self._failed.union(fets)
         if melted:
             self.memory.parts.board["fet_ohm"] = 0.0
@@ -163,13 +163,9 @@ class Pack:
 
     def note_avalanche(self, broken_down: int) -> None:
         """Call it when an avalanche has begun or ended."""
-        self._change()
+        self.mark()
         self.broken_down = broken_down
         self._tell_of_switching()
-
-    def mark(self) -> None:
-        """Call it before changing the cells in `memory`."""
-        self._change()
 
     def mark_untraced(self) -> None:
         """Do as `mark`, for small changes that come too often to have trace rows of their own."""
@@ -339,8 +335,8 @@ class Pack:
 
     # Switching
 
-    def _change(self) -> None:
-        """Ask for a trace row on either side of this instant, and a new solution. Call it before a switch."""
+    def mark(self) -> None:
+        """Ask for a trace row on either side of this instant, and a new solution. Call it before a change."""
         clock = self._clock
         if self._trace.wanted and not clock["marked"] and self.now_ns > 0:
             self._write_row()

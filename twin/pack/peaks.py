@@ -5,7 +5,7 @@ from typing import Protocol
 
 from twin.clock import to_s
 from twin.pack.solver.records import Point, Records, Signal
-from twin.protection.pins import Extreme, Extremes, Pin
+from twin.protection.pins import Extreme, Pin
 
 _OF_THE_TERMINAL = (
     *(Signal.CHARGER_V, Signal.TERMINAL_V, Signal.TERMINAL_DROP_V),
@@ -56,20 +56,7 @@ class Peaks:
                     peaks[signal]["value"] = memory.now.signals[signal]
                     peaks[signal]["time_ns"] = memory.clock[0]["now_ns"]
 
-    def of_pins(self) -> Extremes:
-        def if_seen(extreme: Extreme) -> Extreme | None:
-            return None if math.isnan(extreme.value) else extreme
-
-        return Extremes(
-            cell_max_V=self.highest(Pin.CELL_MAX_V),
-            cell_min_V=self.lowest(Pin.CELL_MIN_V),
-            vcs_max_V=if_seen(self.highest(Signal.SHUNT_V)),
-            vcs_min_V=if_seen(self.lowest(Signal.SHUNT_V)),
-            ntc_max_charge_degC=if_seen(self.highest(Signal.NTC_CHARGE_DEGC)),
-            ntc_min_charge_degC=if_seen(self.lowest(Signal.NTC_CHARGE_DEGC)),
-            ntc_max_discharge_degC=if_seen(self.highest(Signal.NTC_DISCHARGE_DEGC)),
-            ntc_min_discharge_degC=if_seen(self.lowest(Signal.NTC_DISCHARGE_DEGC)),
-            supply_max_V=self.highest(Pin.SUPPLY_MAX_V),
-            supply_min_V=self.lowest(Pin.SUPPLY_MIN_V),
-            unstopped_A=self.highest(Signal.UNSTOPPED_A),
-        )
+    def seen(self, *signals: Signal | Pin) -> list[Extreme]:
+        """Return the lowest and highest values of these signals, in rising order. Some are never seen."""
+        peaks = (peak(signal) for signal in signals for peak in (self.lowest, self.highest))
+        return sorted((peak for peak in peaks if not math.isnan(peak.value)), key=lambda peak: peak.value)

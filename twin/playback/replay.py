@@ -152,7 +152,7 @@ def _play(
     solve_s = time.perf_counter() - started_s
     history, events = History(board, rows, player.switches, end_ns), player.log.events
     peaks = Peaks(player.memory)
-    margins = margins_of(board, player.ic, events, peaks.of_pins(), end_ns)
+    margins = margins_of(board, player.ic, events, peaks, end_ns)
     warnings = [*warnings, *_log_warnings(rows, board, history)]
     stop = Stop("too_many_events", TOO_MANY_EVENTS, to_s(end_ns)) if end_ns < rows.time_ns[-1] else None
     log_settings = settings.log.model_copy(update={"dead_band_A": rows.dead_band_A})

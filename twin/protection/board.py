@@ -43,10 +43,6 @@ class Board:
     port: Port
     sense_ohm: float  # 0 without a sense resistor
     fet_ohm: float  # each, at 25 °C
-    fet_tempco_per_K: float
-    diode_V: float
-    pull_down_ohm: float
-    pull_up_ohm: float
     has_thermistor: bool
     thermistor_fixed: bool
     supply_sections: tuple[int, ...]
@@ -114,9 +110,9 @@ class Board:
         found = [
             f"A release condition must last {self.values['release_delay_s'] * 1000.0:g} ms{unless}. Any "
             "return inside a trip level resets that level's delay timer.",
-            f"The IC's load-detect pin has a {self.pull_down_ohm / 1000.0:g} kΩ pull-down and a "
-            f"{self.pull_up_ohm / 1000.0:g} kΩ pull-up. The datasheet gives neither value.",
-            f"FETs switch at once, and a body diode drops {self.diode_V:g} V.",
+            f"The IC's load-detect pin has a {self.settings.pull_down_ohm / 1000.0:g} kΩ pull-down and a "
+            f"{self.settings.pull_up_ohm / 1000.0:g} kΩ pull-up. The datasheet gives neither value.",
+            f"FETs switch at once, and a body diode drops {self.settings.diode_V:g} V.",
         ]
         if "flags" in self.part.features:
             shared = any(feature.endswith("timed_from_overcurrent_1") for feature in self.part.features)
@@ -160,10 +156,6 @@ def build_board(settings: ProtectionSettings, series: int | None, folder: Path) 
         port=filled.port,
         sense_ohm=filled.sense_ohm or 0.0,
         fet_ohm=filled.fet_ohm or 0.0,
-        fet_tempco_per_K=filled.fet_tempco_per_K,
-        diode_V=filled.diode_V,
-        pull_down_ohm=filled.pull_down_ohm,
-        pull_up_ohm=filled.pull_up_ohm,
         has_thermistor=filled.thermistor is not None,
         thermistor_fixed=filled.thermistor == "fixed",
         supply_sections=part.supply_sections,

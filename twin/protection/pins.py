@@ -127,20 +127,3 @@ class Extreme:
     value: float
     time_s: float
     cell: int | None = None
-
-
-@dataclass(frozen=True)
-class Extremes:
-    """Hold the furthest that the pins went, at any instant. None where a state never occurred."""
-
-    cell_max_V: Extreme
-    cell_min_V: Extreme
-    vcs_max_V: Extreme | None  # without a sense resistor: only while both FETs are on
-    vcs_min_V: Extreme | None
-    ntc_max_charge_degC: Extreme | None  # in the charge state
-    ntc_min_charge_degC: Extreme | None
-    ntc_max_discharge_degC: Extreme | None
-    ntc_min_discharge_degC: Extreme | None
-    supply_max_V: Extreme
-    supply_min_V: Extreme
-    unstopped_A: Extreme  # regeneration past the off CFET of a split port

@@ -4,28 +4,36 @@ from collections import Counter
 
 from twin.clock import to_s
 from twin.events import Event
+from twin.pack.peaks import Peaks
+from twin.pack.solver.records import Signal
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
-from twin.protection.pins import BROKEN_NTC, Extreme, Extremes
+from twin.protection.pins import BROKEN_NTC, Extreme, Pin
 from twin.protection.timer import Excursion
 from twin.result.summary_types import MarginEntry, NearMiss
-from twin.scenario.causes import CURRENTS, DISCHARGE_CURRENTS, TEMPERATURES
+from twin.scenario.causes import CURRENTS, TEMPERATURES
+from twin.words import FLOORS
 
 _NEAR_MISSES = 40
 _OF_EACH_CAUSE = 3
 # Every short circuit also starts the slower timers, for a sliver of their delays.
 _LEAST_NEAR_MISS = 0.01
+_JUDGED_BY: dict[str, Signal | Pin] = {
+    "overvoltage": Pin.CELL_MAX_V,
+    **dict.fromkeys(("undervoltage", "zero_volt_inhibit"), Pin.CELL_MIN_V),
+    **dict.fromkeys(CURRENTS, Signal.SHUNT_V),
+    **dict.fromkeys(("charge_overtemp", "charge_undertemp"), Signal.NTC_CHARGE_DEGC),
+    **dict.fromkeys(("discharge_overtemp", "discharge_undertemp"), Signal.NTC_DISCHARGE_DEGC),
+}
 
 Margins = dict[str, MarginEntry]
 
 
-def margins_of(
-    board: Board, ic: ProtectionIC, events: list[Event], extremes: Extremes, end_ns: int
-) -> Margins:
+def margins_of(board: Board, ic: ProtectionIC, events: list[Event], peaks: Peaks, end_ns: int) -> Margins:
     trips = Counter(event.cause for event in events if event.event == "trip")
     return {
         cause: {
-            **_approach(board, cause, protection["level"], _closest(board, cause, extremes)),
+            **_approach(board, cause, protection["level"], _closest(board, cause, peaks)),
             "unit": protection["unit"],
             "delay_s": protection["delay_s"],
             **_delay_use(ic, cause, end_ns, trips[cause]),
@@ -35,22 +43,15 @@ def margins_of(
     }
 
 
-def _closest(board: Board, cause: str, extremes: Extremes) -> Extreme | None:
+def _closest(board: Board, cause: str, peaks: Peaks) -> Extreme | None:
     """Return the furthest that the cause's pin went towards it, in the states in which it can trip."""
-    hot = [extremes.ntc_max_discharge_degC]
-    if "discharge_overtemp_in_any_state" in board.part.features:
-        hot.append(extremes.ntc_max_charge_degC)
-    return {
-        "overvoltage": extremes.cell_max_V,
-        "undervoltage": extremes.cell_min_V,
-        "zero_volt_inhibit": extremes.cell_min_V,
-        **dict.fromkeys(DISCHARGE_CURRENTS, extremes.vcs_max_V),
-        "charge_overcurrent": extremes.vcs_min_V,
-        "charge_overtemp": extremes.ntc_max_charge_degC,
-        "charge_undertemp": extremes.ntc_min_charge_degC,
-        "discharge_overtemp": max(filter(None, hot), key=lambda extreme: extreme.value, default=None),
-        "discharge_undertemp": extremes.ntc_min_discharge_degC,
-    }.get(cause)
+    if cause not in _JUDGED_BY:
+        return None
+    signals = [_JUDGED_BY[cause]]
+    if f"{cause}_in_any_state" in board.part.features:
+        signals.append(Signal.NTC_CHARGE_DEGC)
+    seen = peaks.seen(*signals)
+    return seen[0 if cause in FLOORS else -1] if seen else None
 
 
 def _approach(board: Board, cause: str, level: float | None, extreme: Extreme | None) -> MarginEntry:

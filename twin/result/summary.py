@@ -37,7 +37,7 @@ from twin.result.summary_types import DamageEntry, RunSummary
 def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
     setup, pack, events, stop = run.setup, run.pack, run.events, run.pack.stop
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
-    margins = margins_of(setup.board, run.ic, events, peaks.of_pins(), pack.now_ns)
+    margins = margins_of(setup.board, run.ic, events, peaks, pack.now_ns)
     turn_off = pack.turn_offs.hardest()
     cut_off = _first_cut(events, "hold_off")
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None

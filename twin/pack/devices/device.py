@@ -25,13 +25,29 @@ class Site(NamedTuple):
     start: Start
 
 
+class Wording(NamedTuple):
+    """These are the words in which a study tells of a cause."""
+
+    article: str = ""
+    verb: str = "trips"
+    delay: str = "delay"  # what `delay_used` is a share of
+
+
+class Approach(NamedTuple):
+    """This tells a study how near a device came to cutting the pack off."""
+
+    level: float | None
+    unit: str
+    delay_used: float
+    first_s: float | None  # when it first did
+
+
 class Device(ABC):
     """A part beside the IC. The fast paths stay off on its board until `fast.support` lists its key."""
 
-    key: ClassVar[
-        str
-    ]  # names its table in a scenario, its entry in the summary, and the source of its events
-    opens_with: ClassVar[str | None] = None  # the event that it logs after `Pack.open_lead`
+    key: ClassVar[str]  # names its table in a scenario, its entry in the summary, and its events' source
+    opens_with: ClassVar[str | None] = None  # the event that it logs when it cuts the pack off
+    wording: ClassVar[Wording] = Wording("the ", "opens")
     also_when_absent: ClassVar[Mapping[str, Any]] = {}  # its other keys of the summary, on a board without it
 
     def __init__(self, site: Site, settings: Any) -> None:
@@ -56,6 +72,11 @@ class Device(ABC):
 
     def notices(self) -> Iterable[Notice]:
         return ()
+
+    @staticmethod
+    def approach(summary: Mapping[str, Any]) -> Approach | None:
+        """Give studies its margin and its trip, if it can cut the pack off."""
+        return None
 
     @staticmethod
     def headline(summary: Mapping[str, Any]) -> str:

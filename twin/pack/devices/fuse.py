@@ -5,7 +5,7 @@ from typing import Any
 
 from twin.clock import to_s
 from twin.events import Event
-from twin.pack.devices.device import Device, Site
+from twin.pack.devices.device import Approach, Device, Site, Wording
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Signal
 from twin.pack.turns import Waiting
@@ -14,7 +14,7 @@ from twin.words import delay_share, moment, quantity
 
 
 class Fuse(Device):
-    key, opens_with = "fuse", "fuse_blown"
+    key, opens_with, wording = "fuse", "fuse_blown", Wording("the ", "blows", "melting heat")
 
     def __init__(self, site: Site, settings: FuseSettings) -> None:
         super().__init__(site, settings)
@@ -36,6 +36,11 @@ class Fuse(Device):
             "first_to_act": first_cut.source if first_cut else None,
         }
         return {"fuse": entry}
+
+    @staticmethod
+    def approach(summary: Mapping[str, Any]) -> Approach:
+        fuse = summary["fuse"]
+        return Approach(summary["scenario"]["fuse"]["rating_A"], "A", fuse["melted"], fuse["blown_s"])
 
     @staticmethod
     def headline(summary: Mapping[str, Any]) -> str:

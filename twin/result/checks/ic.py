@@ -6,9 +6,10 @@ from twin.clock import to_s
 from twin.events import Event
 from twin.notice import Notice, alert, warning
 from twin.pack.peaks import Peaks
+from twin.pack.solver.records import Signal
 from twin.protection.board import Board
 from twin.protection.ic import ProtectionIC
-from twin.protection.pins import BROKEN_NTC, Extreme, Extremes
+from twin.protection.pins import BROKEN_NTC, Extreme, Pin
 from twin.result.checks.pins import on_the_pins
 from twin.result.margins import Margins
 from twin.words import count, duration, in_sentence, moment, quantity
@@ -22,14 +23,13 @@ _READINGS = "The IC needs several readings in a row that agree, and the load swi
 def on_the_ic(
     board: Board, ic: ProtectionIC, events: list[Event], peaks: Peaks, margins: Margins
 ) -> Iterator[Notice]:
-    extremes = peaks.of_pins()
     yield from _untripped_levels(ic, margins)
-    yield from _past_an_off_fet(extremes.unstopped_A, events)
+    yield from _past_an_off_fet(peaks.highest(Signal.UNSTOPPED_A), events)
     yield from on_the_pins(board, peaks)
     yield from board.warnings
-    supply = [extremes.supply_min_V, extremes.supply_max_V]
+    supply = [peaks.lowest(Pin.SUPPLY_MIN_V), peaks.highest(Pin.SUPPLY_MAX_V)]
     yield from _outside(board, "supply", "V", board.part.file.rated_supply_V, supply)
-    yield from _on_the_temperature(board, extremes)
+    yield from _on_the_temperature(board, peaks)
 
 
 def _untripped_levels(ic: ProtectionIC, margins: Margins) -> Iterator[Notice]:
@@ -110,18 +110,10 @@ def _outside(
             )
 
 
-def _on_the_temperature(board: Board, extremes: Extremes) -> Iterator[Notice]:
+def _on_the_temperature(board: Board, peaks: Peaks) -> Iterator[Notice]:
     """The IC sits beside the cells, so the thermistor's place stands for its own."""
-    readings = [
-        extreme
-        for extreme in (
-            extremes.ntc_min_charge_degC,
-            extremes.ntc_max_charge_degC,
-            extremes.ntc_min_discharge_degC,
-            extremes.ntc_max_discharge_degC,
-        )
-        if extreme is not None and extreme.value not in BROKEN_NTC
-    ]
+    seen = peaks.seen(Signal.NTC_CHARGE_DEGC, Signal.NTC_DISCHARGE_DEGC)
+    readings = [extreme for extreme in seen if extreme.value not in BROKEN_NTC]
     yield from _outside(board, "temperature", "°C", board.part.file.rated_degC, readings)
     if stated := board.settings.ic_degC:
         low, high = sorted(stated)

@@ -7,9 +7,11 @@ from typing import Any, Literal, NamedTuple
 from pydantic import TypeAdapter
 
 from twin.notice import Notice, alert, hazard, notices_in
+from twin.pack.devices.device import Wording
+from twin.pack.devices.kinds import DEVICES
 from twin.result.hazards import TOO_HOT, hazards_in
 from twin.result.studies.notices import UNFINISHED
-from twin.scenario.causes import CAUSES, FILTER_KEYS, FUSE, GROUPS
+from twin.scenario.causes import CAUSES, FILTER_KEYS, GROUPS
 
 _IN_SUMMARY = ("duration_s", "discharged_Ah", "discharged_Wh", "charged_Ah", "stranded_Ah", "peak_fet_degC")
 TOTALS = (*_IN_SUMMARY, "hottest_degC")
@@ -43,16 +45,8 @@ class Onset(NamedTuple):
     event: Literal["fault", "step"]
 
 
-class Wording(NamedTuple):
-    """These are the words in which a report tells of a cause."""
-
-    article: str = ""
-    verb: str = "trips"
-    delay: str = "delay"  # what `delay_used` is a share of
-
-
-# The devices that can cut the pack off. A study lists them beside the IC's causes: see `_device_trips`.
-DEVICE_CAUSES = {FUSE: Wording("the ", "blows", "melting heat")}
+# The devices that can cut the pack off. A study lists them beside the IC's causes.
+DEVICE_CAUSES = {kind.key: kind.wording for kind in DEVICES if kind.opens_with}
 ALL_CAUSES = (*CAUSES, *DEVICE_CAUSES)
 
 
@@ -136,12 +130,16 @@ def failed_run(problem: str, subject: str, refused: bool = False) -> Run:
 
 
 def run_from(summary: Mapping[str, Any]) -> Run:
-    margins, device_trips = _device_trips(summary)
-    trips = [*((trip["time_s"], trip["cause"]) for trip in summary["trips"]), *device_trips]
+    margins, trips = _margins(summary), [(trip["time_s"], trip["cause"]) for trip in summary["trips"]]
+    for kind in DEVICES:
+        if summary.get(kind.key) and (near := kind.approach(summary)):
+            own = [] if near.first_s is None else [(near.first_s, kind.key)]
+            margins[kind.key] = Margin(near.level, None, None, near.unit, 0, near.delay_used, None, len(own))
+            trips += own
     trip_s: dict[str, float] = {}
     for time_s, cause in sorted(trips, key=lambda trip: trip[0]):
         trip_s.setdefault(cause, time_s)
-    expect, notices, margins = summary["expect"], _notices(summary), _margins(summary) | margins
+    expect, notices = summary["expect"], _notices(summary)
     hazards = [notice.text for notice in notices if notice.severity == "hazard"]
     change = summary.get("model_change") or {}
     cut_offs = {name: CutOff(**cut) for name, cut in summary["cut_offs"].items() if cut}
@@ -204,15 +202,3 @@ def _margins(summary: Mapping[str, Any]) -> dict[str, Margin]:
         )
         for cause, m in summary["margins"].items()
     }
-
-
-def _device_trips(summary: Mapping[str, Any]) -> tuple[dict[str, Margin], list[tuple[float, str]]]:
-    """Return the devices' margins, and the time and the cause of each of their trips.
-
-    A fuse has its rating as `level`, and its melted share as `delay_used`.
-    """
-    if not (fuse := summary.get("fuse")):
-        return {}, []
-    trips = [] if fuse["blown_s"] is None else [(fuse["blown_s"], FUSE)]
-    rating_A = summary["scenario"]["fuse"]["rating_A"]
-    return {FUSE: Margin(rating_A, None, None, "A", 0.0, fuse["melted"], None, len(trips))}, trips
