@@ -218,6 +218,11 @@ def test_a_table_as_people_save_it(tmp_path, text):
         (TABLE, {"soc": 0.9}, "cannot have their middle at 90 %"),
         (TABLE, {"base": "Chen2020"}, "--like: Chen2020 has no ageing law"),
         (TABLE, {"columns": {"capacity": "Q"}}, "no column 'Q'"),
+        (
+            TABLE.replace("resistance_mohm", "capacity_Ah"),
+            {"columns": {"capacity": "capacity_Ah"}},
+            "--column: columns 2 and 3",
+        ),
         (TABLE, {"log": {"shunt_ohm": 1}}, "log.shunt_ohm: this key does not apply"),
         (TABLE.replace("cycle", "days"), {}, "--soc: the soc of table.csv is not known"),
         (TABLE.replace("cycle", "n"), {}, "no column of cycles or days"),

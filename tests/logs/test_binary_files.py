@@ -55,8 +55,10 @@ def test_of_several_structs_the_user_names_one(tmp_path):
     check(tmp_path / "log.mat", **suggested(refusal.value))
 
 
-def test_matlab_7_3(tmp_path):
-    pytest.importorskip("pymatreader")
+@pytest.mark.parametrize("order", [list, reversed])
+def test_matlab_7_3_counts_its_columns_in_the_order_of_their_names(tmp_path, monkeypatch, order):
+    """The library's own order changes with PYTHONHASHSEED."""
+    reader = pytest.importorskip("pymatreader")
     import h5py
 
     with h5py.File(tmp_path / "log.mat", "w", userblock_size=512) as file:
@@ -66,7 +68,10 @@ def test_matlab_7_3(tmp_path):
             group.create_dataset(name, data=values[None]).attrs["MATLAB_class"] = np.bytes_("double")
     with (tmp_path / "log.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    fields = reader.read_mat(tmp_path / "log.mat")["meas"]
+    monkeypatch.setattr(reader, "read_mat", lambda _: {"meas": dict(order(fields.items()))})
     check(tmp_path / "log.mat")
+    check(tmp_path / "log.mat", columns={"current": 1, "time": 2})
 
 
 STARTS = {
@@ -89,3 +94,13 @@ def test_a_damaged_file_gets_a_message(read, module):
     pytest.importorskip(module)
     with pytest.raises(InputError, match="that can be read"):
         read(STARTS[module][0] + b"broken" * 9)
+
+
+def test_the_hint_on_keys_follows_only_errors_that_a_key_may_mend(tmp_path):
+    savemat(tmp_path / "two.mat", {"a": VECTORS, "b": VECTORS})
+    savemat(tmp_path / "unnamed.mat", {"Time": TIME_S, "x": AMPS})
+    (tmp_path / "empty.csv").touch()
+    for name, is_hinted in {"two.mat": True, "unnamed.mat": True, "empty.csv": False, "none": False}.items():
+        with pytest.raises(InputError) as refusal:
+            read_log(tmp_path / name, key_hint="Keys go here.")
+        assert str(refusal.value).endswith(" Keys go here.") == is_hinted

@@ -9,7 +9,7 @@ import pandas as pd
 
 from twin.arrays import Floats
 from twin.errors import InputError, blame, suggest
-from twin.logs.columns import ChosenColumn
+from twin.logs.columns import ChosenColumn, column_called
 from twin.logs.numbers import is_value
 from twin.logs.sources import Source, name_of, open_table
 from twin.logs.table import Table
@@ -130,14 +130,7 @@ def _choose(table: Table, named: Mapping[str, str | int], unwanted: set[str]) ->
 def _named_column(table: Table, quantity: str, name: str | int) -> int:
     if quantity not in _HEADINGS:
         raise InputError(f"'{quantity}' is not read. {suggest(quantity, _HEADINGS)}", key="--column")
-    texts = [heading.text for heading in table.headings]
-    squashed = [squash(text) for text in texts]
-    if squash(str(name)) and squash(str(name)) in squashed:
-        return texts.index(str(name)) if name in texts else squashed.index(squash(str(name)))
-    if str(name).isdecimal() and 1 <= int(name) <= len(texts):
-        return int(name) - 1
-    mend = suggest(str(name), texts) if any(texts) else f"Give a number from 1 to {len(texts)}."
-    raise InputError(f"it has no column {name!r}. {mend}", key="--column")
+    return column_called(table, name, "--column")
 
 
 def _rows(table: Table, chosen: Mapping[str, int]) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from twin.scenario.settings import validate
 _PLAYED = ("current", "power", "speed")
 _BESIDE = ("grade", "voltage", "cells", "temperature", "ambient")
 _TOTALS = {"current": "Ah", "power": "Wh"}
+_KEY_HINT = "With twin show, give a key with --set, as in --set units.time=ms or --set columns.current=2."
 
 
 def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
@@ -29,16 +30,8 @@ def show_log(path: Path, changes: Mapping[str, Any], plot: Path | None) -> None:
     if "profile" in tables:
         raise InputError("the command already names the file. Remove this key.", key="profile")
     settings = validate(ProfileSettings, tables | {"profile": str(path)}, None)
-    try:
-        played = load_profile(settings, Path()) if settings.vehicle or settings.scale != 1 else None
-        log, left_out = _read(path, settings)
-    except InputError as error:
-        if " = " in error.problem:
-            error.problem += (
-                " With twin show, give a key with --set, as in --set units.time=ms or --set "
-                "columns.current=2."
-            )
-        raise
+    log, left_out = _read(path, settings)
+    played = load_profile(settings, Path()) if settings.vehicle or settings.scale != 1 else None
     idle = [] if played else check_idle_keys(settings, log)
     series = {name: (log.time_ns / NS_PER_S, values) for name, values in log.values.items() if name != "port"}
     if played:
@@ -67,9 +60,8 @@ def _read(path: Path, settings: ProfileSettings) -> tuple[Log, list[str]]:
         return read_log(path, settings, need=[*need, *named], want=others), []
     except InputError as error:
         named = [name for name in named if name not in ("voltage", "cells")]
-        return read_log(path, settings, need=[*need, *named]), [
-            f"twin show lists only what a step would use. {error}"
-        ]
+        log = read_log(path, settings, need=[*need, *named], key_hint=_KEY_HINT)
+        return log, [f"twin show lists only what a step would use. {error}"]
 
 
 def _totals(time_s: Floats, values: Floats, unit: str, *, linear: bool) -> str:

@@ -87,11 +87,12 @@ def ask_unit(table: Table, column: int, kind: str, problem: str) -> InputError:
 
 def named_column(table: Table, quantity: str, name: str | int) -> int:
     table.used_keys.add(f"columns.{quantity}")
-    return _position(table, quantity, name)
+    return column_called(table, name, f"columns.{quantity}")
 
 
-def _position(table: Table, quantity: str, name: str | int) -> int:
-    key, texts = f"columns.{quantity}", [heading.text for heading in table.headings]
+def column_called(table: Table, name: str | int, key: str) -> int:
+    """Return the column of that heading or number. An error names `key` as the place where it was given."""
+    texts = [heading.text for heading in table.headings]
     if isinstance(name, str):
         for same in (str.strip, squash, lambda text: squash(text.split("(")[0].split("[")[0])):
             found = [column for column, text in enumerate(texts) if text and same(text) == same(name)]
@@ -111,7 +112,7 @@ def _position(table: Table, quantity: str, name: str | int) -> int:
 def _best(table: Table, quantity: str, needed: bool) -> list[int]:
     # "Cell 1 temperature" may serve two quantities, but a column given as one is not found as another.
     given = table.settings.columns or ()
-    taken = {_position(table, other, name) for other, name in given if name and other != "cells"}
+    taken = {column_called(table, name, f"columns.{key}") for key, name in given if name and key != "cells"}
     matches = likeliest({n: match for n, match in candidates(table, quantity).items() if n not in taken})
     best = list(matches)
     if quantity == "time" and len({match.unit for match in matches.values()}) == len(best) > 1:

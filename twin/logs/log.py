@@ -61,16 +61,24 @@ def read_log(
     want: Sequence[str] = (),
     as_logged: bool = False,
     series: int = 1,
+    key_hint: str = "",
 ) -> Log:
     """Read all of `need` (of a tuple, the first that is there), and what there is of `want`.
 
     `source` is a file's path, a DataFrame, a Series, a dict of arrays, or an array of time and current.
     `as_logged` keeps the rows that share a time, and reads the cycler's charge counters.
     Unused inputs for cells are left out, down to `series` cells.
+    `key_hint` tells where the user writes the reader's keys. It follows each error that one may mend.
     """
     with blame(source := as_source(source)):
-        reader = _LogReader(open_table(source, settings or ReaderSettings()), need, want, series)
-        return reader.log(name_of(source), as_logged)
+        table = None
+        try:
+            table = open_table(source, settings or ReaderSettings())
+            return _LogReader(table, need, want, series).log(name_of(source), as_logged)
+        except InputError as error:
+            if key_hint and (table or error.key):
+                error.problem += f" {key_hint}"
+            raise
 
 
 class _LogReader:

@@ -20,7 +20,9 @@ _TOP = "variables"
 
 def matlab_frame(raw: bytes, path: Path, wanted: str | int | None) -> tuple[pd.DataFrame, str]:
     """Return the vectors of one length in a struct or at the top, or else a matrix; and where they stand."""
-    tables = dict(_tables(_load(raw, path), _TOP))
+    is_hdf5 = raw.startswith(b"MATLAB 7.3")
+    # The reader of 7.3 gives the fields in another order in each process, which a number must not depend on.
+    tables = dict(_tables(_load(raw, path, is_hdf5), _TOP, by_name=is_hdf5))
     if not tables:
         raise InputError(
             "has no vectors or matrix of numbers. A table or a timeseries can be read only by MATLAB: "
@@ -37,14 +39,13 @@ def matlab_frame(raw: bytes, path: Path, wanted: str | int | None) -> tuple[pd.D
     names = [name for name in names if names_any(tables[name].columns, "current", "power", "speed")] or names
     if len(names) > 1:
         shown = ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8)
-        raise InputError(f'the log could be any of {shown}. Choose one: sheet = "{names[0]}".')
+        raise InputError(f'the log could be any of {shown}. Choose one: sheet = "{names[0]}".', key="sheet")
     return tables[names[0]], names[0]
 
 
-def _load(raw: bytes, path: Path) -> Any:
+def _load(raw: bytes, path: Path, is_hdf5: bool) -> Any:
     from scipy.io import loadmat
 
-    is_hdf5 = raw.startswith(b"MATLAB 7.3")
     reader = library("pymatreader", "matlab", "a MATLAB 7.3 file") if is_hdf5 else None
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -53,9 +54,10 @@ def _load(raw: bytes, path: Path) -> Any:
         raise InputError(f"is not a MATLAB file that can be read ({error}). Save it again.") from None
 
 
-def _tables(value: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(value: Any, name: str, by_name: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(value, dict):
-        fields = {key: item for key, item in value.items() if not key.startswith("__")}
+        keys = sorted(value, key=lambda key: (key.lower(), key)) if by_name else value
+        fields = {key: value[key] for key in keys if not key.startswith("__")}
         vectors = {key: item for key, item in fields.items() if _is_vector(item)}
         if vectors:
             lengths = Counter(map(len, vectors.values()))
@@ -64,7 +66,7 @@ def _tables(value: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
             yield name, pd.DataFrame(columns)
         for key, item in fields.items():
             if key not in vectors:
-                yield from _tables(item, key if name == _TOP else f"{name}.{key}")
+                yield from _tables(item, key if name == _TOP else f"{name}.{key}", by_name)
     elif isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
         if value.ndim in (1, 2) and value.size > 2:
             # Simulink writes a row per signal.
@@ -73,7 +75,7 @@ def _tables(value: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
         isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
     ):
         for number, item in enumerate(value, 1):
-            yield from _tables(item, f"{name}({number})")
+            yield from _tables(item, f"{name}({number})", by_name)
 
 
 def _is_vector(value: Any) -> bool:

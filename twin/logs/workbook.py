@@ -138,7 +138,8 @@ def _with_samples(sheets: dict[str, list[list[str]]]) -> str:
     names = [name for name in names if _has_header(sheets[name])] or names
     names = [name for name in names if not _SUMMARIES.search(name)] or names
     if len(names) > 1:
-        raise InputError(f'the log could be on any of {", ".join(names)}. Choose one: sheet = "{names[0]}".')
+        problem = f'the log could be on any of {", ".join(names)}. Choose one: sheet = "{names[0]}".'
+        raise InputError(problem, key="sheet")
     return names[0]
 
 

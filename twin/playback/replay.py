@@ -12,7 +12,7 @@ from twin.clock import to_ns, to_s
 from twin.errors import InputError, blame
 from twin.logs.log import Log, read_log
 from twin.logs.ports import BOTH, OPEN, ports
-from twin.logs.sources import Source, as_source, name_of
+from twin.logs.sources import as_source, name_of
 from twin.notice import Notice, summary_of, warning
 from twin.pack.peaks import Peaks
 from twin.pack.trace import check_size
@@ -33,6 +33,7 @@ _DEFAULT_NTC_DEGC = 25.0
 # The default dead band: this share of the first over-current level, and no more than a cycler's offset.
 _DEAD_BAND_SHARE = 1e-3
 _WIDEST_DEAD_BAND_A = 0.05
+_KEY_HINT = "The reader's keys go in the board file's [log] table, or in --set log.KEY=VALUE."
 _ASSUMPTIONS = (
     "The log's voltages and temperature are used as measured, even after a trip that the real pack did not "
     "have.",
@@ -55,7 +56,8 @@ def replay(
     settings = replay_settings(tables, changes or {}, board_file)
     with blame(board_file):
         built = build_board(settings.protection, None, board_file.parent if board_file else Path())
-    measured = _read(source, settings.log, built.part.series)
+    need, want, series = ("current", "cells"), ("ntc", "port"), built.part.series
+    measured = read_log(source, settings.log, need=need, want=want, series=series, key_hint=_KEY_HINT)
     with blame(source):
         rows = _rows(measured, built, settings.log)
     if settings.output.interval_s:
@@ -74,15 +76,6 @@ def replay(
     notes += unused_notes(tables, settings)
     facts = {"name": name_of(source), "notes": notes}
     return _play(built, rows, settings, facts, [*warnings, *measured.warnings])
-
-
-def _read(source: Source, settings: LogSettings, series: int) -> Log:
-    try:
-        return read_log(source, settings, need=("current", "cells"), want=("ntc", "port"), series=series)
-    except InputError as error:
-        if error.key or " = " in error.problem:
-            error.problem += " Such keys go in the board file's [log] table, or in --set log.KEY=VALUE."
-        raise
 
 
 def _rows(log: Log, board: Board, settings: LogSettings) -> LogRows:
