@@ -109,3 +109,10 @@ def test_an_ic_that_starts_asleep_is_shown_so_without_a_trip():
     result.events.loc[0, "event"] = "start_asleep"
     found = {lane.cause: (lane.starts_s, lane.spans_s) for lane in lanes(result)}
     assert found == {"power_down": ([], [(0, 20)]), "undervoltage": ([], [(0, 100)])}
+
+
+def test_cells_in_parallel_are_called_a_group():
+    result = ride(cuts=chatter(1, 2000, 30))
+    result.summary["scenario"] = {"pack": {"series": 13, "parallel": 4}}
+    words = " ".join(words_on(result.plot())).lower()
+    assert "group 7" in words and "cell 7" not in words

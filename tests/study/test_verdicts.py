@@ -76,7 +76,12 @@ def test_a_reaction_time_counts_from_what_set_it_off(by, tmp_path):
     assert re.findall(r"\d+ µs", str(sweep)) == delays
     assert [text.get_text() for text in sweep.plot().axes[0].texts] == delays
     assert list(sweep.table["short_circuit_time_s"]) == pytest.approx([1.0001, 1.00025, 1.0005], abs=2e-6)
-    (case,) = twin.montecarlo(scenario, samples=3, workers=1).summary["scenarios"]
+    twin.montecarlo(scenario, samples=3, workers=1, out=tmp_path / "samples")
+    study = twin.load(tmp_path / "samples")
+    (histogram,) = [axes for axes in study.plot().axes if "(µs)" in axes.get_title("left")]
+    assert 100 <= histogram.dataLim.x0 < histogram.dataLim.x1 <= 500
+    assert study.table["short_circuit_time_s"].between(1.0001, 1.0005).all()
+    (case,) = study.summary["scenarios"]
     assert (
         100e-6
         <= case["reaction_s"]["short_circuit"]["min"]

@@ -9,6 +9,7 @@ from twin import words
 from twin.arrays import Floats
 from twin.constants import DAY_S
 from twin.report.lanes import Lane, filter_s, has_thermistor, protections, row_before, scenario_table
+from twin.result.hazards import position_noun
 from twin.result.result import Result
 from twin.result.summary_types import RunSummary
 from twin.scenario.step import SLOWEST_AVERAGED_HZ
@@ -105,7 +106,9 @@ def panels(result: Result, lanes: list[Lane]) -> list[Panel]:
     tripped = [lane for lane in lanes if lane.has_tripped]
     found = [
         Panel("Current, discharge positive", "A", 1.0, 0.01, _current_curves(result), stepped=True),
-        Panel("Cell voltage", "V", 1.15, 0.02, _cell_curves(result, tripped)),
+        Panel(
+            f"{position_noun(result.summary).title()} voltage", "V", 1.15, 0.02, _cell_curves(result, tripped)
+        ),
         Panel("State of charge", "%", 0.55, 1.0, _soc_curves(result)),
         Panel("Balancer", "W", 0.4, 0.01, _balancer_curves(result), stepped=True),
         Panel("Temperature", "°C", 0.75, 4.0, _heat_curves(result)),
@@ -183,32 +186,31 @@ def _cells(result: Result, suffix: str) -> Any:
 def _cell_curves(result: Result, tripped: list[Lane]) -> list[Waveform]:
     """Return the voltages in shades of blue, and then those of the first cells to trip in other colours."""
     cells_V = _cells(result, "V")
-    series = len(cells_V)
+    series, noun = len(cells_V), position_noun(result.summary).title()
     named = list(dict.fromkeys(cell for lane in tripped for cell in lane.cells if cell and cell <= series))
     own = dict(zip(named if series > 1 else [], _NAMED_CELL_COLOURS, strict=False))
     others = [cell for cell in range(1, series + 1) if cell not in own]
     curves = []
     for index, cell in enumerate(others):
         shade = blend("#a5d0e8", BLUE, (index + 1) / len(others))
-        legend = f"Cell {cell}" if len(others) <= 5 else None
+        legend = f"{noun} {cell}" if len(others) <= 5 else None
         if legend is None and cell == others[-1]:
-            legend = "Other cells" if own else f"Cells 1 (pale) to {series}"
-        curves.append(Waveform(f"Cell {cell}", cells_V[cell - 1], shade, 0.9, legend if series > 1 else None))
-    return curves + [
-        Waveform(f"Cell {c}", cells_V[c - 1], shade, 1.0, f"Cell {c}") for c, shade in own.items()
-    ]
+            legend = f"Other {noun.lower()}s" if own else f"{noun}s 1 (pale) to {series}"
+        legend = legend if series > 1 else None
+        curves.append(Waveform(f"{noun} {cell}", cells_V[cell - 1], shade, 0.9, legend))
+    return curves + [Waveform(f"{noun} {c}", cells_V[c - 1], own[c], 1.0, f"{noun} {c}") for c in own]
 
 
 def _soc_curves(result: Result) -> list[Waveform]:
     if "soc" not in result.trace:
         return []
-    cells = 100 * _cells(result, "soc")
+    cells, noun = 100 * _cells(result, "soc"), position_noun(result.summary)
     pack = Waveform("Pack", 100 * result.trace["soc"].to_numpy(float), GREEN, 1.6)
     if not cells.size or np.ptp(cells, axis=0).max() < 0.1:
         return [pack]
     return [
-        Waveform("Fullest cell", cells.max(axis=0), "#86c7ae", 0.9, "Fullest and emptiest cell"),
-        Waveform("Emptiest cell", cells.min(axis=0), "#86c7ae", 0.9),
+        Waveform(f"Fullest {noun}", cells.max(axis=0), "#86c7ae", 0.9, f"Fullest and emptiest {noun}"),
+        Waveform(f"Emptiest {noun}", cells.min(axis=0), "#86c7ae", 0.9),
         pack._replace(legend="Pack"),
     ]
 
@@ -230,7 +232,7 @@ def _heat_curves(result: Result) -> list[Waveform]:
     add("Ambient", trace.get("ambient_degC"), MUTED, 0.9, dotted=True)
     add("FETs", trace.get("fet_degC"), "#9b8bc4", 1.0)
     if len(cells_degC) > 1:
-        add("Coolest cell", cells_degC.min(axis=0), "#f3bf8e", 1.0)
+        add(f"Coolest {position_noun(result.summary)}", cells_degC.min(axis=0), "#f3bf8e", 1.0)
     if len(cells_degC):
         hottest = trace.get("hottest_degC", cells_degC.max(axis=0))
         add("Hottest cell" if len(cells_degC) > 1 else "Cell", hottest, "#e8590c", 1.3)

@@ -15,6 +15,7 @@ from twin.report.lanes import Span, lanes, off_spans, run_span, whole_view
 from twin.report.panels import MUTED, RED, TONE_COLOURS, panels, time_unit
 from twin.report.plot_curves import draw_panel
 from twin.report.plot_strips import draw_fets, draw_guides, draw_lanes, draw_steps
+from twin.result.hazards import position_noun
 from twin.result.result import Result
 from twin.result.summary_types import RunSummary
 
@@ -44,7 +45,7 @@ def draw(result: Result) -> Figure:
         if steps:
             draw_steps(next(free), steps, fonts)
         if all_lanes:
-            draw_lanes(next(free), all_lanes)
+            draw_lanes(next(free), all_lanes, position_noun(summary))
         for panel in all_panels:
             axes = next(free)
             draw_panel(axes, panel, result.trace["time_s"].to_numpy(float), all_lanes)

@@ -82,7 +82,7 @@ def draw_steps(axes: Axes, steps: list[dict[str, Any]], fonts: list[str]) -> Non
     beside(axes, 0.5, "Steps", MUTED)
 
 
-def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
+def draw_lanes(axes: Axes, lanes: list[Lane], noun: str) -> None:
     """Draw a row for each cause, so that every mark is named however many there are."""
     _strip(axes, len(lanes))
     heading(axes, "Protection")
@@ -93,16 +93,16 @@ def draw_lanes(axes: Axes, lanes: list[Lane]) -> None:
         for what, times_s, side in lane.marks:
             mark(axes, times_s, height + 0.11 * side, shade, MARKS[what])
         beside(axes, height / len(lanes), lane.caption, shade)
-        _write_notes(axes, lane, row + 0.61, shade)
+        _write_notes(axes, lane, row + 0.61, shade, noun)
     legend(axes, [Line2D([], [], linestyle="", color=MUTED, label=what, **MARKS[what]) for what in MARKS])
 
 
-def _notes(lane: Lane) -> Iterator[tuple[float, str, int]]:
+def _notes(lane: Lane, noun: str) -> Iterator[tuple[float, str, int]]:
     """Yield the time, text and preferred side of each note for a lane, the most important first."""
     for index in range(min(_MOST_GUIDES, max(len(lane.starts_s), len(lane.ends_s)))):
         if index < len(lane.starts_s):
             time_s, cell = lane.starts_s[index], lane.cells[index]
-            where = f", cell {cell}" if cell else ""
+            where = f", {noun} {cell}" if cell else ""
             yield time_s, f"{'trip' if lane.is_protection else 'from'} {words.moment(time_s)}{where}", -1
         if index < len(lane.ends_s):
             time_s = lane.ends_s[index]
@@ -112,12 +112,12 @@ def _notes(lane: Lane) -> Iterator[tuple[float, str, int]]:
         yield worst["time_s"], f"{words.delay_share(worst['delay_used'])} of the delay", 1
 
 
-def _write_notes(axes: Axes, lane: Lane, height: float, shade: str) -> None:
+def _write_notes(axes: Axes, lane: Lane, height: float, shade: str, noun: str) -> None:
     """Write each note beside its mark, if there is room."""
     inch_s, (first_s, last_s) = seconds_per_inch(axes), axes.get_xlim()
     taken = [(-np.inf, first_s), (last_s, np.inf)]
     crowded = len(lane.starts_s) > _MOST_GUIDES
-    for time_s, text, side in _notes(lane):
+    for time_s, text, side in _notes(lane, noun):
         for way in (side, -side):
             near_s = time_s + way * 0.05 * inch_s
             low, high = sorted((near_s, near_s + way * (len(text) + 1) * _LETTER_IN * inch_s))

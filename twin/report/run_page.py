@@ -15,6 +15,7 @@ from twin.report.lanes import Lane, filter_s, has_thermistor, lanes, protections
 from twin.report.page import Section
 from twin.report.protection_map import map_sections
 from twin.report.timeline import timeline, window
+from twin.result.hazards import position_noun
 from twin.result.result import Result
 from twin.result.store.files import plain
 from twin.result.summary_types import RunSummary
@@ -104,9 +105,9 @@ def _events(result: Result, events: pd.DataFrame) -> list[str]:
             "Time (s)": _link(result.summary, e["cause"], e["time_s"], f"{e['time_s']:,.6f}"),
             "Event": page.badge(e["event"].replace("_", " "), _TONES.get(e["event"], "warn")),
             "Cause": words.title(e["cause"]),
-            "Cell": e["cell"],
+            position_noun(result.summary).title(): e["cell"],
             "Current": quantity(state["current_A"], "A"),
-            "Cells": _voltages([state[cell] for cell in cells]),
+            "Voltages": _voltages([state[cell] for cell in cells]),
             "Thermistor": quantity(state.get("ntc_degC") if has_thermistor(result.summary) else None, "°C"),
             "SOC": words.percent(state.get("soc")),
             "Charge FET": "on" if e["charge_fet"] else "off",
@@ -139,7 +140,7 @@ def _margins(summary: RunSummary) -> list[str]:
             "Level": quantity(m.get("level"), unit),
             "Closest": quantity(m.get("closest"), unit),
             "Margin": quantity(m.get("margin"), unit),
-            "Cell": m.get("cell"),
+            position_noun(summary).title(): m.get("cell"),
             "At": _link(summary, cause, m.get("time_s")),
             "Delay": duration(m.get("delay_s")),
             "Delay used": words.delay_share(used) if used else "–",
@@ -161,7 +162,7 @@ def _near_misses(summary: RunSummary) -> str:
             "At": _link(summary, miss["cause"], miss["time_s"]),
             "Past the level for": duration(miss.get("duration_s")),
             "Delay used": words.delay_share(miss["delay_used"]),
-            "Cell": miss.get("cell"),
+            position_noun(summary).title(): miss.get("cell"),
         }
         for miss in closest[:_MOST_ROWS]
     ]

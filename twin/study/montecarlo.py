@@ -67,11 +67,12 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     summary, groups, causes = common_summary("montecarlo", entries), by_case(entries), causes_in(entries)
     for scenario, own in zip(summary["scenarios"], groups.values(), strict=True):
         runs = [entry.run for entry in own]
-        wanted = own[0].case.expectations
+        wanted, reactions_s = own[0].case.expectations, _reactions_s(runs, causes)
         scenario |= _chances([[entry] for entry in own], causes) | {
             "demands": [{"demand": str(d), **_chance([_missed(d, run)] for run in runs)} for d in wanted],
             "spreads": _spreads(runs, causes),
-            "reaction_s": _reactions_s(runs, causes),
+            "reaction_s": {cause: statistics.quantiles(times_s) for cause, times_s in reactions_s.items()},
+            "reaction_samples_s": reactions_s,
             "sensitivity": _sensitivity(own, causes),
         }
     # With several scenarios a sample is one pack, and counts if it trips in any of them.
@@ -128,14 +129,13 @@ def _spreads(runs: Sequence[Run], causes: Sequence[str]) -> dict[str, dict[str, 
     return {name: statistics.quantiles(column.tolist()) for name, column in found.items() if len(column)}
 
 
-def _reactions_s(runs: Sequence[Run], causes: Sequence[str]) -> dict[str, dict[str, float]]:
-    """Return the spread of the time from a fault or a step to each first trip, unless all count from 0 s."""
-    spreads = {}
-    for cause in causes:
-        trips = [(run.onsets[cause].time_s, run.first_s(cause) or 0.0) for run in runs if cause in run.onsets]
-        if any(onset_s for onset_s, _ in trips):
-            spreads[cause] = statistics.quantiles([time_s - onset_s for onset_s, time_s in trips])
-    return spreads
+def _reactions_s(runs: Sequence[Run], causes: Sequence[str]) -> dict[str, list[float]]:
+    """Return the times from a fault or a step to each first trip, unless all count from 0 s."""
+    return {
+        cause: [(run.first_s(cause) or 0.0) - run.onsets[cause].time_s for run in runs if cause in run.onsets]
+        for cause in causes
+        if any(run.onsets[cause].time_s for run in runs if cause in run.onsets)
+    }
 
 
 def _sensitivity(entries: Sequence[Entry], causes: Sequence[str]) -> dict[str, list[dict[str, Any]]]:

@@ -19,16 +19,15 @@ _PAST_MEASURED, _PULSE_NS, _BETWEEN_LOOKS_NS = 1.1, to_ns(10), to_ns(1)
 def runaway(pack: Pack) -> Waiting:
     yield pack.watchers.watch(Signal.HOTTEST_DEGC, high=HOTTEST_DEGC)
     position = int(pack.memory.now.owners[Signal.HOTTEST_DEGC])
-    pack.halt("cell_too_hot", f"Cell {position} {TOO_HOT}", position)
+    pack.halt("cell_too_hot", f"A cell at position {position} {TOO_HOT}", position)
 
 
 def end_of_spme(pack: Pack, named: bool) -> Waiting:
     """Stop where SPMe's electrolyte runs out. A model that the scenario has `named` is kept for longer."""
     yield pack.watchers.watch(Signal.ELECTROLYTE, low=LEAST_ELECTROLYTE if named else LOW_ELECTROLYTE)
     position = int(pack.memory.now.owners[Signal.ELECTROLYTE])
-    pack.halt(
-        "electrolyte_depleted" if named else OUTGROWN, f"Cell {position} {ELECTROLYTE_DEPLETED}", position
-    )
+    message = f"A cell at position {position} {ELECTROLYTE_DEPLETED}"
+    pack.halt("electrolyte_depleted" if named else OUTGROWN, message, position)
 
 
 def end_of_ecm(env: simpy.Environment, pack: Pack, measured_A: float) -> Waiting:

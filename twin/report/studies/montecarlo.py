@@ -12,13 +12,13 @@ from twin.report import chart_html, page
 from twin.report.chart import Axis, Chart, ChartGrid, Label, Line
 from twin.report.digest import Summary, Tone
 from twin.report.page import Section
-from twin.report.panels import BLUE, colour
+from twin.report.panels import BLUE, colour, time_unit
 from twin.report.studies.measures import TOTAL_MEASURES, energy_column
-from twin.report.studies.overview import scenario_rows, study_verdict
+from twin.report.studies.overview import missing_scenarios, scenario_rows, study_verdict
 from twin.report.studies.report import Details, Report, Topics
 from twin.result.studies.expectations import expected_causes
 from twin.result.studies.rows import expectations_in, settings_of
-from twin.result.studies.run import DEVICE_CAUSES, wording
+from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, wording
 from twin.result.studies.statistics import QUANTILES
 from twin.scenario.causes import GROUPS
 from twin.words import duration, moment, quantity
@@ -31,14 +31,15 @@ _SOLVER_NOISE = 1e-6
 
 def montecarlo_report(table: pd.DataFrame, summary: Summary) -> Report:
     scenarios = {scenario["name"]: scenario for scenario in summary["scenarios"]}
-    trips = {name: _trips(scenario) or "no sample trips" for name, scenario in scenarios.items()}
+    trips = {name: _trips(s, ALL_CAUSES) or _trips(s) or "no sample trips" for name, s in scenarios.items()}
+    overview = scenario_rows(table, summary, trips)
     return Report(
         f"Monte Carlo, {words.count(summary['samples'], 'sample')}, seed {summary['seed']}",
-        study_verdict(table, summary, *_answer(summary)),
+        study_verdict(table, summary, *_answer(summary, missing_scenarios(overview))),
         {},
         lambda: [Section("What was varied", _varied(summary, table))],
         partial(_grids, summary, table),
-        overview=scenario_rows(table, summary, trips),
+        overview=overview,
         details={
             name: Details(_findings(scenario, *energy_column(table)), partial(_sections, scenario, table))
             for name, scenario in scenarios.items()
@@ -70,12 +71,12 @@ def _trips(summary: Summary, among: Collection[str] | None = None) -> str:
     return words.listing(parts) if parts else ""
 
 
-def _answer(summary: Summary) -> tuple[Tone, str, str]:
+def _answer(summary: Summary, missing: list[str]) -> tuple[Tone, str, str]:
     samples = words.count(summary["samples"], "sample")
     bound = "with 95 % confidence, the rate for all such packs is under"
     if (hazard := summary.get("hazard")) and hazard["count"]:
         some = f"{hazard['count']:,} of {samples} had a hazard {_chance(hazard)}"
-        return "bad", f"{some}, such as {words.listing(hazard['first_samples'][:3])}", ""
+        return "bad", f"{some}, such as {words.listing(hazard['first_samples'][:3])}", "".join(missing)
     if expect := summary["expect"]:
         if (miss := expect["miss"])["count"]:
             return "bad", f"{miss['count']:,} of {samples} missed an expectation {_chance(miss)}", ""
@@ -114,12 +115,10 @@ def _findings(scenario: Summary, energy_key: str, word: str) -> Topics:
         for cause, share in shares.items()
         if not share and (used := spreads.get(f"{cause}_delay_used", {}).get("max", 0)) >= 0.01
     ]
-    energy = [
-        f"{quantity(spread['min'], 'Wh')} to {quantity(spread['max'], 'Wh')} {word}, "
-        f"median {quantity(spread['median'], 'Wh')}."
-        for spread in filter(None, [spreads.get(energy_key)])
-        if spread["max"]
-    ]
+    energy = []
+    if (spread := spreads.get(energy_key)) and spread["max"]:
+        least, median, most = (quantity(spread[key], "Wh") for key in ("min", "median", "max"))
+        energy = [f"{least} {word}." if least == most else f"{least} to {most} {word}, median {median}."]
     matters = [
         f"{_outcome(name)}: {_weights(drivers[:3])}"
         for name, drivers in scenario["sensitivity"].items()
@@ -181,15 +180,15 @@ def _probabilities(scenario: Summary) -> list[str]:
 
 def _spreads(scenario: Summary) -> str:
     spreads = scenario["spreads"]
-    rows = []
-    for cause in scenario["trip_probability"]:
+    rows = [
+        [f"{words.title(cause)}: {what}", f"{spread['count']:,}", *(text(spread[q]) for q in QUANTILES)]
+        for cause in scenario["trip_probability"]
         for what, spread, text in (
-            ("first trip", spreads.get(f"{cause}_time_s"), moment),
             ("reaction time", scenario.get("reaction_s", {}).get(cause), duration),
-        ):
-            if spread:
-                title = f"{words.title(cause)}: {what}"
-                rows.append([title, f"{spread['count']:,}", *(text(spread[q]) for q in QUANTILES)])
+            ("first trip in the run", spreads.get(f"{cause}_time_s"), moment),
+        )
+        if spread
+    ]
     rows += [
         [title, f"{spread['count']:,}", *(quantity(spread[q], unit) for q in QUANTILES)]
         for key, title, unit in TOTAL_MEASURES
@@ -204,9 +203,12 @@ def _histograms(scenario: Summary, table: pd.DataFrame) -> list[Chart]:
     finished = own[own["status"] == "finished"]
     energy, word = energy_column(table)
     outcomes = [(f"Energy, {word} (Wh)", BLUE, finished[energy])]
-    for cause, share in scenario["trip_probability"].items():
+    for cause, share in sorted(scenario["trip_probability"].items(), key=lambda item: not item[1]):
         if share:
-            outcomes.append((f"{words.title(cause)}: first trip (s)", colour(cause), own[f"{cause}_time_s"]))
+            reactions_s = scenario.get("reaction_samples_s", {}).get(cause)
+            times_s = pd.Series(reactions_s) if reactions_s else own[f"{cause}_time_s"]
+            what, (unit, unit_s) = "reaction" if reactions_s else "first trip", time_unit(times_s.max())
+            outcomes.append((f"{words.title(cause)}: {what} ({unit})", colour(cause), times_s / unit_s))
         elif cause not in GROUPS:
             used = 100 * finished[f"{cause}_delay_used"]
             outcomes.append((f"{words.title(cause)}: {wording(cause).delay} used (%)", colour(cause), used))
@@ -253,11 +255,11 @@ def _drivers(scenario: Summary) -> list[str]:
 def _varied(summary: Summary, table: pd.DataFrame) -> list[str]:
     drawn = settings_of(table).drop(columns="sample").melt()
     names = drawn["variable"].map(_input).replace(r"^cell\d+_", "each position's ", regex=True)
-    spans = drawn["value"].groupby(names, sort=False)
-    rows = [[name, f"{values.min():.4g}", f"{values.max():.4g}"] for name, values in spans]
+    rows = [[n, f"{v.min():.4g}", f"{v.max():.4g}"] for n, v in drawn["value"].groupby(names, sort=False)]
     kinds = words.listing(sorted({s["scenario"]["tolerance"]["distribution"] for s in summary["scenarios"]}))
     note = (
         f"Each input is sampled independently, from a {kinds} distribution. The IC's delays are at 0.1 µF. "
         "To see one sample in full, add --rerun and its number to the same command."
     )
-    return [page.table(["Input", "Lowest sampled", "Highest sampled"], rows, numeric=(1, 2)), note]
+    ranges = page.table(["Input", "Lowest sampled", "Highest sampled"], rows, numeric=(1, 2))
+    return [note, page.folded_sections("The range of each input", [Section("", [ranges])])]

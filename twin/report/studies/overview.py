@@ -85,8 +85,8 @@ def missing_scenarios(rows: Sequence[ScenarioRow]) -> list[str]:
     """Return a clause on the scenarios that miss an expectation without a hazard, if there are any."""
     if not (missed := sum(row.outcome == "missed" for row in rows)):
         return []
-    which = f"{missed} more" if rows[0].outcome == "hazard" else f"{missed} of {len(rows)} scenarios"
-    return [f"expectations are missed in {which}"]
+    more, some = words.count(missed, "more scenario"), f"{missed} of {len(rows)} scenarios"
+    return [f"expectations are missed in {more if rows[0].outcome == 'hazard' else some}"]
 
 
 def sentence(clause: str) -> str:

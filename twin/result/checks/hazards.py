@@ -23,9 +23,8 @@ def on_the_hazards(run: RunRecord, summary: dict[str, Any]) -> Iterator[Notice]:
         elif kind == TOO_HOT:
             detail = "Thermal runaway may follow, and is not modelled."
         else:
-            detail = (
-                f"{run.setup.noun.title()} {own[0].cell} was first. Such a cell is not safe to use again."
-            )
+            first = f"{run.setup.noun.title()} {own[0].cell} was first. " * (len({e.cell for e in own}) > 1)
+            detail = f"{first}Such a cell is not safe to use again."
             if run.pack.memory.parts.nodes["fallback"].any():
                 detail += (
                     f" At the limit of the {run.setup.cell.model} model, the run continued with a simple "

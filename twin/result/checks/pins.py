@@ -96,7 +96,7 @@ def _passed(rating: PinRating, down: _Swing, up: _Swing) -> Iterator[tuple[Extre
 
 def _alert(board: Board, pin: str, rating: PinRating, peak: Extreme, reached: str, limit: str) -> Notice:
     if rating.role == "cell":
-        source, advice = f"Cell {peak.cell}", "Check that cell"
+        source, advice = f"Position {peak.cell}", "Check the voltage there"
     elif rating.role == "sense":
         source, advice = "The current", "Check protection.sense_ohm"
     else:

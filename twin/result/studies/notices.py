@@ -52,7 +52,8 @@ def sentence_lists(notices: Sequence[Mapping[str, Any]], runs: Mapping[str, int]
             more = len(names) - _MOST_NAMED
             named = [one_line(name, 30) for name in names]
             where.append(listing([*named[:_MOST_NAMED], f"{more} more"] if more > 1 else named))
-        return f"In {' of '.join(where)}: {notice['text']} {notice['detail'] * with_detail}".strip()
+        lead = f"In {' of '.join(where)}{', for example' * (len(names) > 1)}"
+        return f"{lead}: {notice['text']} {notice['detail'] * with_detail}".strip()
 
     listed = [*filter(is_listed, notices)]
     return {
