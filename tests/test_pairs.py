@@ -9,6 +9,7 @@ import twin
 from tests.pack.audit import Audit
 from tests.packs import happened
 from tests.pairs import DURATION_S, PAIRS, pair_scenario
+from twin.pack.devices.kinds import opening_events
 from twin.pack.fast import pwm
 
 QUICK = random.Random(0).sample(PAIRS, 36)
@@ -65,7 +66,7 @@ def a_later_change_changes_nothing_before_it(scenario, result):
 
 
 def the_fast_paths_agree(fast, plain):
-    for kinds in (("trip", "fuse_blown"), ("cell_damaged", "fet_failed", "limit")):
+    for kinds in (("trip", *opening_events()), ("cell_damaged", "fet_failed", "fuse_failed", "limit")):
         expected = [(*event[:2], approx(event[2], rel=0.005)) for event in happened(plain, *kinds)]
         assert happened(fast, *kinds) == expected
     ours, theirs = fast.summary, plain.summary
@@ -88,6 +89,8 @@ def the_fast_paths_agree(fast, plain):
     energies_J = [(each["turn_off"] or {}).get("energy_J", 0) for each in (ours, theirs)]
     assert energies_J[0] == approx(energies_J[1], rel=0.03, abs=1e-6)
     assert ours["peak_fet_degC"] == approx(theirs["peak_fet_degC"], rel=0.01, abs=0.1)
+    for name, stress in theirs["stresses"].items():
+        assert ours["stresses"][name]["peak"] == approx(stress["peak"], rel=0.03, abs=1e-4), name
 
 
 def energy_balances(scenario, result, audit):

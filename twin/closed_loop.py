@@ -6,9 +6,9 @@ import pandas as pd
 
 from twin.clock import to_s
 from twin.errors import blame
-from twin.events import Event, EventLog
+from twin.events import EventLog
 from twin.pack.assembly import assemble
-from twin.pack.devices.damage import CellDamage, fets_in_avalanche, fets_overheating
+from twin.pack.devices.damage import CellDamage
 from twin.pack.devices.device import Site
 from twin.pack.devices.faults import Faults
 from twin.pack.devices.holds import Holds
@@ -54,20 +54,19 @@ class ClosedLoop:
         self.ic = ProtectionIC(env, board, pack, log.of("ic"), setup.start.tripped)
         self._user_log = log.of("user")
         self.holds = Holds(pack, self._user_log)
-        Faults(env, pack, list(setup.nodes), scenario.fault, log)
+        site = Site(env, pack, log, setup.start, scenario, board, setup.rating.full_V)
         self._devices = [
-            kind(Site(env, pack, log.of(kind.key), setup.start), settings)
+            kind(site._replace(log=log.of(kind.key)), settings)
             for kind in DEVICES
             if (settings := kind.settings_in(scenario))
         ]
-        pack.note_in_force("devices", {device.key for device in self._devices})
+        pack.note_in_force("devices", {name for device in self._devices for name in device.in_force()})
+        Faults(site, self.ic, list(setup.nodes))
         for device in self._devices:
             env.process(device.run())
         self.steps = Steps(env, pack, self.ic, setup.plans * scenario.cycles, self._log_step)
 
         CellDamage(env, pack, cell, log)
-        env.process(fets_overheating(pack, board, log))
-        env.process(fets_in_avalanche(env, pack, board, log))
         env.process(runaway(pack))
         if cell.model == "SPMe":
             env.process(end_of_spme(pack, named=given.pack.model is not None))
@@ -84,7 +83,7 @@ class ClosedLoop:
         pack, steps, events = self.pack, self.steps, list(self.log.events)
         steps.note_progress()
         if stop := pack.stop:
-            events.append(Event(pack.now_ns, "limit", stop.cause, stop.cell, None, None, *pack.fets))
+            events.append(EventLog(pack).add("limit", stop.cause, stop.cell))
         trace = pack.trace_so_far()
         for device in self._devices:
             if columns := device.columns(trace):

@@ -15,6 +15,7 @@ class Event(NamedTuple):
     charge_fet: bool
     discharge_fet: bool
     source: str = "scenario"  # or "ic", "user", or the key of a device
+    lead_open: bool = False  # which is not stored
 
 
 class Switches(Protocol):
@@ -26,6 +27,9 @@ class Switches(Protocol):
     @property
     def fets(self) -> tuple[bool, bool]:
         """Tell whether the CFET and the DFET conduct."""
+
+    @property
+    def lead_opened_by(self) -> str | None: ...
 
 
 class EventLog:
@@ -49,6 +53,10 @@ class EventLog:
         value: float | None = None,
         limit: float | None = None,
     ) -> Event:
-        now_ns, fets = self._switches.now_ns, self._switches.fets
-        self.events.append(Event(now_ns, event, cause, cell, value, limit, *fets, self._source))
+        now_ns, fets, is_open = (
+            self._switches.now_ns,
+            self._switches.fets,
+            bool(self._switches.lead_opened_by),
+        )
+        self.events.append(Event(now_ns, event, cause, cell, value, limit, *fets, self._source, is_open))
         return self.events[-1]

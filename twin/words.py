@@ -20,6 +20,7 @@ _TITLES = {
     "discharge_undertemp": "Too cold to discharge",
     "zero_volt_inhibit": "0 V lock-out",
     "over_discharged": "Over-discharged",
+    "overtemp": "Over-temperature",
 }
 # The causes that trip under their level; the others trip over it.
 FLOORS = {
@@ -32,11 +33,14 @@ FLOORS = {
 
 
 def title(cause: str) -> str:
-    return _TITLES.get(cause) or cause.replace("_", " ").capitalize()
+    words = cause.replace("cutoff", "cut-off").split("_")
+    text = " ".join(word.upper() if word in ("fet", "ic") else word for word in words)
+    return _TITLES.get(cause) or text[:1].upper() + text[1:]
 
 
 def in_sentence(cause: str) -> str:
-    return title(cause)[:1].lower() + title(cause)[1:]
+    text = title(cause)
+    return text if text[:2].isupper() else text[:1].lower() + text[1:]
 
 
 def one_line(text: object, longest: int = 10_000) -> str:

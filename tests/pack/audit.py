@@ -47,6 +47,12 @@ def _look(pack):
     )
 
 
+def _inside_W(pack):
+    """The heat of what the cells feed directly: a leak across a group, and the fuse's heater."""
+    now, leaks_S = pack.memory.now, pack.memory.parts.positions["leak_S"]
+    return (leaks_S * now.groups["voltage_V"] ** 2).sum() + now.path[0]["heater_W"]
+
+
 class Audit:
     """Makes every pack return after each step. It needs a run without strides and without averaged PWM."""
 
@@ -67,10 +73,10 @@ class Audit:
             if (status := work(pack, request, until_ns)) != Status.PAUSED:
                 return status
             start, parts, pack._attempts = _look(pack), pack.memory.parts, 1
-            leak_W = (parts.positions["leak_S"] * pack.memory.now.groups["voltage_V"] ** 2).sum()
+            leak_W = _inside_W(pack)
             edge_ns = min(until_ns, parts.load[0]["edge_ns"], parts.charger[0]["edge_ns"])
             status = work(pack, request, int(edge_ns))
-            leak_W += (parts.positions["leak_S"] * pack.memory.now.groups["voltage_V"] ** 2).sum()
+            leak_W += _inside_W(pack)
             self._add(start, _look(pack), leak_W / 2)
             return Status.PAUSED if status == Status.REACHED and pack.now_ns < until_ns else status
 

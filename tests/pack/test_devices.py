@@ -26,7 +26,7 @@ class TimeSwitch(Device):
 
     def run(self):
         yield self._site.env.timeout(to_ns(1))
-        self._pack.open_lead(self.key)
+        self._pack.switch(self.key, "lead")
         self._site.log.add("time_is_up", self.key)
 
     def summary(self, first_cut):

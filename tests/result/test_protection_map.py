@@ -9,8 +9,9 @@ import pytest
 
 import twin
 from tests.packs import ISOTHERMAL, charger, lasting, run, scenario
+from twin.pack.devices.fuse_curve import melting_s
 from twin.report.protection_map import unprotected
-from twin.result.protection_map import melting_time_s, trip_time_s
+from twin.result.protection_map import fuse_heats, trip_time_s
 
 WRONG = Path(__file__).parents[1] / "cases" / "wrong"
 STIFF = {"parallel": 100}
@@ -45,8 +46,8 @@ def test_the_band_is_where_the_corners_trip(name):
 
 def test_the_fuses_curve_is_where_it_blows():
     summary = run(lasting(9, current_A=31.7), pack=STIFF, fuse={"rating_A": 25, "melting_A2s": 1900}).summary
-    melting_s = melting_time_s(summary["protection_map"]["fuse"], 31.7)
-    assert melting_s == pytest.approx(summary["fuse"]["blown_s"], rel=1e-4)
+    heats = fuse_heats(summary["protection_map"]["fuse"], "typ")
+    assert melting_s(heats, 31.7 / 25) == pytest.approx(summary["fuse"]["blown_s"], rel=1e-4)
 
 
 def loads(*steps, **tables):

@@ -22,7 +22,7 @@ from twin.pack.solver.drawn import new_drawn
 from twin.pack.solver.fallback_cell import soc_at, whole_curve
 from twin.pack.solver.records import SIGNALS, Memory, Parts, Point, Records, TraceRows, new_records
 from twin.pack.solver.use import new_use
-from twin.pack.thermal import ThermalNetwork
+from twin.pack.thermal import ThermalNetwork, sensed_position
 from twin.pack.validity import IDLE_SOC, PAST_RATED_V, damage_levels, has_model
 from twin.protection.board import Board
 from twin.scenario.pack import PackSettings
@@ -86,6 +86,7 @@ class Start(NamedTuple):
     wear: Wear | None = None
     bleeding: tuple[int, ...] = ()  # the positions, from 1, whose balancer is on
     cell_socs: list[list[float]] | None = None  # by position and branch, if any parallel cells differ
+    opened: tuple[str, ...] = ()  # the keys of the devices that are cutting the pack off
 
     @property
     def network_degC(self) -> Floats:
@@ -129,7 +130,7 @@ def _node_of_each_cell(scenario: Scenario, start: Start) -> list[Node]:
         (o.position, o.branch): {key: getattr(o, key) for key in keys if getattr(o, key) is not None}
         for o in pack.override
     }
-    singled_out = {(f.position, f.branch) for f in scenario.fault if f.kind == "cell_disconnected"}
+    singled_out = {(f.position, f.branch) for f in scenario.fault if f.branch}
     nodes = []
     for position, soc in enumerate(start.socs, start=1):
         usual = Node(position - 1, 0, pack.capacity_factor, pack.resistance_factor, soc)
@@ -200,7 +201,7 @@ def assemble(
 ) -> Memory:
     """Build the pack's memory. `scenario` has its thermal defaults filled in."""
     pack, thermal, properties = scenario.pack, scenario.thermal, cell.properties
-    assert thermal.ntc_position is not None
+    sensed = sensed_position(thermal, pack) - 1
     columns = map(np.array, zip(*nodes, strict=True))
     position, _, capacity_factor, resistance_factor, soc, leakiness, worn = columns
     curve = whole_curve(properties.rest)
@@ -242,7 +243,7 @@ def assemble(
             rated_low_V=properties.rest.voltage_at(0) - PAST_RATED_V,
             rated_high_V=properties.rest.voltage_at(1) + PAST_RATED_V,
             parallel=pack.parallel,
-            ntc_position=thermal.ntc_position - 1,
+            ntc_position=sensed,
             isothermal=thermal.isothermal,
         ),
         load=new_records(records.PLUG),
@@ -255,7 +256,7 @@ def assemble(
     count_capacity(parts)
 
     def at_rest() -> Point:
-        return _at_rest(properties, soc, position, start, thermal.ambient_degC)
+        return _at_rest(properties, soc, position, start, sensed, thermal.ambient_degC)
 
     lanes, spare = (
         cell.kernel.lanes(properties.rest.stoichiometry_at(np.where(fallback, IDLE_SOC, soc)))
@@ -299,7 +300,9 @@ def count_capacity(parts: Parts) -> None:
     parts.positions["capacity_As"] = np.bincount(nodes["position"], capacities_As)
 
 
-def _at_rest(cell: Properties, soc: Floats, position: Records, start: Start, ambient_degC: float) -> Point:
+def _at_rest(
+    cell: Properties, soc: Floats, position: Records, start: Start, sensed: int, ambient_degC: float
+) -> Point:
     """Return a state for the first solution to start from. `soc` and `position` are by node."""
     return Point(
         cells=new_records(
@@ -315,6 +318,7 @@ def _at_rest(cell: Properties, soc: Floats, position: Records, start: Start, amb
             records.PATH,
             fet_K=start.fet_degC + ZERO_DEGC_K,
             ntc_K=start.ntc_degC + ZERO_DEGC_K,
+            second_K=start.cells_degC[sensed] + ZERO_DEGC_K,
             sense_V=math.nan,
         ),
         rise_K=start.network_degC - ambient_degC,

@@ -6,6 +6,7 @@ import numpy as np
 
 from twin.pack.solver.records import BOARD, FetBit, PortCode, Record, Records
 from twin.protection.board import Board
+from twin.protection.fets import gate_curve, worst_share
 from twin.protection.pins import NTC_FIXED_DEGC, Outputs
 
 
@@ -14,7 +15,14 @@ def board_record(board: Board) -> Records:
     record, settings = records[0], board.settings
     record["port"] = PortCode[board.port.upper()]
     record["sense_ohm"] = board.sense_ohm
+    record["has_sense_resistor"] = board.sense_ohm > 0
     record["fet_ohm"] = board.fet_ohm
+    record["fair_share"], record["worst_share"] = 1 / settings.fet_count, worst_share(settings)
+    gate_V, gate_ohm = gate_curve(settings)
+    record["gate_points"] = points = len(gate_V)
+    record["gate_V"][:points], record["gate_ohm"][:points] = gate_V, gate_ohm
+    for name in ("gate_drive_V", "gate_drop_V"):
+        record[name] = board.values[name]
     for key in ("fet_tempco_per_K", "diode_V", "vmon_ohm", "sense_filter_s", "cell_filter_s"):
         record[key] = getattr(settings, key)
     record["breakdown_V"] = settings.fet_breakdown_V or math.inf

@@ -47,6 +47,7 @@ class Plug(NamedTuple):
     off_ohm: float = math.inf  # what a load is without supply
     detaches: bool = False  # at zero setpoint
     paused: bool = False  # connected, but asking for nothing yet
+    preconditions: bool = False  # a charger, at its small current
     limit_A: float = math.inf
     regen_limit_A: float = math.inf
     fold_V: float = 0.0  # under this the load gives way
@@ -113,6 +114,11 @@ class ActiveFaults:
     """What the faults that are in force do together."""
 
     stuck_on: set[str] = field(default_factory=set)
+    stuck_off: set[str] = field(default_factory=set)
+    lost: set[str] = field(default_factory=set)  # "ic", or the keys of devices, that no longer protect
+    capacitors_uF: dict[str, float] = field(default_factory=dict)  # by pin, in capitals
+    board: dict[str, Any] = field(default_factory=dict)  # the fields of the board's record that are replaced
+    opens_lead: set[str] = field(default_factory=set)  # the kinds that do
     open_taps: set[int] = field(default_factory=set)
     charger: dict[str, Any] = field(default_factory=dict)  # the fields of any charger that are replaced
     ntc_degC: list[float] = field(default_factory=list)  # what a broken thermistor reads

@@ -9,7 +9,7 @@ import pandas as pd
 import simpy
 
 from twin.cell.cell import Cell
-from twin.clock import NEVER_NS, NS_PER_S, to_s
+from twin.clock import NEVER_NS, NS_PER_S, to_ns, to_s
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.reference import referred
 from twin.pack.board_record import write_outputs
@@ -20,6 +20,7 @@ from twin.pack.fast.pwm import PwmAverager
 from twin.pack.fast.strides.pulses import allow_pulses, tell_timers
 from twin.pack.solver.loop import Request, Status, work
 from twin.pack.solver.records import Control, FetBit, Memory, Profiles, Signal
+from twin.pack.switches import FET_NAMES, LEAD, Switches
 from twin.pack.trace import Trace
 from twin.pack.turn_off import TurnOffs
 from twin.pack.turns import Order, Turn
@@ -62,12 +63,10 @@ class Pack:
         self.switched = env.event()  # a FET, a fault, a device or what is plugged in
         self.stop: Stop | None = None
         self.charge_at_ns: dict[int, Charge] = {}  # whenever the FETs were driven
-        self.lead_opened_by: str | None = None  # the key of a device
+        self.lead_opened_by: str | None = None  # the key of a device, or the kind of a fault
         self.broken_down = 0  # the `FetBit`s of those that a source keeps in avalanche
         self._pack_H = scenario.pack.inductance_uH * 1e-6
-        self.turn_offs = TurnOffs(
-            memory, self._pack_H, board.settings.fet_breakdown_V, scenario.thermal.fet_J_per_K
-        )
+        self.switches, self.turn_offs = Switches(), TurnOffs(memory, scenario)
 
         self._env, self._cell, self._board, self._trace, self._report = env, cell, board, trace, report
         self._clock, self._path, self._totals = memory.clock[0], memory.now.path[0], memory.totals[0]
@@ -82,22 +81,21 @@ class Pack:
         self._in_force: dict[str, set[str]] = {}
         self.note_in_force("faults", set())
         self.rescue: Callable[[], bool] = lambda: False  # may change the cells where they have no solution
-        self._failed: frozenset[str] = frozenset()
-        self._outputs, self.faults = Outputs(), ActiveFaults()
-        self.held_off: frozenset[str] = frozenset()
+        self._gates, self._fall = (False, False), env.event()
+        self._precondition_A: float | None = None
         self._connection, self._origin_ns = NOTHING, 0
         self._charger: Plug | None = None
         self._capacitors = Capacitors(ABSENT, 0.0, 0)
         self._new_ambient_K = 0.0
         self._apply_connection()
-        self.drive(self._outputs)
+        self.drive(Outputs())
         env.process(self._run())
 
     # What the other processes do to it
 
     def drive(self, outputs: Outputs) -> None:
         self.mark()
-        self._outputs = outputs
+        self.switches.driven = outputs
         self._apply_outputs()
         self.settle()
         groups, capacities_As = self.memory.now.groups, self.memory.parts.positions["capacity_As"]
@@ -111,8 +109,8 @@ class Pack:
 
     def hold_off(self, fets: frozenset[str]) -> None:
         """Keep these FETs off, whatever the IC drives."""
-        self.held_off = fets
-        self.drive(self._outputs)
+        self.switches.held_off = fets
+        self.drive(self.switches.driven)
 
     def plug(self, connection: Connection, origin_ns: int) -> None:
         """Replace what is connected. `origin_ns` is when its profiles started."""
@@ -123,9 +121,15 @@ class Pack:
         self._path["capacitor_V"] = self._capacitors.voltage_V(new, self.now_ns)
         if not (new.capacitance_F == old.capacitance_F > 0):
             self._path["plug_A"] = 0.0
-        self._connection, self._origin_ns = connection, origin_ns
+        self._connection, self._origin_ns, self._precondition_A = connection, origin_ns, None
         self._apply_connection()
         self._tell_of_switching()
+
+    def precondition(self, current_A: float | None) -> None:
+        """Limit the charger that is plugged in to this current. None ends that."""
+        self.mark()
+        self._precondition_A = current_A
+        self._apply_connection()
 
     def set_ambient(self, ambient_degC: float) -> None:
         self.mark()
@@ -134,7 +138,7 @@ class Pack:
     def apply_faults(self, faults: ActiveFaults) -> None:
         """Call it before changing `memory.parts` for any fault."""
         self.mark()
-        self.faults = faults
+        self.switches.faults = faults
         self._apply_outputs()
         self._apply_connection()
 
@@ -146,20 +150,30 @@ class Pack:
         self._averager.is_supported = in_force <= support.PWM
         self._clock["longest_skip_s"] = self._longest_skip_s if in_force <= support.DOUBLE_LAYER else 0.0
 
-    def open_lead(self, key: str) -> None:
-        """Open the positive lead, so that the IC sees neither a load nor a charger."""
-        self.mark()
-        self.lead_opened_by = key
-        self._apply_connection()
-        self.drive(self._outputs)
+    def switch(self, key: str, *switches: str) -> None:
+        """Let a device turn off these FETs of its own, open the LEAD or turn the HEATER on, and nothing else.
 
-    def fail_fets(self, *fets: str, melted: bool = False) -> None:
-        """Make these FETs conduct from now on. Melted ones are a plain short, and make no more heat."""
+        Behind an open lead, the IC sees neither a load nor a charger.
+        """
         self.mark()
-        self._failed = self._failed.union(fets)
-        if melted:
-            self.memory.parts.board["fet_ohm"] = 0.0
-        self.drive(self._outputs)
+        self.switches.by_device[key] = frozenset(switches)
+        self._apply_connection()
+        self.drive(self.switches.driven)
+
+    def fail_fet(self, fet: str) -> None:
+        """Make this FET conduct from now on."""
+        self.mark()
+        self.switches.fail(fet)
+        self._path[f"{fet}_junction_K"] = 0.0
+        self._path["junction_K"] = max(self._path[f"{name}_junction_K"].sum() for name in FET_NAMES)
+        self.drive(self.switches.driven)
+
+    def melt_fets(self) -> None:
+        """Make all FETs a plain short, which makes no more heat."""
+        self.mark()
+        self.switches.melted = True
+        self.memory.parts.board["fet_ohm"] = self.memory.parts.board["gate_points"] = 0
+        self.drive(self.switches.driven)
 
     def note_avalanche(self, broken_down: int) -> None:
         """Call it when an avalanche has begun or ended."""
@@ -190,6 +204,10 @@ class Pack:
         return self[signal] + max(float(self.memory.swing[1, signal]), 0.0)
 
     @property
+    def faults(self) -> ActiveFaults:
+        return self.switches.faults
+
+    @property
     def now_ns(self) -> int:
         now_ns: int = self._now_ns.item()
         return now_ns
@@ -202,13 +220,11 @@ class Pack:
     @property
     def conducting(self) -> tuple[bool, bool]:
         """Tell whether they conduct at this very instant."""
-        return self._on_or(self.broken_down | int(self._path["avalanche"]))
+        return self._on_or(self.broken_down | int(self._path["avalanche"]) | self.turn_offs.falling)
 
     def _on_or(self, bits: int) -> tuple[bool, bool]:
         """Tell whether each FET's channel is on, or the FET is among these `FetBit`s."""
-        stuck_on, held_off = self.faults.stuck_on | self._failed, self.held_off
-        charge = (self._outputs.charge_fet and "charge" not in held_off) or "charge" in stuck_on
-        discharge = (self._outputs.discharge_fet and "discharge" not in held_off) or "discharge" in stuck_on
+        charge, discharge = self._gates
         return charge or bool(bits & FetBit.CHARGE), discharge or bool(bits & FetBit.DISCHARGE)
 
     def net(self, unit: Literal["As", "J"]) -> float:
@@ -347,13 +363,32 @@ class Pack:
         self._averager.stop()
 
     def _apply_outputs(self) -> None:
-        outputs, board = self._outputs, self.memory.parts.board[0]
-        gates = self._on_or(0)
-        self.turn_offs.note(*gates)
-        board["charge_fet"], board["discharge_fet"] = gates
+        switches, outputs, board = self.switches, self.switches.outputs, self.memory.parts.board[0]
+        gates = switches.is_on("charge"), switches.is_on("discharge")
+        if gates != self._gates:
+            fall_s = self.turn_offs.note(*gates)
+            board["charge_fet"], board["discharge_fet"] = self._gates = gates
+            if fall_s:
+                self._fall = self._env.timeout(to_ns(fall_s))
+                self._fall.callbacks.append(self._end_fall)
+                self.note_in_force("fall", {"falling"})
         write_outputs(board, self._board, outputs)
+        if self.faults.stuck_off:
+            board["gates_on"] = False  # it is the IC's own FET that is off
+        if switches.failed:
+            sound = [
+                fet for fet in FET_NAMES if ("ic", fet) not in switches.failed or switches.device_on(fet)
+            ]
+            board["failed"] = sum(bit for bit in FetBit if bit.name.lower() not in sound)
         self.memory.parts.positions["supply_A"] = self._board.drain_A(outputs.asleep)
         self._tell_of_switching()
+
+    def _end_fall(self, fall: simpy.Event) -> None:
+        if fall is self._fall:
+            self.mark()
+            self.turn_offs.end_fall()
+            self.note_in_force("fall", set())
+            self._tell_of_switching()
 
     def _tell_of_switching(self) -> None:
         switched, self.switched = self.switched, self._env.event()
@@ -364,6 +399,9 @@ class Pack:
         load, charger = self._connection
         if faults.charger and charger.is_source:
             charger = charger._replace(**faults.charger)
+        if self._precondition_A:
+            charger = charger._replace(preconditions=True, limit_A=min(charger.limit_A, self._precondition_A))
+        self.lead_opened_by = self.switches.device_on(LEAD) or min(faults.opens_lead, default=None)
         if self.lead_opened_by:
             load, charger, faults = load.removed(), charger.removed(), ActiveFaults()
         load.write(parts.load[0], self._origin_ns)

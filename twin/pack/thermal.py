@@ -28,9 +28,14 @@ def filled(thermal: ThermalSettings, pack: PackSettings, cell: Properties) -> Th
         "enclosure_m2": enclosure_m2,
         "enclosure_J_per_K": _ENCLOSURE_SHARE * count * cell.heat_capacity_J_per_K,
         "cell_to_enclosure_W_per_K": _WRAP_W_PER_M2K * enclosure_m2 / count,
-        "ntc_position": (pack.series + 1) // 2,
+        "ntc_position": None if thermal.ntc_at else sensed_position(thermal, pack),
     }
     return thermal.model_copy(update=defaults | thermal.model_dump(exclude_none=True))
+
+
+def sensed_position(thermal: ThermalSettings, pack: PackSettings) -> int:
+    """Return the position whose first cell carries the sensors that are not on the FETs."""
+    return thermal.ntc_position or (pack.series + 1) // 2
 
 
 class ThermalNetwork:

@@ -12,7 +12,7 @@ from twin.clock import NS_PER_S
 from twin.constants import ZERO_DEGC_K
 from twin.kernel.jit import entry
 from twin.kernel.pieces import compiled
-from twin.pack.solver.circuit import Source, solve_circuit
+from twin.pack.solver.circuit import Source, gate_V, solve_circuit
 from twin.pack.solver.lag import lagged
 from twin.pack.solver.records import Point, PortCode, Record, Records, Signal
 from twin.pack.solver.sensing import read_path_pins, sense
@@ -92,6 +92,8 @@ def _solve(memory: ReplayMemory, log: LogRows) -> None:
     stack_V = _read_stack(memory, log)
     asked_A, port, split = log.asked_A[row], log.port[row], board.port != PortCode.COMMON.value
     current_A = row_gated_A(asked_A, port, split, board.charge_fet, board.discharge_fet)
+    path.current_A = current_A
+    path.gate_V = gate_V(board, path)
     emf_V = plug_in(board, load, charger, path, port, asked_A, current_A, log.dead_band_A, stack_V)
     solve_circuit(board, load, charger, Source(emf_V, 0.0, emf_V - path.supply_V), path, path, 0.0)
     # The measured current already holds what the IC's resistors take.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from twin.arrays import Floats, Ints
 from twin.kernel.pieces import compiled
 from twin.logs.ports import BOTH, CHARGER, LOAD, OPEN
+from twin.pack.solver.circuit import on_resistance_ohm
 from twin.pack.solver.records import Control, Record
 
 # How far above the stack a charger sits while it is blocked. A log does not tell.
@@ -47,7 +48,7 @@ def plug_in(
     stack_V: float,
 ) -> float:
     """Set up both devices, where `current_A` of `asked_A` flows. Returns the voltage to solve with."""
-    drop_V = abs(current_A) * (board.sense_ohm + 2 * board.fet_ohm) + board.diode_V
+    drop_V = abs(current_A) * (board.sense_ohm + 2 * on_resistance_ohm(board, path)) + board.diode_V
     # A measured current flows even where the logged voltage is too low to drive it through the board.
     emf_V = max(stack_V, 2 * drop_V) if current_A > 0 else stack_V
     blocked = not board.charge_fet and current_A >= 0

@@ -34,6 +34,8 @@ class Switch(NamedTuple):
 class Player:
     """The circuit around the IC."""
 
+    lead_opened_by = None
+
     def __init__(self, board: Board, log: LogRows, off_ohm: float) -> None:
         self._board, self._log = board, log
         self._env = simpy.Environment()

@@ -17,7 +17,7 @@ from twin.pack.turns import Order, Turn, Waiting
 from twin.profile.guard import guard
 from twin.profile.plan import Plan
 from twin.protection.ic import ProtectionIC
-from twin.scenario.step import Step
+from twin.scenario.step import Precondition, Step
 
 # What has just been plugged in gets this long to release an earlier trip.
 _GRACE_NS = to_ns(0.01)
@@ -224,6 +224,20 @@ class Steps:
             self._pack.watchers.cancel(self._watches.pop())
         self._pack.plug(connection, min(self.played[-1].origin_ns, self._pack.now_ns))
         self._plugged += 1
+        charger = self.played[-1].plan.step.charger
+        if charger and charger.precondition and connection.charger.is_source:
+            self._pack.precondition(charger.precondition.current_A)
+            self._env.process(self._precondition(charger.precondition, self._plugged))
+
+    def _precondition(self, stage: Precondition, plugged: int) -> Waiting:
+        """Give the full current while the charger's terminals are over the stage's voltage."""
+        while plugged == self._plugged:
+            yield self._watch(Signal.CHARGER_V, high=stage.below_V)
+            if plugged == self._plugged:
+                self._pack.precondition(None)
+                yield self._watch(Signal.CHARGER_V, low=stage.below_V)
+            if plugged == self._plugged:
+                self._pack.precondition(stage.current_A)
 
     def _watch(self, signal: Signal, low: float = -math.inf, high: float = math.inf) -> simpy.Event:
         self._watches.append(self._pack.watchers.watch(signal, low, high))
@@ -274,12 +288,24 @@ class Steps:
             if self._blocked(plan) and not excused:
                 break
             yield from self._wait(played, pack.switched, *controller, *excused)
-        reason = (pack.lead_opened_by or "trip") if self._blocked(plan) else "controller"
-        if reason == "trip" and not self._ic.holding_off(fet):
-            reason = "hold_off" if pack.held_off else reason
+        reason = self._blocked_by(fet) if self._blocked(plan) else "controller"
         played.cut_ns.append(pack.now_ns)
         played.cut_by = played.cut_by or reason
         return reason
+
+    def _blocked_by(self, fet: str) -> str:
+        switches = self._pack.switches
+        if device := self._pack.lead_opened_by or switches.device_on(fet):
+            return device
+        if self._ic.holding_off(fet):
+            return "trip"
+        return (
+            "fet_stuck_off"
+            if fet in switches.faults.stuck_off
+            else "hold_off"
+            if switches.held_off
+            else "trip"
+        )
 
     def _grace_ns(self, causes: set[str]) -> int:
         return _GRACE_NS + max(map(self._ic.slow_release_ns, causes))

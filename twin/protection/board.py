@@ -1,7 +1,7 @@
 """Build a part with its components, at one corner: every level and delay as a plain number."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,25 @@ from numpy.typing import NDArray
 from twin.clock import to_s
 from twin.errors import InputError, blame, suggest
 from twin.notice import Notice, warning
+from twin.protection.fets import switch_ohm, turn_off_s
 from twin.protection.part import Part, load_part, shipped_parts
 from twin.protection.partfile import Fets, Thermistor
 from twin.protection.pins import NTC_FIXED_DEGC, Pin
-from twin.protection.quantities import QUANTITIES, Limits, chip_values
+from twin.protection.quantities import QUANTITIES, chip_values
 from twin.protection.special_order import special_order
 from twin.protection.starter import starter_command
 from twin.protection.thermistor import Network, NtcCurve
 from twin.protection.thresholds import Threshold, thresholds
 from twin.scenario.causes import CAUSES, CURRENTS, HOLDS_OFF, TEMPERATURES
+from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.protection import Port, ProtectionSettings
+from twin.scenario.value import Limits
 
 # Part files give their delays at this capacitance.
 REFERENCE_UF = 0.1
 _CAPACITOR_RANGE_UF = (1e-4, 100.0)
 _DEFAULT_SENSE_OHM = 0.002
+_UNDER_OVERVOLTAGE_V = 0.5  # where a half-charged cell is
 # A pack's power FET, and half of the small dual FET that one-cell boards carry.
 _DEFAULT_FET_OHM = {"flags": 0.003, "single_state": 0.025}
 
@@ -42,7 +46,7 @@ class Board:
     name: str
     port: Port
     sense_ohm: float  # 0 without a sense resistor
-    fet_ohm: float  # each, at 25 °C
+    fet_ohm: float  # of each switch, at 25 °C and the usual gate voltage
     has_thermistor: bool
     thermistor_fixed: bool
     supply_sections: tuple[int, ...]
@@ -64,6 +68,16 @@ class Board:
         if "power_down" in self.part.features:
             delays["power_down"] = self.values.get("power_down_delay_s", 0.0)
         return {cause: delays[cause] for cause in CAUSES if cause in delays}
+
+    def with_capacitors(self, capacitors_uF: dict[str, float]) -> "Board":
+        """Return the board with the delays that these capacitors give, in place of those on their pins."""
+        values, fitted_uF = dict(self.values), self.settings.capacitors_uF or {}
+        for delay, pin in self.part.file.capacitors.items():
+            if pin.upper() in capacitors_uF:
+                values[delay] = min(
+                    values[delay] * capacitors_uF[pin.upper()] / fitted_uF[pin], LONGEST_RUN_S
+                )
+        return replace(self, values=values, thresholds=thresholds(values, self.settings, self.network))
 
     def tolerances(self) -> dict[str, Limits]:
         """Return what varies from chip to chip, by its key in `protection.values`. Delays are at 0.1 µF."""
@@ -107,12 +121,13 @@ class Board:
     def _assumptions(self) -> list[str]:
         own_delays = any(QUANTITIES[name].optional for name in self.values)
         unless = ", unless the part gives its own time" if own_delays else ""
+        switch = "turn on" if turn_off_s(self.settings, "discharge") else "switch"
         found = [
             f"A release condition must last {self.values['release_delay_s'] * 1000.0:g} ms{unless}. Any "
             "return inside a trip level resets that level's delay timer.",
             f"The IC's load-detect pin has a {self.settings.pull_down_ohm / 1000.0:g} kΩ pull-down and a "
             f"{self.settings.pull_up_ohm / 1000.0:g} kΩ pull-up. The datasheet gives neither value.",
-            f"FETs switch at once, and a body diode drops {self.settings.diode_V:g} V.",
+            f"FETs {switch} at once, and a body diode drops {self.settings.diode_V:g} V.",
         ]
         if "flags" in self.part.features:
             shared = any(feature.endswith("timed_from_overcurrent_1") for feature in self.part.features)
@@ -155,12 +170,17 @@ def build_board(settings: ProtectionSettings, series: int | None, folder: Path) 
         name=part.name,
         port=filled.port,
         sense_ohm=filled.sense_ohm or 0.0,
-        fet_ohm=filled.fet_ohm or 0.0,
+        fet_ohm=switch_ohm(filled, _usual_gate_V(part, values)),
         has_thermistor=filled.thermistor is not None,
         thermistor_fixed=filled.thermistor == "fixed",
         supply_sections=part.supply_sections,
         discharge_detect_V=values.get("discharge_detect_V", 0.0),
     )
+
+
+def _usual_gate_V(part: Part, values: dict[str, float]) -> float:
+    supply_V = part.supply_sections[0] * (part.highest_cell_V - _UNDER_OVERVOLTAGE_V)
+    return min(values["gate_drive_V"], supply_V - values["gate_drop_V"])
 
 
 def check_series(part: Part, series: int | None) -> None:
@@ -202,6 +222,8 @@ def _refuse_what_the_part_lacks(part: Part, settings: ProtectionSettings) -> Non
             raise refusal(
                 "sense_ohm", "has no sense resistor: its two FETs are the shunt. Set fet_ohm instead."
             )
+        if settings.sense_rating_W:
+            raise refusal("sense_rating_W", "has no sense resistor: its two FETs are the shunt. Remove it.")
         if settings.fet_ohm == 0:
             raise refusal("fet_ohm", "senses current across its FETs. Give a resistance above 0.")
     for key in ("thermistor", "rvth_ohm", "r2_ohm", "ntc_ohm"):
@@ -242,7 +264,9 @@ def _network(part: Part, settings: ProtectionSettings) -> Network:
 
 
 def _fill_defaults(part: Part, settings: ProtectionSettings, network: Network) -> ProtectionSettings:
-    defaults: dict[str, Any] = {"fet_ohm": _DEFAULT_FET_OHM[part.file.logic]}
+    defaults: dict[str, Any] = (
+        {} if settings.fet_ohm_by_gate_V else {"fet_ohm": _DEFAULT_FET_OHM[part.file.logic]}
+    )
     if "sense_resistor" in part.features:
         defaults["sense_ohm"] = _DEFAULT_SENSE_OHM
     if "thermistor" in part.features:
@@ -254,7 +278,7 @@ def _fill_defaults(part: Part, settings: ProtectionSettings, network: Network) -
 
 def _default_warnings(given: ProtectionSettings, filled: ProtectionSettings) -> list[Notice]:
     key = "sense_ohm" if filled.sense_ohm else "fet_ohm"
-    if getattr(given, key) is not None:
+    if getattr(given, key) is not None or getattr(filled, key) is None:
         return []
     ohm = getattr(filled, key)
     text = f"protection.{key} is not given, and it sets every trip current."

@@ -58,7 +58,8 @@ class ProtectionIC:
         self._bypasses = bypasses(board)
         self._brief = self._brief_pulses(DISCHARGE_CURRENTS), self._brief_pulses(["charge_overcurrent"])
         self._watched: dict[str, Rule] = {}
-        self._charger_held = False
+        self._charger_held = self._dead = False
+        self._capacitors_uF: dict[str, float] = {}
         self._now_ns = int(env.now)
         self._deadline_ns = NEVER_NS
         self._alarm: Alarm | None = None
@@ -100,6 +101,25 @@ class ProtectionIC:
         ceiling_V = levels[1][0] if len(levels) > 1 else math.inf
         return BriefPulses(levels[0][0], ceiling_V, self.timers[levels[0][1]])
 
+    def break_down(self, dead: bool, capacitors_uF: dict[str, float]) -> None:
+        """Say whether it is dead with its outputs on, and which pins have another capacitance than built."""
+        if (dead, capacitors_uF) == (self._dead, self._capacitors_uF):
+            return
+        self._dead, self._capacitors_uF = dead, capacitors_uF
+        for name, delays_ns in self._delays_ns(self._board.with_capacitors(capacitors_uF)).items():
+            for timer in (self.timers[name], self._release_timers[name]):
+                if timer.period_ns and timer.period_ns != delays_ns[1]:
+                    timer.period_ns = delays_ns[1]
+                    timer.clear()
+            self.timers[name].delay_ns = delays_ns[0]
+        self._pins.notify()
+
+    def _delays_ns(self, board: Board) -> dict[str, tuple[int, int]]:
+        """Return each rule's delay and its period between readings."""
+        delays_ns = {name: (each.delay_ns, each.period_ns) for name, each in board.thresholds.items()}
+        delays_ns["power_down"] = max(1, to_ns(board.values.get("power_down_delay_s", 0))), 0
+        return {name: delays_ns[name] for name in self._rules if name != RESET}
+
     def holding_off(self, fet: str) -> set[str]:
         """Return the protections in force that turn off the "charge" or the "discharge" FET."""
         return self.flags & holders(self._board, fet)
@@ -124,6 +144,8 @@ class ProtectionIC:
             self._trip_on_a_dead_cell()
         while True:
             self._now_ns = int(self._env.now)
+            if self._dead or not self._watched:
+                self._choose_watched()
             while self._act():
                 pass
             self._set_alarm()
@@ -232,6 +254,12 @@ class ProtectionIC:
         else:
             names = flags - {"zero_volt_inhibit"} or set(self._rules)
         names |= {RESET, "zero_volt_inhibit"}
+        if self._dead:
+            names = set()
+            flags.discard(RESET)
+            for cause in [cause for cause in CAUSES if cause in flags]:
+                flags.remove(cause)
+                self._announce("release", cause)
         for name in self._watched.keys() - names:
             self.timers[name].reset(self._now_ns, by_itself=False)
             self.timers[name].clear()

@@ -8,8 +8,9 @@ from twin.errors import InputError, blame, suggest
 from twin.library import shipped, user_path
 from twin.protection.features import USUAL, features_of, why_unused
 from twin.protection.partfile import PartFile
-from twin.protection.quantities import QUANTITIES, Limits, check_order, check_range
+from twin.protection.quantities import QUANTITIES, check_order, check_range
 from twin.scenario.settings import read_settings
+from twin.scenario.value import Limits
 
 _FULL_CELL_V = 4.2
 _TIMED_BY_CAPACITOR = [

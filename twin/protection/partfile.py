@@ -8,11 +8,12 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from twin.errors import InputError, suggest
-from twin.protection.quantities import QUANTITIES, RELEASES, Limits, check_range
+from twin.protection.quantities import QUANTITIES, RELEASES, check_range
 from twin.protection.thermistor import REFERENCE_RVTH_OHM, SEMITEC_103AT, NtcCurve
 from twin.scenario.causes import CAUSES
 from twin.scenario.protection import Beta, Port, Resistor
 from twin.scenario.settings import NonNegative, Settings
+from twin.scenario.value import Limits, Tolerance, Value
 
 Position = Annotated[int, Field(ge=1, le=256)]
 Range = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -29,58 +30,6 @@ def _check_names(names: T, known: Collection[str]) -> T:
 
 _BY_QUANTITY = AfterValidator(lambda names: _check_names(names, QUANTITIES))
 _BY_CAUSE = AfterValidator(lambda names: _check_names(names, CAUSES))
-
-
-class Tolerance(Settings):
-    """Give a tolerance as plus_minus, as percent, or as min and max."""
-
-    plus_minus: NonNegative | None = None
-    percent: NonNegative | None = None
-    min: float | None = None
-    max: float | None = None
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        bounded = self.min is not None or self.max is not None
-        if (self.plus_minus is not None) + (self.percent is not None) + bounded > 1:
-            raise ValueError("has more than one tolerance. Keep plus_minus, percent, or min and max.")
-        return self
-
-    def around(self, typ: float) -> "Value":
-        keys: dict[str, Any] = dict(self) | {"typ": typ}
-        return Value.model_construct(**keys)
-
-
-class Value(Tolerance):
-    """Hold a typical value, with its tolerance."""
-
-    typ: float
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if sorted(self.limits()) != list(self.limits()):
-            raise ValueError("is out of order. Make min <= typ <= max.")
-        return self
-
-    def limits(self) -> Limits:
-        spread = self.plus_minus or abs(self.typ) * (self.percent or 0) / 100
-        low = self.typ - spread if self.min is None else self.min
-        high = self.typ + spread if self.max is None else self.max
-        # Rounded, so that 4.25 − 0.025 is the 4.225 that a log would hold.
-        return Limits(round(low, 12), round(self.typ, 12), round(high, 12))
-
-    @property
-    def has_tolerance(self) -> bool:
-        return self.model_fields_set != {"typ"}
-
-    def moved_to(self, typ: float) -> "Value":
-        """Return another typical value with the same tolerance. Limits keep their proportion to it."""
-        bounds = {
-            key: bound * typ / self.typ if self.typ * typ > 0 else bound + typ - self.typ
-            for key, bound in (("min", self.min), ("max", self.max))
-            if bound is not None
-        }
-        return self.model_copy(update={"typ": typ, **bounds})
 
 
 class Band(Settings):

@@ -4,12 +4,7 @@ from typing import Literal, NamedTuple
 
 from twin.errors import InputError
 from twin.scenario.causes import CAUSES, CURRENTS, TEMPERATURES
-
-
-class Limits(NamedTuple):
-    min: float
-    typ: float
-    max: float
+from twin.scenario.value import Limits
 
 
 class Quantity(NamedTuple):
@@ -75,6 +70,9 @@ QUANTITIES = {
         for cause in CAUSES
     },
     **{f"{cause}_retry_s": Quantity(cause, (1e-3, 1e4), "min", optional=True) for cause in CURRENTS},
+    # The gate is at the lower of its drive and the supply less the drop. A low gate heats the FETs.
+    "gate_drive_V": Quantity("any", _PIN_V, "max", default=12.0),
+    "gate_drop_V": Quantity("any", (0.0, 10.0), default=0.0),
     "supply_delay_s": Quantity("any", _DELAY_S, default=0.02),
     "supply_A": Quantity("any", _DRAIN_A),
     "supply_asleep_A": Quantity("power_down", _DRAIN_A),

@@ -6,7 +6,8 @@ from dataclasses import replace
 from twin.errors import InputError, suggest
 from twin.protection.part import Part
 from twin.protection.partfile import PartFile
-from twin.protection.quantities import Limits, check_order
+from twin.protection.quantities import check_order
+from twin.scenario.value import Limits
 
 _KEY = "protection.special_order"
 

@@ -3,11 +3,13 @@
 from typing import Any
 
 from twin.protection.board import Board
-from twin.protection.quantities import RELEASES, Limits, release_within
+from twin.protection.quantities import RELEASES, release_within
 from twin.scenario.protection import LONGEST_FILTER_S
 from twin.scenario.tolerance import ToleranceSettings
+from twin.scenario.value import Limits
 
 SENSE, FET, RVTH, R2 = (f"protection.{key}_ohm" for key in ("sense", "fet", "rvth", "r2"))
+FET_FACTOR = "protection.fet_ohm_factor"
 FILTERS = ("protection.sense_filter_s", "protection.cell_filter_s")
 
 
@@ -17,6 +19,8 @@ def chip_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]
         return {}
     fixed = board.settings.values
     chip = {name: limits for name, limits in board.tolerances().items() if name not in fixed}
+    if not board.settings.fet_ohm_by_gate_V:
+        chip.pop("gate_drive_V", None)
     for trip, release in RELEASES.items():
         if trip in fixed and release in chip:
             # It goes along with its trip level, and varies there.
@@ -31,7 +35,10 @@ def component_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Li
     settings = board.settings
     components = {
         SENSE: (settings.sense_ohm, tolerance.sense_percent),
-        FET: (settings.fet_ohm, tolerance.fet_percent),
+        fet_key(board): (
+            settings.fet_ohm_factor if settings.fet_ohm_by_gate_V else settings.fet_ohm,
+            tolerance.fet_percent,
+        ),
         RVTH: (settings.rvth_ohm, tolerance.resistor_percent),
         R2: (settings.r2_ohm, tolerance.resistor_percent),
         **{
@@ -63,6 +70,15 @@ def filter_factors(tolerance: ToleranceSettings) -> tuple[Limits, Limits]:
 def pins_respelled(board: Board) -> dict[str, Any]:
     """Return the change to make before any to a capacitor: a pin in another letter case would override it."""
     return {"protection.capacitors_uF": board.settings.capacitors_uF}
+
+
+def fet_key(board: Board) -> str:
+    """Return the key by which a study changes the FETs' resistance."""
+    return FET_FACTOR if board.settings.fet_ohm_by_gate_V else FET
+
+
+def shunt_key(board: Board) -> str:
+    return SENSE if board.sense_ohm else fet_key(board)
 
 
 def capacitor_key(pin: str) -> str:

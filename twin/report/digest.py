@@ -37,8 +37,9 @@ def digest(result: Result) -> str:
             texts[_MOST_WARNINGS:] = [f"and {more} more, in summary.json and report.html"]
         topics[label] = texts
     lines = [f"{name(summary)} ({setting(summary)})", verdict(summary).text, ""]
+    width = max([8, *map(len, topics)]) + 1
     for label, texts in topics.items():
-        lines += [f"{'' if i else label:<9}{words.one_line(text)}" for i, text in enumerate(texts)]
+        lines += [f"{'' if i else label:<{width}}{words.one_line(text)}" for i, text in enumerate(texts)]
     return "\n".join(lines).rstrip()
 
 
@@ -141,11 +142,13 @@ def _tripped(summary: RunSummary) -> str:
 
 
 def _untripped(summary: RunSummary) -> str:
+    has_other_cut = any(kind.headline(summary) for kind in DEVICES if summary.get(kind.key))
+    none = "The IC did not trip" if has_other_cut else "No protection tripped"
     if not summary.get("near_misses"):
-        return "No protection tripped."
+        return f"{none}."
     worst = max(summary["near_misses"], key=lambda miss: miss["delay_used"])
     cause, used = words.in_sentence(worst["cause"]), words.delay_share(worst["delay_used"])
-    return f"No protection tripped, but {cause} used {used} of its delay."
+    return f"{none}, but {cause} used {used} of its delay."
 
 
 def misses(summary: RunSummary) -> list[str]:
@@ -226,12 +229,14 @@ def _why(result: Result, lane: Lane, protection: dict[str, Any]) -> str:
         return ""
     if time_s == 0:
         return f"{noun} {cell} was under {quantity(level, unit)} at rest before the run"
-    limit, delay = quantity(level, unit), duration(protection["delay_s"])
+    # A broken capacitor may have changed the board's own delay.
+    delay_s = ((result.summary.get("margins") or {}).get(lane.cause) or protection)["delay_s"]
+    limit, delay = quantity(level, unit), duration(delay_s)
     beyond = f"{limit} for {delay}{_behind_filter(result.summary, lane.cause)}"
     if unit == "A":
         if protection.get("timed_from"):
             beyond = f"{limit}, at least {delay} into an over-current"
-        first = result.trace["time_s"].searchsorted(time_s - protection["delay_s"], "right")
+        first = result.trace["time_s"].searchsorted(time_s - delay_s, "right")
         last = row_before(result, time_s)
         peak_A = max(result.trace["current_A"].iloc[min(first, last) : last + 1], key=lambda A: A * level)
         return f"past {beyond}, reaching {quantity(peak_A, 'A')}"
@@ -250,10 +255,17 @@ def _model(change: Table) -> str:
 
 
 def _turn_off(summary: RunSummary, hardest: Table) -> str:
-    energy = quantity(hardest["energy_J"], "J")
-    energy = f"at least {energy}" if hardest["peak_V"] is None else f"{energy} at {hardest['peak_V']:g} V"
-    rating_J = summary["scenario"]["protection"].get("fet_avalanche_J")
-    rated = f", against its rated {quantity(rating_J, 'J')}" if rating_J else ""
+    energy, board = quantity(hardest["energy_J"], "J"), summary["scenario"]["protection"]
+    energy = f"at least {energy}" if hardest["peak_V"] is None else f"{energy} at {hardest['peak_V']:.3g} V"
+    if linear_J := hardest.get("linear_J"):
+        share = "all" if linear_J == hardest["energy_J"] else quantity(linear_J, "J")
+        energy += f", {share} of it in the linear region"
+    rated = ""
+    if (stress := (summary.get("stresses") or {}).get("fet_avalanche")) and stress["peak"]:
+        counted = f"; {quantity(stress['peak'], 'J')} in one FET counts" * (
+            board["fet_count"] > 1 or bool(linear_J)
+        )
+        rated = f"{counted or ','} against its rated {quantity(stress['rating'], 'J')}"
     broke_down = ("fet_breakdown", hardest["fet"]) in (notice.kind for notice in notices_in(summary))
     when = f"{'in breakdown from' if broke_down else 'at'} {moment(hardest['time_s'])}"
     current = quantity(abs(hardest["current_A"]), "A")
@@ -310,7 +322,9 @@ def _heat(summary: RunSummary) -> list[str]:
     if summary.get("peak_fet_degC") is not None:
         diode_J = summary.get("diode_J") or 0
         diode = f"; their body diodes dissipated {quantity(diode_J, 'J')}" if diode_J >= 0.1 else ""
-        parts.append(f"The FETs reached {quantity(summary['peak_fet_degC'], '°C')}{diode}.")
+        junction_degC = summary.get("peak_junction_degC")
+        junction = "" if junction_degC is None else f", and a junction {quantity(junction_degC, '°C')}"
+        parts.append(f"The FETs reached {quantity(summary['peak_fet_degC'], '°C')}{junction}{diode}.")
     return [" ".join(parts)] if parts else []
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from twin import words
-from twin.pack.devices.kinds import opening_events
+from twin.pack.devices.kinds import DEVICES, opening_events
+from twin.result.hazards import is_damage
 from twin.result.result import Result
 from twin.result.summary_types import NearMiss, RunSummary
 from twin.scenario.causes import FILTER_KEYS
@@ -16,7 +17,7 @@ from twin.scenario.causes import FILTER_KEYS
 Span = tuple[float, float]
 
 _OPENS = {"release": "trip", "fault_end": "fault", "allow": "hold_off", "breakdown_end": "breakdown"}
-_FINAL = ("cell_damaged", "fet_failed")
+_OPENS |= {kind.closes_with: kind.opens_with for kind in DEVICES if kind.closes_with and kind.opens_with}
 
 
 @dataclass
@@ -55,11 +56,12 @@ class Lane:
         name = {
             "fault": f"Fault: {words.in_sentence(self.cause)}",
             "hold_off": f"Held off: {words.one_line(self.cause, 22)}",
-            **{event: words.title(event) for event in opening_events()},
+            "trip": words.title(self.cause),
             "cell_damaged": f"Damage: {words.in_sentence(self.cause)}",
             "breakdown": f"Breakdown: {self.cause} FET",
             "fet_failed": f"FET failed: {self.cause}",
-        }.get(self.kind) or words.title(self.cause)
+            "secondary_trip": f"Secondary: {words.in_sentence(self.cause)}",
+        }.get(self.kind) or words.title(self.kind)
         return f"{name}  ×{len(self.starts_s):,}" if len(self.starts_s) > 1 else name
 
     def open(self, time_s: float, cell: int | None, run_s: Span) -> None:
@@ -96,7 +98,8 @@ def lanes(result: Result) -> list[Lane]:
         found = {("trip", c): Lane(c, spans_s=[run_s], active=1) for c in ("undervoltage", "power_down")}
     for cause in result.summary.get("tripped_at_start") or []:
         found["trip", cause] = Lane(cause, spans_s=[run_s], active=1)
-    events = events[events["event"].isin([*_OPENS, *_OPENS.values(), *_FINAL, *opening_events()])]
+    damage = filter(is_damage, events["event"].unique())
+    events = events[events["event"].isin([*_OPENS, *_OPENS.values(), *damage, *opening_events()])]
     for time_s, event, cause, cell in events[["time_s", "event", "cause", "cell"]].to_numpy().tolist():
         kind = _OPENS.get(event, event)
         lane = found.setdefault((kind, cause), Lane(cause, kind))

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from twin import words
+from twin.pack.devices.fuse_curve import melting_s
 from twin.report import chart_html
 from twin.report.chart import Axis, Chart, Line, LineStyle
 from twin.report.page import Section
 from twin.report.panels import AMBER, INK, LINE_COLOURS, MUTED, RED
-from twin.result.protection_map import Point, melting_time_s, trip_time_s
+from twin.result.protection_map import Point, always_cut_A, fuse_heats, trip_time_s
 from twin.words import duration, quantity
 
 Map = dict[str, Any]  # as under "protection_map" in a summary
@@ -44,15 +45,9 @@ def map_sections(maps: Mapping[str, Map | None]) -> list[Section]:
     return [Section("Protection map", [*pieces, note])] if pieces else []
 
 
-def _always_cut_A(board: Map) -> float:
-    """Return the current above which the late board or the fuse cuts off in the end."""
-    levels_A = [level["level_A"] for level in board["late"]["levels"].values()]
-    return float(min([*levels_A, board["fuse"]["rating_A"] if board["fuse"] else math.inf]))
-
-
 def unprotected(board: Map) -> str:
     """Say at which currents nothing protects the cells."""
-    cells, cut_A = board["cells"], _always_cut_A(board)
+    cells, cut_A = board["cells"], always_cut_A(board)
     free = f"Up to {quantity(cut_A, 'A')}" if math.isfinite(cut_A) else "At any current"
     free += ", a load may run without an over-current trip."
     if not cells:
@@ -89,7 +84,7 @@ def _chart(board: Map, loads: Mapping[str, Sequence[Point]]) -> str:
         return [(current_A, min(time_s(current_A), 10 * high_s)) for current_A in currents_A]
 
     lines = []
-    if cells and cells["current_A"] < (cut_A := min(_always_cut_A(board), high_A)):
+    if cells and cells["current_A"] < (cut_A := min(always_cut_A(board), high_A)):
         gap = [(cells["current_A"], low_s), (cut_A, low_s), (cut_A, high_s), (cells["current_A"], high_s)]
         lines.append(_line("May never trip", gap, f"{RED if cells['rated'] else MUTED}20", "area"))
     if levels:
@@ -97,7 +92,14 @@ def _chart(board: Map, loads: Mapping[str, Sequence[Point]]) -> str:
         lines.append(_line("Trips, early to late", [*early, *reversed(late)], f"{AMBER}50", "area"))
         lines.append(_line("This board", typ, "#94590a", "solid"))
     if fuse:
-        lines.append(_line("Fuse melts", curve(partial(melting_time_s, fuse)), INK, "dashed"))
+        # Past its breaking capacity it melts too, but stops nothing.
+        broken_A = [current_A for current_A in currents_A if current_A <= fuse.get("breaking_A", math.inf)]
+        early, typ, late = (
+            [(A, min(melting_s(heats, A / fuse["rating_A"]), 10 * high_s)) for A in broken_A or [low_A]]
+            for heats in (fuse_heats(fuse, side) for side in _SIDES)
+        )
+        lines.append(_line("Fuse, early to late", [*early, *reversed(late)], f"{MUTED}30", "area"))
+        lines.append(_line("Fuse melts", typ, INK, "dashed"))
     if cells:
         name, colour = ("Cells' rating", RED) if cells["rated"] else ("Cell file's range", MUTED)
         limit = [(cells["current_A"], low_s), (cells["current_A"], high_s)]

@@ -21,7 +21,7 @@ from twin.result.store.files import plain
 from twin.result.summary_types import RunSummary
 from twin.words import duration, filter_notes, moment, quantity
 
-_TONES = {"trip": "bad", "release": "good"}
+_TONES = {"trip": "bad", "secondary_trip": "bad", "release": "good"}
 _MOST_ROWS = 200  # in a table
 _FIRST, _LAST = 10, 3  # of the repeats of one event, when there are too many to list
 
@@ -32,6 +32,7 @@ def write_report(result: Result, path: Path) -> None:
         Section("The run", _run(result, events)),
         Section("Events", _events(result, events)),
         Section("Margins", _margins(summary)),
+        Section("Stresses", [_stresses(summary)]),
         Section("Near misses", [_near_misses(summary)]),
         *map_sections({"This run": summary.get("protection_map")}),
         Section("Steps", _steps(summary)),
@@ -154,6 +155,21 @@ def _margins(summary: RunSummary) -> list[str]:
     return [_table(rows, numeric=range(2, 10)), note] if rows else []
 
 
+def _stresses(summary: RunSummary) -> str:
+    rows = [
+        {
+            "Part": words.title(name),
+            "Outcome": page.badge("past its rating", "bad")
+            if s["margin"] < 0
+            else page.badge("clear", "good"),
+            **{key.title(): quantity(s[key], s["unit"]) for key in ("rating", "peak", "margin")},
+            "At": moment(s["time_s"]),
+        }
+        for name, s in (summary.get("stresses") or {}).items()
+    ]
+    return _table(rows, numeric=range(2, 6))
+
+
 def _near_misses(summary: RunSummary) -> str:
     closest = sorted(summary.get("near_misses") or [], key=lambda miss: -miss["delay_used"])
     rows = [
@@ -191,7 +207,7 @@ def board_pieces(summary: Mapping[str, Any]) -> list[str]:
         return []
     parts = [f"{board['part']} at its {board.get('corner', 'typ').replace('typ', 'typical')} corner"]
     parts += [f"{board['port'].replace('_', ' ')} port"] if board.get("port") else []
-    for key, name in (("sense_ohm", "sense resistor"), ("fet_ohm", "each FET")):
+    for key, name in (("sense_ohm", "sense resistor"), ("fet_ohm", "each FET switch")):
         parts += [f"{name} {words.number(board[key] * 1e3, 4)} mΩ"] if board.get(key) else []
     rows = []
     for cause, p in protections(summary).items():

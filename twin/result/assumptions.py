@@ -13,11 +13,12 @@ def assumptions(setup: Setup) -> list[str]:
         if setup.cell.model == "ECM"
         else f"PyBaMM's {setup.cell.model} model"
     )
+    place = "the FETs" if thermal.ntc_at else f"position {thermal.ntc_position}"
     heat = (
         "Cells and thermistor are held at ambient temperature."
         if thermal.isothermal
         else f"The pack loses {thermal.cooling_W_per_m2K:g} W/m²K through {thermal.enclosure_m2:.3g} m². The "
-        f"thermistor is on position {thermal.ntc_position}, and lags it by {thermal.ntc_lag_s:g} s."
+        f"thermistor is on {place}, and lags by {thermal.ntc_lag_s:g} s."
     )
     return [
         f"Cells are {setup.definition.name}, as {model}, {solver}. SOC runs from {rest.voltage_at(0):.2f} "

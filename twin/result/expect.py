@@ -6,7 +6,7 @@ from typing import Any
 from twin.clock import to_ns, to_s
 from twin.events import Event
 from twin.notice import MISSED, Notice, alert
-from twin.pack.devices.kinds import opening_events
+from twin.pack.devices.kinds import DEVICES, opening_events
 from twin.result.summary_types import ExpectEntry
 from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, GROUPS
 from twin.scenario.fault import Fault
@@ -18,6 +18,8 @@ def occurrences(name: str, events: Sequence[Event], held: bool = True) -> list[E
     """Return the events by which a cause or a group trips. With `held`, a FET that gave way cut nothing."""
     if name in FET_GROUPS:
         return _cuts(FET_GROUPS[name], events, held)
+    if opening := next((kind.opens_with for kind in DEVICES if kind.key == name), None):
+        return [event for event in events if event.event == opening]
     causes = DISCHARGE_CURRENTS if name == "overcurrent" else (name,)
     return [event for event in events if event.event == "trip" and event.cause in causes]
 
@@ -25,27 +27,30 @@ def occurrences(name: str, events: Sequence[Event], held: bool = True) -> list[E
 def _cuts(fet: str, events: Sequence[Event], held: bool) -> list[Event]:
     """Go by what the FET did, so the trip of a FET that is stuck on is none. An open lead cuts both ways."""
     cuts: list[Event] = []
-    was_on, is_cut, opening = True, False, opening_events()
+    was_on, was_open, is_cut = True, False, False
     for event in events:
-        is_on = getattr(event, f"{fet}_fet")
-        if event.event in opening:
-            return [*cuts, event]
+        is_on = getattr(event, f"{fet}_fet") and not event.lead_open
         # The end of a breakdown is the source's doing, and not the FET's.
-        if was_on and not is_on and event.event != "breakdown_end":
+        if (was_on and not is_on and event.event != "breakdown_end") or event.lead_open > was_open:
             cuts.append(event)
             is_cut = True
         elif is_on:
             if held and is_cut and event.event in ("breakdown", "fet_failed", "fault"):
                 cuts.pop()
             is_cut = False
-        was_on = is_on
+        was_on, was_open = is_on, event.lead_open
     return cuts
+
+
+def cause_of(cut: Event) -> str:
+    """Return the cause of a cut-off. That of a device is its key."""
+    return cut.source if cut.event in opening_events() else cut.cause
 
 
 def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
     """Tell when each group first trips, and by which cause."""
     firsts = {name: next(iter(occurrences(name, events)), None) for name in GROUPS}
-    return {name: e and {"time_s": to_s(e.time_ns), "cause": e.cause} for name, e in firsts.items()}
+    return {name: e and {"time_s": to_s(e.time_ns), "cause": cause_of(e)} for name, e in firsts.items()}
 
 
 def _reaction_times_s(
@@ -90,7 +95,7 @@ def judge(
             )
     for name in expect.never:
         for first in occurrences(name, events, held=False)[:1]:
-            by = f" ({first.cause})" * (name in GROUPS)
+            by = f" ({cause_of(first)})" * (name in GROUPS)
             missed.append((name, f"should never trip, and did at {to_s(first.time_ns):.6g} s{by}"))
     misses = [alert(MISSED, f"{name} {how}.", subject=name) for name, how in missed]
     if not finished:

@@ -1,9 +1,9 @@
-"""What counts as a hazard, in a run and in a study: a damaged cell, a failed FET, or a cell at 120 °C."""
+"""What counts as a hazard, in a run and in a study: a damaged cell, a failed part, or a cell at 120 °C."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from twin.words import listing, moment
+from twin.words import in_sentence, listing, moment
 
 TOO_HOT = "cell_too_hot"
 
@@ -13,6 +13,7 @@ _DAMAGE = {
     "reversed": "driven into reversal",
     "overloaded": "overloaded",
 }
+_RATINGS = {"current": "breaking capacity", "voltage": "rated voltage"}
 _MOST_NAMED = 4
 
 
@@ -34,7 +35,7 @@ def hazards_in(summary: Mapping[str, Any]) -> dict[str, str]:
     for harm in summary.get("damage") or []:
         by_kind.setdefault(harm["event"], []).append(harm)
     hazards = {
-        kind: _failed_fet(harms[0]) if kind == "fet_failed" else _damaged_cells(harms, noun)
+        kind: _damaged_cells(harms, noun) if kind == "cell_damaged" else _failed_part(harms[0])
         for kind, harms in by_kind.items()
     }
     if (stop := summary.get("stop")) and stop["cause"] == TOO_HOT:
@@ -42,9 +43,16 @@ def hazards_in(summary: Mapping[str, Any]) -> dict[str, str]:
     return hazards
 
 
-def _failed_fet(harm: dict[str, Any]) -> str:
-    if harm["cause"] == "avalanche":
-        return f"A FET failed short at {moment(harm['time_s'])}, in avalanche."
+def is_damage(event: str) -> bool:
+    return event == "cell_damaged" or event.endswith("_failed")
+
+
+def _failed_part(harm: dict[str, Any]) -> str:
+    if (part := harm["event"].removesuffix("_failed")) != "fet":
+        rating = _RATINGS[harm["cause"]]
+        return f"The {in_sentence(part)} failed to open at {moment(harm['time_s'])}, past its {rating}."
+    if how := {"avalanche": "in avalanche", "junction": "from the heat in its junction"}.get(harm["cause"]):
+        return f"A FET failed short at {moment(harm['time_s'])}, {how}."
     return f"The FETs failed short at {moment(harm['time_s'])}, from heat."
 
 

@@ -75,7 +75,9 @@ def _delay_use(ic: ProtectionIC, cause: str, end_ns: int, trips: int) -> MarginE
     if timer is None or longest is None:
         return {"delay_used": float(trips > 0), "delay_time_s": None, "delay_cell": None}
     return {
-        "delay_used": longest.duration_ns / timer.delay_ns,
+        # A broken capacitor may have changed the delay.
+        "delay_s": to_s(longest.duration_ns if timer.first_trip else timer.delay_ns),
+        "delay_used": 1.0 if timer.first_trip else min(longest.duration_ns / timer.delay_ns, 1.0),
         "delay_time_s": to_s(longest.start_ns),
         "delay_cell": longest.cell or None,
     }

@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from twin.pack.devices.fuse_curve import Heat, heats_of
 from twin.protection import tolerances
-from twin.protection.quantities import Limits, at_corner
+from twin.protection.quantities import at_corner
 from twin.result.setup import Setup
 from twin.scenario.causes import DISCHARGE_CURRENTS
+from twin.scenario.devices import FuseSettings
+from twin.scenario.value import Limits
 
 Point = tuple[float, float]  # a current, and the longest time for which it was kept up
 
 
 def protection_map(setup: Setup, loads: Sequence[Point] | None) -> dict[str, Any]:
     fuse = setup.scenario.fuse
+    if fuse and fuse.rating_V and fuse.rating_V < setup.rating.full_V:
+        fuse = None  # it may not stop any current
     return {
         **{side: _corner(setup, side) for side in ("early", "typ", "late")},
-        "fuse": fuse.model_dump() if fuse else None,
+        "fuse": fuse.model_dump(exclude_defaults=True) if fuse else None,
         "cells": _cells(setup),
         "loads": loads,
         "pwm": any(plan.step.pwm for plan in setup.plans),
@@ -36,7 +41,7 @@ def _corner(setup: Setup, side: str) -> dict[str, Any]:
             return 1.0
         return (limits.min if (side == "early") == (early == "min") else limits.max) / (own or limits.typ)
 
-    shunt = factor(components.get(tolerances.SENSE if board.sense_ohm else tolerances.FET), early="max")
+    shunt = factor(components.get(tolerances.shunt_key(board)), early="max")
     levels = {}
     for cause in filter(board.thresholds.get, DISCHARGE_CURRENTS):
         level_V, delay = board.values[f"{cause}_V"], f"{cause}_delay_s"
@@ -69,18 +74,27 @@ def trip_time_s(corner: dict[str, Any], current_A: float) -> float:
     return float(min(times_s, default=math.inf))
 
 
-def melting_time_s(fuse: dict[str, float], current_A: float) -> float:
-    """Return the time in which this current melts a cold fuse."""
-    if current_A <= fuse["rating_A"]:
-        return math.inf
-    return -fuse["melting_A2s"] / fuse["rating_A"] ** 2 * math.log1p(-((fuse["rating_A"] / current_A) ** 2))
+def fuse_heats(fuse: dict[str, Any], side: str) -> list[Heat]:
+    """Return the heats of a map's fuse at a corner."""
+    settings = FuseSettings(**fuse)
+    return heats_of(settings, settings.at(side)["lateness"])
+
+
+def always_cut_A(own: dict[str, Any]) -> float:
+    """Return the current above which a map's late board or late fuse cuts off in the end."""
+    cuts_A = [level["level_A"] for level in own["late"]["levels"].values()]
+    if fuse := own["fuse"]:
+        cuts_A.append(round(min(heat.carried for heat in fuse_heats(fuse, "late")), 6) * fuse["rating_A"])
+    return float(min(cuts_A, default=math.inf))
 
 
 def _cells(setup: Setup) -> dict[str, Any] | None:
     """Return the pack's continuous rating, or else the end of its cell's valid range."""
     pack, cell = setup.scenario.pack, setup.definition.settings
-    # A node has a branch if a fault disconnects it.
-    nodes = {node: count for node, count in setup.nodes.items() if not node.branch}
+    lost = {(f.position, f.branch) for f in setup.scenario.fault if f.kind == "cell_disconnected"}
+    nodes = {
+        node: count for node, count in setup.nodes.items() if (node.position + 1, node.branch) not in lost
+    }
     positions = [node.position for node in nodes]
     if rated_A := pack.max_discharge_A or (cell.datasheet.max_discharge_A if cell.datasheet else None):
         return {"current_A": rated_A * float(np.bincount(positions, [*nodes.values()]).min()), "rated": True}

@@ -26,6 +26,7 @@ from twin.result.checks.hazards import on_the_hazards, what_failed
 from twin.result.checks.ic import on_the_ic
 from twin.result.checks.load import on_the_load
 from twin.result.expect import cut_offs, judge, occurrences
+from twin.result.hazards import is_damage
 from twin.result.margins import margins_of, near_misses
 from twin.result.point import wear_table
 from twin.result.protection_map import protection_map
@@ -38,7 +39,6 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
     setup, pack, events, stop = run.setup, run.pack, run.events, run.pack.stop
     scenario, totals, peaks = setup.scenario, pack.memory.totals[0], Peaks(pack.memory)
     margins = margins_of(setup.board, run.ic, events, peaks, pack.now_ns)
-    turn_off = pack.turn_offs.hardest()
     cut_off = _first_cut(events, "hold_off")
     stranded = pack.charge_at_ns[cut_off.time_ns] if cut_off else None
     hottest, anode = peaks.highest(Signal.HOTTEST_DEGC), peaks.lowest(Signal.ANODE_V)
@@ -51,12 +51,13 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
     damage: list[DamageEntry] = [
         {"event": e.event, "cause": e.cause, "cell": e.cell, "time_s": to_s(e.time_ns)}
         for e in events
-        if e.event in ("cell_damaged", "fet_failed")
+        if is_damage(e.event)
     ]
     stopped, tables = asdict(stop) if stop else None, scenario.model_dump(exclude_none=True)
     hazards = list(on_the_hazards(run, {"damage": damage, "stop": stopped, "scenario": tables}))
     finished = stop is None and run.steps_done
-    expect, misses = judge(scenario, events, setup.board.shortest_delays_s(), hazards, finished)
+    delays_s = {cause: margin["delay_s"] for cause, margin in margins.items()}
+    expect, misses = judge(scenario, events, setup.board.shortest_delays_s() | delays_s, hazards, finished)
     notices = [
         *hazards,
         *misses,
@@ -87,9 +88,6 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
         "final_cell_socs": differing(by_cell(scenario, setup.start, pack.memory.now.cells["soc"])),
         "stranded_Ah": max(stranded.weakest_Ah, 0.0) if stranded else None,
         "stranded_soc": max(stranded.weakest_soc, 0.0) if stranded else None,
-        "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
-        "diode_J": float(totals["diode_J"]),
-        "turn_off": asdict(turn_off) if turn_off else None,
         "heat": _heat(run),
         "hottest_cell": {
             "degC": hottest.value,
@@ -109,6 +107,11 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
         "cut_offs": cut_offs(events),
         "expect": expect,
         "margins": margins,
+        "stresses": {
+            name: {**stress._asdict(), "margin": stress.rating - stress.peak}
+            for device in run.devices
+            for name, stress in device.stresses().items()
+        },
         "near_misses": near_misses(run.ic, margins, pack.now_ns),
         "woken_without_charger": wake_without_charger(run.played, events),
         "notes": list(dict.fromkeys(profile.note for plan in plans for profile in plan.profiles)),

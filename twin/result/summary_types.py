@@ -76,6 +76,7 @@ class RunSummary(TypedDict, total=False):
     stranded_Ah: float | None
     stranded_soc: float | None
     peak_fet_degC: float
+    peak_junction_degC: float | None
     diode_J: float
     turn_off: Table | None
     fuse: Table | None
@@ -95,6 +96,7 @@ class RunSummary(TypedDict, total=False):
     cut_offs: dict[str, Table | None]
     expect: ExpectEntry | None
     margins: dict[str, MarginEntry]
+    stresses: dict[str, Table]
     near_misses: list[NearMiss]
     notices: list[Table]
     alerts: list[str]

@@ -30,8 +30,9 @@ FILTER_KEYS = {
     **dict.fromkeys(("overvoltage", "undervoltage", "zero_volt_inhibit"), "cell_filter_s"),
 }
 
-# Studies list a fuse beside the causes.
+# The devices that can cut the pack off. They serve in [expect] and in studies beside the causes.
 FUSE = "fuse"
+CUTTING_DEVICES = (FUSE, "secondary", "thermal_cutoff")
 
 # Groups serve in [expect] wherever a cause does.
 FET_GROUPS = {"discharge_off": "discharge", "charge_off": "charge"}
@@ -48,4 +49,4 @@ def members(name: str, protections: Protections) -> tuple[str, ...]:
         return (name,)
     cutting = [cause for cause, own in protections.items() if own["holds_off"] in (FET_GROUPS[name], "both")]
     # Power-down only follows a trip that has cut already.
-    return (*(cause for cause in cutting if cause != "power_down"), FUSE)
+    return (*(cause for cause in cutting if cause != "power_down"), *CUTTING_DEVICES)

@@ -15,11 +15,20 @@ from twin.scenario.step import Duration, Ohms, Volts
 KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "open_wire": (("position",), ()),
     "external_short": (("resistance_ohm",), ("wiring_uH",)),
-    "cell_leak": (("position", "resistance_ohm"), ()),
+    "cell_leak": (("position", "resistance_ohm"), ("branch",)),
     "cell_disconnected": (("position",), ("branch",)),
     "thermistor_open": ((), ()),
     "thermistor_short": ((), ()),
+    "thermistor_detached": ((), ()),
     "fet_stuck_on": (("fet",), ()),
+    "fet_stuck_off": (("fet",), ()),
+    "sense_short": ((), ()),
+    "sense_open": ((), ()),
+    "capacitor_open": (("pin",), ()),
+    "capacitor_short": (("pin",), ()),
+    "ic_dead": ((), ()),
+    "secondary_dead": ((), ()),
+    "fuse_bridged": ((), ()),
     "charger_overvoltage": (("voltage_V",), ()),
     "charger_reversed": ((), ("resistance_ohm",)),
 }
@@ -48,6 +57,8 @@ class Fault(Settings):
     """The voltage of the wrong charger."""
     fet: Literal["charge", "discharge"] | None = None
     """The FET that has the fault: `charge` or `discharge`."""
+    pin: str | None = None
+    """The pin whose delay capacitor has the fault, such as `DOCT1`."""
 
     @property
     def span_ns(self) -> tuple[int, int]:
@@ -64,7 +75,7 @@ class Fault(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         needed, allowed = KINDS[self.kind]
-        for key in ("position", "branch", "resistance_ohm", "wiring_uH", "voltage_V", "fet"):
+        for key in ("position", "branch", "resistance_ohm", "wiring_uH", "voltage_V", "fet", "pin"):
             given = getattr(self, key) is not None
             if key in needed and not given:
                 raise InputError(f"the fault '{self.kind}' needs this key. Add it.", key=key)

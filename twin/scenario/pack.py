@@ -84,7 +84,7 @@ class PackSettings(Settings):
     max_discharge_A: Annotated[float, Field(gt=0, le=1e5)] | None = None
     """One cell's continuous rating, drawn on the protection map. Default: a datasheet cell's."""
     inductance_uH: Annotated[float, Field(ge=0, le=1e3)] = 0.0
-    """The [inductance](board.md#inductance-and-turn-off) of the cells and their links."""
+    """The [inductance](fets.md#turn-off) of the cells and their links."""
     override: list[Override] = Field(default_factory=list)
     """Groups or single cells that differ from the rest."""
 
@@ -159,11 +159,15 @@ class ThermalSettings(Settings):
     """The conductance from both FETs to the enclosure."""
     ntc_position: Position | None = None
     """The thermistor is on the first cell of the group at this position. Default: the middle."""
+    ntc_at: Literal["fets"] | None = None
+    """In place of `ntc_position`: `fets` puts the thermistor on the FETs' copper."""
     ntc_lag_s: Annotated[float, Field(ge=0, le=1e5)] = 10.0
     """The time constant with which the thermistor follows its cell."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.ntc_at:
+            self.refuse(("ntc_position",), "contradicts ntc_at, which also places the thermistor")
         if self.isothermal and self.initial_degC not in (None, self.ambient_degC):
             problem = "an isothermal pack stays at ambient_degC. Remove initial_degC, or isothermal."
             raise InputError(problem, key="initial_degC")

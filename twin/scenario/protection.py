@@ -1,5 +1,6 @@
-"""The tables of the board: [protection], [fuse] and [balancer]."""
+"""The [protection] table: the IC, its FETs and its other components."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -13,6 +14,10 @@ Resistor = Annotated[float, Field(ge=100, le=1e9)]
 Beta = Annotated[float, Field(ge=1000, le=10000)]
 LONGEST_FILTER_S = 100.0
 Filter = Annotated[float, Field(ge=0, le=LONGEST_FILTER_S)]
+TurnOffTime = Annotated[float, Field(ge=1e-7, le=1)]
+MOST_ROWS = 8  # of a table from a datasheet
+_Pair = Annotated[list[Annotated[float, Field(ge=1e-9, le=1e5)]], Field(min_length=2, max_length=2)]
+Pairs = Annotated[list[_Pair], Field(min_length=1, max_length=MOST_ROWS)]
 
 
 class ProtectionSettings(Settings):
@@ -28,8 +33,16 @@ class ProtectionSettings(Settings):
     """`split_negative` (split at C−) or `split_positive` (split at C+), where the part has it."""
     sense_ohm: Annotated[float, Field(ge=1e-6, le=10)] | None = None
     """The sense resistor, which HT11FG does not have. Default: 0.002, with a warning."""
+    sense_rating_W: Annotated[float, Field(ge=1e-3, le=1e4)] | None = None
+    """The sense resistor's rated power, which its [mean over a second](fets.md#stresses) must not pass."""
     fet_ohm: Annotated[float, Field(ge=0, le=10)] | None = None
     """Each FET's on-resistance at 25 °C. Default: 0.003; HT11FG 0.025, with a warning."""
+    fet_ohm_by_gate_V: Pairs | None = None
+    """In place of `fet_ohm`: pairs of [gate voltage](fets.md#on-resistance) and on-resistance."""
+    fet_ohm_factor: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    """Multiplies every resistance in `fet_ohm_by_gate_V`, as studies do for its tolerance."""
+    fet_count: Annotated[int, Field(ge=1, le=100)] = 1
+    """The FETs in parallel in each of the two switches. The other `fet_` keys describe one FET."""
     fet_tempco_per_K: Annotated[float, Field(ge=0, le=0.01)] = 0.005
     """The relative rise of `fet_ohm` with temperature. The default gives silicon's 1.5 times at 125 °C."""
     diode_V: Annotated[float, Field(ge=0, le=3)] = 0.7
@@ -61,9 +74,25 @@ class ProtectionSettings(Settings):
     vmon_clamp_V: Annotated[float, Field(ge=1, le=1e3)] | None = None
     """A Zener diode from VMON or CS to the bottom of the stack, which needs `vmon_ohm`."""
     fet_breakdown_V: Annotated[float, Field(ge=1, le=1e4)] | None = None
-    """The voltage, above the pack's, at which an off FET [breaks down](board.md#breakdown)."""
+    """The voltage, above the pack's, at which an off FET [breaks down](fets.md#breakdown)."""
     fet_avalanche_J: Annotated[float, Field(gt=0, le=1e4)] | None = None
-    """The FET's single-pulse rating, past which it [fails short](abuse.md#fets-that-fail)."""
+    """The FET's single-pulse rating, past which it [fails short](fets.md#failure)."""
+    fet_turn_off_s: TurnOffTime | None = None
+    """The time in which a FET's current [falls to zero](fets.md#turn-off). Default: at once."""
+    fet_gate_drain_nC: Annotated[float, Field(ge=0.01, le=1e4)] | None = None
+    """In place of `fet_turn_off_s`: the FET's gate-drain charge Q_gd, which needs `gate_ohm`."""
+    gate_ohm: Annotated[float, Field(ge=1, le=1e8)] | None = None
+    """The one resistor through which all the gates of the discharge switch are emptied."""
+    fet_plateau_V: Annotated[float, Field(ge=0.5, le=12)] = 3.0
+    """The plateau of the FET's gate-charge curve. The time of a turn-off goes as its inverse."""
+    charge_turn_off_s: TurnOffTime | None = None
+    """The charge FET's own time, often milliseconds. Default: the discharge FET's."""
+    fet_foster: Pairs | None = None
+    """The Foster network from [junction](fets.md#the-junction) to case, as pairs of K/W and seconds."""
+    fet_junction_K_per_W: Annotated[float, Field(ge=0.01, le=1e3)] | None = None
+    """In place of `fet_foster`: the resistance from junction to case, with an assumed network."""
+    fet_rating_degC: Annotated[float, Field(ge=80, le=250)] = 150.0
+    """The FET's rated junction temperature, against which its stress is judged."""
     fet_failure_degC: Annotated[float, Field(ge=100, le=1000)] = 250.0
     """The FETs fail short at this temperature, which is assumed to lie well above their rating."""
     charger_releases_overcurrent: bool = False
@@ -80,22 +109,27 @@ class ProtectionSettings(Settings):
         if (self.ntc_ohm is None) != (self.ntc_beta_K is None):
             missing = "ntc_beta_K" if self.ntc_ohm else "ntc_ohm"
             raise InputError("this key is missing. Give both ntc_ohm and ntc_beta_K.", key=missing)
+        self._check_the_fets()
         return self
 
-
-class FuseSettings(Settings):
-    rating_A: Annotated[float, Field(ge=1e-3, le=1e5)]
-    """The current that the fuse carries for ever, from its datasheet."""
-    melting_A2s: Annotated[float, Field(ge=1e-9, le=1e10)]
-    """The melting integral I²t, from its datasheet."""
-
-
-class BalancerSettings(Settings):
-    start_V: Annotated[float, Field(ge=2, le=5)]
-    """A group's resistor turns on above this voltage."""
-    resistance_ohm: Annotated[float, Field(ge=0.1, le=1e6)]
-    """One resistor and its switch, which all the cells of a group share."""
-    hysteresis_V: Annotated[float, Field(ge=0, le=1)] = 0.01
-    """The resistor turns off this far below `start_V`."""
-    delay_s: Annotated[float, Field(ge=0.01, le=3600)] = 1.0
-    """The time constant of the balancer's filter, and the shortest time that it stays on or off."""
+    def _check_the_fets(self) -> None:
+        for key, others in (
+            ("fet_ohm_by_gate_V", ("fet_ohm",)),
+            ("fet_turn_off_s", ("fet_gate_drain_nC", "gate_ohm")),
+            ("fet_foster", ("fet_junction_K_per_W",)),
+        ):
+            if getattr(self, key) is not None:
+                self.refuse(others, f"contradicts {key}, which gives the same in another way")
+        if (self.fet_gate_drain_nC is None) != (self.gate_ohm is None):
+            missing = "fet_gate_drain_nC" if self.gate_ohm else "gate_ohm"
+            raise InputError("this key is missing. Give both fet_gate_drain_nC and gate_ohm.", key=missing)
+        if self.gate_ohm is None:
+            self.refuse(("fet_plateau_V",), "applies only with fet_gate_drain_nC and gate_ohm")
+        if not (rows := sorted(self.fet_ohm_by_gate_V or [])):
+            self.refuse(("fet_ohm_factor",), "applies only to fet_ohm_by_gate_V")
+        elif len(rows) < 2 or any(low[0] == high[0] or low[1] < high[1] for low, high in pairwise(rows)):
+            raise InputError(
+                "give two or more pairs of [volts, ohms], in which the resistance falls as the voltage "
+                "rises. For one value, use fet_ohm.",
+                key="fet_ohm_by_gate_V",
+            )

@@ -9,19 +9,29 @@ from pydantic import Field
 
 from twin.errors import InputError, blame, suggest
 from twin.formats import refuse_newer_format
+from twin.scenario.causes import CUTTING_DEVICES
 from twin.scenario.keys import set_key
 from twin.scenario.protection import ProtectionSettings
 from twin.scenario.reader import ReaderSettings
 from twin.scenario.scenario import Output, Scenario
 from twin.scenario.settings import NonNegative, Settings, validate
 
-_NO_INDUCTANCE = "a log does not tell the wiring's inductance, so the FETs turn off without an avalanche"
+_NO_INDUCTANCE = "a log does not tell the wiring's inductance, so the FETs turn off at once"
+_OF_A_TURN_OFF = (
+    *("fet_breakdown_V", "fet_avalanche_J"),
+    *("fet_turn_off_s", "fet_gate_drain_nC", "gate_ohm", "fet_plateau_V", "charge_turn_off_s"),
+)
+_OF_HEAT = (
+    *("fet_failure_degC", "fet_rating_degC", "fet_tempco_per_K"),
+    *("fet_foster", "fet_junction_K_per_W", "sense_rating_W"),
+)
 _WHY_UNUSED = {
-    "protection.fet_breakdown_V": _NO_INDUCTANCE,
-    "protection.fet_avalanche_J": _NO_INDUCTANCE,
-    "protection.fet_failure_degC": "the FETs stay at 25 °C",
-    "protection.fet_tempco_per_K": "the FETs stay at 25 °C",
-    "[fuse]": "it simulates only the IC. Use `twin run` to check the fuse",
+    **{f"protection.{key}": _NO_INDUCTANCE for key in _OF_A_TURN_OFF},
+    **{f"protection.{key}": "the FETs and the sense resistor stay at 25 °C" for key in _OF_HEAT},
+    **{
+        f"[{device}]": f"it simulates only the IC. Use `twin run` to check the {device.replace('_', ' ')}"
+        for device in CUTTING_DEVICES
+    },
     "[balancer]": "the cell voltages are those of the log. `twin run` simulates the balancer",
     "[expect]": "it belongs to the scenario's steps, and is not checked",
 }

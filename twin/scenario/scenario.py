@@ -9,13 +9,14 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from twin import library
 from twin.errors import InputError, blame, suggest
 from twin.formats import refuse_newer_format
-from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, GROUPS
+from twin.scenario.causes import CAUSES, CUTTING_DEVICES, DISCHARGE_CURRENTS, GROUPS
+from twin.scenario.devices import BalancerSettings, FuseSettings, SecondarySettings, ThermalCutoffSettings
 from twin.scenario.fault import Fault
 from twin.scenario.keys import plain, set_key
 from twin.scenario.life import LifeSettings
 from twin.scenario.limits import MOST_STEPS
 from twin.scenario.pack import STARTING_CHARGE, PackSettings, ThermalSettings
-from twin.scenario.protection import BalancerSettings, FuseSettings, ProtectionSettings
+from twin.scenario.protection import ProtectionSettings
 from twin.scenario.settings import Positive, Settings, explain, read_toml
 from twin.scenario.step import Duration, Step
 from twin.scenario.tolerance import ToleranceSettings
@@ -23,15 +24,15 @@ from twin.scenario.tolerance import ToleranceSettings
 
 class Expect(Settings):
     trips: list[str] = Field(default_factory=list)
-    """[Causes](ics.md#trips-and-releases), or groups of causes, that must each trip, in any order."""
+    """[Causes](ics.md#trips-and-releases), groups of causes or devices that must each trip, in any order."""
     within_s: dict[str, Positive] = Field(default_factory=dict)
     """The longest allowed time to a cause's first trip: `{ short_circuit = 0.001 }`."""
     never: list[str] = Field(default_factory=list)
-    """Causes, or groups of causes, that must not trip."""
+    """Causes, groups of causes or devices that must not trip."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        known = (*CAUSES, *GROUPS)
+        known = (*CAUSES, *CUTTING_DEVICES, *GROUPS)
         for key in ("trips", "within_s", "never"):
             for cause in getattr(self, key):
                 if cause not in known:
@@ -68,7 +69,11 @@ class Scenario(Settings):
     protection: ProtectionSettings
     """The [IC and the components around it](ics.md#the-protection-table)."""
     fuse: FuseSettings | None = None
-    """A [fuse](board.md#the-fuse) in the positive lead."""
+    """A [fuse](second-layer.md#the-fuse) in the positive lead."""
+    secondary: SecondarySettings | None = None
+    """A [second protector](second-layer.md#the-secondary-protector), with its own taps."""
+    thermal_cutoff: ThermalCutoffSettings | None = None
+    """A [thermal cut-off](second-layer.md#the-thermal-cut-off) in the positive lead."""
     balancer: BalancerSettings | None = None
     """A [passive balancer](board.md#the-balancer) beside the IC."""
     step: Annotated[list[Step], Field(max_length=MOST_STEPS)] = Field(default_factory=list)
@@ -148,6 +153,9 @@ class Scenario(Settings):
         if self.cycles * len(self.step) > MOST_STEPS:
             raise InputError(f"a run may have {MOST_STEPS:,} steps at most. Use fewer cycles.", key="cycles")
         self.pack.check_place(self.thermal.ntc_position, None, "thermal", "ntc_position")
+        if self.secondary and self.secondary.opens == "fuse" and not (self.fuse and self.fuse.heater_ohm):
+            problem = 'it needs a three-terminal fuse. Give [fuse] with heater_ohm, or set opens = "charge".'
+            raise InputError(problem, key="secondary.opens")
         if self.life:
             self.pack.check_one_for_each(self.life.self_discharge_factor, "life.self_discharge_factor")
             self.pack.check_one_for_each(self.life.ageing_factor, "life.ageing_factor")

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core.core_schema import ModelSchema, NullableSchema
 
-from twin.scenario.causes import CAUSES, GROUPS
+from twin.scenario.causes import CAUSES, CUTTING_DEVICES, GROUPS
 from twin.scenario.fault import KINDS
 from twin.scenario.reader import PRESETS
 from twin.scenario.scenario import Scenario
@@ -52,7 +52,7 @@ def scenario_schema() -> dict[str, Any]:
     tables = schema["$defs"]
     # The rest is what the validators know and the types do not.
     tables["Fault"]["properties"]["kind"]["enum"] = list(KINDS)
-    expect, cause = tables["Expect"]["properties"], {"enum": [*CAUSES, *GROUPS]}
+    expect, cause = tables["Expect"]["properties"], {"enum": [*CAUSES, *CUTTING_DEVICES, *GROUPS]}
     expect["trips"]["items"] = expect["never"]["items"] = expect["within_s"]["propertyNames"] = cause
     vehicle = tables["Vehicle"]
     vehicle["properties"]["preset"]["enum"] = list(PRESETS)

@@ -22,6 +22,13 @@ PROFILE_KEYS = tuple(ProfileSettings.model_fields)
 SLOWEST_AVERAGED_HZ = 500
 
 
+class Precondition(Settings):
+    below_V: Volts
+    """The charger preconditions while its terminals are under this voltage."""
+    current_A: Annotated[float, Field(gt=0, le=1e6)]
+    """Its current meanwhile."""
+
+
 class Charger(ProfileSettings):
     current_A: Annotated[float, Field(gt=0, le=1e6)] | None = None
     """The constant current; with a `profile`, an upper limit on what that offers."""
@@ -35,6 +42,8 @@ class Charger(ProfileSettings):
     """The resistance through which it looks for `detect_V`."""
     wiring_ohm: Annotated[float, Field(ge=0, le=1e6)] | None = None
     """The resistance of the charger's own leads. Default: 0."""
+    precondition: Precondition | None = None
+    """A small current for a deeply discharged pack. `cutoff_A` does not apply meanwhile."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,6 +60,11 @@ class Charger(ProfileSettings):
             self.refuse(("detect_ohm",), "applies only to a charger with detect_V")
         if self.cutoff_A and self.current_A and self.cutoff_A >= self.current_A:
             raise InputError("the charger would stop at once. Make it less than current_A.", key="cutoff_A")
+        if self.precondition and self.precondition.below_V >= self.voltage_V:
+            problem = "the charger would never leave this stage. Make it less than voltage_V."
+            raise InputError(problem, key="precondition.below_V")
+        if self.precondition and self.current_A and self.precondition.current_A > self.current_A:
+            raise InputError("it is over the charger's current_A. Lower it.", key="precondition.current_A")
         return self
 
 

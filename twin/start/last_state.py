@@ -13,6 +13,7 @@ from twin.result.point import FACTORS, LastState, list_points, read_point
 from twin.result.result import Result, load
 from twin.result.store.folder import SUMMARY
 from twin.result.store.reading import read_summary
+from twin.scenario.causes import CUTTING_DEVICES
 from twin.scenario.in_memory import InMemory
 from twin.scenario.pack import Override, PackSettings
 from twin.scenario.scenario import Scenario
@@ -85,6 +86,7 @@ def last_state(result: Result) -> LastState:
             tripped |= {"undervoltage", "power_down"}
         elif event == "release":
             tripped.discard(cause)
+    entries: dict[str, Any] = dict(result.summary)
     state = {
         "socs": _by_position(last, "soc", pack["series"]),
         "cells_degC": _by_position(last, "degC", pack["series"]),
@@ -92,6 +94,7 @@ def last_state(result: Result) -> LastState:
         "ntc_degC": float(last["ntc_degC"]),
         "tripped": sorted(tripped),
         "bleeding": [n for n in range(1, pack["series"] + 1) if last.get(f"cell{n}_bleeding")],
+        "opened": [key for key in CUTTING_DEVICES if (entries.get(key) or {}).get("open")],
         "cell_socs": result.summary.get("final_cell_socs"),
         "wear": result.summary.get("wear"),
         "pack": {"override": []} | pack,
@@ -113,7 +116,10 @@ def resume(scenario: Scenario, own: Start) -> tuple[PackSettings, Start]:
     start = last.start._replace(cells_degC=own.cells_degC, fet_degC=own.fet_degC, ntc_degC=own.ntc_degC)
     if pack.wear_from and pack.gives_charge:
         new = scenario.model_copy(update={"pack": pack.model_copy(update={"wear_from": None})})
-        start, connected = start._replace(tripped=(), bleeding=(), cell_socs=None), not_lost(scenario)
+        start, connected = (
+            start._replace(tripped=(), bleeding=(), opened=(), cell_socs=None),
+            not_lost(scenario),
+        )
         level = _level(Charges.of(count_nodes(new, own, connected)))
         worn = Charges.of(count_nodes(scenario.model_copy(update={"pack": pack}), start, connected))
         start = start._replace(socs=worn.socs_at(level).tolist())

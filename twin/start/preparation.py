@@ -89,9 +89,10 @@ def _starting_ambient(given: ThermalSettings, plans: list[Plan]) -> ThermalSetti
 
 def _check_the_part_fits(scenario: Scenario, board: Board) -> None:
     for number, fault in enumerate(scenario.fault, start=1):
-        if missing := EFFECTS[fault.kind].missing(board):
-            problem = f"this {board.name} board has no {missing} to break. Remove this fault."
-            raise InputError(problem, key=f"fault.{number}.kind")
+        if problem := EFFECTS[fault.kind].refusal(scenario, board, fault):
+            raise InputError(problem, key=f"fault.{number}.{'pin' if fault.pin else 'kind'}")
+    if scenario.thermal.ntc_at and not board.has_thermistor:
+        raise InputError(f"{board.name} has no thermistor. Remove this key.", key="thermal.ntc_at")
 
 
 def _check_the_fets_hold(board: Board, rating: Rating) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from twin.protection.board import Board
-from twin.protection.quantities import QUANTITIES, Limits, at_corner
+from twin.protection.quantities import QUANTITIES, at_corner
 from twin.protection.tolerances import (
     FET,
     R2,
@@ -21,6 +21,7 @@ from twin.protection.tolerances import (
 from twin.result.studies.expectations import NO_HAZARD, Expectation
 from twin.scenario.causes import TEMPERATURES, members
 from twin.scenario.tolerance import ToleranceSettings
+from twin.scenario.value import Limits
 
 Side = Literal["early", "typ", "late"]
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from twin.protection.quantities import Limits
 from twin.protection.tolerances import (
     around,
     chip_limits,
@@ -19,6 +18,7 @@ from twin.protection.tolerances import (
 )
 from twin.result.setup import Setup
 from twin.scenario.pack import Override, PackSettings
+from twin.scenario.value import Limits
 
 # A normal distribution has its limits this many standard deviations out, and is cut off there.
 _SIGMAS = 3.0

@@ -16,8 +16,7 @@ from twin.pack.devices.device import Device, Site
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Signal
 from twin.pack.turns import Waiting
-from twin.protection.pins import Pin
-from twin.scenario.protection import BalancerSettings
+from twin.scenario.devices import BalancerSettings
 from twin.words import duration, quantity
 
 
@@ -84,7 +83,7 @@ class Balancer(Device):
 
     def summary(self, first_cut: Event | None) -> dict[str, Any]:
         memory = self._pack.memory
-        highest_V = Peaks(memory).highest(Pin.CELL_MAX_V).value
+        highest_V = Peaks(memory).highest(Signal.TRUE_MAX_V).value
         entry = {
             "heat_Wh": float(memory.totals[0]["balancer_J"]) / 3600,
             "resistor_W": highest_V**2 / self._settings.resistance_ohm if self._most_at_once else 0.0,

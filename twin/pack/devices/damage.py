@@ -1,4 +1,4 @@
-"""The processes that notice what abuse does: cells past their model's ends, and FETs that fail."""
+"""The process that notices what abuse does to the cells: they pass their ratings, and their model's ends."""
 
 import math
 
@@ -10,11 +10,9 @@ from twin.events import EventLog
 from twin.kernel.layout import LANES, Slot
 from twin.pack.pack import Pack
 from twin.pack.solver.fallback_cell import take_over
-from twin.pack.solver.records import FetBit, Signal
+from twin.pack.solver.records import Signal
 from twin.pack.turns import Waiting
 from twin.pack.validity import IDLE_SOC, REVERSED_V, STOICHIOMETRY_MARGIN
-from twin.protection.board import Board
-from twin.protection.pins import Pin
 
 # A model that ends this near empty or full has ended for that reason, and not by its load.
 _NEAR_AN_END = 0.03
@@ -75,7 +73,7 @@ class CellDamage:
         board, load, cells = parts.board[0], parts.load[0], parts.cells[0]
         has_transients = board["pack_H"] or board["short_H"] or load["wiring_H"] or load["capacitance_F"]
         as_rated = (
-            cells["rated_low_V"] < pack[Pin.CELL_MIN_V] and pack[Pin.CELL_MAX_V] < cells["rated_high_V"]
+            cells["rated_low_V"] < pack[Signal.TRUE_MIN_V] and pack[Signal.TRUE_MAX_V] < cells["rated_high_V"]
         )
         return bool(has_transients and (as_rated or self._cell.model == "ECM"))
 
@@ -117,47 +115,3 @@ class CellDamage:
             self._logged.add((position, cause))
             voltage_V = float(self._pack.memory.now.groups["voltage_V"][position])
             self._log.add("cell_damaged", cause, position + 1, voltage_V)
-
-
-def fets_overheating(pack: Pack, board: Board, log: EventLog) -> Waiting:
-    """Fail both FETs when they get too hot. They share one temperature."""
-    limit_degC = board.settings.fet_failure_degC
-    reached_degC = yield pack.watchers.watch(Signal.FET_DEGC, high=limit_degC)
-    pack.fail_fets("charge", "discharge", melted=True)
-    log.add("fet_failed", "temperature", None, reached_degC, limit_degC)
-
-
-def fets_in_avalanche(env: simpy.Environment, pack: Pack, board: Board, log: EventLog) -> Waiting:
-    """Follow each avalanche, and fail the FET at the moment at which it has taken its rated energy."""
-    rating_J, watchers, turn_offs = board.settings.fet_avalanche_J or math.inf, pack.watchers, pack.turn_offs
-    bits = 0
-    while True:
-        # A breakdown under PWM counts as one, and not as one for each pulse.
-        chopped = pack.broken_down and pack.memory.parts.load[0]["pwm_duty"]
-        changed = pack.switched if chopped else watchers.watch(Signal.AVALANCHE, bits - 0.5, bits + 0.5)
-        used_up = watchers.watch(Signal.AVALANCHE_J, high=rating_J)
-        yield env.any_of([changed, used_up])
-        watchers.cancel(changed)
-        watchers.cancel(used_up)
-        pack.settle()
-        if turn_offs.last and (energy_J := pack[Signal.AVALANCHE_J]) > rating_J:
-            fet = turn_offs.last.fet
-            turn_offs.end(cut_short=True)
-            pack.fail_fets(fet)
-            log.add("fet_failed", "avalanche", None, energy_J, rating_J)
-        before, bits = bits, int(pack[Signal.AVALANCHE])
-        for bit in FetBit:
-            if (before ^ bits) & bit:
-                _note_avalanche(pack, bit, bool(bits & bit), log)
-
-
-def _note_avalanche(pack: Pack, bit: FetBit, begins: bool, log: EventLog) -> None:
-    fet, was_driven = bit.name.lower(), pack.broken_down & bit
-    driven = begins and pack.turn_offs.is_driven(fet)
-    if begins:
-        pack.turn_offs.count(fet)
-    pack.note_avalanche(pack.broken_down | bit if driven else pack.broken_down & ~bit)
-    if driven:
-        log.add("breakdown", fet, None, float(pack.memory.parts.board[0]["breakdown_V"]))
-    elif was_driven:
-        log.add("breakdown_end", fet)

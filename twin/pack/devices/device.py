@@ -13,6 +13,7 @@ from twin.notice import Notice
 from twin.pack.assembly import Start
 from twin.pack.pack import Pack
 from twin.pack.turns import Waiting
+from twin.protection.board import Board
 from twin.scenario.scenario import Scenario
 
 
@@ -23,6 +24,18 @@ class Site(NamedTuple):
     pack: Pack
     log: EventLog  # whose source is the device
     start: Start
+    scenario: Scenario
+    board: Board
+    full_V: float  # of the pack
+
+
+class Stress(NamedTuple):
+    """This is the most that a part had to bear, against its rating."""
+
+    peak: float
+    rating: float
+    unit: str
+    time_s: float
 
 
 class Wording(NamedTuple):
@@ -40,13 +53,17 @@ class Approach(NamedTuple):
     unit: str
     delay_used: float
     first_s: float | None  # when it first did
+    closest: float | None = None
+    margin: float | None = None
+    delay_s: float = 0.0
 
 
 class Device(ABC):
-    """A part beside the IC. The fast paths stay off on its board until `fast.support` lists its key."""
+    """A part beside the IC. The fast paths stay off on its board until `fast.support` lists it."""
 
     key: ClassVar[str]  # names its table in a scenario, its entry in the summary, and its events' source
     opens_with: ClassVar[str | None] = None  # the event that it logs when it cuts the pack off
+    closes_with: ClassVar[str | None] = None
     wording: ClassVar[Wording] = Wording("the ", "opens")
     also_when_absent: ClassVar[Mapping[str, Any]] = {}  # its other keys of the summary, on a board without it
 
@@ -58,19 +75,28 @@ class Device(ABC):
         """Return its table, or None if the board has no such device."""
         return getattr(scenario, cls.key)
 
-    @abstractmethod
     def run(self) -> Waiting:
         """Play the device, as a SimPy process."""
+        yield from ()
 
     @abstractmethod
     def summary(self, first_cut: Event | None) -> dict[str, Any]:
         """Return its keys of the summary. `first_cut` is the first protection that stopped a discharge."""
+
+    def in_force(self) -> set[str]:
+        """Return the names that a fast path must support, to run beside it."""
+        return {self.key}
+
+    def stresses(self) -> dict[str, Stress]:
+        """Return what it had to bear, by a name that studies show."""
+        return {}
 
     def columns(self, trace: pd.DataFrame) -> dict[str, ArrayLike]:
         """Return the columns that it adds to this trace."""
         return {}
 
     def notices(self) -> Iterable[Notice]:
+        """Tell what a user should know of it. A hazard comes with an event whose name ends in "_failed"."""
         return ()
 
     @staticmethod

@@ -7,8 +7,7 @@ import simpy
 from twin.errors import InputError, suggest
 from twin.events import EventLog
 from twin.pack.pack import Pack
-
-_FETS = ("charge", "discharge")
+from twin.pack.switches import FET_NAMES
 
 
 class _Hold(NamedTuple):
@@ -45,5 +44,5 @@ class Holds:
 
 
 def _check(fet: str) -> None:
-    if fet not in _FETS:
-        raise InputError(f"there is no FET {fet!r}. {suggest(str(fet), _FETS)}", key="fet")
+    if fet not in FET_NAMES:
+        raise InputError(f"there is no FET {fet!r}. {suggest(str(fet), FET_NAMES)}", key="fet")

@@ -48,8 +48,9 @@ _RIPPLE_TOTALS = {
     "out_W": "discharged_J",
     "in_W": "charged_J",
 }
-# These act on nothing, so what they miss while the mean is sought is put right at once.
-_ONLY_COUNTED = {"diode_W": "diode_J", "refused_W": "refused_J"}
+# What these miss while the mean is sought is not made up later: they act on nothing, or on a junction,
+# which soon forgets.
+_ONLY_COUNTED = {"diode_W": "diode_J", "refused_W": "refused_J", "cfet_W": "cfet_J", "dfet_W": "dfet_J"}
 
 
 class _Period(NamedTuple):

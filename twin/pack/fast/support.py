@@ -6,9 +6,14 @@ While anything else is in force, that path is off. So new physics is played in f
 # These change nothing between two events.
 _STILL = frozenset(
     {
-        *("open_wire", "cell_disconnected", "thermistor_open", "thermistor_short"),
-        *("fet_stuck_on", "charger_overvoltage", "charger_reversed"),
+        *("open_wire", "cell_disconnected", "thermistor_open", "thermistor_short", "thermistor_detached"),
+        *("fet_stuck_on", "fet_stuck_off", "sense_short", "sense_open", "ic_dead"),
+        *("secondary_dead", "fuse_bridged", "charger_overvoltage", "charger_reversed"),
     }
 )
-STRIDES = _STILL | {"fuse", "balancer"}  # the balancer only until it is "bleeding"
-PWM = DOUBLE_LAYER = STRIDES | {"bleeding", "cell_leak", "external_short"}
+# The balancer only until it is "bleeding", and the FETs only as plain resistors.
+STRIDES = _STILL | {"fets", "fuse", "balancer", "secondary", "thermal_cutoff"}
+PWM = DOUBLE_LAYER = STRIDES | {
+    *("bleeding", "heating", "junction", "gate", "ntc_at_fets", "sense_resistor"),
+    *("cell_leak", "external_short", "capacitor_open", "capacitor_short", "loose_tap"),
+}

@@ -6,6 +6,9 @@ is what a device between it and the top of the stack sees. A split at C+ is the 
 
 An off FET and a charger each have three states, in which they are linear. The ladder is solved for one
 combination after another, until one agrees with itself.
+
+While a FET turns off, its channel is a source of a falling current. It then stands in place of the blocking
+state, and the fully open channel in place of the diode.
 """
 
 import math
@@ -19,6 +22,7 @@ from twin.pack.solver.records import Control, FetBit, PortCode, Record
 
 # A blocking FET leaks this little, which makes an undriven terminal read 0 V.
 _BLOCKED_OHM = 1e13
+_LINEAR_OHM = 1e6  # across the source that a FET is while it turns off
 _NO_CURRENT_A = 1e-9
 # So short that an inductor's current and a capacitor's voltage stand still.
 _INSTANT_S = 1e-13
@@ -66,6 +70,9 @@ def solve_circuit(
     board: Record, load: Record, charger: Record, source: Source, before: Record, path: Record, step_s: float
 ) -> None:
     """Fill in `path`, `step_s` after `before`."""
+    if board.falling:
+        path.fallen = min(before.fallen + step_s / board.fall_s, 1.0)
+        path.channel_A = board.fall_from_A * share_left(path.fallen, board.falls_by_gate)
     # An inductor's current may have to jump at an edge. The voltages are those from just after that jump.
     for turn in range(2 if step_s == 0 and is_inductive(board, load) else 1):
         last = path if turn else before
@@ -139,8 +146,13 @@ def _solve_ladder(
     on_ohm = on_resistance_ohm(board, path)
     dfet_diode_V = 0.0 if board.one_way == FetBit.DISCHARGE.value else board.diode_V
     cfet_diode_V = 0.0 if board.one_way == FetBit.CHARGE.value else board.diode_V
+    dfet_falls, cfet_falls = board.falling == FetBit.DISCHARGE.value, board.falling == FetBit.CHARGE.value
     dfet_ohm, dfet_V = _fet(board, board.discharge_fet, dfet, on_ohm, dfet_diode_V, 1.0)
     cfet_ohm, cfet_V = _fet(board, board.charge_fet, cfet, on_ohm, cfet_diode_V, -1.0)
+    if dfet_falls:
+        dfet_ohm, dfet_V = _falling_fet(board, path, dfet, on_ohm, 1.0)
+    elif cfet_falls:
+        cfet_ohm, cfet_V = _falling_fet(board, path, cfet, on_ohm, -1.0)
     closed = dfet_ohm < _BLOCKED_OHM and (cfet_ohm < _BLOCKED_OHM or not common)
 
     inner_ohm = source.ohm + board.sense_ohm
@@ -149,7 +161,7 @@ def _solve_ladder(
     if mode == Charging.AT_LIMIT.value and not (board.short_S or load.capacitance_F or has_resistor):
         loop_ohm = _BLOCKED_OHM  # the charger sets the current, and the trapezoidal rule would ring
     pack_H, short_H = (board.pack_H, board.short_H) if closed else (0.0, 0.0)
-    per_s, carried = _rule(step_s, 4 * (pack_H + short_H) / (loop_ohm + 1e-6))
+    per_s, carried = _rule(board, step_s, 4 * (pack_H + short_H) / (loop_ohm + 1e-6))
     pack_ohm, pack_V = _inductor(pack_H, start.pack_A, start.pack_inductor_V, per_s, carried)
     short_ohm, short_V = _inductor(short_H, start.short_A, start.short_inductor_V, per_s, carried)
 
@@ -176,14 +188,16 @@ def _solve_ladder(
         share = 1 / (1 + cfet_ohm * end_S)
         load_V, load_ohm = _shunted(middle_V, middle_ohm, share * end_S, share * (end_A + end_S * cfet_V))
     fed = path.charger_setpoint < 0 and not charger.reversed_ohm and (common or board.charge_fet)
-    supplied, looped = board.discharge_fet or fed, closed or board.short_S > 0
+    supplied, looped = board.discharge_fet or dfet_falls or fed, closed or board.short_S > 0
     most_V = math.inf
     if fed and not closed and mode == Charging.AT_LIMIT.value:
         # Above the stack, the DFET's diode would take the charger's current.
         most_V = min(charger.clamp_V, emf_V + dfet_diode_V if board.charge_fet else math.inf)
+    if dfet_ohm == _LINEAR_OHM:
+        most_V = emf_V / 2  # a load of a set power asks for more than the channel gives, and pulls it down
     # A source of a set power would take over an avalanche's current, which a real one may not do.
     least_V = emf_V / 2 if dfet == Fet.AVALANCHE.value else 0.0
-    plug_A = _feed(load, load_V, load_ohm, start, path, step_s, supplied, looped, most_V, least_V)
+    plug_A = _feed(board, load, load_V, load_ohm, start, path, step_s, supplied, looped, most_V, least_V)
     if not board.discharge_fet:
         path.unmet_W = 0.0  # what a charger alone cannot give is not asked of the pack
     load_V -= load_ohm * plug_A
@@ -198,11 +212,16 @@ def _solve_ladder(
         dfet_A, end_draws_A = plug_A + cfet_A + middle_S * middle_V - middle_A, 0.0
     path.charger_A = end_draws_A + others_S * end_V - others_A - cfet_A
 
-    mismatch = max(
-        _fet_mismatch(board, board.discharge_fet, dfet, dfet_diode_V, dfet_A, emf_V - middle_V),
-        _fet_mismatch(board, board.charge_fet, cfet, cfet_diode_V, -cfet_A, end_V - middle_V),
-        charger_mismatch(charger, path.charger_setpoint, mode, end_V, path.charger_A),
-    )
+    dfet_outside = _fet_mismatch(board, board.discharge_fet, dfet, dfet_diode_V, dfet_A, emf_V - middle_V)
+    cfet_outside = _fet_mismatch(board, board.charge_fet, cfet, cfet_diode_V, -cfet_A, end_V - middle_V)
+    path.across_V = 0.0
+    if dfet_falls:
+        path.across_V = dfet_V + dfet_ohm * dfet_A
+        dfet_outside = _falling_mismatch(board, path, dfet, on_ohm, dfet_A)
+    elif cfet_falls:
+        path.across_V = -cfet_V - cfet_ohm * cfet_A
+        cfet_outside = _falling_mismatch(board, path, cfet, on_ohm, -cfet_A)
+    charger_outside = charger_mismatch(charger, path.charger_setpoint, mode, end_V, path.charger_A)
     dfet_A = 0.0 if dfet_ohm == _BLOCKED_OHM or abs(dfet_A) < _NO_CURRENT_A else dfet_A
     cfet_A = 0.0 if cfet_ohm == _BLOCKED_OHM else cfet_A
     path.current_A, path.stack_V = dfet_A, emf_V - source.ohm * dfet_A
@@ -214,12 +233,10 @@ def _solve_ladder(
     pulled_up_V = middle_V if board.port == PortCode.SPLIT_POSITIVE.value else end_V
     path.pull_up_A = board.pull_up_S * (pulled_up_V - source.above_supply_V)
 
-    dfet_W, cfet_W = dfet_V * dfet_A, cfet_V * cfet_A
-    path.diode_W = dfet_W * (dfet == Fet.DIODE.value) + cfet_W * (cfet == Fet.DIODE.value)
-    path.avalanche_W = dfet_W + cfet_W - path.diode_W
-    path.avalanche = FetBit.DISCHARGE.value * (dfet == Fet.AVALANCHE.value and dfet_W > 0)
-    path.avalanche += FetBit.CHARGE.value * (cfet == Fet.AVALANCHE.value and cfet_W > 0)
-    path.fet_W = dfet_W + cfet_W + dfet_ohm * dfet_A**2 + cfet_ohm * cfet_A**2
+    path.fet_W = path.diode_W = path.avalanche_W = path.linear_W = 0.0
+    path.avalanche = 0
+    path.dfet_W = _add_heat(board, path, FetBit.DISCHARGE.value, dfet, dfet_ohm, dfet_V, dfet_A)
+    path.cfet_W = _add_heat(board, path, FetBit.CHARGE.value, cfet, cfet_ohm, cfet_V, cfet_A)
     path.refused_W = refused_W(
         load, path.load_setpoint, plug_A - path.capacitor_A, path.capacitor_V, path.stack_V
     )
@@ -227,13 +244,72 @@ def _solve_ladder(
     path.charger_gain = (1 / end_V if charger.kind == Control.POWER.value else 1.0) if at_limit else 0.0
     if dfet_A == 0 or (mode == Charging.AT_VOLTAGE.value and cfet_A != 0):
         path.gain = 0.0
-    return mismatch
+    return max(dfet_outside, cfet_outside, charger_outside)
+
+
+@compiled
+def _add_heat(
+    board: Record, path: Record, bit: int, state: int, ohm: float, drop_V: float, current_A: float
+) -> float:
+    """Add a switch's heat to the powers in `path`, and return that of its hottest FET."""
+    shared_W, unshared_W = ohm * current_A**2, drop_V * current_A
+    if ohm == _LINEAR_OHM:
+        shared_W, unshared_W = 0.0, shared_W + unshared_W
+        path.linear_W += unshared_W
+    elif state == Fet.DIODE.value:
+        path.diode_W += unshared_W
+    elif state == Fet.AVALANCHE.value and unshared_W > 0:
+        path.avalanche_W += unshared_W
+        path.avalanche += bit
+    path.fet_W += shared_W + unshared_W
+    one_W: float = board.fair_share * shared_W + board.worst_share * unshared_W
+    return 0.0 if board.failed & bit else one_W
+
+
+@compiled
+def gate_V(board: Record, path: Record) -> float:
+    """Return the DFET's gate voltage. Its source stands on the sense resistor."""
+    driven_V: float = min(board.gate_drive_V, path.supply_V - board.gate_drop_V)
+    return driven_V - max(float(board.sense_ohm * path.current_A), 0.0)
 
 
 @compiled
 def on_resistance_ohm(board: Record, path: Record) -> float:
-    ohm: float = board.fet_ohm * max(0.2, 1 + board.fet_tempco_per_K * (path.fet_K - ROOM_K))
-    return ohm
+    """Return either switch's resistance: at the DFET's gate voltage, and as hot as the hotter junction."""
+    ohm: float = board.gate_ohm[0] if board.gate_points else board.fet_ohm
+    for n in range(1, board.gate_points):
+        share = (path.gate_V - board.gate_V[n - 1]) / (board.gate_V[n] - board.gate_V[n - 1])
+        ohm += min(max(share, 0.0), 1.0) * (board.gate_ohm[n] - board.gate_ohm[n - 1])
+    return ohm * max(0.2, 1 + float(board.fet_tempco_per_K * (path.fet_K + path.junction_K - ROOM_K)))
+
+
+@compiled
+def share_left(fallen: float, by_gate: bool) -> float:
+    """Return the share of its current that a channel still carries, at this share of its turn-off.
+
+    A given time is a straight line. Behind a gate resistor the current holds up through the Miller plateau,
+    falls fast, and tails off. That curve is fitted to ngspice: see `benchmarks/turn_off.py`.
+    """
+    return (1 - fallen / 10) * (1 - fallen**8) ** 4 if by_gate else 1 - fallen
+
+
+@compiled
+def _falling_fet(
+    board: Record, path: Record, state: int, on_ohm: float, blocks: float
+) -> tuple[float, float]:
+    """Do as `_fet`, while it turns off."""
+    if state == Fet.AS_DRIVEN.value:
+        return _LINEAR_OHM, -blocks * _LINEAR_OHM * path.channel_A
+    return (on_ohm, 0.0) if state == Fet.DIODE.value else (0.0, blocks * board.breakdown_V)
+
+
+@compiled
+def _falling_mismatch(board: Record, path: Record, state: int, on_ohm: float, current_A: float) -> float:
+    """Do as `_fet_mismatch`, while it turns off."""
+    if state == Fet.AS_DRIVEN.value:
+        return float(max(path.across_V - board.breakdown_V, on_ohm * path.channel_A - path.across_V))
+    over_A: float = current_A - path.channel_A
+    return over_A if state == Fet.DIODE.value else -over_A
 
 
 @compiled
@@ -267,13 +343,13 @@ def _shunted(emf_V: float, ohm: float, shunt_S: float, shunt_A: float) -> tuple[
 
 
 @compiled
-def _rule(step_s: float, settling_s: float) -> tuple[float, float]:
+def _rule(board: Record, step_s: float, settling_s: float) -> tuple[float, float]:
     """Weigh a step by the trapezoidal rule, shading into backward Euler where that would ring.
 
     A derivative at the step's end is the first number times the change, less the second times the last one.
     """
     ratio = step_s / (settling_s + _INSTANT_S)
-    theta = 1.0 if step_s == 0 else 1 - 0.5 / (1 + ratio * ratio)
+    theta = 1.0 if step_s == 0 or board.falling else 1 - 0.5 / (1 + ratio * ratio)
     return 1 / (theta * max(step_s, _INSTANT_S)), (1 - theta) / theta
 
 
@@ -287,6 +363,7 @@ def _inductor(
 
 @compiled
 def _feed(
+    board: Record,
     load: Record,
     emf_V: float,
     ohm: float,
@@ -303,7 +380,7 @@ def _feed(
     ohm += _BLOCKED_OHM if detached else load.wiring_ohm
     slow = load.wiring_H > _FASTEST_S * (load.wiring_ohm + _LEAST_LOOP_OHM)
     henry = load.wiring_H if slow and looped and not detached else 0.0
-    per_s, carried = _rule(step_s, 2 * ohm * load.capacitance_F + 4 * henry / (ohm + 1e-9))
+    per_s, carried = _rule(board, step_s, 2 * ohm * load.capacitance_F + 4 * henry / (ohm + 1e-9))
 
     coil_ohm, coil_V = _inductor(henry, start.wire_A, start.wire_inductor_V, per_s, carried)
     wire_V, wire_ohm = emf_V + coil_V, ohm + coil_ohm

@@ -1,10 +1,9 @@
 """One step of the thermal network, exact while the heat is constant. `thermal` builds the network."""
 
-import math
-
 from twin.kernel.pieces import compiled
+from twin.pack.solver.board_heat import warm_parts
 from twin.pack.solver.lag import lagged, mean_decay
-from twin.pack.solver.records import ENCLOSURE, FETS, Modes, Parts, Point, Record, Records
+from twin.pack.solver.records import ENCLOSURE, FETS, Modes, NtcPlace, Parts, Point, Records
 
 
 @compiled
@@ -22,10 +21,15 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: fl
         group.heat_W = position.leak_S * group.voltage_V * before.groups[s].voltage_V
         group.heat_W += position.link_ohm * square_A2
         for k in range(position.first_node, position.end_node):
-            point.cells[k].heat_W += parts.nodes[k].ripple_W
-            group.heat_W += parts.nodes[k].count * point.cells[k].heat_W
+            node, was, cell = parts.nodes[k], before.cells[k], point.cells[k]
+            cell.heat_W += node.ripple_W
+            if node.leak_S:
+                was_V, cell_V = was.emf_V - was.ohm * was.current_A, cell.emf_V - cell.ohm * cell.current_A
+                cell.heat_W += node.leak_S * was_V * cell_V
+            group.heat_W += node.count * cell.heat_W
         heat_W[s] = group.heat_W
     heat_W[ENCLOSURE] = board.sense_ohm * square_A2 + (start.balancer_W + path.balancer_W) / 2
+    heat_W[ENCLOSURE] += path.heater_W
     heat_W[FETS] = fet_W + ripple.fet_W
     path.heat_W = 0.0
     for node_W in heat_W:
@@ -40,22 +44,13 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: fl
     # The thermistor lags its position's first cell, whose temperature is taken as a ramp.
     k = parts.positions[cells.ntc_position].first_node
     from_K, to_K = before.cells[k].temperature_K, point.cells[k].temperature_K
+    path.second_K = lagged(start.second_K, from_K, to_K, step_s, cells.ntc_lag_s)
+    if board.ntc_at == NtcPlace.FETS.value:
+        from_K, to_K = start.fet_K, path.fet_K
+    elif board.ntc_at == NtcPlace.AIR.value:
+        from_K = to_K = cells.ambient_K
     path.ntc_K = lagged(start.ntc_K, from_K, to_K, step_s, cells.ntc_lag_s)
-
-    avalanche_W = (start.avalanche_W + path.avalanche_W) / 2 + ripple.avalanche_W
-    path.avalanche_J = start.avalanche_J + avalanche_W * step_s
-    path.most_avalanche_W = max(start.most_avalanche_W, start.avalanche_W, path.avalanche_W)
-    path.fuse = melt(board, start.fuse, square_A2, step_s)
-
-
-@compiled
-def melt(board: Record, fuse: float, square_A2: float, step_s: float) -> float:
-    """Move a fuse's heat h on, by dh/dt = (I² − rating² · h) / melting integral. It melts at 1."""
-    if not board.fuse_rating_A:
-        return fuse
-    cooling = step_s * board.fuse_rating_A**2 / board.fuse_melting_A2s
-    melting: float = step_s * square_A2 / board.fuse_melting_A2s
-    return fuse * math.exp(-cooling) + melting * mean_decay(cooling)
+    warm_parts(board, ripple, start, path, square_A2, step_s)
 
 
 @compiled
@@ -110,7 +105,9 @@ def set_ambient(parts: Parts, point: Point, ambient_K: float) -> None:
     cells = parts.cells[0]
     if cells.isothermal:
         point.rise_K[FETS] += cells.ambient_K - ambient_K
-        point.path[0].ntc_K = ambient_K
+        point.path[0].second_K = ambient_K
+        if parts.board[0].ntc_at != NtcPlace.FETS.value:
+            point.path[0].ntc_K = ambient_K
         for k in range(len(point.cells)):
             point.cells[k].temperature_K = ambient_K
     else:

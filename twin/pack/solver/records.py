@@ -9,16 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.kernel.kernel import Lanes
+from twin.protection.fets import POINTS_UNDER_TABLE
 from twin.protection.pins import Pin
+from twin.scenario.protection import MOST_ROWS
 
 # Numba reads a record's fields as attributes, which a type checker cannot follow.
 Record = Any
 Records = Any
 
 
-def _record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
+def _record(floats: str, integers: str = "", flags: str = "", **arrays: int) -> np.dtype[Any]:
     kinds = ((floats, "f8"), (integers, "i8"), (flags, "?"))
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+    scalars = [(name, kind) for names, kind in kinds for name in names.split()]
+    return np.dtype([*((name, ("f8", size)) for name, size in arrays.items()), *scalars], align=True)
 
 
 def new_records(dtype: np.dtype[Any], size: int = 1, /, **fields: Any) -> Records:
@@ -50,9 +53,16 @@ class Signal(IntEnum):
     ANODE_V = auto()
     CELL_MAX_A = auto()
     CELL_MIN_A = auto()
+    # The groups' true voltages, where a broken tap may mislead the IC's pins.
+    TRUE_MAX_V = auto()
+    TRUE_MIN_V = auto()
+    SECOND_DEGC = auto()  # what a second sensor reads on the thermistor's cell
     FET_DEGC = auto()
+    JUNCTION_DEGC = auto()  # the hottest
+    GATE_V = auto()  # while the FETs carry a load, otherwise infinite
+    SENSE_W = auto()  # the sense resistor's, through its lag
     AVALANCHE = auto()  # the sum of the `FetBit`s of the FETs that are in avalanche
-    AVALANCHE_J = auto()  # of the last one, so far
+    AVALANCHE_J = auto()  # what one FET has taken of the last turn-off, as far as its rating counts it
     UNSTOPPED_A = auto()  # regeneration that enters a split port past the off CFET
     DAMAGE = auto()  # over 0 where a node has passed its low_soc, high_soc or low_V
     BALANCER_V = auto()  # over 0 where a position's balancer_V has left its window
@@ -84,6 +94,12 @@ class FetBit(IntEnum):
     DISCHARGE = 2
 
 
+class NtcPlace(IntEnum):
+    CELL = 0
+    FETS = 1
+    AIR = 2
+
+
 class PortCode(IntEnum):
     COMMON = 0
     SPLIT_NEGATIVE = 1
@@ -95,20 +111,29 @@ class PortCode(IntEnum):
 NODE = _record(
     "added_ohm fixed_ohm worn_ohm"  # the first is the sum of the others, at its temperature
     " count capacity_factor capacity_As ripple_W made_J fallback_ohm lag_per_A low_soc high_soc low_V"
-    " self_discharge_per_s",
+    " self_discharge_per_s leak_S",
     "position",
     "connected fallback",
 )
 POSITION = _record(
     "supply_A leak_S link_ohm capacity_As spread_W_per_K bleed_S bled_As balancer_low_V balancer_high_V",
     "first_node end_node section",
+    "loose_tap",  # the one at its top is broken, and the IC cannot tell
 )
+FUSE_TERMS = 24
 BOARD = _record(
-    "sense_ohm fet_ohm fet_tempco_per_K diode_V breakdown_V pull_down_S pull_up_S pull_down_vmon2_S"
-    " vmon_ohm vmon_clamp_V sense_filter_s cell_filter_s short_S short_H pack_H"
-    " fuse_rating_A fuse_melting_A2s discharge_detect_V ntc_stuck_degC open_tap balancer_lag_s",
-    "port one_way",  # the second is the `FetBit` of an off FET whose diode's drop is bypassed, or 0
-    "charge_fet discharge_fet gates_on",
+    "sense_ohm sense_lag_s fet_ohm fet_tempco_per_K diode_V breakdown_V"
+    " pull_down_S pull_up_S pull_down_vmon2_S"
+    " vmon_ohm vmon_clamp_V sense_filter_s cell_filter_s short_S short_H pack_H heater_S"
+    " gate_drive_V gate_drop_V fall_s fall_from_A"
+    " fair_share worst_share"  # of a switch's heat in one FET: while it is on, and while it is not
+    " discharge_detect_V ntc_stuck_degC open_tap tap_error_V balancer_lag_s",
+    # Three sets of `FetBit`s come first: off with the diode's drop bypassed, turning off, and failed.
+    "one_way falling failed port ntc_at gate_points junction_terms fuse_terms",
+    "charge_fet discharge_fet gates_on has_sense_resistor falls_by_gate loose_taps fuse_bridged",
+    **dict.fromkeys(("gate_V", "gate_ohm"), MOST_ROWS + POINTS_UNDER_TABLE),
+    **dict.fromkeys(("junction_K_per_W", "junction_s"), MOST_ROWS),
+    **dict.fromkeys(("fuse_carried_A2", "fuse_most_A2", "fuse_lag_s"), FUSE_TERMS),
 )
 CELLS = _record(
     "heat_capacity_J_per_K ambient_K ntc_lag_s one_c_A rated_low_V rated_high_V",
@@ -119,30 +144,37 @@ PLUG = _record(
     "reversed_ohm off_ohm clamp_V limit_A regen_limit_A fold_V wiring_ohm wiring_H capacitance_F"
     " pwm_period_ns pwm_duty scale",
     "kind start_ns origin_ns row row_end_ns edge_ns",
-    "detaches paused linear unplugged chopped_off",
+    "detaches paused linear unplugged chopped_off preconditions",
 )
 # What a chopped current adds to the effects of its mean, while the pack is stepped on that mean.
-RIPPLE = _record("square_A2 fet_W diode_W avalanche_W refused_W both_ways_A out_W in_W")
+RIPPLE = _record("square_A2 fet_W cfet_W dfet_W diode_W avalanche_W refused_W both_ways_A out_W in_W")
 
 # The pack at one instant.
 
 CELL = _record("current_A guess_A drift_A_per_s emf_V ohm soc lag_soc temperature_K warming_K_per_s heat_W")
-GROUP = _record("emf_V ohm voltage_V link_V tap_V balancer_V drain_A soc heat_W")
+GROUP = _record("emf_V ohm voltage_V link_V tap_V misread_V balancer_V drain_A soc heat_W")
 PATH = _record(
     "load_setpoint charger_setpoint gain charger_gain current_A drift_A_per_s"
     " stack_V supply_V middle_V load_V charger_V"
     " plug_A charger_A short_A pack_inductor_V short_inductor_V inductor_V capacitor_V capacitor_A"
     " pull_down_A pull_up_A vmon_load_V vmon_charger_V sense_in_V sense_V"
     " fet_W diode_W balancer_W avalanche_W refused_W unmet_W fuse avalanche_J most_avalanche_W"
-    " fet_K fet_warming_K_per_s ntc_K heat_W cooled_J",
+    " gate_V fallen channel_A"  # while a FET turns off: the share of that time gone, and the most it carries
+    " across_V most_across_V linear_W linear_J"  # of that FET
+    " cfet_W dfet_W junction_K"  # the hottest FET of each switch, and the hottest rise over the case
+    " fet_K fet_warming_K_per_s ntc_K second_K sense_W heater_W heat_W cooled_J",
     "avalanche",  # as the signal
+    charge_junction_K=MOST_ROWS,  # the rise of each term
+    discharge_junction_K=MOST_ROWS,
+    fuse_heats=FUSE_TERMS,
 )
 
 # What a run adds up.
 
 TOTALS = _record(
     "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As"
-    " refused_J diode_J fet_J heat_J cooled_J load_As charger_As square_A2s balancer_J avalanche_J"
+    " refused_J diode_J fet_J cfet_J dfet_J heat_J cooled_J load_As charger_As"
+    " square_A2s balancer_J avalanche_J"
     " under_rated_s over_rated_s"  # while any cell was outside its rated voltages
 )
 HELD = _record("current_A", "time_ns")

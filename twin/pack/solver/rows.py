@@ -55,8 +55,9 @@ def fill_row(parts: Parts, point: Point, row: Records) -> None:
     row[Column.voltage_V.value] = path.stack_V
     row[Column.soc.value] = signals[Signal.SOC.value]
     row[Column.ntc_degC.value] = path.ntc_K - ZERO_DEGC_K
-    row[Column.charge_fet.value] = board.charge_fet or (path.avalanche & FetBit.CHARGE.value) > 0
-    row[Column.discharge_fet.value] = board.discharge_fet or (path.avalanche & FetBit.DISCHARGE.value) > 0
+    turning_off = path.avalanche | board.falling
+    row[Column.charge_fet.value] = board.charge_fet or (turning_off & FetBit.CHARGE.value) > 0
+    row[Column.discharge_fet.value] = board.discharge_fet or (turning_off & FetBit.DISCHARGE.value) > 0
     row[Column.fet_degC.value] = signals[Signal.FET_DEGC.value]
     row[Column.vmon_V.value] = signals[Pin.VMON_LOAD_V.value]
     row[Column.ambient_degC.value] = cells.ambient_K - ZERO_DEGC_K
@@ -66,7 +67,7 @@ def fill_row(parts: Parts, point: Point, row: Records) -> None:
     for s in range(len(point.groups)):
         group, first = point.groups[s], _FIRST_POSITION + _PER_POSITION * s
         row[HEAT] += group.heat_W
-        row[first + PositionColumn.V.value] = group.tap_V
+        row[first + PositionColumn.V.value] = group.tap_V + group.misread_V
         row[first + PositionColumn.soc.value] = group.soc
         row[first + PositionColumn.degC.value] = cells.ambient_K + point.rise_K[s] - ZERO_DEGC_K
 

@@ -27,8 +27,8 @@ def sense(board: Record, load: Record, before: Record, path: Record, step_s: flo
         path.pull_down_A += max(load_V - path.vmon_load_V, 0.0) / (board.vmon_ohm + holding_ohm)
         path.pull_down_A += min(charger_V - path.vmon_charger_V, 0.0) / board.vmon_ohm
 
-    path.sense_in_V = board.sense_ohm * path.current_A if board.sense_ohm else path.vmon_load_V
-    if not board.sense_ohm and board.gates_on and not (board.charge_fet and board.discharge_fet):
+    path.sense_in_V = board.sense_ohm * path.current_A if board.has_sense_resistor else path.vmon_load_V
+    if not board.has_sense_resistor and board.gates_on and not (board.charge_fet and board.discharge_fet):
         # The user's switch stands for one outside the IC's own, so CS does not see its voltage.
         path.sense_in_V = 2 * on_resistance_ohm(board, path) * path.current_A
     path.sense_V = lagged(before.sense_V, before.sense_in_V, path.sense_in_V, step_s, board.sense_filter_s)
@@ -54,7 +54,7 @@ def read_path_pins(board: Record, path: Record, signals: Records) -> None:
     signals[Signal.TERMINAL_DROP_V.value] = path.supply_V - terminal_V
     unstopped = board.port != PortCode.COMMON.value and not board.charge_fet and path.load_setpoint < 0
     signals[Signal.UNSTOPPED_A.value] = -path.current_A if unstopped else 0.0
-    is_shunt = board.sense_ohm > 0 or (board.charge_fet and board.discharge_fet)
+    is_shunt = board.has_sense_resistor or (board.charge_fet and board.discharge_fet)
     discharging = path.sense_V > board.discharge_detect_V
     signals[Signal.SHUNT_V.value] = path.sense_V if is_shunt else math.nan
     signals[Signal.NTC_CHARGE_DEGC.value] = math.nan if discharging else ntc_degC

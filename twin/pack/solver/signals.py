@@ -7,6 +7,7 @@ from twin.kernel.kernel import Lanes
 from twin.kernel.layout import Slot
 from twin.kernel.pieces import compiled
 from twin.kernel.stepping import get
+from twin.pack.solver.circuit import gate_V
 from twin.pack.solver.records import Parts, Point, Signal
 from twin.pack.solver.sensing import read_path_pins
 from twin.protection.pins import Pin
@@ -16,6 +17,7 @@ _TIE = 1e-9
 _TIE_V = 1e-5
 # While a load's capacitors take more than this, the sag is no sign of an empty pack.
 _INRUSH_C = 0.01
+_LOADED_C = 0.1
 
 
 @compiled
@@ -29,15 +31,24 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     inrush = path.capacitor_A > _INRUSH_C * parts.cells[0].one_c_A
     signals[Signal.STACK_V.value] = math.nan if inrush else path.stack_V
     signals[Signal.LOAD_V.value] = path.load_V if board.discharge_fet and not inrush else math.inf
-    charging = board.charge_fet and path.charger_setpoint < 0 and not parts.charger[0].reversed_ohm
+    charger = parts.charger[0]
+    charging = board.charge_fet and path.charger_setpoint < 0
+    charging = charging and not (charger.reversed_ohm or charger.preconditions)
     signals[Signal.CHARGER_A.value] = path.charger_A if charging else math.inf
     signals[Signal.VOLTAGE_V.value] = path.stack_V
     signals[Signal.CURRENT_A.value] = path.current_A
     signals[Signal.THERMISTOR_DEGC.value] = path.ntc_K - ZERO_DEGC_K
-    signals[Signal.AVALANCHE_J.value] = path.avalanche_J
+    signals[Signal.SECOND_DEGC.value] = path.second_K - ZERO_DEGC_K
+    # Where no junction is followed, the avalanche rating must stand for the linear region too.
+    linear_J = 0.0 if board.junction_terms else path.linear_J
+    signals[Signal.AVALANCHE_J.value] = board.worst_share * (path.avalanche_J + linear_J)
     signals[Signal.AVALANCHE.value] = path.avalanche
     signals[Signal.FUSE.value] = path.fuse
     signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K
+    signals[Signal.JUNCTION_DEGC.value] = path.fet_K + path.junction_K - ZERO_DEGC_K
+    loaded = board.discharge_fet and path.current_A > _LOADED_C * parts.cells[0].one_c_A
+    signals[Signal.GATE_V.value] = gate_V(board, path) if loaded else math.inf
+    signals[Signal.SENSE_W.value] = path.sense_W
     signals[Signal.UNMET_W.value] = path.unmet_W
 
 
@@ -68,10 +79,38 @@ def _read_groups(parts: Parts, point: Point) -> None:
         for pin in (Pin.CELL_MAX_V.value, Pin.CELL_MIN_V.value):
             if abs(point.groups[s].tap_V - point.signals[pin]) < _TIE_V:
                 point.owners[pin] = s + 1
+    for pin, true in (
+        (Pin.CELL_MAX_V.value, Signal.TRUE_MAX_V.value),
+        (Pin.CELL_MIN_V.value, Signal.TRUE_MIN_V.value),
+    ):
+        point.signals[true], point.owners[true] = point.signals[pin], point.owners[pin]
+    if parts.board[0].loose_taps:
+        _misread(parts, point)
     point.signals[Pin.SUPPLY_MIN_V.value] = weakest_V
     point.signals[Pin.SUPPLY_MAX_V.value] = strongest_V
     point.signals[Signal.BALANCER_V.value] = past_V
     point.signals[Signal.SOC.value] = held_As / capacity_As
+
+
+@compiled
+def _misread(parts: Parts, point: Point) -> None:
+    """Let each broken tap float `tap_error_V` over the middle of its two neighbours.
+
+    The top one has a neighbour on one side only. Its group reads that much less than the next.
+    """
+    groups, error_V, top = point.groups, parts.board[0].tap_error_V, len(point.groups) - 1
+    for group in groups:
+        group.misread_V = 0.0
+    for s in range(top):
+        if parts.positions[s].loose_tap:
+            moved_V = (groups[s + 1].tap_V - groups[s].tap_V - groups[s].misread_V) / 2 + error_V
+            groups[s].misread_V += moved_V
+            groups[s + 1].misread_V -= moved_V
+    if parts.positions[top].loose_tap:
+        groups[top].misread_V = groups[top - 1].tap_V - error_V - groups[top].tap_V
+    for s in range(top + 1):
+        _keep(point, Pin.CELL_MAX_V.value, 1.0, groups[s].tap_V + groups[s].misread_V, s, s == 0)
+        _keep(point, Pin.CELL_MIN_V.value, -1.0, groups[s].tap_V + groups[s].misread_V, s, s == 0)
 
 
 @compiled

@@ -11,6 +11,7 @@ from twin.kernel.kernel import Lanes
 from twin.kernel.layout import Slot
 from twin.kernel.pieces import compiled
 from twin.kernel.stepping import get, keep, put, run
+from twin.pack.solver.board_heat import hidden_junction_K, warm_junctions
 from twin.pack.solver.circuit import is_inductive
 from twin.pack.solver.fallback_cell import fallback_V, lag_after, open_circuit_V
 from twin.pack.solver.heat import mean_square, warm
@@ -39,6 +40,8 @@ TEMPERATURE_CHANGE_K = 0.5
 _TEMPERATURE_SURPRISE_K = 0.1
 _FET_SURPRISE_K = 1.0
 _SHUNT_FET_SURPRISE_K = 0.05  # where the FETs are the shunt
+_JUNCTION_PEAK_SHARE, _JUNCTION_FLOOR_K = 0.002, 0.02
+_STEPS_PER_FALL = 50
 _CURRENT_SURPRISE = 0.01
 _TRANSIENT_SURPRISE = 0.002
 _CAPACITOR_CHANGE = 0.02  # of the stack's voltage
@@ -77,7 +80,8 @@ def attempt(
     start, path = now.path[0], trial.path[0]
     path.load_setpoint, path.charger_setpoint = setpoints
     path.fet_K += start.fet_warming_K_per_s * step_s
-    expected_fet_K = path.fet_K
+    warm_junctions(parts.board[0], parts.ripple[0], start, path, step_s)
+    expected_fet_K = path.fet_K + path.junction_K
     if setpoints != (start.load_setpoint, start.charger_setpoint):
         solve_network(parts, now, trial, step_s)
     for k in range(len(parts.nodes)):
@@ -120,7 +124,7 @@ def attempt(
         return math.inf
     return max(
         cell_error,
-        abs(path.fet_K - expected_fet_K) / fet_surprise_K(parts),
+        abs(path.fet_K + path.junction_K - expected_fet_K) / fet_surprise_K(parts),
         _pack_error(parts, lanes, now, trial, step_s),
     )
 
@@ -141,6 +145,11 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
     # A corner, such as a charger reaching its voltage, is taken in a short step.
     if (start.gain == 0) != (path.gain == 0) or (start.charger_gain == 0) != (path.charger_gain == 0):
         error = max(error, step_s / _CORNER_STEP_S)
+    if board.falling:
+        error = max(error, (step_s * _STEPS_PER_FALL / board.fall_s) ** 2)
+    if board.junction_terms:
+        allowed_K = _JUNCTION_PEAK_SHARE * path.junction_K + _JUNCTION_FLOOR_K
+        error = max(error, hidden_junction_K(board, start, path, step_s) / allowed_K)
     # A load's capacitors can run down behind an open FET, where no current shows it.
     if load.capacitance_F:
         error = max(
@@ -177,12 +186,13 @@ def _pack_error(parts: Parts, lanes: Lanes, now: Point, trial: Point, step_s: fl
 
 @compiled
 def fet_surprise_K(parts: Parts) -> float:
-    return _FET_SURPRISE_K if parts.board[0].sense_ohm else _SHUNT_FET_SURPRISE_K
+    return _FET_SURPRISE_K if parts.board[0].has_sense_resistor else _SHUNT_FET_SURPRISE_K
 
 
 @compiled
 def has_transients(parts: Parts) -> bool:
-    return bool(parts.load[0].capacitance_F > 0 or is_inductive(parts.board[0], parts.load[0]))
+    board, load = parts.board[0], parts.load[0]
+    return bool(load.capacitance_F > 0 or board.falling > 0 or is_inductive(board, load))
 
 
 @compiled

@@ -6,9 +6,8 @@ from twin.kernel.pieces import compiled
 from twin.kernel.stepping import get
 from twin.pack.solver.drawn import note_ramp
 from twin.pack.solver.heat import mean_square
-from twin.pack.solver.records import Control, Memory, Point, Record, Records
+from twin.pack.solver.records import Control, Memory, Point, Record, Records, Signal
 from twin.pack.solver.step import self_discharge_A
-from twin.protection.pins import Pin
 
 
 @compiled
@@ -32,13 +31,15 @@ def add_up(memory: Memory, step_ns: int) -> None:
     totals.diode_J += ((start.diode_W + end.diode_W) / 2 + ripple.diode_W) * step_s
     totals.avalanche_J += ((start.avalanche_W + end.avalanche_W) / 2 + ripple.avalanche_W) * step_s
     totals.fet_J += ((start.fet_W + end.fet_W) / 2 + ripple.fet_W) * step_s
+    totals.cfet_J += ((start.cfet_W + end.cfet_W) / 2 + ripple.cfet_W) * step_s
+    totals.dfet_J += ((start.dfet_W + end.dfet_W) / 2 + ripple.dfet_W) * step_s
     totals.charger_As += (start.charger_A + end.charger_A) / 2 * step_s
     totals.balancer_J += (start.balancer_W + end.balancer_W) / 2 * step_s
     totals.load_As += (start.plug_A - start.capacitor_A + end.plug_A - end.capacitor_A) / 2 * step_s
     totals.square_A2s += mean_square(start.current_A, end.current_A) * step_s
     add_up_cells(memory, step_s)
     note_ramp(memory, start.current_A, end.current_A, step_ns)
-    cells, low, high = memory.parts.cells[0], Pin.CELL_MIN_V.value, Pin.CELL_MAX_V.value
+    cells, low, high = memory.parts.cells[0], Signal.TRUE_MIN_V.value, Signal.TRUE_MAX_V.value
     low_V, high_V = cells.rated_low_V - memory.swing[0, low], cells.rated_high_V - memory.swing[1, high]
     totals.under_rated_s += positive_share(low_V - now.signals[low], low_V - trial.signals[low]) * step_s
     totals.over_rated_s += positive_share(now.signals[high] - high_V, trial.signals[high] - high_V) * step_s

@@ -58,8 +58,8 @@ def _outside_the_rated_voltages(
     """Also mark those margins with the rating that was passed."""
     tripped = any(margin["trips"] for margin in margins.values())
     for cause, soc, sign, side, peak, outside_s in (
-        ("overvoltage", 1, 1, "above", peaks.highest(Pin.CELL_MAX_V), totals["over_rated_s"]),
-        ("undervoltage", 0, -1, "below", peaks.lowest(Pin.CELL_MIN_V), totals["under_rated_s"]),
+        ("overvoltage", 1, 1, "above", peaks.highest(Signal.TRUE_MAX_V), totals["over_rated_s"]),
+        ("undervoltage", 0, -1, "below", peaks.lowest(Signal.TRUE_MIN_V), totals["under_rated_s"]),
     ):
         if outside_s < _BRIEF_S:
             continue
@@ -168,7 +168,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
 def _on_unchecked_plating(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
     """The ECM has no anode. This errs towards a warning, as its charge and its cold need not coincide."""
     charge, properties = peaks.lowest(Signal.CELL_MIN_A), setup.cell.properties
-    coldest_degC, highest_V = peaks.lowest(Signal.COLDEST_DEGC).value, peaks.highest(Pin.CELL_MAX_V).value
+    coldest_degC, highest_V = peaks.lowest(Signal.COLDEST_DEGC).value, peaks.highest(Signal.TRUE_MAX_V).value
     rate_C, safe_C = (
         -charge.value / properties.nominal_Ah,
         _SAFE_CHARGE_C * 2 ** (min(coldest_degC - 25, 0) / _HALVING_K),

@@ -9,6 +9,7 @@ from twin.notice import Notice, alert, warning
 from twin.pack.devices.faults import EFFECTS
 from twin.result.record import RunRecord
 from twin.result.setup import Setup
+from twin.scenario.fault import Fault
 from twin.words import in_sentence, moment
 
 
@@ -31,13 +32,38 @@ def on_the_faults(run: RunRecord) -> Iterator[Notice]:
                 f"Fault {number} ({fault.kind}) never acted: no charger was connected during the fault.",
                 subject=fault.kind,
             )
-        elif fault.kind == "open_wire" and fault.position in setup.board.supply_sections[:-1]:
-            yield warning(
-                "ground_tap_broken",
-                f"Tap {fault.position} also grounds the next supply of {setup.board.name}, and must never "
-                "be broken. The run took it for an ordinary tap. A real IC may not trip, or be destroyed.",
-                cell=fault.position,
-            )
+        else:
+            yield from _what_it_hides(setup, fault)
+
+
+def _what_it_hides(setup: Setup, fault: Fault) -> Iterator[Notice]:
+    board, position = setup.board, fault.position
+    if unseen := EFFECTS[fault.kind].unseen:
+        text = f"Fault {fault.kind}{f' on {fault.pin}' * bool(fault.pin)}, from {moment(fault.at_s)}."
+        yield warning("protection_changed", text, unseen, subject=fault.kind, time_s=fault.at_s)
+    if fault.kind == "open_wire" and position in board.supply_sections[:-1]:
+        yield warning(
+            "ground_tap_broken",
+            f"Tap {position} also grounds the next supply of {board.name}, and must never "
+            "be broken. The run took it for an ordinary tap. A real IC may not trip, or be destroyed.",
+            cell=position,
+        )
+    if fault.kind == "open_wire" and "open_wire" not in board.thresholds:
+        yield alert(
+            "tap_misread",
+            f"{board.name} cannot detect the broken tap {position}, and misread the {setup.noun}s beside it.",
+            "A real tap may float anywhere, so do not rely on a trip. At the late corner it trips nothing, "
+            "and hides an imbalance. The trace shows the voltages that the IC read.",
+            time_s=fault.at_s,
+            cell=position,
+        )
+    if fault.kind == "cell_leak" and not fault.branch and setup.scenario.pack.parallel > 1:
+        yield warning(
+            "leak_heat_shared",
+            f"The heat of the leak was shared by all the cells of group {position}.",
+            "A short inside one cell makes that cell much hotter. Give the fault a branch to see that.",
+            cell=position,
+        )
 
 
 def _stuck_on(setup: Setup, fet: str, events: list[Event]) -> Iterator[Notice]:
@@ -45,7 +71,11 @@ def _stuck_on(setup: Setup, fet: str, events: list[Event]) -> Iterator[Notice]:
     stuck_ns = [f.span_ns for f in setup.scenario.fault if f.kind == "fet_stuck_on" and f.fet == fet]
     for before, event in pairwise(events if stuck_ns else ()):
         meant = event.event == "trip" and setup.board.holds_off[event.cause] in (fet, "both")
-        if meant and any(start <= event.time_ns < end for start, end in stuck_ns):
+        if (
+            meant
+            and getattr(event, f"{fet}_fet")
+            and any(start <= event.time_ns < end for start, end in stuck_ns)
+        ):
             yield alert(
                 "fet_stuck_on",
                 f"The {fet} FET was stuck on, so the {in_sentence(event.cause)} trip did not turn it off.",

@@ -1,4 +1,4 @@
-"""What a run says of damaged cells, failed FETs, and a cell that it had to leave at 120 °C."""
+"""What a run says of damaged cells, failed parts, and a cell that it had to leave at 120 °C."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from twin.clock import to_s
 from twin.events import Event
 from twin.notice import Notice, hazard
+from twin.pack.devices.faults import EFFECTS
 from twin.pack.peaks import Peaks
 from twin.result.checks.cells import what_the_ic_read
 from twin.result.hazards import TOO_HOT, hazards_in
@@ -18,7 +19,7 @@ def on_the_hazards(run: RunRecord, summary: dict[str, Any]) -> Iterator[Notice]:
     """Add the reasons to the hazards of this summary."""
     for kind, headline in hazards_in(summary).items():
         own = [e for e in run.events if e.event == ("limit" if kind == TOO_HOT else kind)]
-        if kind == "fet_failed":
+        if kind.endswith("_failed"):
             detail = " ".join(map(_why_it_failed, own))
         elif kind == TOO_HOT:
             detail = "Thermal runaway may follow, and is not modelled."
@@ -35,6 +36,17 @@ def on_the_hazards(run: RunRecord, summary: dict[str, Any]) -> Iterator[Notice]:
 
 
 def _why_it_failed(event: Event) -> str:
+    if event.event != "fet_failed":
+        unit = "A" if event.cause == "current" else "V"
+        return (
+            f"It had to stop {event.value:.3g} {unit}, and is rated for {event.limit:g} {unit}. It may arc "
+            "or burst, so the run went on as if it conducted."
+        )
+    if event.cause == "junction":
+        return (
+            f"One junction passed {event.limit:g} °C. Use a faster gate, a larger FET, more FETs in "
+            "parallel, or a shorter delay."
+        )
     if event.cause == "avalanche":
         return (
             f"One took more than its {quantity(event.limit, 'J')} avalanche rating. Use a FET for a higher "
@@ -55,6 +67,7 @@ def what_failed(setup: Setup, peaks: Peaks, events: list[Event]) -> str:
     reasons = []
     if leak := faults.get("cell_leak"):
         reasons.append(f"no FET can stop the leak across {setup.noun} {leak.cell}")
+    reasons += [f"the board had the fault {kind}" for kind in faults if EFFECTS[kind].unseen]
     if broken:
         how = {"fet_failed": "had failed short", "breakdown": "had broken down"}.get(
             broken.event, "was stuck on"
@@ -66,5 +79,5 @@ def what_failed(setup: Setup, peaks: Peaks, events: list[Event]) -> str:
     elif not any(e.event == "trip" and e.cause == "discharge_overtemp" for e in events):
         reasons.append(f"{what_the_ic_read(peaks)}, and the IC did not cut off")
     if not any(e.event == "fuse_blown" for e in events):
-        reasons.append("the fuse did not blow" if setup.scenario.fuse else "there is no fuse")
+        reasons.append("the fuse did not open" if setup.scenario.fuse else "there is no fuse")
     return f"Nothing protected it: {'; '.join(reasons or ['the cut-off came too late'])}."

@@ -134,7 +134,8 @@ def run_from(summary: Mapping[str, Any]) -> Run:
     for kind in DEVICES:
         if summary.get(kind.key) and (near := kind.approach(summary)):
             own = [] if near.first_s is None else [(near.first_s, kind.key)]
-            margins[kind.key] = Margin(near.level, None, None, near.unit, 0, near.delay_used, None, len(own))
+            figures = near.level, near.closest, near.margin, near.unit, near.delay_s, near.delay_used
+            margins[kind.key] = Margin(*figures, None, len(own))
             trips += own
     trip_s: dict[str, float] = {}
     for time_s, cause in sorted(trips, key=lambda trip: trip[0]):

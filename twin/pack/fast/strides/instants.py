@@ -19,7 +19,10 @@ from twin.protection.pins import Pin
 
 # A level is near within this share of the signal's range in the stride, or this much for each cell in it.
 _NEAR_SHARE, _NEAR_V = 0.02, 5e-3
-_OF_A_CELL = (Pin.CELL_MAX_V.value, Pin.CELL_MIN_V.value, Signal.BALANCER_V.value)
+_OF_A_CELL = (
+    *(Pin.CELL_MAX_V.value, Pin.CELL_MIN_V.value),
+    *(Signal.TRUE_MAX_V.value, Signal.TRUE_MIN_V.value, Signal.BALANCER_V.value),
+)
 _OF_THE_STACK = (Signal.VOLTAGE_V.value, Signal.STACK_V.value, Signal.LOAD_V.value)
 
 
@@ -136,5 +139,6 @@ def _look_at(memory: Memory, j: int, time_ns: int) -> None:
         point.rise_K[n] = now.rise_K[n] + share * (end.rise_K[n] - now.rise_K[n])
     path.fet_K = start.fet_K + share * (end.path[0].fet_K - start.fet_K)
     path.ntc_K = start.ntc_K + share * (end.path[0].ntc_K - start.ntc_K)
+    path.second_K = start.second_K + share * (end.path[0].second_K - start.second_K)
     path.fuse = sample.fuse
     read_signals(parts, memory.lanes, point)

@@ -7,7 +7,7 @@ from twin.clock import NS_PER_S
 from twin.kernel.pieces import compiled
 from twin.pack.fast.strides.plan import share_at
 from twin.pack.fast.strides.response import MODES, answer, move_modes, weigh
-from twin.pack.solver.heat import melt
+from twin.pack.solver.board_heat import melt
 from twin.pack.solver.lag import lagged
 from twin.pack.solver.network import solve_network
 from twin.pack.solver.records import Memory, Records
@@ -63,7 +63,7 @@ def play_samples(memory: Memory) -> bool:
         totals.load_As += path.plug_A * length_s
         totals.square_A2s += square_A2 * length_s
         totals.fet_J += path.fet_W * length_s
-        path.fuse = melt(parts.board[0], path.fuse, square_A2, length_s)
+        melt(parts.board[0], path, path, square_A2, length_s)
         sample.current_A = path.current_A
         sample.sense_V, sample.fuse, sample.fet_J = path.sense_V, path.fuse, totals.fet_J
 

@@ -1,0 +1,140 @@
+"""A second protector, with its own taps and thermistor. It heats the fuse, or turns off FETs of its own."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import simpy
+
+from twin.clock import to_ns, to_s
+from twin.events import Event
+from twin.pack.devices.device import Approach, Device, Site, Wording
+from twin.pack.peaks import Peaks
+from twin.pack.solver.records import Signal
+from twin.pack.switches import FET_NAMES, HEATER
+from twin.pack.turns import Waiting
+from twin.protection.alarm import Alarm
+from twin.scenario.devices import SecondarySettings
+from twin.words import delay_share, duration, in_sentence, moment, quantity
+
+_SWITCHES = {"fuse": (HEATER,), "charge": ("charge",), "both": FET_NAMES}
+
+
+class _Level(NamedTuple):
+    key: str
+    signal: Signal
+    sign: int  # 1 where it trips over the level
+    hysteresis_key: str
+    unit: str
+
+
+_LEVELS = {
+    "overvoltage": _Level("overvoltage_V", Signal.TRUE_MAX_V, 1, "hysteresis_V", "V"),
+    "undervoltage": _Level("undervoltage_V", Signal.TRUE_MIN_V, -1, "hysteresis_V", "V"),
+    "overtemp": _Level("overtemp_degC", Signal.SECOND_DEGC, 1, "hysteresis_K", "°C"),
+}
+
+
+class Secondary(Device):
+    key, opens_with, closes_with = "secondary", "secondary_trip", "secondary_release"
+    wording = Wording("the ")
+
+    def __init__(self, site: Site, settings: SecondarySettings) -> None:
+        super().__init__(site, settings)
+        self._switches, self._values = _SWITCHES[settings.opens], settings.at(site.board.settings.corner)
+        self._delay_ns = to_ns(self._values["delay_s"])
+        self._levels = {cause: level for cause, level in _LEVELS.items() if level.key in self._values}
+        self._active: set[str] = set()
+        self._trips: list[Event] = []
+        self._longest_ns = dict.fromkeys(self._levels, 0)
+        self._since_ns: dict[str, int] = {}
+
+    def run(self) -> Waiting:
+        env = self._site.env
+        yield env.all_of([env.process(self._watch(cause, level)) for cause, level in self._levels.items()])
+
+    def _watch(self, cause: str, level: _Level) -> Waiting:
+        pack, env, trip = self._pack, self._site.env, self._values[level.key]
+        release = trip - level.sign * self._values[level.hysteresis_key]
+
+        def past(value: float, sign: int) -> simpy.Event:
+            return pack.watchers.watch(level.signal, *((-math.inf, value) if sign > 0 else (value, math.inf)))
+
+        if self.key in self._site.start.opened and level.sign * (pack[level.signal] - release) > 0:
+            self._set(cause, True, trip)
+        while True:
+            if cause in self._active:
+                yield past(release, -level.sign)
+                self._set(cause, False, release)
+            while self.key in pack.faults.lost:
+                yield pack.switched
+            yield past(trip, level.sign)
+            self._since_ns[cause], back = pack.now_ns, past(trip, -level.sign)
+            due = Alarm(env, pack.now_ns + self._delay_ns, lambda: None)
+            yield env.any_of([back, due])
+            pack.watchers.cancel(back)
+            due.cancel()
+            lasted_ns = pack.now_ns - self._since_ns.pop(cause)
+            if self.key not in pack.faults.lost:
+                self._longest_ns[cause] = max(self._longest_ns[cause], lasted_ns)
+                if lasted_ns >= self._delay_ns:
+                    self._set(cause, True, trip)
+
+    def _set(self, cause: str, is_active: bool, limit: float) -> None:
+        pack, signal = self._pack, self._levels[cause].signal
+        cell = int(pack.memory.now.owners[signal]) or None
+        value = pack[signal]
+        (self._active.add if is_active else self._active.remove)(cause)
+        pack.switch(self.key, *(self._switches if self._active else ()))
+        event = self._site.log.add(
+            "secondary_trip" if is_active else "secondary_release", cause, cell, value, limit
+        )
+        if is_active:
+            self._trips.append(event)
+
+    def summary(self, first_cut: Event | None) -> dict[str, Any]:
+        peaks, margins, now_ns = Peaks(self._pack.memory), {}, self._pack.now_ns
+        for cause, (key, signal, sign, _, unit) in self._levels.items():
+            closest = (peaks.highest if sign > 0 else peaks.lowest)(signal).value
+            longest_ns = max(self._longest_ns[cause], now_ns - self._since_ns.get(cause, now_ns))
+            margins[cause] = {
+                "level": self._values[key],
+                "closest": closest,
+                "margin": sign * (self._values[key] - closest),
+                "unit": unit,
+                "delay_s": self._values["delay_s"],
+                "delay_used": longest_ns / self._delay_ns,
+            }
+        trips = [{"time_s": to_s(e.time_ns), "cause": e.cause, "cell": e.cell} for e in self._trips]
+        return {self.key: {"trips": trips, "open": bool(self._active), "margins": margins}}
+
+    @staticmethod
+    def approach(summary: Mapping[str, Any]) -> Approach:
+        """Give the level that tripped first, or else the one that used most of its delay."""
+        trips, margins = summary["secondary"]["trips"], summary["secondary"]["margins"]
+        cause = trips[0]["cause"] if trips else max(margins, key=lambda cause: margins[cause]["delay_used"])
+        return Approach(first_s=trips[0]["time_s"] if trips else None, **margins[cause])
+
+    @staticmethod
+    def headline(summary: Mapping[str, Any]) -> str:
+        if not (trips := summary["secondary"]["trips"]):
+            return ""
+        return f"The secondary tripped on {in_sentence(trips[0]['cause'])} at {moment(trips[0]['time_s'])}."
+
+    @staticmethod
+    def findings(summary: Mapping[str, Any]) -> list[str]:
+        lines = []
+        for cause, margin in summary["secondary"]["margins"].items():
+            level, closest = (quantity(margin[key], margin["unit"]) for key in ("level", "closest"))
+            times_s = [trip["time_s"] for trip in summary["secondary"]["trips"] if trip["cause"] == cause]
+            text = f"{closest} against its {in_sentence(cause)} level of {level}"
+            if times_s:
+                text += f"; tripped at {moment(times_s[0])}" + f", and {len(times_s):,} times in all" * bool(
+                    times_s[1:]
+                )
+            elif margin["delay_used"]:
+                text += (
+                    f", for {delay_share(margin['delay_used'])} of its {duration(margin['delay_s'])} delay"
+                )
+            lines.append(f"{text}.")
+        return lines
