@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PART = re.compile(r"(<!-- generated: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 # The keys of these small tables are listed under the key that holds them.
-INLINE = ("Columns", "ColumnUnits", "Precharge", "Pwm", "Until")
+INLINE = ("Columns", "ColumnUnits", "Precharge", "Precondition", "Pwm", "Until")
 
 
 def tables_under(annotation):

@@ -4,12 +4,22 @@ import twin
 from tests.packs import happened, noticed
 from twin import library
 
+# These show a pack that is not protected.
+HAZARDS = {"stuck-charge-fet": "cell_damaged", "slow-gate": "fet_failed"}
+
 
 @pytest.mark.parametrize("name", library.shipped("examples"))
 def test_each_example_says_what_it_teaches_and_meets_its_expectations(name):
     summary = twin.run(name).summary
     assert summary["scenario"]["description"]
-    assert summary["expect"]["misses"] == []
+    assert summary["expect"]["met"] == (name not in HAZARDS)
+    assert next((harm["event"] for harm in summary["damage"]), None) == HAZARDS.get(name)
+
+
+def test_the_hard_short_is_within_every_rating_and_a_fast_gate_saves_the_slow_one():
+    for result in (twin.run("hard-short"), twin.run("slow-gate", {"protection.gate_ohm": 100})):
+        assert min(stress["margin"] for stress in result.summary["stresses"].values()) > 0
+        assert result.summary["expect"]["met"]
 
 
 def test_only_the_common_port_keeps_regeneration_out():

@@ -11,7 +11,7 @@ import twin
 from tests.packs import ISOTHERMAL, charger, lasting, run, scenario
 from twin.pack.devices.fuse_curve import melting_s
 from twin.report.protection_map import unprotected
-from twin.result.protection_map import fuse_heats, trip_time_s
+from twin.result.protection_map import always_cut_A, fuse_heats, trip_time_s
 
 WRONG = Path(__file__).parents[1] / "cases" / "wrong"
 STIFF = {"parallel": 100}
@@ -175,5 +175,8 @@ def test_the_gap_above_the_cells_rating_is_named():
     pack = {"parallel": 4, "max_discharge_A": 7.3}
     said = unprotected(run(lasting(1), pack=pack).summary["protection_map"])
     assert "Up to 55.6 A" in said and "over the cells' rated 29.2 A" in said
-    fused = run(lasting(1), pack=pack, fuse={"rating_A": 25, "melting_A2s": 1900})
-    assert "within the cells' rated" in unprotected(fused.summary["protection_map"])
+    # A listed fuse may carry anything under 135 % of its rating.
+    for rating_A, side in ((20, "within"), (25, "over")):
+        fused = run(lasting(1), pack=pack, fuse={"rating_A": rating_A, "melting_A2s": 1900})
+        assert always_cut_A(fused.summary["protection_map"]) == pytest.approx(1.35 * rating_A, rel=0.01)
+        assert f"{side} the cells' rated" in unprotected(fused.summary["protection_map"])

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 import twin
 from twin.protection.part import example_parts
 from twin.scenario.reader import ReaderSettings
+from twin.scenario.value import Value
 
 LOG = pd.DataFrame({"time_s": [0, 0.5, 1], "current_A": [1.0, 3.0, 2.0]})
 SPEEDS = pd.DataFrame({"time_s": [0, 1, 2], "speed_m_s": [0.0, 1.0, 2.0]})
@@ -54,6 +55,20 @@ WIDER = {
 }
 BALANCER = {"start_V": 4.1, "resistance_ohm": 100}
 HOT_FETS = {"fet_J_per_K": 0.1, "fet_to_enclosure_W_per_K": 0.001}
+GATE_TABLE = {"protection.fet_ohm_by_gate_V": [[4.5, 0.009], [12, 0.004]]}
+GATE = {"protection.fet_gate_drain_nC": 20, "protection.gate_ohm": 1000}
+SECONDARY = {"overvoltage_V": 4.1, "undervoltage_V": 2, "overtemp_degC": 30, "delay_s": 0.1, "opens": "both"}
+HEATED = {"secondary": SECONDARY | {"opens": "fuse"}, "fuse.heater_ohm": 12}
+CUT_OFF = {"thermal_cutoff": {"opens_degC": 32.9, "closes_degC": 32.8}, "thermal.initial_degC": 33}
+COOLING = {"thermal.initial_degC": 33, "thermal.cooling_W_per_m2K": 900}
+STAGE = {"step.6.charger.precondition": {"below_V": 20.9, "current_A": 1}}
+
+
+def beside(base, values):
+    """Each of these keys, changed on a scenario that has the `base` which it needs."""
+    return {key: base | {key: value, "base": base} for key, value in values.items()}
+
+
 CHANGES = {
     "name": "Other",
     "cycles": 2,
@@ -121,6 +136,45 @@ CHANGES = {
     },
     "protection.start": "asleep",
     "protection.values": {"protection.values.overcurrent_1_V": 0.06},
+    **GATE_TABLE,
+    **beside(GATE_TABLE, {"protection.fet_ohm_factor": 2}),
+    "protection.fet_count": 2,
+    "protection.sense_rating_W": 1,
+    "protection.fet_turn_off_s": 1e-5,
+    **beside(GATE, dict(zip((*GATE, "protection.fet_plateau_V"), (40, 2000, 5), strict=True))),
+    **beside({"step.9.duration_s": 0.6}, {"protection.charge_turn_off_s": 1e-3}),
+    "protection.fet_foster": [[1, 0.01]],
+    "protection.fet_junction_K_per_W": 1,
+    "protection.fet_rating_degC": 175,
+    "thermal.ntc_at": "fets",
+    "fuse.opens_s": [[1.5, 1, 20]],
+    "fuse.lateness": 0.5,
+    "fuse.breaking_A": 100,
+    "fuse.rating_V": 32,
+    **beside(HEATED, {"fuse.heater_ohm": 20, "fuse.heater_s": 5}),
+    **beside(
+        {"secondary": SECONDARY} | COOLING,
+        {
+            "secondary.overvoltage_V": 4.3,
+            "secondary.undervoltage_V": 2.5,
+            "secondary.overtemp_degC": 60,
+            "secondary.delay_s": 2,
+        },
+    ),
+    **beside(
+        {"secondary": SECONDARY | {"overvoltage_V": None, "overtemp_degC": 32.9}} | COOLING,
+        {"secondary.hysteresis_K": 0.1},
+    ),
+    **beside(HEATED, {"secondary.opens": "both"}),
+    **beside(
+        {"secondary": SECONDARY | {"opens": "charge", "undervoltage_V": None}, "step.1.current_A": 0}
+        | {"step.2.current_A": 9},
+        {"secondary.hysteresis_V": 0},
+    ),
+    **beside(CUT_OFF | COOLING, {"thermal_cutoff.opens_degC": 50, "thermal_cutoff.closes_degC": 28}),
+    **beside(CUT_OFF, {"thermal_cutoff.breaking_A": 100, "thermal_cutoff.rating_V": 32}),
+    **beside(STAGE, {"step.6.charger.precondition.below_V": 10, "step.6.charger.precondition.current_A": 2}),
+    **beside({"fault.4": {"kind": "capacitor_open", "pin": "COVT"}}, {"fault.4.pin": "CUVT"}),
     "fuse.rating_A": 50,
     "fuse.melting_A2s": 50,
     **{
@@ -206,7 +260,7 @@ def keys(table, prefix=""):
         inner = next(tables_in(field.annotation), None)
         if prefix + name in ELSEWHERE:
             continue
-        if inner and name != "vehicle":
+        if inner and name != "vehicle" and inner is not Value:
             yield from keys(inner, f"{prefix}{name}.")
         else:
             yield prefix + name
