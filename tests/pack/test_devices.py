@@ -97,6 +97,10 @@ def test_every_kind_of_fault_changes_a_run(kind):
     drawn = next(f for f in pair_scenario((kind, "split_positive"), hard=True).fault if f.kind == kind)
     steps = lasting(6, charger=charger(2, 19.2)), lasting(1.5, current_A=-30), lasting(1.5, current_A=60)
     tables = {"pack": {"cell": "lg-hg2", "series": 5, "parallel": 4}, "protection": {"part": "HTL6035AAA"}}
+    tables |= {
+        "secondary_dead": {"secondary": {"overvoltage_V": 3.7, "delay_s": 7, "opens": "both"}},
+        "fuse_bridged": {"fuse": {"rating_A": 10, "melting_A2s": 1000}},
+    }.get(kind, {})
     sound, broken = (
         run(*steps, **tables, fault=faults) for faults in ([], [drawn.model_dump(exclude_none=True)])
     )

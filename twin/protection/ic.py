@@ -17,9 +17,11 @@ from twin.protection.table import Condition, Rule, TripTable
 from twin.protection.thresholds import Threshold
 from twin.protection.timer import Timer
 from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS
+from twin.scenario.limits import LONGEST_RUN_S
 
 # A level whose delay has already run still takes this long, so the current that trips it is on record.
 _RESPONSE_NS = 1000
+_SHORTED_NS = to_ns(LONGEST_RUN_S)  # the delay of a shorted capacitor, which never starts
 
 
 class _Reading(NamedTuple):
@@ -107,6 +109,8 @@ class ProtectionIC:
             return
         self._dead, self._capacitors_uF = dead, capacitors_uF
         for name, delays_ns in self._delays_ns(self._board.with_capacitors(capacitors_uF)).items():
+            if self.timers[name].delay_ns != delays_ns[0]:  # the new capacitance starts empty
+                self.timers[name].reset(int(self._env.now), by_itself=False)
             for timer in (self.timers[name], self._release_timers[name]):
                 if timer.period_ns and timer.period_ns != delays_ns[1]:
                     timer.period_ns = delays_ns[1]
@@ -199,6 +203,7 @@ class ProtectionIC:
 
     def _follow(self, name: str, timer: Timer, holds: bool) -> bool:
         """Start or reset the timer. True if it runs."""
+        holds = holds and timer.delay_ns < _SHORTED_NS
         if holds and timer.since_ns is None:
             timer.since_ns, timer.cell = self._now_ns, self._cell(name) or 0
         elif not holds and timer.since_ns is not None:

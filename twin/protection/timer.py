@@ -14,6 +14,11 @@ class Excursion(NamedTuple):
     duration_ns: int
     start_ns: int
     cell: int  # 0 for none
+    delay_ns: int  # at that time: a broken capacitor changes it
+
+    @property
+    def delay_used(self) -> float:
+        return self.duration_ns / self.delay_ns
 
 
 class Timer:
@@ -68,7 +73,9 @@ class Timer:
 
     def run_out(self) -> None:
         if self.first_trip is None and self.since_ns is not None:
-            self.first_trip = Excursion(self.delay_ns, self.since_ns - self.head_start_ns, self.cell)
+            self.first_trip = Excursion(
+                self.delay_ns, self.since_ns - self.head_start_ns, self.cell, self.delay_ns
+            )
         self.clear()
 
     def clear(self) -> None:
@@ -77,11 +84,11 @@ class Timer:
     def misses(self, end_ns: int) -> list[Excursion]:
         """Return the longest excursions that did not trip, longest first. One that is still going counts."""
         found = [excursion for excursion in (*self._longest, self._excursion(end_ns)) if excursion]
-        return sorted(found, key=lambda excursion: (-excursion.duration_ns, excursion.start_ns))
+        return sorted(found, key=lambda excursion: (-excursion.delay_used, excursion.start_ns))
 
     def _excursion(self, until_ns: int) -> Excursion | None:
         if self.since_ns is None:
             return None
         start_ns = self.since_ns - self.head_start_ns
         duration_ns = min(until_ns - start_ns, self.delay_ns)
-        return Excursion(duration_ns, start_ns, self.cell) if duration_ns > 0 else None
+        return Excursion(duration_ns, start_ns, self.cell, self.delay_ns) if duration_ns > 0 else None

@@ -8,8 +8,7 @@ from twin.events import Event
 from twin.notice import MISSED, Notice, alert
 from twin.pack.devices.kinds import DEVICES, opening_events
 from twin.result.summary_types import ExpectEntry
-from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, GROUPS
-from twin.scenario.fault import Fault
+from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, FUSE, GROUPS
 from twin.scenario.scenario import Scenario
 from twin.words import duration
 
@@ -19,7 +18,8 @@ def occurrences(name: str, events: Sequence[Event], held: bool = True) -> list[E
     if name in FET_GROUPS:
         return _cuts(FET_GROUPS[name], events, held)
     if opening := next((kind.opens_with for kind in DEVICES if kind.key == name), None):
-        return [event for event in events if event.event == opening]
+        # A fuse that is bridged opens nothing.
+        return [e for e in events if e.event == opening and (e.lead_open or name != FUSE or not held)]
     causes = DISCHARGE_CURRENTS if name == "overcurrent" else (name,)
     return [event for event in events if event.event == "trip" and event.cause in causes]
 
@@ -44,7 +44,7 @@ def _cuts(fet: str, events: Sequence[Event], held: bool) -> list[Event]:
 
 def cause_of(cut: Event) -> str:
     """Return the cause of a cut-off. That of a device is its key."""
-    return cut.source if cut.event in opening_events() else cut.cause
+    return cut.source if cut.event in (*opening_events(), "start_open") else cut.cause
 
 
 def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
@@ -54,24 +54,35 @@ def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
 
 
 def _reaction_times_s(
-    trips: dict[str, list[Event]], events: list[Event], faults: list[Fault], delays_s: dict[str, float]
+    trips: dict[str, list[Event]], events: list[Event], scenario: Scenario, delays_s: dict[str, float]
 ) -> dict[str, float]:
     """Return the time to each first trip, from what set it off. Trips before every fault do not count."""
-    spans_ns = [fault.span_ns for fault in faults]
+    spans_ns = [fault.span_ns for fault in scenario.fault]
     first_ns = min((event.time_ns for event in events if event.event == "fault"), default=-1)
     steps_ns = [event.time_ns for event in events if event.event == "step"]
     times_s: dict[str, float] = {}
     for name, own in trips.items():
-        trip = next((e for e in own if e.time_ns > first_ns and not e.event.startswith("start_")), None)
-        if trip is None:
+        later = (e for e in own if e.time_ns > first_ns or e.event == "fault")
+        if (trip := next((e for e in later if not e.event.startswith("start_")), None)) is None:
             continue
         # What began after the delay had started to run did not set it off.
-        delay_s = delays_s.get(trip.cause, 0) if trip.event == "trip" else 0
-        timer_ns = max(trip.time_ns - max(to_ns(delay_s), 1), 0)
+        timer_ns = max(_delay_began_ns(trip, events, scenario, delays_s), 0)
         in_force_ns = [start for start, end in spans_ns if start <= timer_ns < end]
         since_ns = max(in_force_ns or [start for start in steps_ns if start <= timer_ns] or [0])
         times_s[name] = to_s(trip.time_ns - since_ns)
     return times_s
+
+
+def _delay_began_ns(trip: Event, events: list[Event], scenario: Scenario, delays_s: dict[str, float]) -> int:
+    """Return when the delay began that ended in this event. A heater's began with the secondary's."""
+    if secondary := scenario.secondary:
+        own = [e for e in events if e.source == "secondary" and e.time_ns <= trip.time_ns]
+        if trip.event == "fuse_blown" and secondary.opens == FUSE and own:
+            trip = own[-1] if own[-1].event == "secondary_trip" else trip
+        if trip.event == "secondary_trip":
+            return trip.time_ns - to_ns(secondary.at(scenario.protection.corner)["delay_s"])
+    delay_s = delays_s.get(trip.cause, 0) if trip.event == "trip" else 0
+    return trip.time_ns - max(to_ns(delay_s), trip.event != "fault")
 
 
 def judge(
@@ -83,7 +94,7 @@ def judge(
     tripped = [event.cause for event in events if event.event == "trip"]
     names = dict.fromkeys([*tripped, *expect.trips, *expect.within_s, *expect.never])
     trips = {name: occurrences(name, events) for name in names}
-    reactions_s = _reaction_times_s(trips, events, scenario.fault, delays_s)
+    reactions_s = _reaction_times_s(trips, events, scenario, delays_s)
     missed = [(name, "should have tripped, and did not") for name in expect.trips if not trips[name]]
     for name, limit_s in expect.within_s.items():
         if name not in reactions_s:

@@ -75,9 +75,8 @@ def _delay_use(ic: ProtectionIC, cause: str, end_ns: int, trips: int) -> MarginE
     if timer is None or longest is None:
         return {"delay_used": float(trips > 0), "delay_time_s": None, "delay_cell": None}
     return {
-        # A broken capacitor may have changed the delay.
-        "delay_s": to_s(longest.duration_ns if timer.first_trip else timer.delay_ns),
-        "delay_used": 1.0 if timer.first_trip else min(longest.duration_ns / timer.delay_ns, 1.0),
+        "delay_s": to_s(longest.delay_ns),
+        "delay_used": 1.0 if timer.first_trip else longest.delay_used,
         "delay_time_s": to_s(longest.start_ns),
         "delay_cell": longest.cell or None,
     }
@@ -89,7 +88,7 @@ def near_misses(ic: ProtectionIC, margins: Margins, end_ns: int) -> list[NearMis
             "cause": cause,
             "time_s": to_s(miss.start_ns),
             "duration_s": to_s(miss.duration_ns),
-            "delay_used": miss.duration_ns / ic.timers[cause].delay_ns,
+            "delay_used": miss.delay_used,
             "cell": miss.cell or None,
         }
 
@@ -98,7 +97,7 @@ def near_misses(ic: ProtectionIC, margins: Margins, end_ns: int) -> list[NearMis
         for cause in margins
         if cause != "power_down"
         for rank, miss in enumerate(ic.timers[cause].misses(end_ns))
-        if miss.duration_ns >= _LEAST_NEAR_MISS * ic.timers[cause].delay_ns
+        if miss.delay_used >= _LEAST_NEAR_MISS
     ]
     # Each cause's largest few go first, so that a busy one cannot crowd out the rest.
     ranked.sort(key=lambda item: (item[0] >= _OF_EACH_CAUSE, -item[1]["delay_used"]))

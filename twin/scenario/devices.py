@@ -63,6 +63,8 @@ class FuseSettings(BreakerSettings):
     def _check(self) -> Self:
         if self.heater_ohm is None:
             self.refuse(("heater_s",), "applies only to a fuse with heater_ohm")
+        if self.breaking_A and self.breaking_A <= self.rating_A:
+            raise InputError("it must be over rating_A. Raise it, or remove it.", key="breaking_A")
         rows = sorted(self.opens_s or [])
         for multiple, earliest_s, latest_s in rows:
             if multiple <= 1:
@@ -117,6 +119,10 @@ class SecondarySettings(DeviceSettings):
         early = self.at("early")
         if early.keys().isdisjoint(("overvoltage_V", "undervoltage_V", "overtemp_degC")):
             raise InputError("it watches nothing. Give overvoltage_V, undervoltage_V or overtemp_degC.")
+        if self.overtemp_degC is None:
+            self.refuse(("hysteresis_K",), "applies only with overtemp_degC")
+        if self.overvoltage_V is None and self.undervoltage_V is None:
+            self.refuse(("hysteresis_V",), "applies only with overvoltage_V or undervoltage_V")
         if self.opens == "charge":
             self.refuse(("undervoltage_V",), 'needs opens = "both" or "fuse": a charge FET stops no load')
         if early.get("undervoltage_V", 0) >= early.get("overvoltage_V", 6):

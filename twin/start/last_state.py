@@ -87,6 +87,8 @@ def last_state(result: Result) -> LastState:
         elif event == "release":
             tripped.discard(cause)
     entries: dict[str, Any] = dict(result.summary)
+    opened = [key for key in CUTTING_DEVICES if (entries.get(key) or {}).get("open")]
+    opened += [f"secondary.{cause}" for cause in (entries.get("secondary") or {}).get("active", ())]
     state = {
         "socs": _by_position(last, "soc", pack["series"]),
         "cells_degC": _by_position(last, "degC", pack["series"]),
@@ -94,7 +96,7 @@ def last_state(result: Result) -> LastState:
         "ntc_degC": float(last["ntc_degC"]),
         "tripped": sorted(tripped),
         "bleeding": [n for n in range(1, pack["series"] + 1) if last.get(f"cell{n}_bleeding")],
-        "opened": [key for key in CUTTING_DEVICES if (entries.get(key) or {}).get("open")],
+        "opened": opened,
         "cell_socs": result.summary.get("final_cell_socs"),
         "wear": result.summary.get("wear"),
         "pack": {"override": []} | pack,

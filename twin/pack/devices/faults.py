@@ -84,13 +84,20 @@ EFFECTS = {
         unseen="The thermistor read the air around the pack, so the IC could not see the pack's own heat.",
     ),
     "fet_stuck_on": Effect(lambda active, fault: active.stuck_on.add(fault.fet or "")),
-    "fet_stuck_off": Effect(lambda active, fault: active.stuck_off.add(fault.fet or "")),
+    "fet_stuck_off": Effect(
+        lambda active, fault: active.stuck_off.add(fault.fet or ""),
+        unseen="That FET blocked the current one way, and its body diode carried it the other way.",
+    ),
     "sense_short": Effect(
         lambda active, _: active.board.update(sense_ohm=0.0),
         _SENSE_RESISTOR,
         unseen="The IC saw no current: it had no current protection, and was always in its charge state.",
     ),
-    "sense_open": Effect(lambda active, fault: active.opens_lead.add(fault.kind), _SENSE_RESISTOR),
+    "sense_open": Effect(
+        lambda active, fault: active.opens_lead.add(fault.kind),
+        _SENSE_RESISTOR,
+        unseen="The pack could neither give nor take current.",
+    ),
     "capacitor_open": Effect(
         lambda active, fault: _set_capacitor(active, fault, _STRAY_UF),
         _capacitor,

@@ -42,8 +42,8 @@ class Fuse(Breaker):
 
     def run(self) -> Waiting:
         pack, env = self._pack, self._site.env
-        if self.key in self._site.start.opened:
-            self._switch(True, 0.0)
+        self._resume()
+        if self._is_open:
             return
         melted = pack.watchers.watch(Signal.FUSE, high=1.0)
         heated = [env.process(self._heat(self._settings.heater_ohm))] if self._settings.heater_ohm else []
@@ -63,6 +63,7 @@ class Fuse(Breaker):
             self._set_heater(is_on / heater_ohm)
             waits = [pack.switched]
             if is_on and stack_V >= least_V:
+                self._weak_heater_W = None
                 done = done or self._site.env.timeout(to_ns(self._values["heater_s"]))
                 waits += [done, pack.watchers.watch(Signal.VOLTAGE_V, low=least_V)]
             else:
@@ -105,6 +106,9 @@ class Fuse(Breaker):
                 time_s=to_s(self._openings[0].time_ns),
                 multiple=multiple,
             )
+        if self._openings and not self._openings[0].lead_open:
+            time_s = to_s(self._openings[0].time_ns)
+            yield alert("fuse_bridged", "The fuse was bridged, so its blowing cut nothing.", time_s=time_s)
         if self._weak_heater_W is not None and not self._melted_by:
             yield alert(
                 "fuse_heater_too_weak",
@@ -132,6 +136,8 @@ class Fuse(Breaker):
         if fuse["blown_s"] is not None:
             who = "Its heater blew it" if fuse.get("melted_by") == "heater" else "It blew"
             return [f"{who} at {moment(fuse['blown_s'])}, at {quantity(fuse['current_A'], 'A')}."]
+        if fuse.get("open"):
+            return ["It had blown before the run."]
         if fuse.get("melted_by"):
             return ["It melted, and could not stop the current."]
         first = " The IC acted first." if fuse["first_to_act"] == "ic" else ""

@@ -1,7 +1,7 @@
 """A second protector, with its own taps and thermistor. It heats the fuse, or turns off FETs of its own."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import Any, NamedTuple
 
 import simpy
@@ -60,37 +60,38 @@ class Secondary(Device):
         def past(value: float, sign: int) -> simpy.Event:
             return pack.watchers.watch(level.signal, *((-math.inf, value) if sign > 0 else (value, math.inf)))
 
-        if self.key in self._site.start.opened and level.sign * (pack[level.signal] - release) > 0:
-            self._set(cause, True, trip)
+        if f"{self.key}.{cause}" in self._site.start.opened:
+            self._set("start_open", cause)
         while True:
             if cause in self._active:
-                yield past(release, -level.sign)
-                self._set(cause, False, release)
+                works = yield from self._until(past(release, -level.sign))
+                self._set("secondary_release", cause, release if works else None)
             while self.key in pack.faults.lost:
                 yield pack.switched
-            yield past(trip, level.sign)
-            self._since_ns[cause], back = pack.now_ns, past(trip, -level.sign)
-            due = Alarm(env, pack.now_ns + self._delay_ns, lambda: None)
-            yield env.any_of([back, due])
-            pack.watchers.cancel(back)
-            due.cancel()
-            lasted_ns = pack.now_ns - self._since_ns.pop(cause)
-            if self.key not in pack.faults.lost:
+            if (yield from self._until(past(trip, level.sign))):
+                self._since_ns[cause] = pack.now_ns
+                due = Alarm(env, pack.now_ns + self._delay_ns, lambda: None)
+                works = yield from self._until(past(trip, -level.sign), due)
+                due.cancel()
+                lasted_ns = pack.now_ns - self._since_ns.pop(cause)
                 self._longest_ns[cause] = max(self._longest_ns[cause], lasted_ns)
-                if lasted_ns >= self._delay_ns:
-                    self._set(cause, True, trip)
+                if works and lasted_ns >= self._delay_ns:
+                    self._trips.append(self._set("secondary_trip", cause, trip))
 
-    def _set(self, cause: str, is_active: bool, limit: float) -> None:
+    def _until(self, watch: simpy.Event, *others: simpy.Event) -> Generator[simpy.Event, None, bool]:
+        """Wait for any of these. Return False if the protector has died first."""
+        pack, events = self._pack, (watch, *others)
+        while self.key not in pack.faults.lost and not any(event.processed for event in events):
+            yield self._site.env.any_of([pack.switched, *events])
+        pack.watchers.cancel(watch)
+        return self.key not in pack.faults.lost
+
+    def _set(self, event: str, cause: str, limit: float | None = None) -> Event:
         pack, signal = self._pack, self._levels[cause].signal
-        cell = int(pack.memory.now.owners[signal]) or None
-        value = pack[signal]
-        (self._active.add if is_active else self._active.remove)(cause)
+        reading = () if limit is None else (int(pack.memory.now.owners[signal]) or None, pack[signal], limit)
+        (self._active.remove if event == self.closes_with else self._active.add)(cause)
         pack.switch(self.key, *(self._switches if self._active else ()))
-        event = self._site.log.add(
-            "secondary_trip" if is_active else "secondary_release", cause, cell, value, limit
-        )
-        if is_active:
-            self._trips.append(event)
+        return self._site.log.add(event, cause, *reading)
 
     def summary(self, first_cut: Event | None) -> dict[str, Any]:
         peaks, margins, now_ns = Peaks(self._pack.memory), {}, self._pack.now_ns
@@ -106,7 +107,8 @@ class Secondary(Device):
                 "delay_used": longest_ns / self._delay_ns,
             }
         trips = [{"time_s": to_s(e.time_ns), "cause": e.cause, "cell": e.cell} for e in self._trips]
-        return {self.key: {"trips": trips, "open": bool(self._active), "margins": margins}}
+        active = sorted(self._active)
+        return {self.key: {"trips": trips, "open": bool(active), "active": active, "margins": margins}}
 
     @staticmethod
     def approach(summary: Mapping[str, Any]) -> Approach:

@@ -24,8 +24,7 @@ class ThermalCutoff(Breaker):
 
     def run(self) -> Waiting:
         watch = self._pack.watchers.watch
-        if self.key in self._site.start.opened:
-            self._switch(True)
+        self._resume()
         while True:
             if not self._is_open:
                 reached_degC = yield watch(Signal.SECOND_DEGC, high=self._opens_degC)

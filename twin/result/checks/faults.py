@@ -16,6 +16,8 @@ from twin.words import in_sentence, moment
 def on_the_faults(run: RunRecord) -> Iterator[Notice]:
     for fet in ("charge", "discharge"):
         yield from islice(_stuck_on(run.setup, fet, run.events), 1)
+    for key in dict.fromkeys(event.source for event in run.events if event.event == "start_open"):
+        yield alert("open_at_start", f"The run began with the {in_sentence(key)} open.", subject=key)
     setup, played, end_ns = run.setup, run.played, run.pack.now_ns
     charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.connection.charger.is_present]
     for number, fault in enumerate(setup.scenario.fault, start=1):
@@ -82,7 +84,7 @@ def _stuck_on(setup: Setup, fet: str, events: list[Event]) -> Iterator[Notice]:
                 subject=fet,
                 time_s=to_s(event.time_ns),
             )
-        elif event.event == "fault" and getattr(event, f"{fet}_fet") > getattr(before, f"{fet}_fet"):
+        elif event.cause == "fet_stuck_on" and getattr(event, f"{fet}_fet") > getattr(before, f"{fet}_fet"):
             yield alert(
                 "fet_stuck_on",
                 f"The {fet} FET stuck on at {moment(to_s(event.time_ns))}, while it should have been off.",
