@@ -68,13 +68,13 @@ def test_sizing_finds_a_board_for_filtered_pwm():
 
 
 def test_a_blown_fuse_shows_in_every_study():
-    """45 A melts it in 0.88 s: after the early over-current 1, and before the others."""
+    """45 A melts it in 0.88 s: between the early and the typical over-current 1. A late fuse is slower."""
     scenario = pack(load(45), fuse=FUSE)
     blown_s = -4 * math.log(1 - (20 / 45) ** 2)
     corners = twin.corners(scenario)
-    assert list(corners.table["first_trip"]) == ["overcurrent_1", "fuse", "fuse"]
+    assert list(corners.table["first_trip"]) == ["overcurrent_1", "fuse", "overcurrent_1"]
     assert corners.table["fuse_time_s"][1] == pytest.approx(blown_s, rel=1e-5)
-    assert tells(corners.summary["verdict"], "fuse", "2", "3")
+    assert tells(corners.summary["verdict"], "fuse", "1", "3")
     samples = twin.montecarlo(scenario, samples=10, workers=1).summary
     assert samples["trip_count"]["fuse"] == 10 - samples["trip_count"]["overcurrent_1"] > 0
     assert "fuse" in samples["verdict"]

@@ -4,7 +4,9 @@ from typing import Any
 
 from twin.protection.board import Board
 from twin.protection.quantities import RELEASES, release_within
+from twin.scenario.devices import DeviceSettings
 from twin.scenario.protection import LONGEST_FILTER_S
+from twin.scenario.scenario import Scenario
 from twin.scenario.tolerance import ToleranceSettings
 from twin.scenario.value import Limits
 
@@ -47,6 +49,22 @@ def component_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Li
         },
     }
     return {key: around(value, percent) for key, (value, percent) in components.items() if value and percent}
+
+
+def device_values(scenario: Scenario, side: str) -> dict[str, float]:
+    """Return what varies in the devices' tables, by scenario key, at the corner early, typ or late."""
+    return {
+        f"{table}.{key}": value
+        for table, own in scenario
+        if isinstance(own, DeviceSettings)
+        for key, value in own.at(side).items()
+        if own.at("early")[key] != own.at("late")[key]
+    }
+
+
+def device_limits(scenario: Scenario) -> dict[str, Limits]:
+    sides = [device_values(scenario, side) for side in ("early", "typ", "late")]
+    return {key: Limits(*sorted(values[key] for values in sides)) for key in sides[0]}
 
 
 def filter_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Limits]:

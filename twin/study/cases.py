@@ -103,6 +103,7 @@ def summary_of_runs(
     notices = count_notices(by_scenario)
     for scenario, (name, own) in zip(described["scenarios"], by_scenario.items(), strict=True):
         scenario["notices"] = count_notices({name: own})
+        scenario["stresses"] = _worst_stresses(groups[name])
     return summary_head() | {
         "study": kind,
         "name": words.listing(groups),
@@ -110,11 +111,22 @@ def summary_of_runs(
         "runs": {"total": len(runs), **{name: statuses[name] for name in ("finished", "stopped", "failed")}},
         "undecided_runs": undecided,
         "hazard_runs": harmed,
+        "stresses": _worst_stresses(runs),
         "expect": expect if misses else None,
         "notices": notices,
         **sentence_lists(notices, {name: len(own) for name, own in groups.items()}),
         **described,
     }
+
+
+def _worst_stresses(runs: Sequence[Run]) -> dict[str, dict[str, Any]]:
+    """Return each stress as in the run with its least margin, and how many runs passed its rating."""
+    found = {}
+    for name in dict.fromkeys(name for run in runs for name in run.stresses):
+        own = [run.stresses[name] for run in runs if name in run.stresses]
+        past = sum(stress.margin < 0 for stress in own)
+        found[name] = min(own)._asdict() | {"runs_past": past, "share_past": past / len(own)}
+    return found
 
 
 def common_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:

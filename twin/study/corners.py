@@ -6,7 +6,7 @@ from typing import Any
 
 from twin.result.protection_map import protection_map
 from twin.study.cases import Case, Entry, Plan, Sources, by_case, common_summary, load_scenarios
-from twin.study.extremes import PLAIN, corner_changes, mixed_corners, with_filters_both_ways
+from twin.study.extremes import PLAIN, corner_changes, device_changes, mixed_corners, with_filters_both_ways
 from twin.study.jobs import Job
 from twin.study.runner import Runner, StudyProgress
 from twin.study.study import Study, study_of
@@ -43,6 +43,7 @@ def plan_corners(cases: Sequence[Case]) -> Plan:
         wanted = [*PLAIN, *mixed_corners(case.expectations)]
         for corner in with_filters_both_ways(wanted, case.scenario.tolerance, case.setup.board):
             changes = corner_changes(case.scenario.tolerance, case.setup.board, corner)
+            changes |= device_changes(case.scenario, corner)
             plan.append((case, {"run": len(plan) + 1, "corner": str(corner)}, Job(case.scenario, changes)))
     return plan
 
@@ -65,7 +66,8 @@ def corners_summary(kind: str, entries: Sequence[Entry]) -> dict[str, Any]:
                 "misses": entry.run.misses,
                 **entry.run.totals,
                 "margins": {cause: margin._asdict() for cause, margin in entry.run.margins.items()},
-                "changes": {key: value for key, value in entry.job.changes.items() if value},
+                "stresses": {name: stress._asdict() for name, stress in entry.run.stresses.items()},
+                "changes": {key: v for key, v in entry.job.changes.items() if v not in (None, {})},
             }
             for entry in own
         ]

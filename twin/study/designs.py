@@ -10,6 +10,7 @@ import pandas as pd
 from twin.clock import to_ns
 from twin.errors import InputError
 from twin.events import Event
+from twin.pack.devices.fuse import Fuse
 from twin.report.digest import Summary
 from twin.result.expect import cut_offs
 from twin.result.result import Result, load
@@ -99,8 +100,9 @@ def _load(source: Result | Source, changes: Mapping[str, Any] | None) -> Result 
 def _summary(item: Result | Scenario) -> Summary:
     if isinstance(item, Scenario):
         return dict(simulate(item, trace=False).summary)
-    # A stored result may lack them.
-    events = [Event(to_ns(time_s), *rest) for time_s, *rest in item.events.itertuples(index=False)]
+    # A stored result may lack them. In those, only a fuse opens the lead.
+    table = item.events.assign(lead_open=(item.events["event"] == Fuse.opens_with).cummax())
+    events = [Event(to_ns(time_s), *rest) for time_s, *rest in table.itertuples(index=False)]
     return {"cut_offs": cut_offs(events), **item.summary}
 
 

@@ -6,20 +6,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from twin.protection.board import Board
+from twin.protection.fets import foster
 from twin.protection.quantities import QUANTITIES, at_corner
 from twin.protection.tolerances import (
-    FET,
     R2,
     RVTH,
-    SENSE,
     capacitor_key,
     chip_limits,
     component_limits,
+    device_values,
+    fet_key,
     filter_limits,
     pins_respelled,
+    shunt_key,
 )
-from twin.result.studies.expectations import NO_HAZARD, Expectation
+from twin.result.studies.expectations import Expectation
 from twin.scenario.causes import TEMPERATURES, members
+from twin.scenario.scenario import Scenario
 from twin.scenario.tolerance import ToleranceSettings
 from twin.scenario.value import Limits
 
@@ -69,7 +72,7 @@ def mixed_corners(expectations: list[Expectation]) -> list[Corner]:
     wanted = [expectation.cause for expectation in expectations if not expectation.never]
     corners = [Corner("early", (cause,), shared) for cause in wanted for shared in (True, False)]
     if forbidden := tuple(
-        expectation.cause for expectation in expectations if expectation.never and expectation != NO_HAZARD
+        expectation.cause for expectation in expectations if expectation.never and not expectation.is_limit
     ):
         corners += [Corner("late", forbidden, shared) for shared in ((True, False) if wanted else (True,))]
     return corners
@@ -83,8 +86,27 @@ def with_filters_both_ways(
     return [*corners, *(c._replace(filters_reversed=True) for c in corners if varied and c.rest != "typ")]
 
 
+def device_sides(scenario: Scenario, corner: Corner) -> dict[str, Side]:
+    """Return the side of each device that varies. One that opens another device goes apart with it."""
+    apart = {cause for name in corner.apart for cause in members(name, {})}
+    return {
+        table: corner.side(table in apart or getattr(getattr(scenario, table), "opens", None) in apart)
+        for table in (key.partition(".")[0] for key in device_values(scenario, "typ"))
+    }
+
+
+def device_changes(scenario: Scenario, corner: Corner) -> dict[str, float]:
+    """Return the changes that put a scenario's devices at a corner."""
+    return {
+        key: value
+        for table, side in device_sides(scenario, corner).items()
+        for key, value in device_values(scenario, side).items()
+        if key.startswith(f"{table}.")
+    }
+
+
 def corner_changes(tolerance: ToleranceSettings, board: Board, corner: Corner) -> dict[str, Any]:
-    """Return the changes that put a scenario with this tolerance and this board at a corner."""
+    """Return the changes that put an IC and its components at a corner."""
     protections = board.describe()["protections"] if corner.apart else {}
     corner = corner._replace(apart=tuple(c for name in corner.apart for c in members(name, protections)))
     stems = tuple(stem for cause in corner.apart for stem in (cause, *_ALSO.get(cause, ())))
@@ -111,8 +133,10 @@ def _components(
     board: Board, components: Mapping[str, Limits], corner: Corner, apart: set[str]
 ) -> dict[str, float]:
     # More resistance means more voltage to sense, and so an earlier trip.
-    shunt = SENSE if board.sense_ohm else FET
-    sides = {shunt: "min" if corner.side(corner.shared_apart) == "late" else "max"}
+    is_late = corner.side(corner.shared_apart) == "late"
+    sides = {shunt_key(board): "min" if is_late else "max"}
+    if is_late and board.sense_ohm and foster(board.settings):
+        sides[fet_key(board)] = "max"  # the hottest junction
     for pin in board.part.capacitor_pins:
         delays = {delay for delay, its_pin in board.part.file.capacitors.items() if its_pin == pin}
         goes_apart = delays <= apart or (corner.shared_apart and bool(delays & apart))

@@ -71,6 +71,7 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
         scenario |= _chances([[entry] for entry in own], causes) | {
             "demands": [{"demand": str(d), **_chance([_missed(d, run)] for run in runs)} for d in wanted],
             "spreads": _spreads(runs, causes),
+            "units": {cause: margin.unit for run in runs for cause, margin in run.margins.items()},
             "reaction_s": {cause: statistics.quantiles(times_s) for cause, times_s in reactions_s.items()},
             "reaction_samples_s": reactions_s,
             "sensitivity": _sensitivity(own, causes),

@@ -1,4 +1,4 @@
-"""Random packs: an IC, its components and its cells, each within its tolerance."""
+"""Random packs: an IC, its components, the other devices and the cells, each within its tolerance."""
 
 import zlib
 from functools import partial
@@ -12,6 +12,7 @@ from twin.protection.tolerances import (
     around,
     chip_limits,
     component_limits,
+    device_limits,
     filter_factors,
     filter_limits,
     pins_respelled,
@@ -49,12 +50,13 @@ def draw_packs(setup: Setup, samples: int, seed: int) -> pd.DataFrame:
             for name, factor in zip("RC", filter_factors(tolerance), strict=True)
         )
         inputs[key] = np.clip(spread.typ * resistor * capacitor, spread.min, spread.max)
+    inputs |= {key: draw(key, spread) for key, spread in device_limits(scenario).items()}
     return pd.DataFrame(inputs, index=range(samples))
 
 
 def sample_changes(setup: Setup, drawn: dict[str, float]) -> dict[str, Any]:
     """Return what makes the scenario into the pack with these drawn inputs."""
-    board = {key: value for key, value in drawn.items() if key.startswith("protection.")}
+    board = {key: value for key, value in drawn.items() if not key.startswith("cell")}
     changes = pins_respelled(setup.board) | board
     if board == drawn:
         return changes

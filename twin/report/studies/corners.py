@@ -18,7 +18,7 @@ from twin.report.studies.overview import ScenarioRow, missing_scenarios, scenari
 from twin.report.studies.report import Details, Report
 from twin.result.studies.expectations import NO_HAZARD, Expectation, can_block
 from twin.result.studies.rows import TableRow, by_scenario, table_rows
-from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Margin, Run, wording
+from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Margin, Run, stress_text, wording
 from twin.scenario.causes import GROUPS, members
 from twin.words import duration, moment, quantity
 
@@ -103,9 +103,12 @@ def _missed(rows: Sequence[TableRow]) -> list[str]:
 
 
 def evidence(expectation: Expectation, settings: dict[str, Any], run: Run, board: Summary) -> str:
+    where, name = f"In run {settings['run']} ({settings['corner']})", expectation.cause
     if expectation == NO_HAZARD:
-        return f"In run {settings['run']} ({settings['corner']}): {' '.join(run.hazards.values())}"
-    return f"In run {settings['run']} ({settings['corner']}), {_why_missed(expectation, run, board)}"
+        return f"{where}: {' '.join(run.hazards.values())}"
+    if expectation.is_limit:
+        return f"{where}: {stress_text(name, run.stresses[name])}"
+    return f"{where}, {_why_missed(expectation, run, board)}"
 
 
 def _why_missed(expectation: Expectation, run: Run, board: Summary) -> str:
@@ -152,15 +155,19 @@ def _nearest(causes: Sequence[str], run: Run) -> str:
 def _figures(run: Run, cause: str) -> str:
     if (margin := run.margins.get(cause)) is None:
         return ""
-    if cause in DEVICE_CAUSES:
-        return f": it is rated {quantity(margin.level, 'A')}"
-    figures = [f"its delay is {_delay(margin)}"]
+    if cause in DEVICE_CAUSES and margin.closest is None:
+        return f": it is rated {quantity(margin.level, margin.unit)}"
+    figures = [f"its delay is {_delay(margin)}"] * _has_delay(cause, margin)
     if margin.level is not None:
         figures.insert(0, f"its level is {quantity(margin.level, margin.unit)}")
     if margin.closest is not None:
         seen = "the filter's output" if margin.filter_s else "the run"
         figures.append(f"{seen} reaches {quantity(margin.closest, margin.unit)}")
     return f": {words.listing(figures)}"
+
+
+def _has_delay(cause: str, margin: Margin) -> bool:
+    return cause not in DEVICE_CAUSES or margin.delay_s > 0
 
 
 def _delay(margin: Margin) -> str:
@@ -206,7 +213,7 @@ def _sections(rows: Sequence[TableRow]) -> list[Section]:
     for cause in (*_groups(plain), *_causes(plain)):
         margins = [run.margins.get(cause) for run in runs]
         levels = [quantity(m.level, m.unit) if m else "–" for m in margins]
-        delays = [_delay(m) if m and cause not in DEVICE_CAUSES else "–" for m in margins]
+        delays = [_delay(m) if m and _has_delay(cause, m) else "–" for m in margins]
         badges = [page.badge(_outcome(row.run, cause), _tone(row, cause)) for row in plain]
         cells.append([words.title(cause), *badges, _three(levels), _three(delays)])
     totals = [
@@ -214,6 +221,9 @@ def _sections(rows: Sequence[TableRow]) -> list[Section]:
         for key, title, unit in TOTAL_MEASURES
         if any(run.totals.get(key) and (key != "net_Wh" or run.totals["charged_Ah"]) for run in runs)
     ]
+    for name, stress in runs[0].stresses.items():
+        peaks = [run.stresses[name].peak if name in run.stresses else None for run in runs]
+        totals.append([f"{words.title(name)}, peak", *(quantity(peak, stress.unit) for peak in peaks)])
     headers = ["Protection", *_SIDES, "Level: early / typical / late", "Delay: early / typical / late"]
     note = "Levels and delays include the tolerances of the resistors and the capacitors."
     pieces = [page.table(headers, cells), note, page.table(["Total", *_SIDES], totals)]
@@ -238,7 +248,9 @@ def _tone(row: TableRow, cause: str) -> str:
 def run_outcome(run: Run) -> str:
     if run.hazards or not run.finished:
         return "hazard" if run.hazards else run.status
-    return "" if run.misses is None else "missed" if run.misses else "met"
+    if run.misses or run.overstressed:
+        return "missed" if run.misses else "past a rating"
+    return "" if run.misses is None else "met"
 
 
 def expectation_badge(run: Run) -> str:

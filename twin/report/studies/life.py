@@ -16,7 +16,7 @@ from twin.report.studies.life_curves import endurance, life_charts, prefixes
 from twin.report.studies.measures import Measure
 from twin.report.studies.report import Report
 from twin.result.store.folder import SUMMARY
-from twin.scenario.causes import CAUSES, FUSE
+from twin.result.studies.run import ALL_CAUSES
 from twin.scenario.life import YEAR_DAYS
 
 _MOST_PRINTED, _MOST_LISTED = 12, 400
@@ -98,7 +98,7 @@ def _worst_finding(summary: Summary) -> tuple[Tone, str]:
         return "bad", f"Incomplete: {_which(stops[0])} did not finish on {_when(stops[0]['day'])}."
     if summary["expect"]:
         return "good", f"Expectations are met throughout, with {_ic(summary)}."
-    if new := [trip for trip in _firsts(summary, *CAUSES, FUSE) if trip["cycles"]]:
+    if new := [trip for trip in _firsts(summary, *ALL_CAUSES) if trip["cycles"]]:
         return "warn", told("First new trip", new[0])
     return "good", f"Nothing trips that did not on day 0, with {_ic(summary)}."
 
@@ -147,7 +147,7 @@ def _topics(table: pd.DataFrame, summary: Summary) -> dict[str, list[str]]:
     earlier = "A real IC may trip much sooner. Add --set protection.corner=early to see how soon."
     return {
         "Missed": dated("expect"),
-        "Trips": dated(*CAUSES, FUSE),
+        "Trips": dated(*ALL_CAUSES),
         "Model": dated("model"),
         "Corner": [] if set(_corners(summary)) == {"early"} else [earlier],
         "Routine": [_routine(summary)],

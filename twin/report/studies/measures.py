@@ -8,7 +8,8 @@ import pandas as pd
 from twin import words
 from twin.report.chart import Axis, Chart, Label
 from twin.report.panels import BLUE, GREEN, MUTED, RED
-from twin.scenario.causes import CAUSES, CURRENTS, FUSE, TEMPERATURES
+from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, STRESSES
+from twin.scenario.causes import CAUSES, CURRENTS, TEMPERATURES
 
 
 class Measure(NamedTuple):
@@ -45,10 +46,16 @@ OUTCOMES = (
     Measure("peak_fet_degC", "Hottest FET", "°C"),
     Measure("stranded_Ah", "Charge left at cut-off", "Ah"),
 )
-_UNITS = dict.fromkeys(CURRENTS, "A") | dict.fromkeys(TEMPERATURES, "°C")
+_UNITS = dict.fromkeys(CAUSES, "V") | dict.fromkeys(CURRENTS, "A") | dict.fromkeys(TEMPERATURES, "°C")
+_UNITS |= {"thermal_cutoff": "°C", **STRESSES}
 MARGINS = (
-    *(Measure(f"{c}_margin", f"Margin: {words.in_sentence(c)}", _UNITS.get(c, "V")) for c in CAUSES),
-    Measure("fuse_delay_used", "Fuse: melting heat used", "%"),
+    *(Measure(f"{name}_margin", f"Margin: {words.in_sentence(name)}", unit) for name, unit in _UNITS.items()),
+    # These have no one level to measure a margin from.
+    *(
+        Measure(f"{key}_delay_used", f"{words.title(key)}: {wording.delay} used", "%")
+        for key, wording in DEVICE_CAUSES.items()
+        if key not in _UNITS
+    ),
 )
 _OTHERS = (
     Measure("first_trip", "First trip", ""),
@@ -56,7 +63,7 @@ _OTHERS = (
     Measure("discharged_Wh", "Energy out", "Wh"),
     Measure("discharged_Ah", "Charge out", "Ah"),
     Measure("charged_Ah", "Charge in", "Ah"),
-    *(Measure(f"{c}_time_s", f"{words.title(c)}: first trip", "s") for c in (*CAUSES, FUSE)),
+    *(Measure(f"{c}_time_s", f"{words.title(c)}: first trip", "s") for c in ALL_CAUSES),
     *(Measure(f"{c}_trips", f"{words.title(c)}: trips", "") for c in CAUSES),
     *(Measure(f"{c}_delay_used", f"{words.title(c)}: delay used", "%") for c in CAUSES),
 )

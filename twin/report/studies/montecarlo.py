@@ -13,7 +13,7 @@ from twin.report.chart import Axis, Chart, ChartGrid, Label, Line
 from twin.report.digest import Summary, Tone
 from twin.report.page import Section
 from twin.report.panels import BLUE, colour, time_unit
-from twin.report.studies.measures import TOTAL_MEASURES, energy_column
+from twin.report.studies.measures import MEASURES, TOTAL_MEASURES, energy_column
 from twin.report.studies.overview import missing_scenarios, scenario_rows, study_verdict
 from twin.report.studies.report import Details, Report, Topics
 from twin.result.studies.expectations import expected_causes
@@ -165,7 +165,8 @@ def _probabilities(scenario: Summary) -> list[str]:
     for cause, share in sorted(scenario["trip_probability"].items(), key=lambda item: -item[1]):
         undecided, spreads = scenario["trip_undecided"][cause], scenario["spreads"]
         margin, used = spreads.get(f"{cause}_margin"), spreads.get(f"{cause}_delay_used", {}).get("max")
-        unit = scenario["board"]["protections"].get(cause, {}).get("unit", "")
+        unit = scenario["board"]["protections"].get(cause, {}).get("unit")
+        unit = unit or scenario.get("units", {}).get(cause, "")
         badge = page.badge(_share(share), _tone(scenario, cause, bool(undecided or used)))
         chance = badge, _between(scenario["trip_interval"][cause]), f"{undecided:,}"
         closest = quantity(margin["min"] if margin else None, unit), words.delay_share(used) if used else "–"
@@ -180,6 +181,7 @@ def _probabilities(scenario: Summary) -> list[str]:
 
 def _spreads(scenario: Summary) -> str:
     spreads = scenario["spreads"]
+    margins = [MEASURES[f"{name}_margin"] for name in scenario.get("stresses", {})]
     rows = [
         [f"{words.title(cause)}: {what}", f"{spread['count']:,}", *(text(spread[q]) for q in QUANTILES)]
         for cause in scenario["trip_probability"]
@@ -191,7 +193,7 @@ def _spreads(scenario: Summary) -> str:
     ]
     rows += [
         [title, f"{spread['count']:,}", *(quantity(spread[q], unit) for q in QUANTILES)]
-        for key, title, unit in TOTAL_MEASURES
+        for key, title, unit in (*TOTAL_MEASURES, *margins)
         if (spread := spreads.get(key)) and (key != "net_Wh" or spread != spreads["discharged_Wh"])
     ]
     return page.table(["", "Samples", "Least", "5 %", "Median", "95 %", "Most"], rows, numeric=range(1, 7))

@@ -8,6 +8,7 @@ import pandas as pd
 from twin import words
 from twin.report.digest import Summary, Tone, Verdict
 from twin.result.studies.notices import is_listed
+from twin.result.studies.run import BREAKERS
 
 # How a scenario can end, the worst first.
 OUTCOME_TONES = {
@@ -22,6 +23,7 @@ _HAZARDS = {
     "cell_too_hot": "a cell passes 120 °C",
     "cell_damaged": "a cell is damaged",
     "fet_failed": "a FET fails",
+    **{f"{key}_failed": f"the {words.in_sentence(key)} fails to open" for key in BREAKERS},
 }
 _MOST_NAMED = 5  # runs, in the verdict
 

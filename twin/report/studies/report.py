@@ -15,6 +15,7 @@ from twin.report.digest import Summary, Verdict
 from twin.report.page import Section
 from twin.report.studies.overview import OUTCOME_TONES, ScenarioRow
 from twin.result.result import REPORT
+from twin.result.studies.run import StressMargin, stress_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,6 +104,7 @@ def write_page(path: Path, summary: Summary, report: Report) -> None:
         Section("Each scenario", folds),
         *report.sections(),
         *_unfolded(report).sections(),
+        Section("Stresses", _stress_table(summary)),
         Section("Assumptions", [page.bullets(summary["assumptions"])]),
         Section("Inputs", _inputs(summary)),
     ]
@@ -131,7 +133,32 @@ def _filled(topics: Topics) -> Topics:
 
 def _topics(summary: Summary, report: Report) -> Topics:
     failures = {"Hazard": summary.get("hazards", []), "Stopped": summary["problems"]}
-    return _filled(failures | _unfolded(report).topics | report.topics)
+    return _filled(failures | _unfolded(report).topics | report.topics | {"Stress": _stress_lines(summary)})
+
+
+def _stress_lines(summary: Summary) -> list[str]:
+    return [
+        stress_text(name, StressMargin(*(worst[key] for key in StressMargin._fields)))
+        + f" The rating is passed in {words.count(worst['runs_past'], 'run')}." * bool(worst["runs_past"])
+        for name, worst in summary.get("stresses", {}).items()
+    ]
+
+
+def _stress_table(summary: Summary) -> list[str]:
+    rows = [
+        [
+            case["name"],
+            words.title(name),
+            *(words.quantity(worst[key], worst["unit"]) for key in ("rating", "peak", "margin")),
+            page.badge(f"{past:,} ({words.percent(worst['share_past'], 2)})", "bad")
+            if (past := worst["runs_past"])
+            else page.badge("none", "good"),
+        ]
+        for case in summary["scenarios"]
+        for name, worst in case.get("stresses", {}).items()
+    ]
+    headers = ["Scenario", "Stress", "Rating", "Worst peak", "Least margin", "Runs past the rating"]
+    return [page.table(headers, rows, numeric=range(2, 6))]
 
 
 def _printed_topics(summary: Summary, report: Report) -> Topics:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from twin import words
 from twin.clock import to_ns
-from twin.result.studies.run import Run
+from twin.result.studies.run import STRESSES, Run
 from twin.scenario.causes import FET_GROUPS, Protections, members
 from twin.scenario.scenario import Expect
 
@@ -17,14 +17,21 @@ MARGIN_STEPS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
 
 
 class Expectation(NamedTuple):
-    cause: str  # or a group
+    cause: str  # or a group, or a stress
     never: bool = False
     within_s: float | None = None
+
+    @property
+    def is_limit(self) -> bool:
+        """Tell whether it is about a hazard or a stress, and not about a trip."""
+        return self == NO_HAZARD or self.cause in STRESSES
 
     def missed_by(self, run: Run) -> bool:
         """A run that a model's limit ended misses only what it had clearly missed by then."""
         if self == NO_HAZARD:
             return bool(run.hazards)
+        if self.cause in STRESSES:
+            return self.cause in run.overstressed
         tripped = run.first_s(self.cause) is not None
         if self.never:
             return tripped
@@ -41,6 +48,8 @@ class Expectation(NamedTuple):
     def __str__(self) -> str:
         if self == NO_HAZARD:
             return "no cell or FET may be damaged"
+        if self.cause in STRESSES:
+            return f"{words.in_sentence(self.cause)} must stay within its rating"
         subject, verb = self.cause, "trip"
         if self.cause in FET_GROUPS:
             subject, verb = FET_GROUPS[self.cause], "be cut off"

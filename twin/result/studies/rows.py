@@ -11,7 +11,17 @@ import pandas as pd
 
 from twin.notice import hazard
 from twin.result.studies.expectations import Expectation, expectations
-from twin.result.studies.run import ALL_CAUSES, MORE_TOTALS, TOTALS, CutOff, Margin, Onset, Run
+from twin.result.studies.run import (
+    ALL_CAUSES,
+    MORE_TOTALS,
+    STRESSES,
+    TOTALS,
+    CutOff,
+    Margin,
+    Onset,
+    Run,
+    StressMargin,
+)
 from twin.scenario.scenario import Expect
 
 
@@ -109,6 +119,9 @@ def _run_in(record: dict[Any, Any]) -> Run:
         totals={name: record.get(name) for name in (*TOTALS, *MORE_TOTALS)},
         cut_offs={"discharge_off": CutOff(record["run_time_s"], cut_off_by)} if cut_off_by else {},
         notices=[hazard(code, "") for code in (record.get("hazard") or "").split()],
+        stresses={
+            name: StressMargin(m) for name in STRESSES if (m := record.get(f"{name}_margin")) is not None
+        },
     )
 
 
@@ -121,6 +134,7 @@ def _at_corner(run: Run, corner: dict[str, Any], wanted: list[Expectation]) -> R
         margins={cause: Margin(**margin) for cause, margin in corner["margins"].items()},
         cut_offs={name: CutOff(**cut) for name, cut in corner.get("cut_offs", {}).items()},
         notices=[hazard(code, text) for code, text in corner.get("hazards", {}).items()],
+        stresses={name: StressMargin(**own) for name, own in corner.get("stresses", {}).items()},
     )
 
 

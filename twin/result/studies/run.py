@@ -6,7 +6,9 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
+from twin import words
 from twin.notice import Notice, alert, hazard, notices_in
+from twin.pack.devices.breaker import Breaker
 from twin.pack.devices.device import Wording
 from twin.pack.devices.kinds import DEVICES
 from twin.result.hazards import TOO_HOT, hazards_in
@@ -33,6 +35,16 @@ class Margin(NamedTuple):
     filter_s: float = 0.0  # the time constant before its pin
 
 
+class StressMargin(NamedTuple):
+    """This is a stress as in a run's summary. A study's table keeps only its margin."""
+
+    margin: float
+    peak: float | None = None
+    rating: float | None = None
+    unit: str = ""
+    time_s: float | None = None
+
+
 class CutOff(NamedTuple):
     time_s: float
     cause: str
@@ -48,6 +60,11 @@ class Onset(NamedTuple):
 # The devices that can cut the pack off. A study lists them beside the IC's causes.
 DEVICE_CAUSES = {kind.key: kind.wording for kind in DEVICES if kind.opens_with}
 ALL_CAUSES = (*CAUSES, *DEVICE_CAUSES)
+BREAKERS = [kind.key for kind in DEVICES if issubclass(kind, Breaker)]
+# Every stress that a run may have, with its unit.
+STRESSES = {"fet_temperature": "°C", "fet_avalanche": "J", "sense_power": "W"} | {
+    f"{key}_{name}": unit for key in BREAKERS for name, unit in (("current", "A"), ("voltage", "V"))
+}
 
 
 def wording(cause: str) -> Wording:
@@ -72,6 +89,12 @@ class Run:
     loads: list[tuple[float, float]] | None = None  # as in a protection map
     model: str | None = None  # the cell model that it ended on
     model_before: str | None = None  # the one that it began on, if that was another
+    stresses: dict[str, StressMargin] = field(default_factory=dict)
+
+    @property
+    def overstressed(self) -> list[str]:
+        """Return the stresses that passed their ratings."""
+        return [name for name, stress in self.stresses.items() if stress.margin < 0]
 
     @property
     def hazards(self) -> dict[str, str]:
@@ -118,6 +141,7 @@ class Run:
             "cut_off_by": cut_off.cause if cut_off else None,
             "hazard": " ".join(self.hazards) or None,
             "model": self.model,
+            **{f"{name}_margin": stress.margin for name, stress in self.stresses.items()},
         }
 
 
@@ -140,7 +164,8 @@ def run_from(summary: Mapping[str, Any]) -> Run:
     trip_s: dict[str, float] = {}
     for time_s, cause in sorted(trips, key=lambda trip: trip[0]):
         trip_s.setdefault(cause, time_s)
-    expect, notices = summary["expect"], _notices(summary)
+    stresses = {name: StressMargin(**own) for name, own in summary.get("stresses", {}).items()}
+    expect, notices = summary["expect"], _notices(summary, stresses)
     hazards = [notice.text for notice in notices if notice.severity == "hazard"]
     change = summary.get("model_change") or {}
     cut_offs = {name: CutOff(**cut) for name, cut in summary["cut_offs"].items() if cut}
@@ -161,12 +186,27 @@ def run_from(summary: Mapping[str, Any]) -> Run:
             "loads": summary.get("protection_map", {}).get("loads"),
             "model": change.get("to", summary["scenario"]["pack"]["model"]),
             "model_before": change.get("from"),
+            "stresses": stresses,
         }
     )
 
 
-def _notices(summary: Mapping[str, Any]) -> list[Notice]:
+def stress_text(name: str, stress: StressMargin) -> str:
+    peak, rating = (words.quantity(value, stress.unit) for value in (stress.peak, stress.rating))
+    return (
+        f"{words.title(name)} reaches {peak}, {'past' if stress.margin < 0 else 'within'} its rated {rating}."
+    )
+
+
+def _notices(summary: Mapping[str, Any], stresses: Mapping[str, StressMargin]) -> list[Notice]:
     notices = notices_in(summary)
+    # Each stress past its rating gets an alert, unless the run has one with that figure.
+    told = {value for notice in notices if notice.severity == "alert" for value in notice.values.values()}
+    notices += [
+        alert("stress_past_rating", stress_text(name, stress), subject=name, time_s=stress.time_s)
+        for name, stress in stresses.items()
+        if stress.margin < 0 and stress.peak not in told
+    ]
     if "notices" not in summary:  # a stored result, whose sentences do not tell which are hazards
         notices[:0] = [hazard(code, text) for code, text in hazards_in(summary).items()]
     if (stop := summary["stop"]) and stop["cause"] != TOO_HOT:

@@ -16,6 +16,7 @@ from twin.errors import InputError
 from twin.kernel import cache
 from twin.notice import Notice, warning
 from twin.pack.assembly import Charges, count_nodes, not_lost
+from twin.pack.devices.kinds import DEVICES
 from twin.result.store.folder import check_folder
 from twin.scenario.life import YEAR_DAYS
 from twin.scenario.pack import STARTING_CHARGE
@@ -34,7 +35,7 @@ from twin.study.lifetime.summary import life_summary
 from twin.study.runner import StudyProgress
 
 # Changes to these tables make another pack or board, and so are the checks' too.
-_SHARED_TABLES = ("pack", "protection", "fuse", "balancer")
+_SHARED_TABLES = ("pack", "protection", *(kind.key for kind in DEVICES))
 _NOT_SHARED = tuple(f"pack.{key}" for key in (*STARTING_CHARGE, "wear_from", "override"))
 _MOST_YEARS, _MOST_MARKS, _LEAST_MARKS = 100, 5000, 12
 _USUAL_DAYS = (YEAR_DAYS / 2, SEASON_DAYS, YEAR_DAYS / 12, 7.0, 1.0)

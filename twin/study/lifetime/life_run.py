@@ -15,7 +15,6 @@ from twin.errors import InputError
 from twin.notice import Notice, warning
 from twin.result.point import point_table
 from twin.result.studies.notices import first_of_each_kind
-from twin.scenario.causes import FUSE
 from twin.simulation import simulate
 from twin.start.last_state import held
 from twin.study.cases import Case
@@ -205,7 +204,7 @@ class LifeRun:
 
     def _add_first(self, number: int, kind: str, pack: PackState, outcome: Outcome) -> None:
         finding, point = outcome.findings[kind], None
-        if kind in (EXPECT, HAZARD, STOP, FUSE):
+        if kind in (EXPECT, HAZARD, STOP) or finding.for_good:
             what = "failure" if kind == EXPECT else kind
             point = f"check{number}-{what}" if number else f"routine-{what}"
             self._segment.points[point] = self._point(pack)

@@ -8,9 +8,9 @@ from twin.errors import InputError
 from twin.notice import MISSED
 from twin.result.hazards import position_noun
 from twin.result.result import Result
-from twin.result.studies.run import Run, run_from
+from twin.result.studies.run import BREAKERS, Run, run_from
 from twin.result.summary_types import RunSummary
-from twin.scenario.causes import DISCHARGE_CURRENTS, FUSE, GROUPS
+from twin.scenario.causes import DISCHARGE_CURRENTS, GROUPS
 
 # The keys of findings. Each cause that trips is one too.
 EXPECT, HAZARD, STOP, MODEL = "expect", "hazard", "stop", "model"
@@ -23,6 +23,7 @@ class Finding:
     cell: int | None
     time_s: float | None  # in the run; None for what failed to happen
     message: str
+    for_good: bool = False  # a device opened that cannot close again
 
 
 @dataclass(frozen=True)
@@ -33,19 +34,24 @@ class Outcome:
     @property
     def is_fatal(self) -> bool:
         """Tell whether the life ends here."""
-        return not self.findings.keys().isdisjoint((HAZARD, STOP, FUSE))
+        return any(kind in (HAZARD, STOP) or found.for_good for kind, found in self.findings.items())
 
     def columns(self, prefix: str) -> dict[str, Any]:
         row = self.run.row(list(self.run.margins))
         kept = ("status", "expect_met", "first_trip", "cut_off_by", *_TOTALS)
         margins = [name for name in row if name.endswith(("_margin", "_delay_used", "_trips"))]
-        return {prefix + name: row[name] for name in (*kept, *margins, "hazard", "model")}
+        stresses = [f"{name}_margin" for name in self.run.stresses]
+        margins = [name for name in margins if name not in stresses]
+        return {prefix + name: row[name] for name in (*kept, *margins, "hazard", "model", *stresses)}
 
 
 def outcome_of(result: Result) -> Outcome:
     summary, events = result.summary, result.events
     run, stop = run_from(summary), summary["stop"] or {}
     findings = {cause: _trip(summary, cause, time_s) for cause, time_s in run.trip_s.items()}
+    for key in BREAKERS:
+        if key in findings and summary["scenario"][key].get("closes_degC") is None:
+            findings[key] = replace(findings[key], for_good=True)
     # These tripped earlier in the life, perhaps in a period that was skipped.
     for cause in summary["tripped_at_start"]:
         if not ((events["event"] == "release") & (events["cause"] == cause)).any():
@@ -94,7 +100,7 @@ def _first_miss(summary: RunSummary, run: Run, found: dict[str, Finding]) -> Fin
             causes = DISCHARGE_CURRENTS if name == "overcurrent" else (name,)
             forbidden += [found[cause] for cause in causes if cause in found]
     if forbidden:
-        return min(forbidden, key=lambda trip: trip.time_s or 0.0)
+        return replace(min(forbidden, key=lambda trip: trip.time_s or 0.0), for_good=False)
     # A run that stopped early has not shown that a trip fails to come.
     missed = [notice for notice in run.notices if notice.code == MISSED and notice.subject and run.decided]
     return Finding(missed[0].subject, None, None, missed[0].text) if missed else None

@@ -31,6 +31,7 @@ from twin.pack.solver.use import start_counting, use_so_far
 from twin.result.point import FACTORS, LastState
 from twin.result.result import Result
 from twin.result.setup import Setup
+from twin.result.studies.run import DEVICE_CAUSES
 from twin.scenario.life import YEAR_DAYS, LifeSettings
 from twin.scenario.limits import LONGEST_RUN_S
 from twin.scenario.scenario import Scenario
@@ -63,7 +64,7 @@ class PackState:
     cell_socs: Array  # by position and branch, like the next. Those that are connected move with `socs`
     connected: Array
     degC: Array  # each position, the FETs, the thermistor
-    tripped: tuple[str, ...]
+    tripped: tuple[str, ...]  # the IC's causes, and the devices that are open
     bleeding: tuple[int, ...]
     wear: Array  # the law's state
     bled_Ah: float  # by the balancer, so far
@@ -152,7 +153,8 @@ class Routine:
         socs = self._of_positions(cell_socs, connected)
         at_ambient = self.given.pack.wear_from and self.given.thermal.initial_degC is None
         degC = _degC(start) + (self.season_K(0) if at_ambient else 0.0)
-        return PackState(0, 0.0, socs, cell_socs, connected, degC, start.tripped, start.bleeding, wear, 0.0)
+        tripped = (*start.tripped, *start.opened)
+        return PackState(0, 0.0, socs, cell_socs, connected, degC, tripped, start.bleeding, wear, 0.0)
 
     def play(self, start: PackState) -> Period:
         """Play one period. Bad input raises in the first period, and is an outcome in any later one."""
@@ -197,7 +199,7 @@ class Routine:
             cell_socs=cell_socs,
             connected=connected,
             degC=_degC(last),
-            tripped=last.tripped,
+            tripped=(*last.tripped, *last.opened),
             bleeding=last.bleeding,
         )
         season_K = self.season_K(start.day) - self.season_K(max(start.day - rates.days, 0))
@@ -238,8 +240,10 @@ class Routine:
             warnings=warnings or [],
         )
         *cells_degC, fet_degC, ntc_degC = pack.degC.tolist()
-        start = Start(pack.socs.tolist(), cells_degC, fet_degC, ntc_degC, pack.tripped, wear, pack.bleeding)
-        start = start._replace(cell_socs=differing(self._cell_socs(pack)))
+        opened = tuple(name for name in pack.tripped if name in DEVICE_CAUSES)
+        tripped = tuple(name for name in pack.tripped if name not in opened)
+        start = Start(pack.socs.tolist(), cells_degC, fet_degC, ntc_degC, tripped, wear, pack.bleeding)
+        start = start._replace(cell_socs=differing(self._cell_socs(pack)), opened=opened)
         return LastState(start, self._built, self.first_season_day + pack.day)
 
     def capacities_Ah(self, pack: PackState) -> Floats:

@@ -11,7 +11,6 @@ from twin import words
 from twin.notice import Notice, summary_of, warning
 from twin.result.store.tables import summary_head
 from twin.result.studies.notices import UNFINISHED, first_of_each_kind
-from twin.scenario.causes import FUSE
 from twin.start.point_start import on_the_charge
 from twin.study.cases import Case, describe_cases
 from twin.study.lifetime.life_run import Segment, law_warnings
@@ -32,7 +31,7 @@ def life_summary(
         (first for segment in segments for first in segment.firsts),
         key=lambda f: (f["day"], f["cycles"], f["check"] or 0),
     )
-    ends = [f for f in firsts if f["kind"] == HAZARD or (f["kind"] == FUSE and not f["check"])]
+    ends = [f for f in firsts if f["kind"] == HAZARD or (f["for_good"] and not f["check"])]
     stops = [first for first in firsts if first["kind"] == STOP]
     failures = [first for first in firsts if first["kind"] == EXPECT or first in ends]
     judged = any(case.scenario.expect for case in cases)

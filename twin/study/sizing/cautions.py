@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from twin import words
-from twin.notice import Notice, warning
+from twin.notice import Notice, alert, warning
 from twin.protection.board import REFERENCE_UF, Board
 from twin.result.studies.run import DEVICE_CAUSES, Run, wording
 from twin.scenario.causes import DISCHARGE_CURRENTS, FILTER_KEYS, TEMPERATURES, members
@@ -64,14 +64,19 @@ def on_the_board(cases: Sequence[Case], given: Board) -> Iterator[Notice]:
         )
 
 
+def unavoidable(stress: str) -> Notice:
+    text = f"{words.title(stress)} passes its rating on every board that was searched."
+    return alert("stress_unavoidable", text, "Use a part with a higher rating.", subject=stress)
+
+
 def with_cautions(entry: Entry) -> Entry:
     """Add to a run's notices the trips that no expectation names, and those that were about to come."""
     run, case = entry.run, entry.case
     named = {cause: own for own in case.expectations for cause in members(own.cause, case.protections)}
     texts = {}
     for cause in run.trip_s:
-        if cause in DEVICE_CAUSES:
-            texts["device_opened", cause] = f"The {cause} {wording(cause).verb}."
+        if cause in DEVICE_CAUSES and all(own.cause != cause for own in case.expectations):
+            texts["device_opened", cause] = f"The {words.in_sentence(cause)} {wording(cause).verb}."
         elif cause not in (*named, "power_down"):
             texts["unexpected_trip", cause] = f"{cause} trips too. To forbid it, use expect.never."
     for cause, expectation in named.items():

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Mask
-from twin.result.studies.expectations import NO_HAZARD, SLEEP_PAIR, Expectation, can_block
-from twin.result.studies.run import DEVICE_CAUSES, Run
-from twin.scenario.causes import DISCHARGE_CURRENTS, TEMPERATURES, members
-from twin.study.sizing.grid import Grid, Reach
+from twin.result.studies.expectations import SLEEP_PAIR, Expectation, can_block
+from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Run
+from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, TEMPERATURES, members
+from twin.study.sizing.grid import SENSE_POWER, Grid, Reach
 from twin.words import FLOORS
 
 LevelAndDelay = tuple[float, float]  # a level and a delay, as in Reach
@@ -80,16 +80,19 @@ def constraints_from(
 ) -> list[Constraint]:
     """Return what a run on a board at these `points` rules out. Its scenario wants the `expected` to trip."""
     name, one_state = expectation.cause, "single_state" in grid.board.part.features
-    if expectation == NO_HAZARD:
-        return [[_too_late(cause, run, point, []) for cause, point in points.items()]] * bool(run.hazards)
+    if expectation.is_limit:
+        return [_from_limit(name, run, points)] if expectation.missed_by(run) else []
     causes = members(name, grid.protections)
     by = run.cut_offs[name].cause if name in run.cut_offs else name
     if expectation.never:
         if expectation.missed_by(run) and by not in run.trip_s:
             return [[]]  # the run began so, on any board
         # A trip that did not cut off, as with a FET that is stuck on, says nothing.
-        telling = [cause for cause in causes if cause not in run.trip_s or expectation.missed_by(run)]
-        return [found for cause in telling if (found := _from_forbidden(cause, run, points, expected))]
+        cutting = {by, *CAUSES} if expectation.missed_by(run) else set()
+        telling = [cause for cause in causes if cause not in run.trip_s or cause in cutting]
+        # To forbid a device is to ask that the IC gets in first, by any cause.
+        rivals = CAUSES if name in DEVICE_CAUSES else expected
+        return [found for cause in telling if (found := _from_forbidden(cause, run, points, rivals))]
     if not fails(expectation, run):
         return []
     first_s = run.first_s(name)
@@ -113,6 +116,17 @@ def constraints_from(
             longest_s = delay_s - run.reaction_s[name] + expectation.within_s
             region.points.append((level, longest_s * (1 + 1e-6)))
     return [[*late, *(Region(other, True, [points[other]]) for other in ahead)]]
+
+
+def _from_limit(name: str, run: Run, points: Points) -> Constraint:
+    """A board that trips no sooner has the same hazard or stress, unless a smaller resistor relieves it."""
+    stress = run.stresses.get(name)
+    if stress and not stress.time_s:
+        return []  # the run began so, on any board
+    regions = [_too_late(cause, run, points[cause], []) for cause in ALL_CAUSES]
+    if name == SENSE_POWER and stress and stress.peak and stress.rating:
+        regions.append(Region(name, False, [(points[name][0] * stress.rating / stress.peak, 0.0)]))
+    return regions
 
 
 def _from_forbidden(cause: str, run: Run, points: Points, expected: Collection[str]) -> Constraint | None:

@@ -23,6 +23,8 @@ _FOURFOLD = 14  # steps of E24
 SENSE_RANGE_OHM = (1e-4, 0.1)
 RVTH_RANGE_OHM = (10e3, 47e3)
 CAPACITOR_RANGE_UF = (0.01, 1.0)
+# The one stress that a component raises by itself. Its reach has the sense resistor as its level.
+SENSE_POWER = "sense_power"
 _OPTION = "protection.special_order."
 # Each option that is changed counts as far as a factor of e in a component.
 _OPTION_DISTANCE = 1.0
@@ -145,6 +147,8 @@ class Grid:
 
     def reach(self, board: Board, cause: str) -> Reach:
         """Return a cause's reach over the whole grid, from `board`: the starting point at some corner."""
+        if cause == SENSE_POWER:
+            return Reach(board.sense_ohm * self._ratio(SENSE), np.array(0.0))
         # Power-down follows under-voltage.
         threshold = board.thresholds.get("undervoltage" if cause == "power_down" else cause)
         lacking = cause not in board.shortest_delays_s() or (cause in TEMPERATURES and board.thermistor_fixed)

@@ -12,16 +12,32 @@ import numpy as np
 from twin.arrays import Mask
 from twin.errors import InputError
 from twin.protection.board import build_board
-from twin.result.studies.expectations import MARGIN_STEPS, NO_HAZARD, Expectation, expected_causes
-from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, Run
+from twin.result.studies.expectations import MARGIN_STEPS, Expectation, expected_causes
+from twin.result.studies.run import ALL_CAUSES, DEVICE_CAUSES, STRESSES, Run
 from twin.scenario.causes import CAUSES, DISCHARGE_CURRENTS, GROUPS, members
 from twin.scenario.scenario import Scenario
-from twin.study.extremes import PLAIN, Corner, corner_changes, mixed_corners, with_filters_both_ways
+from twin.study.extremes import (
+    PLAIN,
+    Corner,
+    corner_changes,
+    device_changes,
+    device_sides,
+    mixed_corners,
+    with_filters_both_ways,
+)
 from twin.study.jobs import Job
 from twin.study.runner import Runner
-from twin.study.sizing.constraints import Constraint, constraints_from, fails, known_constraints, ruled_out
-from twin.study.sizing.grid import Grid, Index, Reach
+from twin.study.sizing.constraints import (
+    Constraint,
+    Region,
+    constraints_from,
+    fails,
+    known_constraints,
+    ruled_out,
+)
+from twin.study.sizing.grid import SENSE_POWER, Grid, Index, Reach
 from twin.study.sizing.margin import Rival, has_margin, stretched
+from twin.study.sizing.ratings import CellRating, cell_ratings
 
 # Once the least margin is settled, a step of another is worth a factor of two in the values, and no more.
 _SMALL_MOVE = math.log(2)
@@ -57,10 +73,18 @@ class _View:
     def __init__(self, grid: Grid, trial: CornerTrial) -> None:
         scenario = grid.cases[trial.case].scenario
         board = build_board(scenario.changed(_changes(scenario, trial)).protection, None, scenario.folder)
-        self.reaches = {cause: grid.reach(board, cause) for cause in CAUSES}
-        for cause in DEVICE_CAUSES:  # no choice moves a device
-            fixed = np.array(0.0 if getattr(scenario, cause) else np.inf)
-            self.reaches[cause] = Reach(fixed, fixed)
+        self.reaches = {cause: grid.reach(board, cause) for cause in (*CAUSES, SENSE_POWER)}
+        sides = device_sides(scenario, trial.corner)
+        for cause in DEVICE_CAUSES:  # no choice moves a device, so its level only tells its side
+            level = PLAIN.index(Corner(sides.get(cause, "typ"))) if getattr(scenario, cause) else np.inf
+            self.reaches[cause] = Reach(np.array(level), np.array(0.0))
+        # What a run shows is known to hold only where the devices are on the same sides.
+        self.same_devices = [
+            Region(cause, sooner, [(float(self.reaches[cause].level), 0.0)])
+            for cause in DEVICE_CAUSES
+            if cause in sides
+            for sooner in (True, False)
+        ]
         self.missing: dict[Need, dict[Shape, Mask]] = defaultdict(dict)  # the boards that are known to miss
         self.applied: Counter[Need] = Counter()  # how many constraints that has taken in
 
@@ -73,7 +97,9 @@ class Search:
         for need in needs:
             causes = {cause for grid in grids for cause in members(need.expectation.cause, grid.protections)}
             self._constraints[need] = known_constraints(need.expectation, sorted(causes))
+        self.given_up: list[Need] = []  # stresses that pass their ratings on every board
         self._guards: list[Need] = []
+        self._ratings: list[CellRating] = []  # those that the board must keep
         self._view = cache(_View)
         self._last_missed: tuple[int, Corner] | None = None
 
@@ -82,6 +108,13 @@ class Search:
         no_margins = dict.fromkeys(self._needs, 0.0)
         if (first := self.solve(no_margins)) is None:
             return None
+        # The cells' ratings come before margin, wherever the expectations allow them.
+        for rating in cell_ratings(self._grids[0].cases):
+            self._ratings.append(rating)
+            if choice := self._proven(no_margins, everywhere=True):
+                first = choice
+            else:
+                self._ratings.pop()
         self._guard(first)
         # Mixed corners nearly always decide, so at first the other corners wait until the end.
         for everywhere in (False, True):
@@ -89,6 +122,25 @@ class Search:
             if choice := self._proven(margins, everywhere=True):
                 return choice, margins
         return first, no_margins
+
+    def give_up_stresses(self) -> bool:
+        """Drop each stress that passes its rating on every board, whatever trips. Tell if there was one."""
+        stresses = [need for need in self._needs if need.expectation.cause in STRESSES]
+        hopeless = [need for need in stresses if self._constraints[need] and not self.solve({need: 0.0})]
+        self._needs = [need for need in self._needs if need not in hopeless]
+        self.given_up += hopeless
+        return bool(hopeless)
+
+    def passed_ratings(self, choice: Candidate) -> Iterator[tuple[CellRating, float]]:
+        """Give each rating of the cells that this board's late corner passes, with the level that does."""
+        grid, place = choice
+        for rating in cell_ratings(grid.cases):
+            reaches = self._late_reaches(grid, rating)
+            if np.broadcast_to(ruled_out(rating.constraint, reaches), grid.shape)[place]:
+                yield rating, abs(min(grid.at(reaches[cause], place)[0] for cause in rating.causes))
+
+    def _late_reaches(self, grid: Grid, rating: CellRating) -> dict[str, Reach]:
+        return self._view(grid, CornerTrial(rating.case, Corner("late"), ())).reaches
 
     def _guard(self, choice: Candidate) -> None:
         """A new trip is not accepted to gain margin: forbid what does not trip on this board."""
@@ -218,6 +270,8 @@ class Search:
             by_shape: dict[Shape, Mask] = {}
             for mask in (mask for trial in trials for mask in self._missing(grid, trial)):
                 _join(by_shape, mask)
+            for rating in self._ratings:
+                _join(by_shape, ruled_out(rating.constraint, self._late_reaches(grid, rating)))
             place = grid.nearest([*grid.senseless, *by_shape.values()])
             if place is not None and grid.distance(place) <= farthest:
                 return Candidate(grid, place)
@@ -244,11 +298,13 @@ class Search:
 
     def _learn(self, choice: Candidate, trial: CornerTrial, run: Run) -> None:
         grid, place = choice
-        points = {cause: grid.at(reach, place) for cause, reach in self._view(grid, trial).reaches.items()}
+        view = self._view(grid, trial)
+        points = {cause: grid.at(reach, place) for cause, reach in view.reaches.items()}
         wanted = [need.expectation for need in self._needs if need.case == trial.case]
         expected = expected_causes(wanted, grid.protections)
         for need, _ in trial.margins:
             for constraint in constraints_from(need.expectation, run, grid, points, expected):
+                constraint += view.same_devices
                 if constraint not in self._constraints[need]:
                     self._constraints[need].append(constraint)
 
@@ -261,7 +317,11 @@ def _probe(choice: Candidate, expectation: Expectation, run: Run) -> Candidate |
         # A trip hides how long its excursion would have lasted. The longest delay shows it.
         return Candidate(grid, grid.slowest(choice.place, cause))
     in_vain = any(c in run.trip_s for c in members(name, grid.protections) if c != cause)
-    if expectation == NO_HAZARD or (in_vain and not expectation.never):
+    if (
+        expectation.is_limit
+        or (expectation.never and name in DEVICE_CAUSES)
+        or (in_vain and not expectation.never)
+    ):
         # Where a trip did not help, a sooner one may not either.
         return Candidate(grid, grid.sooner(choice.place))
     return None
@@ -275,4 +335,5 @@ def _join(by_shape: dict[Shape, Mask], mask: Mask) -> None:
 def _changes(scenario: Scenario, trial: CornerTrial) -> dict[str, Any]:
     board = build_board(scenario.protection, None, scenario.folder)
     margins = {need.expectation.cause: margin for need, margin in trial.margins}
-    return stretched(corner_changes(scenario.tolerance, board, trial.corner), board, trial.corner, margins)
+    changes = corner_changes(scenario.tolerance, board, trial.corner) | device_changes(scenario, trial.corner)
+    return stretched(changes, board, trial.corner, margins)

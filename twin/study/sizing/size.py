@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
+from twin.notice import SEVERITIES
 from twin.report.studies.corners import evidence
 from twin.report.studies.size import board_text, ranges_text
 from twin.result.studies.expectations import NO_HAZARD, Expectation, expectations, expected_causes
-from twin.result.studies.notices import count_notices
-from twin.scenario.causes import DISCHARGE_CURRENTS, members
+from twin.result.studies.notices import count_notices, first_of_each_kind
+from twin.result.studies.run import DEVICE_CAUSES, STRESSES
+from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, members
 from twin.study.cases import Case, Entry, Sources, by_case, load_scenarios
 from twin.study.corners import corners_summary, plan_corners
 from twin.study.runner import Runner, StudyProgress
-from twin.study.sizing.cautions import on_the_board, with_cautions
+from twin.study.sizing.cautions import on_the_board, unavoidable, with_cautions
 from twin.study.sizing.constraints import fails, higher_levels
 from twin.study.sizing.grid import Grid
 from twin.study.sizing.margin import describe_margin, has_margin
@@ -64,12 +66,13 @@ def _size(cases: Sequence[Case], keep: Collection[str], special_orders: bool, ru
             "a special order is another part. Keep the part, or allow special orders.", key="keep"
         )
     needs = [Need(n, expectation) for n, case in enumerate(cases) for expectation in case.expectations]
-    needs += [
-        Need(n, expectation) for n, case in enumerate(cases) for expectation in (*_implied(case), NO_HAZARD)
-    ]
+    limits = [NO_HAZARD, *(Expectation(name, never=True) for name in STRESSES)]
+    needs += [Need(n, own) for n, case in enumerate(cases) for own in (*_implied(case), *limits)]
     causes = {need.expectation.cause for need in needs}
     if causes.intersection(DISCHARGE_CURRENTS):
         causes.update(DISCHARGE_CURRENTS)  # any of them can pre-empt another
+    if causes.intersection(DEVICE_CAUSES):
+        causes.update(FET_GROUPS)  # any trip can get in before a device
     grids = [Grid(option, causes, kept) for option in fitted(cases, runner, PART in kept)]
     base = next((grid for grid in grids if grid.suits), grids[0])
     special = Grid(base.cases, causes, kept, special=True)
@@ -79,7 +82,9 @@ def _size(cases: Sequence[Case], keep: Collection[str], special_orders: bool, ru
     # A part for another chemistry is the last resort, whatever margin it would give.
     for choices in [suitable, grids] if 0 < len(suitable) < len(grids) else [grids]:
         search = Search(runner, choices, needs)
-        if found := search.best():
+        while not (found := search.best()) and search.give_up_stresses():
+            continue
+        if found:
             return _answer(search, *found, cases, runner)
     return _conflict(search, grids, cases, runner, special.is_special and not special_orders)
 
@@ -130,16 +135,20 @@ def _answer(
         if has_margin(board, cause):
             meaning = describe_margin(board, cause, margin, rival)
             item |= {"margin": margin, "meaning": meaning, "limited_by": rival.cause if rival else cause}
-        if need.expectation != NO_HAZARD:
+        if not need.expectation.is_limit:
             items.append(item)
     summary = _summary(entries, given, runner, protection=_protection(cases[0]), margins=items)
     summary["margin"] = min((item["margin"] for item in items if item["margin"] is not None), default=None)
     summary["nearest_voltage"] = _nearest_voltage(entries)
-    cautions = [*on_the_board(cases, given[0].setup.board)]
+    alerts = [unavoidable(need.expectation.cause) for need in search.given_up]
+    alerts = first_of_each_kind(alerts + [rating.notice(at) for rating, at in search.passed_ratings(choice)])
+    cautions = [*alerts, *on_the_board(cases, given[0].setup.board)]
+    summary["alerts"][:0] = [notice.text for notice in alerts]
     summary["warnings"][:0] = map(str, cautions)
-    summary["notices"] += count_notices(
+    summary["notices"][:0] = count_notices(
         {label: [cautions] * len(own) for label, own in by_case(entries).items()}
     )
+    summary["notices"].sort(key=lambda notice: SEVERITIES.index(notice["severity"]))
     return study_of(entries, summary, runner.out)
 
 
