@@ -86,6 +86,15 @@ def test_fets_that_are_the_shunt_vary_with_a_table_too():
     assert sized.summary["conflict"]
 
 
+def test_the_gate_voltage_varies_only_with_a_table():
+    """The gate has 9 to 12 V, over which this FET goes from 4 to 3 mΩ."""
+    board = BOARD | {"fet_ohm_by_gate_V": [[9, 0.004], [12, 0.003]]}
+    drawn = [twin.montecarlo(pack(load(1), board=own), samples=2, workers=1).table for own in (BOARD, board)]
+    assert ["protection.values.gate_drive_V" in table for table in drawn] == [False, True]
+    late = twin.run(twin.corners(pack(load(1), board=board)).scenario(2))
+    assert late.summary["board"]["fet_ohm"] == pytest.approx(0.004)
+
+
 def test_the_late_corner_has_the_hottest_junction():
     """20 A in 3 mΩ warms a junction of 2 K/W by 2.4 K over its case, and by 20 % more in the worst FET."""
     board = BOARD | {"fet_ohm": 0.003, "fet_tempco_per_K": 0, "fet_foster": [[2, 1e-3]]}

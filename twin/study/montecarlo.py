@@ -71,7 +71,7 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
         scenario |= _chances([[entry] for entry in own], causes) | {
             "demands": [{"demand": str(d), **_chance([_missed(d, run)] for run in runs)} for d in wanted],
             "spreads": _spreads(runs, causes),
-            "units": {cause: margin.unit for run in runs for cause, margin in run.margins.items()},
+            "units": {cause: _unit(cause, runs) for cause in causes},
             "reaction_s": {cause: statistics.quantiles(times_s) for cause, times_s in reactions_s.items()},
             "reaction_samples_s": reactions_s,
             "sensitivity": _sensitivity(own, causes),
@@ -81,6 +81,11 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
     if summary["expect"]:
         summary["expect"]["miss"] = _chance(map(_misses, packs))
     return summary | _chances(packs, causes)
+
+
+def _unit(cause: str, runs: Sequence[Run]) -> str:
+    """Return the unit of a cause's margins. A device with several levels may have more than one."""
+    return " or ".join(sorted({run.margins[cause].unit for run in runs if cause in run.margins}))
 
 
 def _misses(pack: Sequence[Entry]) -> list[bool | None]:

@@ -31,7 +31,7 @@ def life_summary(
         (first for segment in segments for first in segment.firsts),
         key=lambda f: (f["day"], f["cycles"], f["check"] or 0),
     )
-    ends = [f for f in firsts if f["kind"] == HAZARD or (f["for_good"] and not f["check"])]
+    ends = [f for f in firsts if f["kind"] == HAZARD or (f.get("for_good") and not f["check"])]
     stops = [first for first in firsts if first["kind"] == STOP]
     failures = [first for first in firsts if first["kind"] == EXPECT or first in ends]
     judged = any(case.scenario.expect for case in cases)
