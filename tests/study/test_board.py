@@ -75,7 +75,7 @@ def test_a_blown_fuse_shows_in_every_study():
     assert list(corners.table["first_trip"]) == ["overcurrent_1", "fuse", "overcurrent_1"]
     assert corners.table["fuse_time_s"][1] == pytest.approx(blown_s, rel=1e-5)
     assert tells(corners.summary["verdict"], "fuse", "1", "3")
-    samples = twin.montecarlo(scenario, samples=10, workers=1).summary
+    samples = twin.montecarlo(scenario, samples=10, changes={"fuse.lateness": 0}, workers=1).summary
     assert samples["trip_count"]["fuse"] == 10 - samples["trip_count"]["overcurrent_1"] > 0
     assert "fuse" in samples["verdict"]
     swept = twin.sweep(scenario, {"step.1.current_A": [10, 45]}).summary
