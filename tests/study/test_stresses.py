@@ -79,7 +79,7 @@ def test_sizing_names_the_stress_that_stands_in_the_way():
     """A trip at 60 A needs 1.85 mΩ, which takes 5 W."""
     study = twin.size(pack(load(60), board=RATED, expect=within(2)), keep=FIXED)
     _, stress = study.summary["conflict"]
-    assert tells(stress["demand"], "sense power") and tells(stress["why"], "1.2 W")
+    assert stress["stress"] == "sense_power" and tells(stress["why"], "1.2 W")
 
 
 def test_a_stress_that_no_board_changes_leaves_an_answer_with_an_alert():

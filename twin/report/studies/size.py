@@ -124,6 +124,7 @@ def _conflict_report(table: pd.DataFrame, summary: Summary, corners: Report) -> 
         "Searched": [summary["searched"]] if "searched" in summary else [],
         "To fix": [
             "Relax an expectation, change a load, or give tighter tolerances in [tolerance].",
+            *["Use a part with a higher rating."] * any(item.get("stress") for item in conflict),
             *["The part has factory options: try --special-orders."] * summary.get("could_order", False),
         ],
     }

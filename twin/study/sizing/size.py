@@ -184,7 +184,8 @@ def _conflict(
         own, board = runner.carry_out(plan), case.setup.board.describe()
         failed = next((entry for entry in own if fails(need.expectation, entry.run)), None)
         why = evidence(need.expectation, failed.settings, failed.run, board) if failed else ""
-        conflict.append(_wording(need, given) | {"protection": protection, "why": why})
+        stress = need.expectation.cause if need.expectation.cause in STRESSES else None
+        conflict.append(_wording(need, given) | {"protection": protection, "why": why, "stress": stress})
         entries += own
     summary = _summary(entries, given, runner, conflict=conflict, could_order=could_order)
     ranges = {key: values for grid in grids for key, values in grid.choices.items()}
