@@ -224,6 +224,12 @@ def test_a_heater_of_under_10_W_does_not_blow_the_fuse(heater_ohm, blown_s):
     assert weak_W == ([] if blown_s else approx([18**2 / 36], rel=0.01))
 
 
+def test_a_run_that_ends_while_the_heater_is_on_says_so():
+    tables = {"secondary": OVER | {"opens": "fuse"}, "fuse": HEATED}
+    told = [bool(noticed(run(lasting(end_s), **tables), "fuse_still_heating")) for end_s in (0.5, 2, 3)]
+    assert told == [False, True, False]
+
+
 def test_a_heater_that_is_switched_off_starts_again():
     dead = {"kind": "secondary_dead", "at_s": 2, "duration_s": 1}
     result = run(lasting(8), secondary=OVER | {"opens": "fuse"}, fuse=HEATED, fault=[dead])
@@ -403,7 +409,6 @@ def test_a_charger_that_is_connected_by_hand_preconditions_and_leaves_nothing_be
 # Going on from a result
 
 OPENED = {
-    "fuse": {"fuse": SMALL_FUSE},
     "secondary": {"secondary": OVER | {"opens": "both"}},
     "thermal_cutoff": {"thermal_cutoff": {"opens_degC": 35}, "thermal": {"ambient_degC": 40}},
 }
@@ -424,6 +429,14 @@ def test_a_device_that_was_open_starts_open_and_that_is_no_new_trip(key, tmp_pat
         assert [notice.subject for notice in noticed(result, "open_at_start")] == [key]
     assert currents_A(run(LOAD, pack={"start_from": result}, **OPENED[key]), 0.01) == [0]
     assert currents_A(run(LOAD, pack={"start_from": result}), 1) == [3]
+
+
+def test_a_blown_fuse_is_stored_and_the_next_run_has_a_new_one(tmp_path):
+    first = run(LOAD, fuse=SMALL_FUSE)
+    first.save(tmp_path)
+    assert twin.load(tmp_path).summary["fuse"] == first.summary["fuse"]
+    result = run(LOAD, pack={"start_from": str(tmp_path)}, fuse=SMALL_FUSE)
+    assert times_s(result, "fuse_blown") == approx([math.log(9 / 5)], rel=1e-3)
 
 
 def test_only_the_level_that_had_tripped_holds_a_secondary_open_in_the_next_run():

@@ -155,6 +155,13 @@ def test_an_open_sense_resistor_cuts_both_ways_and_trips_nothing(family):
     assert noticed(result, "protection_changed")
 
 
+@pytest.mark.parametrize("opening", [fault("sense_open"), fault("fet_stuck_off", fet="discharge")])
+def test_a_fault_that_ends_the_run_has_acted(opening):
+    result = broken(DH03AE, opening | {"at_s": 5}, {"current_A": 3})
+    assert (result.summary["duration_s"], result.summary["steps"][0]["ended_by"]) == (5, opening["kind"])
+    assert not noticed(result, "fault_never_acted")
+
+
 # The FETs
 
 

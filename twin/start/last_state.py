@@ -13,7 +13,7 @@ from twin.result.point import FACTORS, LastState, list_points, read_point
 from twin.result.result import Result, load
 from twin.result.store.folder import SUMMARY
 from twin.result.store.reading import read_summary
-from twin.scenario.causes import CUTTING_DEVICES
+from twin.scenario.causes import CUTTING_DEVICES, FUSE
 from twin.scenario.in_memory import InMemory
 from twin.scenario.pack import Override, PackSettings
 from twin.scenario.scenario import Scenario
@@ -87,7 +87,8 @@ def last_state(result: Result) -> LastState:
         elif event == "release":
             tripped.discard(cause)
     entries: dict[str, Any] = dict(result.summary)
-    opened = [key for key in CUTTING_DEVICES if (entries.get(key) or {}).get("open")]
+    # A blown fuse is replaced, as a failed FET is.
+    opened = [key for key in CUTTING_DEVICES if key != FUSE and (entries.get(key) or {}).get("open")]
     opened += [f"secondary.{cause}" for cause in (entries.get("secondary") or {}).get("active", ())]
     state = {
         "socs": _by_position(last, "soc", pack["series"]),

@@ -19,13 +19,6 @@ class Breaker(Device):
         self._openings: list[Event] = []
         self._is_open = self._has_failed = False
 
-    def _resume(self) -> None:
-        """Start open, if the run before ended so."""
-        if self.key in self._site.start.opened:
-            self._is_open = True
-            self._pack.switch(self.key, LEAD)
-            self._site.log.add("start_open", self.key)
-
     def _open(self, value: float, limit: float | None = None) -> bool:
         """Open the lead. Past a rating an arc is taken to go on for good, and this returns False."""
         pack, log = self._pack, self._site.log

@@ -6,7 +6,7 @@ from typing import Any
 
 from twin.clock import to_ns, to_s
 from twin.events import Event
-from twin.notice import Notice, alert
+from twin.notice import Notice, alert, warning
 from twin.pack.devices.breaker import Breaker
 from twin.pack.devices.device import Approach, Site, Wording
 from twin.pack.devices.fuse_curve import heats_of
@@ -15,7 +15,7 @@ from twin.pack.solver.records import Signal
 from twin.pack.switches import HEATER
 from twin.pack.turns import Waiting
 from twin.scenario.devices import FuseSettings
-from twin.words import delay_share, moment, quantity
+from twin.words import delay_share, duration, moment, quantity
 
 # Under this multiple of the rating, real fuses differ widely from what their melting integral gives.
 _NEAR_RATING = 3.0
@@ -42,9 +42,6 @@ class Fuse(Breaker):
 
     def run(self) -> Waiting:
         pack, env = self._pack, self._site.env
-        self._resume()
-        if self._is_open:
-            return
         melted = pack.watchers.watch(Signal.FUSE, high=1.0)
         heated = [env.process(self._heat(self._settings.heater_ohm))] if self._settings.heater_ohm else []
         yield env.any_of([melted, *heated])
@@ -116,6 +113,9 @@ class Fuse(Breaker):
                 f"It is taken to need {_LEAST_HEATER_W:g} W. Choose a heater for this pack's voltage.",
                 power_W=self._weak_heater_W,
             )
+        elif self._board["heater_S"]:
+            text = f"The run ended within the {duration(self._values['heater_s'])} that the heater needs."
+            yield warning("fuse_still_heating", text, "Run it for longer, or give fuse.heater_s.")
 
     @staticmethod
     def approach(summary: Mapping[str, Any]) -> Approach:
@@ -136,8 +136,6 @@ class Fuse(Breaker):
         if fuse["blown_s"] is not None:
             who = "Its heater blew it" if fuse.get("melted_by") == "heater" else "It blew"
             return [f"{who} at {moment(fuse['blown_s'])}, at {quantity(fuse['current_A'], 'A')}."]
-        if fuse.get("open"):
-            return ["It had blown before the run."]
         if fuse.get("melted_by"):
             return ["It melted, and could not stop the current."]
         first = " The IC acted first." if fuse["first_to_act"] == "ic" else ""

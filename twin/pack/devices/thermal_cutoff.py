@@ -9,6 +9,7 @@ from twin.pack.devices.breaker import Breaker
 from twin.pack.devices.device import Approach, Site
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Signal
+from twin.pack.switches import LEAD
 from twin.pack.turns import Waiting
 from twin.scenario.devices import ThermalCutoffSettings
 from twin.words import count, moment, quantity
@@ -24,7 +25,10 @@ class ThermalCutoff(Breaker):
 
     def run(self) -> Waiting:
         watch = self._pack.watchers.watch
-        self._resume()
+        if self.key in self._site.start.opened:
+            self._is_open = True
+            self._pack.switch(self.key, LEAD)
+            self._site.log.add("start_open", self.key)
         while True:
             if not self._is_open:
                 reached_degC = yield watch(Signal.SECOND_DEGC, high=self._opens_degC)

@@ -22,7 +22,8 @@ def on_the_faults(run: RunRecord) -> Iterator[Notice]:
     charging_ns = [(step.start_ns, step.end_ns) for step in played if step.plan.connection.charger.is_present]
     for number, fault in enumerate(setup.scenario.fault, start=1):
         from_ns, until_ns = fault.span_ns
-        if from_ns >= end_ns:
+        ended_it = from_ns == end_ns and any(step.ended_by == fault.kind for step in played)
+        if from_ns >= end_ns and not ended_it:
             yield warning(
                 "fault_never_acted",
                 f"Fault {number} ({fault.kind}) never acted: the run ended at {moment(to_s(end_ns))}.",
