@@ -85,6 +85,8 @@ class ClosedLoop:
         if stop := pack.stop:
             events.append(EventLog(pack).add("limit", stop.cause, stop.cell))
         trace = pack.trace_so_far()
+        if not pack.memory.parts.board[0]["junction_terms"]:
+            del trace["junction_degC"]
         for device in self._devices:
             if columns := device.columns(trace):
                 trace = pd.concat([trace, pd.DataFrame(columns)], axis=1)

@@ -1,4 +1,4 @@
-"""FETs as they are bought, against closed forms and ngspice. The cells of `spice.scenario` are a fixed voltage."""
+"""FETs as they are bought, against closed forms and ngspice. The cells here are a fixed voltage."""
 
 import shutil
 from pathlib import Path
@@ -186,6 +186,7 @@ def test_the_junction_decides_a_failure_while_the_case_stays_cool():
         happened(slow, "fet_failed")[0][1] == "junction"
         and noticed(slow, "fet_failed")[0].severity == "hazard"
     )
+    assert slow.trace.junction_degC.max() == approx(250, abs=1) and slow.trace.discharge_fet.all()
     assert slow.summary["peak_fet_degC"] < 26 and slow.summary["cut_offs"]["discharge_off"] is None
 
 

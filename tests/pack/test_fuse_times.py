@@ -39,7 +39,7 @@ def test_it_meets_each_given_time_at_its_corner(multiple, earliest_s, latest_s):
 @pytest.mark.parametrize("keys", [{}, {"opens_s": BLADE}])
 def test_it_never_opens_at_its_rating_and_a_short_melts_it_by_its_integral(corner, keys):
     assert blown_s(1, corner, 200_000, **keys) is None
-    assert blown_s(100, corner, **keys) == approx(1700 / 4000**2, rel=0.01)
+    assert blown_s(100, corner, melting_A2s=400, **keys) == approx(400 / 4000**2, rel=0.01)
 
 
 @pytest.mark.parametrize(("rating_A", "double_s"), [(20, 120), (40, 240)])

@@ -231,6 +231,7 @@ def _heat_curves(result: Result) -> list[Waveform]:
 
     add("Ambient", trace.get("ambient_degC"), MUTED, 0.9, dotted=True)
     add("FETs", trace.get("fet_degC"), "#9b8bc4", 1.0)
+    add("Junction", trace.get("junction_degC"), "#5f3dc4", 1.0)
     if len(cells_degC) > 1:
         add(f"Coolest {position_noun(result.summary)}", cells_degC.min(axis=0), "#f3bf8e", 1.0)
     if len(cells_degC):

@@ -56,6 +56,7 @@ class Fets(Device):
         pack, limit_degC = self._pack, self._settings.fet_failure_degC
         while not pack.switches.melted:
             reached_degC = yield pack.watchers.watch(Signal.JUNCTION_DEGC, high=limit_degC)
+            pack.mark()
             path = pack.memory.now.path[0]
             hot = [fet for fet in FET_NAMES if path[f"{fet}_junction_K"].sum() > path["junction_K"] - _SAME_K]
             if len(hot) == 1 and not pack.memory.parts.board[0]["failed"]:
@@ -66,6 +67,7 @@ class Fets(Device):
                 self._log.add("fet_failed", "temperature", None, reached_degC, limit_degC)
 
     def _fail(self, fet: str, cause: str, value: float, limit: float) -> None:
+        self._pack.mark()
         if (last := self._pack.turn_offs.last) and last.fet == fet:
             self._pack.turn_offs.end(cut_short=True)
         self._pack.fail_fet(fet)

@@ -70,17 +70,25 @@ def _through(given_s: dict[float, float], carried: float, integral_s: float) -> 
     heats = []
     for multiple, time_s in zip(multiples.tolist(), wanted_s.tolist(), strict=True):
         # Every heat that goes through this point, by the current that it carries.
-        carries = multiple - (multiple - carried) * np.geomspace(1, 1e-9, 400)
+        if multiple == first:
+            carries = np.linspace(carried, _AT_RATING, 400)
+        else:
+            carries = multiple - (multiple - carried) * np.geomspace(1, 1e-9, 400)
         lags_s = time_s / _time_s(carries, 1.0, multiple)
         shares = _time_s(carries[:, None], lags_s[:, None], multiples) / wanted_s
         too_soon = (shares < 1 - 1e-6) & is_given
-        fits = ~too_soon.any(axis=1) & (lags_s * carries**2 >= integral_s)
+        in_time = ~too_soon.any(axis=1)
+        fits, most = in_time & (lags_s * carries**2 >= integral_s), math.inf
         if fits.any():
             best = fits.argmax() if multiple == first else np.where(fits, shares.min(axis=1), 0).argmax()
-            heats.append(Heat(float(carries[best]), float(lags_s[best])))
-        elif multiple in given_s:
-            best = too_soon[:, multiples < multiple].any(axis=1).argmin()
-            heats.append(Heat(float(carries[best]), float(lags_s[best]), multiple))
+        elif multiple not in given_s:
+            continue
+        elif in_time.any():  # the given time wins over the melting integral
+            best = np.where(in_time, lags_s * carries**2, 0).argmax()
+        else:
+            best, most = too_soon[:, multiples < multiple].any(axis=1).argmin(), multiple
+        heats.append(Heat(float(carries[best]), float(lags_s[best]), most))
+        carried = heats[0].carried
 
     carries = np.geomspace(carried, end, 100)
     in_time = (_time_s(carries[:, None], integral_s / carries[:, None] ** 2, multiples) >= wanted_s).all(

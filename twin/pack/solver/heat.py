@@ -29,7 +29,7 @@ def warm(parts: Parts, before: Point, point: Point, step_s: float, square_A2: fl
             group.heat_W += node.count * cell.heat_W
         heat_W[s] = group.heat_W
     heat_W[ENCLOSURE] = board.sense_ohm * square_A2 + (start.balancer_W + path.balancer_W) / 2
-    heat_W[ENCLOSURE] += path.heater_W
+    heat_W[ENCLOSURE] += (start.heater_W + path.heater_W) / 2
     heat_W[FETS] = fet_W + ripple.fet_W
     path.heat_W = 0.0
     for node_W in heat_W:

@@ -29,6 +29,7 @@ class Column(IntEnum):
     hottest_degC = auto()
     anode_V = auto()
     heat_W = auto()
+    junction_degC = auto()  # kept only where the FETs have a junction
 
 
 class PositionColumn(IntEnum):
@@ -63,6 +64,7 @@ def fill_row(parts: Parts, point: Point, row: Records) -> None:
     row[Column.ambient_degC.value] = cells.ambient_K - ZERO_DEGC_K
     row[Column.hottest_degC.value] = signals[Signal.HOTTEST_DEGC.value]
     row[Column.anode_V.value] = signals[Signal.ANODE_V.value]
+    row[Column.junction_degC.value] = signals[Signal.JUNCTION_DEGC.value]
     row[HEAT] = 0.0
     for s in range(len(point.groups)):
         group, first = point.groups[s], _FIRST_POSITION + _PER_POSITION * s
