@@ -105,7 +105,10 @@ def _find_states(
         choice = turn if turn < count else best
         dfet = (first_dfet + choice // (modes * cfets)) % dfets
         cfet = (first_cfet + choice // modes % cfets) % cfets
-        if (dfet == Fet.AVALANCHE.value or cfet == Fet.AVALANCHE.value) and math.isinf(board.breakdown_V):
+        # Between two off FETs a diode carries too little to agree. An inductance that was left out behind
+        # them must not then begin an avalanche.
+        stays_off = flowing_A == 0 and least <= 2 * _NO_CURRENT_A
+        if Fet.AVALANCHE.value in (dfet, cfet) and (stays_off or math.isinf(board.breakdown_V)):
             continue
         mode = choice % modes if modes > 1 else Charging.IDLE.value
         # A charger of a set power is a straight line near one voltage, which Newton's method finds.
@@ -201,6 +204,9 @@ def _solve_ladder(
     if not board.discharge_fet:
         path.unmet_W = 0.0  # what a charger alone cannot give is not asked of the pack
     load_V -= load_ohm * plug_A
+    if load.capacitance_F and load_ohm > _LINEAR_OHM and not is_detached(load, path.load_setpoint):
+        # Behind a charger at its limit, rounding leaves that difference some millivolts off.
+        load_V = path.capacitor_V + path.inductor_V + load.wiring_ohm * plug_A
     beyond_ohm = 1 + end_S * (middle_ohm + cfet_ohm)
     if common:
         cfet_A = (end_S * (middle_V - cfet_V) - end_A + plug_A) / beyond_ohm
