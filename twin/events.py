@@ -15,7 +15,9 @@ class Event(NamedTuple):
     charge_fet: bool
     discharge_fet: bool
     source: str = "scenario"  # or "ic", "user", or the key of a device
-    lead_open: bool = False  # which is not stored
+    # These two are not stored.
+    lead_open: bool = False
+    fall_ns: int = 0  # until the current has stopped, in a FET that is turning off
 
 
 class Switches(Protocol):
@@ -30,6 +32,9 @@ class Switches(Protocol):
 
     @property
     def lead_opened_by(self) -> str | None: ...
+
+    @property
+    def fall_ns(self) -> int: ...
 
 
 class EventLog:
@@ -53,10 +58,9 @@ class EventLog:
         value: float | None = None,
         limit: float | None = None,
     ) -> Event:
-        now_ns, fets, is_open = (
-            self._switches.now_ns,
-            self._switches.fets,
-            bool(self._switches.lead_opened_by),
+        now = self._switches
+        unstored = bool(now.lead_opened_by), now.fall_ns
+        self.events.append(
+            Event(now.now_ns, event, cause, cell, value, limit, *now.fets, self._source, *unstored)
         )
-        self.events.append(Event(now_ns, event, cause, cell, value, limit, *fets, self._source, is_open))
         return self.events[-1]

@@ -97,6 +97,23 @@ def test_a_straight_fall_into_a_short(fall_s, uH):
     assert not noticed(result, "turn_off_time_left_out")
 
 
+def test_a_cut_off_counts_to_the_end_of_the_fall():
+    expect = {"expect.within_s": {"short_circuit": 3e-4, "discharge_off": 1e-3}}
+    summary = short(fet_turn_off_s=1e-3, changes=expect).summary
+    assert summary["expect"]["reaction_s"] == approx({"short_circuit": 250e-6, "discharge_off": 1250e-6})
+    assert summary["cut_offs"]["discharge_off"]["time_s"] == approx(1250e-6) and not summary["expect"]["met"]
+
+
+def test_two_off_fets_begin_no_avalanche_beside_a_short_that_a_braking_load_feeds():
+    step = lasting(1.2, power_W=-12, charger=charger(2.7, 22))
+    faults = [
+        {"kind": "open_wire", "position": 2},
+        {"kind": "external_short", "resistance_ohm": 0.05, "at_s": 1.1},
+    ]
+    result = run(step, fault=faults, pack_uH=0.35, fet_breakdown_V=28)
+    assert result.summary["status"] == "finished" and (result.trace.query("time_s > 1").current_A == 0).all()
+
+
 def test_a_fast_fall_is_the_avalanche_that_it_was():
     at_once, fast = (short(uH=2, fet_breakdown_V=40, **keys) for keys in ({}, {"fet_turn_off_s": 1e-7}))
     assert fast.summary["turn_off"]["energy_J"] == approx(at_once.summary["turn_off"]["energy_J"], rel=0.01)

@@ -22,7 +22,7 @@ class _Switches:
     def __init__(self, bench):
         self.bench = bench
 
-    lead_opened_by = None
+    lead_opened_by, fall_ns = None, 0
     now_ns = property(lambda self: self.bench.env.now)
     fets = property(lambda self: self.bench.outputs[:2])
 

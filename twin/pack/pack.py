@@ -81,7 +81,7 @@ class Pack:
         self._in_force: dict[str, set[str]] = {}
         self.note_in_force("faults", set())
         self.rescue: Callable[[], bool] = lambda: False  # may change the cells where they have no solution
-        self._gates, self._fall = (False, False), env.event()
+        self._gates, self._fall_end_ns = (False, False), 0
         self._precondition_A: float | None = None
         self._connection, self._origin_ns = NOTHING, 0
         self._charger: Plug | None = None
@@ -216,6 +216,11 @@ class Pack:
     def fets(self) -> tuple[bool, bool]:
         """Tell whether the CFET and the DFET conduct, once a turn-off that is under way has ended."""
         return self._on_or(self.broken_down)
+
+    @property
+    def fall_ns(self) -> int:
+        """Return how long the current still falls, in a FET that is turning off."""
+        return self._fall_end_ns - self.now_ns if self.turn_offs.falling else 0
 
     @property
     def conducting(self) -> tuple[bool, bool]:
@@ -369,8 +374,8 @@ class Pack:
             fall_s = self.turn_offs.note(*gates)
             board["charge_fet"], board["discharge_fet"] = self._gates = gates
             if fall_s:
-                self._fall = self._env.timeout(to_ns(fall_s))
-                self._fall.callbacks.append(self._end_fall)
+                self._fall_end_ns = self.now_ns + to_ns(fall_s)
+                self._env.timeout(to_ns(fall_s)).callbacks.append(self._end_fall)
                 self.note_in_force("fall", {"falling"})
         write_outputs(board, self._board, outputs)
         if self.faults.stuck_off:
@@ -383,8 +388,8 @@ class Pack:
         self.memory.parts.positions["supply_A"] = self._board.drain_A(outputs.asleep)
         self._tell_of_switching()
 
-    def _end_fall(self, fall: simpy.Event) -> None:
-        if fall is self._fall:
+    def _end_fall(self, _: simpy.Event) -> None:
+        if self.now_ns == self._fall_end_ns:  # or else a later one has begun
             self.mark()
             self.turn_offs.end_fall()
             self.note_in_force("fall", set())

@@ -34,7 +34,7 @@ class Switch(NamedTuple):
 class Player:
     """The circuit around the IC."""
 
-    lead_opened_by = None
+    lead_opened_by, fall_ns = None, 0
 
     def __init__(self, board: Board, log: LogRows, off_ohm: float) -> None:
         self._board, self._log = board, log

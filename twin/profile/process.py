@@ -236,7 +236,9 @@ class Steps:
             if plugged == self._plugged:
                 self._pack.precondition(None)
                 yield self._watch(Signal.CHARGER_V, low=stage.below_V)
-            if plugged == self._plugged:
+                # It ignores a brief dip, as real ones do. A reversed one would otherwise switch for ever.
+                yield self._env.timeout(_GRACE_NS)
+            if plugged == self._plugged and self._pack[Signal.CHARGER_V] < stage.below_V:
                 self._pack.precondition(stage.current_A)
 
     def _watch(self, signal: Signal, low: float = -math.inf, high: float = math.inf) -> simpy.Event:

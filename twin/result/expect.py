@@ -50,7 +50,14 @@ def cause_of(cut: Event) -> str:
 def cut_offs(events: Sequence[Event]) -> dict[str, dict[str, Any] | None]:
     """Tell when each group first trips, and by which cause."""
     firsts = {name: next(iter(occurrences(name, events)), None) for name in GROUPS}
-    return {name: e and {"time_s": to_s(e.time_ns), "cause": cause_of(e)} for name, e in firsts.items()}
+    return {
+        name: e and {"time_s": to_s(_done_ns(name, e)), "cause": cause_of(e)} for name, e in firsts.items()
+    }
+
+
+def _done_ns(name: str, trip: Event) -> int:
+    """Return when a cause has tripped, or when a FET has stopped the current."""
+    return trip.time_ns + (trip.fall_ns if name in FET_GROUPS and not trip.lead_open else 0)
 
 
 def _reaction_times_s(
@@ -69,7 +76,7 @@ def _reaction_times_s(
         timer_ns = max(_delay_began_ns(trip, events, scenario, delays_s), 0)
         in_force_ns = [start for start, end in spans_ns if start <= timer_ns < end]
         since_ns = max(in_force_ns or [start for start in steps_ns if start <= timer_ns] or [0])
-        times_s[name] = to_s(trip.time_ns - since_ns)
+        times_s[name] = to_s(_done_ns(name, trip) - since_ns)
     return times_s
 
 

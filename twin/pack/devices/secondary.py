@@ -112,10 +112,10 @@ class Secondary(Device):
 
     @staticmethod
     def approach(summary: Mapping[str, Any]) -> Approach:
-        """Give the level that tripped first, or else the one that used most of its delay."""
-        trips, margins = summary["secondary"]["trips"], summary["secondary"]["margins"]
-        cause = trips[0]["cause"] if trips else max(margins, key=lambda cause: margins[cause]["delay_used"])
-        return Approach(first_s=trips[0]["time_s"] if trips else None, **margins[cause])
+        """Give the margin of its first level, so that a column has one unit, and any level's delay."""
+        trips, margins = summary["secondary"]["trips"], [*summary["secondary"]["margins"].values()]
+        first = margins[0] | {"delay_used": max(margin["delay_used"] for margin in margins)}
+        return Approach(first_s=trips[0]["time_s"] if trips else None, **first)
 
     @staticmethod
     def headline(summary: Mapping[str, Any]) -> str:
@@ -131,9 +131,8 @@ class Secondary(Device):
             times_s = [trip["time_s"] for trip in summary["secondary"]["trips"] if trip["cause"] == cause]
             text = f"{closest} against its {in_sentence(cause)} level of {level}"
             if times_s:
-                text += f"; tripped at {moment(times_s[0])}" + f", and {len(times_s):,} times in all" * bool(
-                    times_s[1:]
-                )
+                repeats = f", and {len(times_s):,} times in all" if times_s[1:] else ""
+                text += f"; tripped at {moment(times_s[0])}{repeats}"
             elif margin["delay_used"]:
                 text += (
                     f", for {delay_share(margin['delay_used'])} of its {duration(margin['delay_s'])} delay"
