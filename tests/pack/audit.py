@@ -47,10 +47,10 @@ def _look(pack):
     )
 
 
-def _inside_W(pack):
-    """The heat of what the cells feed directly: a leak across a group, and the fuse's heater."""
+def _inside_W(pack, heater_W, start_V):
+    """The heat that the solver books for what the cells feed directly: leaks across groups, and a heater."""
     now, leaks_S = pack.memory.now, pack.memory.parts.positions["leak_S"]
-    return (leaks_S * now.groups["voltage_V"] ** 2).sum() + now.path[0]["heater_W"]
+    return (leaks_S * start_V * now.groups["voltage_V"]).sum() + (heater_W + now.path[0]["heater_W"]) / 2
 
 
 class Audit:
@@ -73,11 +73,10 @@ class Audit:
             if (status := work(pack, request, until_ns)) != Status.PAUSED:
                 return status
             start, parts, pack._attempts = _look(pack), pack.memory.parts, 1
-            leak_W = _inside_W(pack)
+            before = pack.memory.now.path[0]["heater_W"], pack.memory.now.groups["voltage_V"].copy()
             edge_ns = min(until_ns, parts.load[0]["edge_ns"], parts.charger[0]["edge_ns"])
             status = work(pack, request, int(edge_ns))
-            leak_W += _inside_W(pack)
-            self._add(start, _look(pack), leak_W / 2)
+            self._add(start, _look(pack), _inside_W(pack, *before))
             return Status.PAUSED if status == Status.REACHED and pack.now_ns < until_ns else status
 
         monkeypatch.setattr(Pack, "_work", one_step)

@@ -30,6 +30,7 @@ _CLEARANCE = 0.25
 _SAME_MEAN, _SAME_DRIFT, _LEAST_SENSE_V = 1e-4, 0.01, 0.01
 # Behind an open FET the load carries only the IC's pull-down current, which drifts as the cells recover.
 _SAME_WHEN_CUT_OFF = 1e-2
+_SAME_CHARGER = 0.005  # as a share of the load
 _MOST_TRIES = 10
 # The tries draw the wrong charge, so after a failure they must be rare.
 _WAITING_AFTER_FAILURE = 20_000
@@ -308,7 +309,11 @@ class PwmAverager:
             if mean is None:
                 return None
             if abs(chopped.load_A - mean.load_A) <= allowed_A:
-                return mean
+                # A charger that gives only between braking pulses gives nothing on their mean.
+                missed_A = chopped.rates["charger_As"] - mean.rates["charger_As"]
+                if not chopped.pack_A or abs(missed_A) <= _SAME_CHARGER * abs(chopped.load_A):
+                    return mean
+                break
             if mean.load_A * chopped.load_A <= 0:
                 break
             self._share = min(self._share * max(chopped.load_A / mean.load_A, 0.1), 1.0)
