@@ -119,6 +119,8 @@ def test_a_fast_fall_is_the_avalanche_that_it_was():
     assert fast.summary["turn_off"]["energy_J"] == approx(at_once.summary["turn_off"]["energy_J"], rel=0.01)
     assert fast.summary["turn_off"]["peak_V"] == 40
     assert noticed(at_once, "turn_off_time_left_out") and noticed(at_once, "junction_left_out")
+    mild = short(ohm=0.15, length_s=0.2)
+    assert happened(mild)[0][1] == "overcurrent_2" and noticed(mild, "turn_off_time_left_out")
 
 
 @pytest.mark.parametrize("load", [{"current_A": 40}, {"power_W": 600}])

@@ -14,6 +14,7 @@ from twin.pack.solver.records import FetBit, NtcPlace, Signal
 from twin.pack.switches import FET_NAMES
 from twin.pack.turns import Waiting
 from twin.protection.fets import foster, turn_off_s, worst_share
+from twin.scenario.causes import DISCHARGE_CURRENTS
 from twin.scenario.protection import ProtectionSettings
 from twin.scenario.scenario import Scenario
 from twin.words import moment, quantity
@@ -194,9 +195,9 @@ class Fets(Device):
                 "that.",
                 time_s=turn_offs.between_pulses_s,
             )
-        if not any(
-            (e.event, e.cause, e.discharge_fet) == ("trip", "short_circuit", False) for e in self._log.events
-        ):
+        cuts = {e.cause for e in self._log.events if e.event == "trip" and not e.discharge_fet}
+        has_short = any(fault.kind == "external_short" for fault in self._site.scenario.fault)
+        if cuts.isdisjoint(DISCHARGE_CURRENTS if has_short else ["short_circuit"]):
             return
         if not turn_offs.met_inductance:
             yield warning(

@@ -46,7 +46,7 @@ def read_signals(parts: Parts, lanes: Lanes, point: Point) -> None:
     signals[Signal.FUSE.value] = path.fuse
     signals[Signal.FET_DEGC.value] = path.fet_K - ZERO_DEGC_K
     signals[Signal.JUNCTION_DEGC.value] = path.fet_K + path.junction_K - ZERO_DEGC_K
-    loaded = board.discharge_fet and path.current_A > _LOADED_C * parts.cells[0].one_c_A
+    loaded = board.discharge_fet and not inrush and path.current_A > _LOADED_C * parts.cells[0].one_c_A
     signals[Signal.GATE_V.value] = gate_V(board, path) if loaded else math.inf
     signals[Signal.SENSE_W.value] = path.sense_W
     signals[Signal.UNMET_W.value] = path.unmet_W
