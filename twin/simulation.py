@@ -3,7 +3,7 @@
 SimPy owns time and every discrete decision. These processes share it, with any of the user's own:
 
 - `Steps` plugs in loads and chargers.
-- Each `Device`, such as the fuse, plays its own part of the board.
+- Each `Device`, such as the FETs or the fuse, plays its own part of the board.
 - `Faults` breaks things. `CellDamage` and its like notice what breaks by itself.
 - `ProtectionIC` watches its pins, runs its timers and sets the gates.
 - `Pack` integrates cells, circuit and heat until the next of their events, or until a pin or another

@@ -80,9 +80,9 @@ class TurnOffs:
             return fall_s
         if at_once_J + played_J > 0:
             self.count(fet)
-            self._heat_at_once(
-                fet, "avalanche_J", at_once_J + (0 if self._settings.fet_breakdown_V else played_J)
-            )
+            if self._settings.fet_breakdown_V is None:
+                at_once_J += played_J
+            self._heat_at_once(fet, "avalanche_J", at_once_J)
         return 0.0
 
     def _heat_at_once(self, fet: str, region: str, energy_J: float) -> None:
@@ -118,19 +118,18 @@ class TurnOffs:
     def hardest(self, cut_short: bool = True) -> TurnOff | None:
         """Return the one with the most energy. One that is `cut_short` counts as if it had ended."""
         if self.last:
-            path, last = self._path, self.last
+            path, last, breakdown_V = self._path, self.last, float(self._board["breakdown_V"])
             rest_J = self._rest_J(last.fet) if cut_short and path["avalanche"] else 0.0
             last.linear_J = float(path["linear_J"])
             peak_V = float(path["most_across_V"] + self._unplayed_V)
             if cut_short and self.falling:
                 off_V = self._blocked_V(last.fet, self._memory.now.groups["emf_V"].sum())
-                peak_V = max(peak_V, off_V := min(max(off_V, 0.0), self._board["breakdown_V"]))
+                off_V = min(max(off_V, 0.0), breakdown_V)
+                peak_V = max(peak_V, off_V)
                 last.linear_J += max(self._rest_of_fall_J(off_V) - rest_J, 0.0)
             last.energy_J = float(path["avalanche_J"]) + rest_J + last.linear_J
             if last.fall_s:
-                last.peak_V = float(
-                    min(math.inf if path["avalanche_J"] else peak_V, self._board["breakdown_V"])
-                )
+                last.peak_V = min(math.inf if path["avalanche_J"] else peak_V, breakdown_V)
             # In a breakdown the current may build up later, and need not be the stack's.
             most_A = float(self._path["most_avalanche_W"] / self._board["breakdown_V"])
             if most_A > 1.001 * abs(self.last.current_A):

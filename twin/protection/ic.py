@@ -103,7 +103,7 @@ class ProtectionIC:
         ceiling_V = levels[1][0] if len(levels) > 1 else math.inf
         return BriefPulses(levels[0][0], ceiling_V, self.timers[levels[0][1]])
 
-    def break_down(self, dead: bool, capacitors_uF: dict[str, float]) -> None:
+    def set_faults(self, dead: bool, capacitors_uF: dict[str, float]) -> None:
         """Say whether it is dead with its outputs on, and which pins have another capacitance than built."""
         if (dead, capacitors_uF) == (self._dead, self._capacitors_uF):
             return

@@ -161,7 +161,7 @@ class Faults:
         for fault in self._active:
             EFFECTS[fault.kind].apply(active, fault)
         self._pack.apply_faults(active)
-        self._ic.break_down("ic" in active.lost, active.capacitors_uF)
+        self._ic.set_faults("ic" in active.lost, active.capacitors_uF)
         parts, loose = self._pack.memory.parts, set() if self._sees_open_taps else active.open_taps
         kinds = {fault.kind for fault in self._active}
         self._pack.note_in_force("faults", kinds | {"loose_tap"} if loose else kinds)
