@@ -7,6 +7,8 @@ from typing import Any, Literal, get_args
 Severity = Literal["hazard", "alert", "warning", "note"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # the worst first
 MISSED = "expectation_missed"  # the code of a miss, which is an alert
+# Where one of these is the code, the first value's name or a word of the subject, a lower value is worse.
+_FLOORS = {"fuse_heater_too_weak", "day", "gate_V", "low", "min_degC", "under", "undervoltage"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,13 @@ class Notice:
     def kind(self) -> tuple[str, str]:
         """This is the same for the notices of several runs that differ only in their figures."""
         return self.code, self.subject
+
+    @property
+    def badness(self) -> tuple[int, float, float]:
+        """This ranks those of one kind: by severity, then by the first value, then by how soon it came."""
+        name, value = next(iter(self.values.items()), ("", 0.0))
+        is_floor = _FLOORS.intersection([self.code, name, *self.subject.split()])
+        return -SEVERITIES.index(self.severity), -value if is_floor else abs(value), -(self.time_s or 0.0)
 
     def __str__(self) -> str:
         return f"{self.text} {self.detail}".strip()

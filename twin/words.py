@@ -21,6 +21,8 @@ _TITLES = {
     "zero_volt_inhibit": "0 V lock-out",
     "over_discharged": "Over-discharged",
     "overtemp": "Over-temperature",
+    "fuse_current": "Fuse current at opening",
+    "thermal_cutoff_current": "Thermal cut-off current at opening",
 }
 # The causes that trip under their level; the others trip over it.
 FLOORS = {

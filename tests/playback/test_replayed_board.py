@@ -208,3 +208,11 @@ def test_ordinary_trips_pass_no_absolute_maximum(part, port):
 def test_a_reversed_cell_passes_its_pins_absolute_maximum():
     result = play([0, 1, 2], 1, "HTL6035AAB", {"cell2_V": [3.6, -0.6, 3.6]})
     assert [notice.cell for notice in noticed(result, "pin_past_maximum")] == [2]
+
+
+@pytest.mark.parametrize(
+    ("pack", "noun"), [({"parallel": 3}, "group"), ({"parallel": 1}, "cell"), ({"parallel": "x"}, "cell")]
+)
+def test_a_position_of_several_cells_is_a_group(pack, noun):
+    result = play([0, 10], [1, 1], columns={"cell2_V": 2.0}, tables={"pack": pack})
+    assert result.summary["trips"][0]["cell"] == 2 and f"on {noun} 2" in str(result)

@@ -74,7 +74,9 @@ def replay(
             "No thermistor column was found, so 25 °C is assumed. You can name one with log.columns.ntc."
         )
     notes += unused_notes(tables, settings)
-    facts = {"name": name_of(source), "notes": notes}
+    facts: dict[str, Any] = {"name": name_of(source), "notes": notes}
+    if isinstance(pack := tables.get("pack"), Mapping) and isinstance(pack.get("parallel"), int):
+        facts["parallel"] = pack["parallel"]
     return _play(built, rows, settings, facts, [*warnings, *measured.warnings])
 
 

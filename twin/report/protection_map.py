@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import cycle
+from itertools import cycle, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -13,28 +13,27 @@ from twin.pack.devices.fuse_curve import melting_s
 from twin.report import chart_html
 from twin.report.chart import Axis, Chart, Line, LineStyle
 from twin.report.page import Section
-from twin.report.panels import AMBER, INK, LINE_COLOURS, MUTED, RED
+from twin.report.panels import AMBER, BLUE, GREEN, INK, MUTED, RED
 from twin.result.protection_map import Point, always_cut_A, fuse_heats, trip_time_s
 from twin.words import duration, quantity
 
 Map = dict[str, Any]  # as under "protection_map" in a summary
 
 _SIDES = ("early", "typ", "late")
-_LOAD_COLOURS = [colour for colour in LINE_COLOURS if colour != AMBER]  # amber is the band
+_LOAD_COLOURS = (BLUE, GREEN, "#c2257f", "#35c4e8", "#9b6bf2")  # far from each other, and from the band
+_LOAD_STYLES: tuple[LineStyle, ...] = ("solid", "dashed", "dotted")
 _TICKS_S = (1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 10, 60, 600, 3600, 36_000)
 _LONGEST_S = 36_000
 
 
 def map_sections(maps: Mapping[str, Map | None]) -> list[Section]:
     """Return the section for `maps`, which are by scenario. The same board and cells share one chart."""
-    shared: list[tuple[Map, dict[str, list[Point]]]] = []
+    shared: dict[str, tuple[Map, dict[str, list[Point]]]] = {}
     for name, own in maps.items():
         if own:
-            board = own | {"loads": None, "pwm": None}
-            if board not in [other for other, _ in shared]:
-                shared.append((board, {}))
-            next(loads for other, loads in shared if other == board)[name] = own["loads"] or []
-    pieces = [piece for board, loads in shared for piece in (_chart(board, loads), unprotected(board))]
+            _, loads = shared.setdefault(repr(own | {"loads": None, "pwm": None}), (own, {}))
+            loads |= {name: own["loads"]} if own["loads"] else {}
+    pieces = [piece for own, loads in shared.values() for piece in (_chart(own, loads), unprotected(own))]
     note = (
         "For a current step from rest, no board trips to the left of the band or below it, and every board "
         "trips beyond it. A load's line shows the longest time for which the pack gave each current, so it "
@@ -67,7 +66,7 @@ def _chart(board: Map, loads: Mapping[str, Sequence[Point]]) -> str:
     fuse, cells = board["fuse"], board["cells"]
     levels = [level for side in _SIDES for level in board[side]["levels"].values()]
     steps_A = [level["level_A"] for level in levels] + ([fuse["rating_A"]] if fuse else [])
-    marks_A = steps_A + [own[0][0] for own in loads.values() if own] + ([cells["current_A"]] if cells else [])
+    marks_A = steps_A + [own[0][0] for own in loads.values()] + ([cells["current_A"]] if cells else [])
     if not marks_A:
         return ""
     # A load that is tiny beside the levels must not squeeze them into a corner.
@@ -104,10 +103,10 @@ def _chart(board: Map, loads: Mapping[str, Sequence[Point]]) -> str:
         name, colour = ("Cells' rating", RED) if cells["rated"] else ("Cell file's range", MUTED)
         limit = [(cells["current_A"], low_s), (cells["current_A"], high_s)]
         lines.append(_line(name, limit, colour, "dotted"))
-    for (name, points), colour in zip(loads.items(), cycle(_LOAD_COLOURS)):
-        if points:
-            outline = [(points[0][0], min(low_s, points[0][1])), *points, (low_A / 2, points[-1][1])]
-            lines.append(_line(words.one_line(name, 30), outline, colour, "steps"))
+    for (name, points), (style, colour) in zip(loads.items(), cycle(product(_LOAD_STYLES, _LOAD_COLOURS))):
+        outline = [(points[0][0], min(low_s, points[0][1])), *points, (low_A / 2, points[-1][1])]
+        stairs = [point for (_, s), (A, next_s) in pairwise(outline) for point in ((A, s), (A, next_s))]
+        lines.append(_line(words.one_line(name, 30), stairs, colour, style))
     ticks_A = [digit * 10.0**power for power in range(-4, 6) for digit in (1, 2, 5)]
     x = Axis("Discharge current (A)", (low_A, high_A), {A: words.number(A) for A in ticks_A}, "log")
     y = Axis("", (low_s, high_s), {s: "1 min" if s == 60 else duration(s) for s in _TICKS_S}, "log")

@@ -28,6 +28,7 @@ _FIRST, _LAST = 10, 3  # of the repeats of one event, when there are too many to
 
 def write_report(result: Result, path: Path) -> None:
     summary, events = result.summary, _listed(result.events)
+    assumed = [*(summary.get("assumptions") or []), *((summary.get("board") or {}).get("assumptions") or [])]
     sections = [
         Section("The run", _run(result, events)),
         Section("Events", _events(result, events)),
@@ -37,7 +38,7 @@ def write_report(result: Result, path: Path) -> None:
         *map_sections({"This run": summary.get("protection_map")}),
         Section("Steps", _steps(summary)),
         Section("The board", board_pieces(summary)),
-        Section("Assumptions", [page.bullets(_assumptions(summary))]),
+        Section("Assumptions", [page.bullets(dict.fromkeys(assumed))]),
         Section("Inputs", _inputs(summary)),
     ]
     told = [text for texts in digest.notices_by_severity(summary).values() for text in texts]
@@ -159,9 +160,7 @@ def _stresses(summary: RunSummary) -> str:
     rows = [
         {
             "Part": words.title(name),
-            "Outcome": page.badge("past its rating", "bad")
-            if s["margin"] < 0
-            else page.badge("clear", "good"),
+            "Outcome": page.badge(*(("past its rating", "bad") if s["margin"] < 0 else ("clear", "good"))),
             **{key.title(): quantity(s[key], s["unit"]) for key in ("rating", "peak", "margin")},
             "At": moment(s["time_s"]),
         }
@@ -223,11 +222,6 @@ def board_pieces(summary: Mapping[str, Any]) -> list[str]:
         rows.append(row)
     notes = filter_notes(filter_s(summary, "overcurrent_1"), filter_s(summary, "overvoltage"))
     return [", ".join(parts) + ".", _table(rows, numeric=range(1, 5)), *notes]
-
-
-def _assumptions(summary: RunSummary) -> list[str]:
-    of_board = (summary.get("board") or {}).get("assumptions") or []
-    return list(dict.fromkeys([*(summary.get("assumptions") or []), *of_board]))
 
 
 def _inputs(summary: RunSummary) -> list[str]:

@@ -93,7 +93,7 @@ def _delay_began_ns(trip: Event, events: list[Event], scenario: Scenario, delays
 
 
 def judge(
-    scenario: Scenario, events: list[Event], delays_s: dict[str, float], hazards: list[Notice], finished: bool
+    scenario: Scenario, events: list[Event], delays_s: dict[str, float], hazards: list[str], finished: bool
 ) -> tuple[ExpectEntry | None, list[Notice]]:
     """Return the summary's `expect`, and a notice of each miss besides the hazards."""
     if (expect := scenario.expect) is None:
@@ -118,5 +118,5 @@ def judge(
     misses = [alert(MISSED, f"{name} {how}.", subject=name) for name, how in missed]
     if not finished:
         misses.append(alert(MISSED, "The run stopped early, so the rest of it is not checked."))
-    texts = [notice.text for notice in (*hazards, *misses)]
+    texts = [*hazards, *(notice.text for notice in misses)]
     return {"met": not texts, "misses": texts, "reaction_s": reactions_s}, misses

@@ -25,7 +25,7 @@ def noun_for(parallel: int) -> str:
 def position_noun(summary: Mapping[str, Any]) -> str:
     """Return what a series position of this run is called."""
     pack = (summary.get("scenario") or {}).get("pack") or {}
-    return noun_for(pack.get("parallel", 1))
+    return noun_for(pack.get("parallel") or summary.get("parallel", 1))
 
 
 def hazards_in(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -26,7 +26,7 @@ from twin.result.checks.hazards import on_the_hazards, what_failed
 from twin.result.checks.ic import on_the_ic
 from twin.result.checks.load import on_the_load
 from twin.result.expect import cut_offs, judge, occurrences
-from twin.result.hazards import is_damage
+from twin.result.hazards import hazards_in, is_damage
 from twin.result.margins import margins_of, near_misses
 from twin.result.point import wear_table
 from twin.result.protection_map import protection_map
@@ -54,12 +54,12 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
         if is_damage(e.event)
     ]
     stopped, tables = asdict(stop) if stop else None, scenario.model_dump(exclude_none=True)
-    hazards = list(on_the_hazards(run, {"damage": damage, "stop": stopped, "scenario": tables}))
-    finished = stop is None and run.steps_done
+    harm = {"damage": damage, "stop": stopped, "scenario": tables}
+    hazards, finished = [*hazards_in(harm).values()], stop is None and run.steps_done
     delays_s = {cause: margin["delay_s"] for cause, margin in margins.items()}
     expect, misses = judge(scenario, events, setup.board.shortest_delays_s() | delays_s, hazards, finished)
     notices = [
-        *hazards,
+        *on_the_hazards(run, harm),
         *misses,
         *setup.start_warnings,
         *on_the_faults(run),

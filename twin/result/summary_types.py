@@ -57,6 +57,7 @@ class RunSummary(TypedDict, total=False):
     format: int
     versions: dict[str, str | None]
     name: str
+    parallel: int  # of a replay whose board file has it
     status: Literal["finished", "stopped", "unfinished"]
     stop: Table | None
     duration_s: float

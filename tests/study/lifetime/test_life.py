@@ -270,7 +270,8 @@ def test_a_hazard_is_told_first_and_once_and_misses_any_expectation(in_check, tm
     verdict, failure = str(study).splitlines()[1], study.summary["first_failure"]
     harm = study.summary["notices"][0]
     assert (harm["code"], harm["severity"]) == ("cell_damaged", "hazard")
-    assert verdict.count(harm["text"].removesuffix(".")) == 1 and verdict.count(". ") == 1
+    assert harm["time_s"] <= failure["time_s"]  # it is that of the worst day, and the verdict has the first
+    assert verdict.count(failure["message"].removesuffix(".")) == 1 and verdict.count(". ") == 1
     assert (failure["cause"], failure["cell"], study.summary["expect"]) == (
         "over_discharged",
         2,

@@ -37,6 +37,7 @@ def designs_report(table: pd.DataFrame, summary: Summary) -> Report:
             "Run time and range end at the first cut-off of discharge. A negative margin means that the "
             "level was passed."
         )
+        note += " The fuse's melting heat leaves out its heater." * ("fuse_delay_used" in table)
         pieces = [page.table(["", *labels], outcomes, numeric), note, chart_html.small_figures(bars)]
         return [
             Section("Outcomes that differ", pieces * bool(outcomes)),

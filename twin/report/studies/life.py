@@ -81,8 +81,8 @@ def _verdict(table: pd.DataFrame, summary: Summary) -> Verdict:
     for change in _firsts(summary, "model")[:1]:
         clauses.append(f"{_which(change)} changes to the {change['cause']} on day {change['day']:,}")
     # An alert is told where the rest would reassure.
-    for alert in summary["alerts"][:1] if tone != "bad" else ():
-        clauses.append(alert[0].lower() + alert[1:].removesuffix("."))
+    if tone != "bad" and summary["alerts"]:
+        clauses.append(f"see the {words.count(len(summary['alerts']), 'alert')} below".replace(" 1 ", " "))
     return Verdict("warn" if tone == "good" and clauses[1:] else tone, f"{finding} {'; '.join(clauses)}.")
 
 
@@ -117,13 +117,10 @@ def _last_state(table: pd.DataFrame, summary: Summary) -> str:
     return f"{when}, {usable}, resistance is up {growth} and the SOC spread is {_points(last['soc_spread'])}"
 
 
-def _corners(summary: Summary) -> list[str]:
-    return [case["board"]["corner"] for case in summary["scenarios"]]
-
-
 def _ic(summary: Summary, first: Summary | None = None) -> str:
     """Name the IC of the scenario that showed `first`, or those of all scenarios."""
-    corners = [_corners(summary)[first["check"] or 0]] if first else dict.fromkeys(_corners(summary))
+    cases = [summary["scenarios"][first["check"] or 0]] if first else summary["scenarios"]
+    corners = dict.fromkeys(case["board"]["corner"] for case in cases)
     return words.listing("a typical IC" if c == "typ" else f"an IC at the {c} corner" for c in corners)
 
 
@@ -149,7 +146,7 @@ def _topics(table: pd.DataFrame, summary: Summary) -> dict[str, list[str]]:
         "Missed": dated("expect"),
         "Trips": dated(*ALL_CAUSES),
         "Model": dated("model"),
-        "Corner": [] if set(_corners(summary)) == {"early"} else [earlier],
+        "Corner": [earlier] * any(case["board"]["corner"] != "early" for case in summary["scenarios"]),
         "Routine": [_routine(summary)],
         "Checks": [_check(n, case) for n, case in enumerate(summary["scenarios"][1:], start=1)],
         "Balancer": _balancer(table, summary),

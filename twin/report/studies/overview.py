@@ -52,7 +52,11 @@ def _outcome(own: pd.DataFrame, case: Summary) -> tuple[str, int, str]:
     """Return the worst that happened in a scenario's runs, in how many of them, and why."""
     finished = own["status"] == "finished"
     if len(harmed := _with_hazards(own)):
-        texts = [notice["text"] for notice in case.get("notices", []) if notice["severity"] == "hazard"]
+        texts = []
+        for notice in (notice for notice in case.get("notices", []) if notice["severity"] == "hazard"):
+            texts.append(notice["text"])
+            if after_s := notice["values"].get("after_fault_s"):
+                texts.append(f"That is {words.duration(after_s)} after the fault.")
         return "hazard", len(harmed), " ".join(texts) or sentence(_hazards(harmed))
     for outcome, runs, column in (
         ("missed", own[finished & own["misses"].notna()], "misses"),

@@ -78,9 +78,9 @@ def plot(summary: Summary, report: Report) -> "Figure":
         chart_png.draw(figure, *report.grids())
         verdict = textwrap.wrap(words.one_line(report.verdict.text, 400), 130)
         lines = [words.one_line(_heading(summary, report), 130), *verdict]
-        if warnings := summary["warnings"]:
-            more = f" ({len(warnings) - 1} more in the report)" * (len(warnings) > 1)
-            lines.append(f"Warning: {words.one_line(warnings[0], 90)}{more}")
+        for label, texts in _filled({label: _told(summary, label) for label in ("Alert", "Warning")}).items():
+            more = f" ({len(texts) - 1} more in the report)" * (len(texts) > 1)
+            lines.append(f"{label}: {words.one_line(texts[0], 100)}{more}")
         figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
         figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10.5)
     return figure
@@ -91,8 +91,8 @@ def write_page(path: Path, summary: Summary, report: Report) -> None:
         [name, page.badge(outcome, OUTCOME_TONES[outcome]), runs, why]
         for name, outcome, runs, why in report.overview
     ]
-    warnings = page.bullets(summary["warnings"], warning=True)
-    if rows and (count := len(summary["warnings"])) > _MOST_UNDER_OVERVIEW:
+    warnings = page.bullets(texts := _told(summary, "Warning"), warning=True)
+    if rows and (count := len(texts)) > _MOST_UNDER_OVERVIEW:
         warnings = page.folded_sections(f"{count} kinds of warning", [Section("", [warnings])])
     lead = [page.table(_HEADERS, rows, numeric=(2,)), page.facts(_topics(summary, report)), warnings]
     folds = [
@@ -131,9 +131,16 @@ def _filled(topics: Topics) -> Topics:
     return {label: texts for label, texts in topics.items() if texts}
 
 
+def _told(summary: Summary, label: str) -> list[str]:
+    """Return the alerts or the warnings in full. A summary's `warnings` holds both."""
+    alerts = tuple(summary.get("alerts", []))
+    return [text for text in summary["warnings"] if text.startswith(alerts) == (label == "Alert")]
+
+
 def _topics(summary: Summary, report: Report) -> Topics:
     failures = {"Hazard": summary.get("hazards", []), "Stopped": summary["problems"]}
-    return _filled(failures | _unfolded(report).topics | report.topics | {"Stress": _stress_lines(summary)})
+    own = _unfolded(report).topics | report.topics | {"Stress": _stress_lines(summary)}
+    return _filled(failures | {"Alert": _told(summary, "Alert")} | own)
 
 
 def _stress_lines(summary: Summary) -> list[str]:
@@ -168,19 +175,16 @@ def _printed_topics(summary: Summary, report: Report) -> Topics:
         for name, details in report.details.items():
             for label, texts in _filled(details.topics).items():
                 topics.setdefault(label, []).extend(f"{name}: {text}" for text in texts)
-    return topics | {"Warning": summary["warnings"]}
+    return topics | {"Warning": _told(summary, "Warning")}
 
 
 def _tables(report: Report) -> list[Table]:
     rows = [[words.one_line(name, 40), *rest] for name, *rest in report.overview]
-    overview: list[Table] = [[_HEADERS, *rows]] if rows else []
-    return [*overview, *report.tables]
+    return [[_HEADERS, *rows], *report.tables] if rows else [*report.tables]
 
 
 def _inputs(summary: Summary) -> list[str]:
-    pieces: list[str] = [page.bullets(summary["notes"])]
-    for case in summary["scenarios"]:
-        label = f"{case['name']}, with every default filled in"
-        pieces.append(page.folded(label, tomli_w.dumps(case["scenario"])))
+    label = "{name}, with every default filled in"
+    folds = [page.folded(label.format(**c), tomli_w.dumps(c["scenario"])) for c in summary["scenarios"]]
     versions = ", ".join(f"{name} {v}" for name, v in summary["versions"].items() if v)
-    return [*pieces, f"Run with {versions}."]
+    return [page.bullets(summary["notes"]), *folds, f"Run with {versions}."]

@@ -9,6 +9,7 @@ import tomli_w
 
 from twin import words
 from twin.protection.tolerances import RVTH, SENSE
+from twin.report import page
 from twin.report.digest import Summary, Tone
 from twin.report.page import Section
 from twin.report.run_page import board_pieces
@@ -17,6 +18,7 @@ from twin.report.studies.overview import study_verdict
 from twin.report.studies.report import Report
 from twin.result.studies.expectations import MARGIN_STEPS
 from twin.result.studies.rows import by_scenario, flat, table_rows
+from twin.result.studies.run import DEVICE_CAUSES
 
 BOARD = "sized-board.toml"
 
@@ -81,7 +83,14 @@ def _answer_report(table: pd.DataFrame, summary: Summary, corners: Report) -> Re
     }
 
     def sections() -> list[Section]:
-        return [Section("The board", board_pieces(summary["scenarios"][0])), *corners.sections()]
+        given, rows = {key: _component(key, v)[1] for key, v in _settings(summary["given"]).items()}, []
+        for key, value in _settings(protection).items():
+            (name, chosen), was = _component(key, value), given.get(key, "–")
+            rows.append([name.removesuffix(" at"), was, page.badge(chosen, "warn") if chosen != was else was])
+        case, choices = summary["scenarios"][0], page.table(["Component", "Given", "Chosen"], rows)
+        kept = ", ".join(f"[{key}]" for key in DEVICE_CAUSES if key in case["scenario"])
+        pieces = [choices, kept and f"Kept as given, and not listed here: {kept}.", *board_pieces(case)]
+        return [Section("The board", pieces), *corners.sections()]
 
     files = {BOARD: f"# Chosen by twin size.\n{tomli_w.dumps({'protection': protection})}"}
     verdict = study_verdict(table, summary, *_answer(summary))

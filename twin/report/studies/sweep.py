@@ -70,7 +70,9 @@ def sweep_report(table: pd.DataFrame, summary: Summary) -> Report:
         {},
         sections,
         lambda: [maps[mapped[0]], ChartGrid(bars, note=key)],
-        [listing(shown, "", _remark)] if len(rows) <= _MOST_PRINTED else [],
+        [listing(shown, "", lambda run: run_outcome(run).removeprefix("met"))]
+        if len(rows) <= _MOST_PRINTED
+        else [],
         overview=scenario_rows(table, summary, trips),
     )
 
@@ -82,10 +84,6 @@ def _cut_off_by(row: TableRow) -> str | None:
 
 def _counted(causes: Counter[str]) -> str:
     return words.listing(f"{words.in_sentence(cause)} in {n:,}" for cause, n in causes.most_common())
-
-
-def _remark(run: Run) -> str:
-    return "" if (outcome := run_outcome(run)) == "met" else outcome
 
 
 def _trips(rows: Sequence[TableRow]) -> str:

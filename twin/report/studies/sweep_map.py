@@ -15,7 +15,7 @@ from twin.report.studies.measures import CUT_OFF, Measure
 from twin.result.studies.rows import TableRow
 from twin.result.studies.run import Run
 
-_PALE_GREEN, _YELLOW, _GREY, _WHITE = "#d7efe3", "#ffd43b", "#b9c0cb", "#ffffff"
+_PALE_GREEN, _PINK, _YELLOW, _GREY, _WHITE = "#d7efe3", "#ff9aa5", "#ffd43b", "#b9c0cb", "#ffffff"
 _SHADES = ("#f1f6fc", "#74a9de")  # for numbers: pale enough for dark text
 _MOST_CHARTS, _MOST_TICKS = 12, 14
 
@@ -59,7 +59,9 @@ def sweep_map(
     what = "first cut-off of discharge" if measure == CUT_OFF else "first trip"
     what += ", from the fault or the step that set it off" * has_onsets(row.run for row in rows)
     notes = {
-        f"Times are those of the {what}.": is_cause and _has_room(grid) and any(tile.text for tile in tiles),
+        f"Times are those of the {what}.": is_cause
+        and _has_room(grid)
+        and any(row.run.trip_s for row in rows),
         f"{measure.title} is in blue.": not is_cause and legend,
         "No run has this value.": not legend,
         f"{CROSS} misses an expectation, or has a hazard.": CROSS in marks,
@@ -116,17 +118,19 @@ def _cause_tiles(runs: Sequence[Run], measure: Measure) -> tuple[list[_Tile], di
             cause, time_s = next(iter(run.trip_s.items()), (None, None))
         if time_s and (onset := run.onsets.get("discharge_off" if measure == CUT_OFF else cause or "")):
             time_s -= onset.time_s
-        ink = INK
+        text, ink = words.duration(time_s) if cause else "", INK
         if run.hazards:
             name, shade = "Hazard", _YELLOW
         elif cause:
             name, shade, ink = words.title(cause), colour(cause), _WHITE
         elif run.finished:
             name, shade = "No cut-off" if measure == CUT_OFF else "No trip", _PALE_GREEN
+            if run.misses:
+                name, shade, text = f"{name}, missed", _PINK, "missed"
         else:
             name, shade = "Did not finish", _GREY
         legend[name] = shade
-        tiles.append(_Tile(words.duration(time_s) if cause else "", shade, trips_text(run), ink))
+        tiles.append(_Tile(text, shade, trips_text(run), ink))
     return tiles, legend
 
 

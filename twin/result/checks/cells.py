@@ -86,7 +86,7 @@ def _outside_the_rated_voltages(
             )
         elif level_past_V > 0:
             detail += f" The IC's level, {margin['level']:.3f} V, is {side} that rating too."
-        yield alert("cell_past_rated_voltage", reached, detail, level_V=margin["level"], **facts)
+        yield alert("cell_past_rated_voltage", reached, detail, **facts, level_V=margin["level"])
 
 
 def what_the_ic_read(peaks: Peaks) -> str:
@@ -142,6 +142,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
             'Near depletion SPMe sags more than a real cell: set pack.model = "DFN".',
             time_s=electrolyte.time_s,
             cell=electrolyte.cell,
+            depletion=1 - electrolyte.value,
         )
     hardest = max(discharge, charge, key=lambda peak: abs(peak.value))
     if model == "SPM" and (rate_C := abs(hardest.value) / properties.nominal_Ah) > 1.05 * _SPM_RATE_C:
@@ -152,6 +153,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
             'set pack.model = "SPMe".',
             time_s=hardest.time_s,
             cell=hardest.cell,
+            rate_C=rate_C,
         )
     if model == "ECM":
         yield from _on_unchecked_plating(setup, peaks)
@@ -162,6 +164,7 @@ def _on_the_model(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
             "That is near the end of the model, where its voltage is less certain.",
             time_s=surface.time_s,
             cell=surface.cell,
+            fullness=surface.value,
         )
 
 
@@ -182,4 +185,5 @@ def _on_unchecked_plating(setup: Setup, peaks: Peaks) -> Iterator[Notice]:
             f"{coldest_degC:.0f} °C and as high as {highest_V:.2f} V.{instead}",
             time_s=charge.time_s,
             cell=charge.cell,
+            rate_C=rate_C,
         )

@@ -16,9 +16,12 @@ from twin.words import in_sentence, moment, quantity
 
 
 def on_the_hazards(run: RunRecord, summary: dict[str, Any]) -> Iterator[Notice]:
-    """Add the reasons to the hazards of this summary."""
-    for kind, headline in hazards_in(summary).items():
-        own = [e for e in run.events if e.event == ("limit" if kind == TOO_HOT else kind)]
+    """Tell of each cause of a hazard apart, with its reasons."""
+    causes = [(harm["event"], harm["cause"]) for harm in summary["damage"]]
+    for kind, cause in dict.fromkeys(causes + [(TOO_HOT, TOO_HOT)] * (TOO_HOT in hazards_in(summary))):
+        own = [e for e in run.events if (e.event, e.cause) == ("limit" if kind == TOO_HOT else kind, cause)]
+        harms = [harm for harm in summary["damage"] if (harm["event"], harm["cause"]) == (kind, cause)]
+        headline = hazards_in(summary | {"damage": harms})[kind]
         if kind.endswith("_failed"):
             detail = " ".join(map(_why_it_failed, own))
         elif kind == TOO_HOT:
@@ -32,7 +35,10 @@ def on_the_hazards(run: RunRecord, summary: dict[str, Any]) -> Iterator[Notice]:
                     "fallback model whose values are assumed. After that, the cell's voltage and heat are "
                     "only rough estimates."
                 )
-        yield hazard(kind, headline, detail, time_s=to_s(own[0].time_ns), cell=own[0].cell)
+        time_s, values = to_s(own[0].time_ns), {"count": float(len({e.cell for e in own}))}
+        if faults_s := [fault.at_s for fault in run.setup.scenario.fault if fault.at_s < time_s]:
+            values["after_fault_s"] = time_s - max(faults_s)
+        yield hazard(kind, headline, detail, subject=cause, time_s=time_s, cell=own[0].cell, **values)
 
 
 def _why_it_failed(event: Event) -> str:

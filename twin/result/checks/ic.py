@@ -107,6 +107,7 @@ def _outside(
                 "Its datasheet does not specify its behaviour there.",
                 subject=side,
                 time_s=extreme.time_s,
+                reached=extreme.value,
             )
 
 

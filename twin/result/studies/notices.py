@@ -11,18 +11,18 @@ UNFINISHED = "run_unfinished"  # the code of a run that stopped or failed, and s
 _MOST_NAMED = 2  # scenarios, before a sentence
 
 
-def first_of_each_kind(notices: Iterable[Notice]) -> list[Notice]:
-    """Return the first notice of each code and subject, worst first."""
-    firsts: dict[tuple[str, str], Notice] = {}
+def worst_of_each_kind(notices: Iterable[Notice]) -> list[Notice]:
+    """Return the worst notice of each code and subject, in order of severity."""
+    worst: dict[tuple[str, str], Notice] = {}
     for notice in notices:
-        firsts.setdefault(notice.kind, notice)
-    return sorted(firsts.values(), key=lambda notice: SEVERITIES.index(notice.severity))
+        worst[notice.kind] = max(worst.get(notice.kind, notice), notice, key=lambda own: own.badness)
+    return sorted(worst.values(), key=lambda notice: SEVERITIES.index(notice.severity))
 
 
 def count_notices(by_scenario: Mapping[str, Sequence[Sequence[Notice]]]) -> list[dict[str, Any]]:
     """Return a summary's `notices`, from each scenario's runs and each run's notices.
 
-    Each kind is worded as its first run had it. `runs` counts the runs that had it, and `scenarios` does so
+    Each kind is worded as its worst run had it. `runs` counts the runs that had it, and `scenarios` does so
     for each scenario.
     """
     counts: dict[tuple[str, str], Counter[str]] = {}
@@ -32,7 +32,7 @@ def count_notices(by_scenario: Mapping[str, Sequence[Sequence[Notice]]]) -> list
     every = (notice for runs in by_scenario.values() for notices in runs for notice in notices)
     return [
         vars(notice) | {"runs": counts[notice.kind].total(), "scenarios": dict(counts[notice.kind])}
-        for notice in first_of_each_kind(every)
+        for notice in worst_of_each_kind(every)
     ]
 
 
@@ -52,8 +52,8 @@ def sentence_lists(notices: Sequence[Mapping[str, Any]], runs: Mapping[str, int]
             more = len(names) - _MOST_NAMED
             named = [one_line(name, 30) for name in names]
             where.append(listing([*named[:_MOST_NAMED], f"{more} more"] if more > 1 else named))
-        lead = f"In {' of '.join(where)}{', for example' * (len(names) > 1)}"
-        return f"{lead}: {notice['text']} {notice['detail'] * with_detail}".strip()
+        which = ", at worst" * (notice["runs"] > 1) if notice["values"] else ", for example" * bool(names[1:])
+        return f"In {' of '.join(where)}{which}: {notice['text']} {notice['detail'] * with_detail}".strip()
 
     listed = [*filter(is_listed, notices)]
     return {

@@ -98,8 +98,9 @@ class Run:
 
     @property
     def hazards(self) -> dict[str, str]:
-        """Return a sentence for each hazard, by its code."""
-        return {notice.code: notice.text for notice in self.notices if notice.severity == "hazard"}
+        """Return the sentences of each hazard, by its code."""
+        own = [notice for notice in self.notices if notice.severity == "hazard"]
+        return {notice.code: " ".join(n.text for n in own if n.code == notice.code) for notice in own}
 
     @property
     def finished(self) -> bool:
@@ -166,7 +167,7 @@ def run_from(summary: Mapping[str, Any]) -> Run:
         trip_s.setdefault(cause, time_s)
     stresses = {name: StressMargin(**own) for name, own in summary.get("stresses", {}).items()}
     expect, notices = summary["expect"], _notices(summary, stresses)
-    hazards = [notice.text for notice in notices if notice.severity == "hazard"]
+    hazards = hazards_in(summary).values()
     change = summary.get("model_change") or {}
     cut_offs = {name: CutOff(**cut) for name, cut in summary["cut_offs"].items() if cut}
     firsts = {cause: CutOff(time_s, cause) for cause, time_s in trip_s.items()} | cut_offs
@@ -203,9 +204,9 @@ def _notices(summary: Mapping[str, Any], stresses: Mapping[str, StressMargin]) -
     # Each stress past its rating gets an alert, unless the run has one with that figure.
     told = {value for notice in notices if notice.severity == "alert" for value in notice.values.values()}
     notices += [
-        alert("stress_past_rating", stress_text(name, stress), subject=name, time_s=stress.time_s)
-        for name, stress in stresses.items()
-        if stress.margin < 0 and stress.peak not in told
+        alert("stress_past_rating", stress_text(name, own), subject=name, time_s=own.time_s, past=-own.margin)
+        for name, own in stresses.items()
+        if own.margin < 0 and own.peak not in told
     ]
     if "notices" not in summary:  # a stored result, whose sentences do not tell which are hazards
         notices[:0] = [hazard(code, text) for code, text in hazards_in(summary).items()]

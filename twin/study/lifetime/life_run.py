@@ -14,7 +14,7 @@ from twin.constants import DAY_S
 from twin.errors import InputError
 from twin.notice import Notice, warning
 from twin.result.point import point_table
-from twin.result.studies.notices import first_of_each_kind
+from twin.result.studies.notices import worst_of_each_kind
 from twin.simulation import simulate
 from twin.start.last_state import held
 from twin.study.cases import Case
@@ -58,7 +58,7 @@ def law_warnings(routine: Routine, segments: Sequence[Segment]) -> tuple[list[No
 
     The others are joined into two, so that they hide no other warning.
     """
-    beyond = first_of_each_kind(notice for segment in segments for notice in segment.beyond_tests)
+    beyond = worst_of_each_kind(notice for segment in segments for notice in segment.beyond_tests)
     others = []
     if cautions := " ".join(map(str, routine.law.cautions)):
         others.append(warning("law_caution", cautions))
@@ -121,7 +121,7 @@ class LifeRun:
         segment, last = self._segment, taken.last
         if last.use:
             beyond = self._routine.law.beyond_tests(last.use, taken.end.pack.wear)
-            segment.beyond_tests = first_of_each_kind([*beyond, *segment.beyond_tests])
+            segment.beyond_tests = worst_of_each_kind([*beyond, *segment.beyond_tests])
             lengths_s = [*segment.steps_s, last.steps_s]
             segment.steps_s = [min(lengths_s), max(lengths_s)]
             self._note(0, last.start, _on_the_routine(self._routine, last))
@@ -142,7 +142,7 @@ class LifeRun:
     def _note(self, number: int, pack: PackState, notices: Iterable[Notice]) -> None:
         """Keep the notices of one run."""
         day = math.floor(pack.day + DAY_SLACK)
-        self._segment.sightings += [Sighting(notice, number, day) for notice in first_of_each_kind(notices)]
+        self._segment.sightings += [Sighting(notice, number, day) for notice in worst_of_each_kind(notices)]
 
     # Rows and checks
 

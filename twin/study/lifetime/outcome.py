@@ -6,7 +6,7 @@ from typing import Any
 from twin import words
 from twin.errors import InputError
 from twin.notice import MISSED
-from twin.result.hazards import position_noun
+from twin.result.hazards import hazards_in, position_noun
 from twin.result.result import Result
 from twin.result.studies.run import BREAKERS, Run, run_from
 from twin.result.summary_types import RunSummary
@@ -58,7 +58,7 @@ def outcome_of(result: Result) -> Outcome:
             findings[cause] = Finding(cause, None, 0.0, f"{words.title(cause)} is active throughout.")
     if run.hazards:
         harm = summary["damage"][0] if summary["damage"] else stop
-        message = "; ".join(text.removesuffix(".") for text in run.hazards.values()) + "."
+        message = "; ".join(text.removesuffix(".") for text in hazards_in(summary).values()) + "."
         findings[HAZARD] = Finding(harm["cause"], harm["cell"], harm["time_s"], message)
     if missed := _first_miss(summary, run, findings):
         findings[EXPECT] = missed

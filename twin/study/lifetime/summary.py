@@ -10,7 +10,7 @@ import numpy as np
 from twin import words
 from twin.notice import Notice, summary_of, warning
 from twin.result.store.tables import summary_head
-from twin.result.studies.notices import UNFINISHED, first_of_each_kind
+from twin.result.studies.notices import UNFINISHED, worst_of_each_kind
 from twin.start.point_start import on_the_charge
 from twin.study.cases import Case, describe_cases
 from twin.study.lifetime.life_run import Segment, law_warnings
@@ -99,7 +99,7 @@ def _notices(routine: Routine, segments: Sequence[Segment], on_the_checks: Seque
     seen = [sighting.notice for segment in segments for sighting in segment.sightings]
     timing = [notice for notice in seen if notice.code.startswith("routine_")]
     knee, on_the_law = law_warnings(routine, segments)
-    return first_of_each_kind([*timing, *_on_the_start(routine), *knee, *on_the_checks, *seen, *on_the_law])
+    return worst_of_each_kind([*timing, *_on_the_start(routine), *knee, *on_the_checks, *seen, *on_the_law])
 
 
 def _on_the_start(routine: Routine) -> Iterator[Notice]:
@@ -132,6 +132,7 @@ def _notice_lists(
         counted.append(vars(notice) | {"day": day, "runs": runs.total(), "scenarios": runs})
         if which := [f"check {n}" if n else "the routine" for n in sorted({seen.number for seen in own})]:
             where = f"Seen in {words.count(runs.total(), 'run')} of {words.listing(which)}, from day {day:,}"
+            where += ", at worst" * bool(own[1:] and notice.values)
             notice = replace(notice, text=f"{where}: {notice.text}")
         dated.append(notice)
     # Hazards and stops have lists of their own.

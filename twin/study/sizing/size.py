@@ -10,7 +10,7 @@ from twin.notice import SEVERITIES
 from twin.report.studies.corners import evidence
 from twin.report.studies.size import board_text, ranges_text
 from twin.result.studies.expectations import NO_HAZARD, Expectation, expectations, expected_causes
-from twin.result.studies.notices import count_notices, first_of_each_kind
+from twin.result.studies.notices import count_notices, worst_of_each_kind
 from twin.result.studies.run import DEVICE_CAUSES, STRESSES
 from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, members
 from twin.study.cases import Case, Entry, Sources, by_case, load_scenarios
@@ -141,7 +141,7 @@ def _answer(
     summary["margin"] = min((item["margin"] for item in items if item["margin"] is not None), default=None)
     summary["nearest_voltage"] = _nearest_voltage(entries)
     alerts = [unavoidable(need.expectation.cause) for need in search.given_up]
-    alerts = first_of_each_kind(alerts + [rating.notice(at) for rating, at in search.passed_ratings(choice)])
+    alerts = worst_of_each_kind(alerts + [rating.notice(at) for rating, at in search.passed_ratings(choice)])
     cautions = [*alerts, *on_the_board(cases, given[0].setup.board)]
     summary["alerts"][:0] = [notice.text for notice in alerts]
     summary["warnings"][:0] = map(str, cautions)
