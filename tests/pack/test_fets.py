@@ -209,6 +209,12 @@ def test_the_junction_decides_a_failure_while_the_case_stays_cool():
     assert slow.summary["peak_fet_degC"] < 26 and slow.summary["cut_offs"]["discharge_off"] is None
 
 
+def test_the_peak_includes_the_jump_that_fails_a_junction():
+    result = short(uH=20, length_s=0.003, fet_junction_K_per_W=5)
+    failure = result.events.query("event == 'fet_failed'").iloc[0]
+    assert result.summary["peak_junction_degC"] == failure.value > 260
+
+
 def test_a_whole_resistance_gives_the_same_steady_junction_as_a_table():
     result = run(lasting(0.5, current_A=25), fet_junction_K_per_W=2.3, changes=STILL_CASE)
     assert rise_K(result) == approx(2.3 * 25**2 * spice.FET_OHM, rel=1e-3)

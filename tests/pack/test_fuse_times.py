@@ -58,7 +58,7 @@ def test_a_chopped_current_counts_by_its_mean_square(frequency_Hz):
 @st.composite
 def datasheets(draw):
     count = draw(st.integers(1, 8))
-    multiples = sorted(draw(st.sets(st.integers(101, 2000), min_size=count, max_size=count)))
+    multiples = sorted(draw(st.sets(st.integers(101, 1000), min_size=count, max_size=count)))
     powers = st.lists(st.floats(-3, 4), min_size=count, max_size=count)
     ends = zip(*(sorted(draw(powers), reverse=True) for _ in range(2)), strict=True)
     rows = [

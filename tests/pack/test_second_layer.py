@@ -537,3 +537,36 @@ def test_a_thermistor_at_the_fets_ends_the_cold_trip_that_was_heating_them():
     [(_, cause, time_s)] = happened(result, "release")
     assert cause == "charge_undertemp" and at(result, time_s - 1).ntc_degC < 5 < at(result, time_s).ntc_degC
     assert result.summary["peak_fet_degC"] < 50
+
+
+def test_a_trip_that_the_cells_own_recovery_releases_is_no_cut_off():
+    secondary = {"undervoltage_V": 3.4, "hysteresis_V": 0.05, "delay_s": 0.2, "opens": "both"}
+    result = run(lasting(1.1, current_A=45), secondary=secondary, expect={"trips": ["discharge_off"]})
+    assert len(times_s(result, "secondary_release")) > 1 and result.summary["discharged_Ah"] > 45 / 3600
+    assert noticed(result, "secondary_did_not_hold") and not result.summary["expect"]["met"]
+
+
+@pytest.mark.parametrize(("heater_ohm", "blows"), [(12, True), (2, False)])
+def test_a_heater_for_a_lower_voltage_is_not_credited(heater_ohm, blows):
+    result = run(lasting(3), secondary=OVER | {"opens": "fuse"}, fuse=HEATED | {"heater_ohm": heater_ohm})
+    assert (result.summary["fuse"]["open"], not noticed(result, "fuse_heater_too_strong")) == (blows, blows)
+    assert result.summary["fuse"]["heater_Ah"] == approx(blows * 18 / heater_ohm * 1.5 / 3600, rel=0.01)
+
+
+def test_a_short_that_the_fuse_ends_says_that_the_junctions_were_left_out():
+    faults = [{"kind": "sense_short"}, {"kind": "external_short", "resistance_ohm": 0.02}]
+    result = run(lasting(0.1), fuse={"rating_A": 30, "melting_A2s": 1000}, fault=faults)
+    assert noticed(result, "junction_left_out") and not noticed(result, "turn_off_time_left_out")
+
+
+@pytest.mark.parametrize("first", [135, 40.5])
+def test_opening_times_in_percent_or_amperes_are_refused(first):
+    with pytest.raises(twin.InputError) as refusal:
+        run(LOAD, fuse=HEATED | {"opens_s": [[first, 1, 3600]]})
+    assert refusal.value.key == "fuse.opens_s"
+
+
+def test_show_lists_the_devices_at_their_corners(command):
+    lines = [line.split() for line in command("show", "stuck-charge-fet-secondary")[1].splitlines()]
+    assert ["secondary.overvoltage_V", "4.325", "4.35", "4.375"] in lines
+    assert next(line for line in lines if "40.5" in line)[-2:] == ["1", "h"]

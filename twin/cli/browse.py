@@ -1,6 +1,7 @@
 """Browse the library with twin list, twin show and twin new."""
 
 import copy
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -200,6 +201,7 @@ def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | No
         corners = [{"protection.corner": end.rest} for end in ends]
         note = "Early and late are the IC's own limits. Show a scenario to add its components' tolerances."
     _print_board(board, *map(board_with, corners))
+    _print_devices(tables, file)
     print(note, *(f"Warning: {warning}" for warning in board.warnings), sep="\n")
     pack = tables.get("pack")
     if isinstance(pack, dict) and isinstance(pack.get("series"), int):
@@ -207,6 +209,31 @@ def _show_board(tables: dict[str, Any], changes: dict[str, Any], file: Path | No
             check_series(board.part, pack["series"])
         except InputError as error:
             print(f"Warning: {error}")
+
+
+def _print_devices(tables: dict[str, Any], file: Path | None) -> None:
+    from twin.pack.devices.fuse_curve import heats_of, melting_s
+    from twin.scenario.devices import FuseSettings, SecondarySettings, ThermalCutoffSettings
+    from twin.scenario.settings import validate
+
+    sides, rows = ("early", "typ", "late"), []
+    kinds: dict[str, Any] = {
+        "fuse": FuseSettings,
+        "secondary": SecondarySettings,
+        "thermal_cutoff": ThermalCutoffSettings,
+    }
+    for key in filter(tables.get, kinds):
+        device = validate(kinds[key], tables[key], file, key)
+        corners = [device.at(side) for side in sides]
+        for name in filter(tables[key].get, device.toleranced):
+            rows.append([f"{key}.{name}", *(f"{corner[name]:g}" for corner in corners)])
+        if isinstance(device, FuseSettings):
+            for multiple in (1.1, 1.35, 2, 10):
+                times_s = [melting_s(heats_of(device, corner["lateness"]), multiple) for corner in corners]
+                shown = (duration(time_s) if time_s < math.inf else "never" for time_s in times_s)
+                rows.append([f"fuse melts at {multiple * device.rating_A:g} A", *shown])
+    if rows:
+        print("", aligned([["Device", "Early", "Typical", "Late"], *rows]), "", sep="\n")
 
 
 def _print_board(board: "Board", early: "Board", late: "Board") -> None:

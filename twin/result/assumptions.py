@@ -15,7 +15,7 @@ def assumptions(setup: Setup) -> list[str]:
     )
     place = "the FETs" if thermal.ntc_at else f"position {thermal.ntc_position}"
     heat = (
-        "Cells and thermistor are held at ambient temperature."
+        "Cells, and a thermistor on one, are held at ambient temperature."
         if thermal.isothermal
         else f"The pack loses {thermal.cooling_W_per_m2K:g} W/m²K through {thermal.enclosure_m2:.3g} m². The "
         f"thermistor is on {place}, and lags by {thermal.ntc_lag_s:g} s."

@@ -7,6 +7,7 @@ from twin.clock import to_ns, to_s
 from twin.events import Event
 from twin.notice import MISSED, Notice, alert
 from twin.pack.devices.kinds import DEVICES, opening_events
+from twin.pack.devices.secondary import LEAST_HOLD_NS, Secondary
 from twin.result.summary_types import ExpectEntry
 from twin.scenario.causes import DISCHARGE_CURRENTS, FET_GROUPS, FUSE, GROUPS
 from twin.scenario.scenario import Scenario
@@ -35,11 +36,18 @@ def _cuts(fet: str, events: Sequence[Event], held: bool) -> list[Event]:
             cuts.append(event)
             is_cut = True
         elif is_on:
-            if held and is_cut and event.event in ("breakdown", "fet_failed", "fault"):
+            if held and is_cut and _gave_way(cuts[-1], event):
                 cuts.pop()
             is_cut = False
         was_on, was_open = is_on, event.lead_open
     return cuts
+
+
+def _gave_way(cut: Event, event: Event) -> bool:
+    """Tell whether the event that ends a cut-off shows that it protected nothing."""
+    if event.event == Secondary.closes_with:
+        return event.time_ns - cut.time_ns < LEAST_HOLD_NS
+    return event.event in ("breakdown", "fet_failed", "fault")
 
 
 def cause_of(cut: Event) -> str:

@@ -63,11 +63,11 @@ def summarise(run: RunRecord, trace: pd.DataFrame) -> RunSummary:
         *misses,
         *setup.start_warnings,
         *on_the_faults(run),
+        *(notice for device in run.devices for notice in device.notices()),
         *on_the_board(run),
         *on_the_cells(run, margins),
         *on_the_ic(setup.board, run.ic, events, peaks, margins),
         *on_the_load(run),
-        *(notice for device in run.devices for notice in device.notices()),
     ]
     summary: RunSummary = {
         "name": scenario.name,

@@ -140,7 +140,7 @@ class ThermalSettings(Settings):
     initial_degC: Celsius | None = None
     """The pack's temperature at the start. Default: the ambient."""
     isothermal: bool = False
-    """Holds every cell and the thermistor at the ambient, while the FETs still warm up."""
+    """Holds every cell, and a thermistor on one, at the ambient, while the FETs still warm up."""
     cooling_W_per_m2K: Conductance = 10.0
     """From the enclosure to the air, by convection and radiation together."""
     enclosure_m2: Annotated[float, Field(gt=0, le=100)] | None = None

@@ -32,6 +32,7 @@ class Fets(Device):
     def __init__(self, site: Site, settings: ProtectionSettings) -> None:
         super().__init__(site, settings)
         self._settings, self._log = settings, site.log.of("scenario")
+        self._failed_at = (-math.inf, 0.0)  # °C and s. A jump that fails a FET is in no step's peaks
         board, terms = site.pack.memory.parts.board[0], foster(settings)
         self._has_junction, board["junction_terms"] = bool(terms), len(terms)
         for n, term in enumerate(terms):
@@ -57,6 +58,7 @@ class Fets(Device):
         pack, limit_degC = self._pack, self._settings.fet_failure_degC
         while not pack.switches.melted:
             reached_degC = yield pack.watchers.watch(Signal.JUNCTION_DEGC, high=limit_degC)
+            self._failed_at = max(self._failed_at, (reached_degC, to_s(pack.now_ns)))
             pack.mark()
             path = pack.memory.now.path[0]
             hot = [fet for fet in FET_NAMES if path[f"{fet}_junction_K"].sum() > path["junction_K"] - _SAME_K]
@@ -114,15 +116,19 @@ class Fets(Device):
                 "lowest_gate_V": gate_V if gate_V < math.inf else None,
             },
             "peak_fet_degC": peaks.highest(Signal.FET_DEGC).value,
-            "peak_junction_degC": peaks.highest(Signal.JUNCTION_DEGC).value if self._has_junction else None,
+            "peak_junction_degC": self._hottest().peak if self._has_junction else None,
             "diode_J": float(self._pack.memory.totals[0]["diode_J"]),
             "turn_off": asdict(turn_off) if turn_off else None,
         }
 
+    def _hottest(self) -> Stress:
+        peak = Peaks(self._pack.memory).highest(Signal.JUNCTION_DEGC)
+        peak_degC, time_s = max((peak.value, peak.time_s), self._failed_at)
+        return Stress(peak_degC, self._settings.fet_rating_degC, "°C", time_s)
+
     def stresses(self) -> dict[str, Stress]:
         settings, peaks, turn_off = self._settings, Peaks(self._pack.memory), self._pack.turn_offs.hardest()
-        hottest, taken = peaks.highest(Signal.JUNCTION_DEGC), peaks.highest(Signal.AVALANCHE_J)
-        found = {"fet_temperature": Stress(hottest.value, settings.fet_rating_degC, "°C", hottest.time_s)}
+        found, taken = {"fet_temperature": self._hottest()}, peaks.highest(Signal.AVALANCHE_J)
         if settings.fet_avalanche_J:
             energies = [(taken.value, taken.time_s)]
             if turn_off:  # which has the whole energy of one that a failure cut short
@@ -147,7 +153,7 @@ class Fets(Device):
         yield from self._on_the_energy()
         yield from self._on_what_was_left_out()
         yield from self._on_the_gate()
-        if (heat := self.stresses()["fet_temperature"]).peak > heat.rating:
+        if (heat := self._hottest()).peak > heat.rating:
             what, tell = ("A FET's junction", alert) if self._has_junction else ("The FETs", warning)
             yield tell(
                 "fets_hot",
@@ -195,9 +201,17 @@ class Fets(Device):
                 "that.",
                 time_s=turn_offs.between_pulses_s,
             )
-        cuts = {e.cause for e in self._log.events if e.event == "trip" and not e.discharge_fet}
-        has_short = any(fault.kind == "external_short" for fault in self._site.scenario.fault)
-        if cuts.isdisjoint(DISCHARGE_CURRENTS if has_short else ["short_circuit"]):
+        # Any protection may be the one that ends a short.
+        is_short = any(fault.kind == "external_short" for fault in self._site.scenario.fault)
+        causes = (*DISCHARGE_CURRENTS, "undervoltage", "fuse") if is_short else ("short_circuit",)
+        cuts = [e for e in self._log.events if e.cause in causes and (e.lead_open or not e.discharge_fet)]
+        if cuts and not self._has_junction:
+            yield warning(
+                "junction_left_out",
+                "The FETs' junctions were left out of this short circuit. They can be destroyed while the "
+                "case stays cool. Give protection.fet_foster, or fet_junction_K_per_W.",
+            )
+        if all(cut.lead_open for cut in cuts):
             return
         if not turn_offs.met_inductance:
             yield warning(
@@ -211,12 +225,6 @@ class Fets(Device):
                 "The FET turned this short circuit off in no time, so the energy of its linear region was "
                 "left out. With a slow gate that is the larger part. Give protection.fet_turn_off_s, or "
                 "fet_gate_drain_nC and gate_ohm.",
-            )
-        if not self._has_junction:
-            yield warning(
-                "junction_left_out",
-                "The FETs' junctions were left out of this short circuit. They can be destroyed while the "
-                "case stays cool. Give protection.fet_foster, or fet_junction_K_per_W.",
             )
 
     def _on_the_gate(self) -> Iterator[Notice]:

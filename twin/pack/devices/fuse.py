@@ -19,8 +19,8 @@ from twin.words import delay_share, duration, moment, quantity
 
 # Under this multiple of the rating, real fuses differ widely from what their melting integral gives.
 _NEAR_RATING = 3.0
-# Assumed. A heater is not credited with less, and more does not make it faster.
-_LEAST_HEATER_W = 10.0
+# Assumed. A heater is credited only between these. With more, it may burn out before the fuse melts.
+_LEAST_HEATER_W, _MOST_HEATER_W = 10.0, 100.0
 
 
 class Fuse(Breaker):
@@ -38,7 +38,7 @@ class Fuse(Breaker):
             board["fuse_lag_s"][n] = heat.lag_s
         self._melted_by: str | None = None
         self._melted_at_A = 0.0  # the RMS current
-        self._weak_heater_W: float | None = None
+        self._wrong_heater_W: float | None = None
 
     def run(self) -> Waiting:
         pack, env = self._pack, self._site.env
@@ -57,16 +57,20 @@ class Fuse(Breaker):
         done = None
         while not self._melted_by and not (done and done.processed):
             is_on, stack_V = bool(pack.switches.device_on(HEATER)), pack[Signal.VOLTAGE_V]
+            if is_on and stack_V**2 / heater_ohm > _MOST_HEATER_W:
+                self._wrong_heater_W = stack_V**2 / heater_ohm
+                self._set_heater(0.0)
+                yield self._site.env.event()  # for ever
             self._set_heater(is_on / heater_ohm)
             waits = [pack.switched]
             if is_on and stack_V >= least_V:
-                self._weak_heater_W = None
+                self._wrong_heater_W = None
                 done = done or self._site.env.timeout(to_ns(self._values["heater_s"]))
                 waits += [done, pack.watchers.watch(Signal.VOLTAGE_V, low=least_V)]
             else:
                 done = None  # it cools at once, which errs late
                 if is_on:
-                    self._weak_heater_W = stack_V**2 / heater_ohm
+                    self._wrong_heater_W = stack_V**2 / heater_ohm
                     # The heater's own current must not take the voltage back under the level.
                     waits.append(pack.watchers.watch(Signal.VOLTAGE_V, high=1.001 * least_V))
             yield self._site.env.any_of(waits)
@@ -83,6 +87,7 @@ class Fuse(Breaker):
         entry = {
             "melted": min(Peaks(self._pack.memory).highest(Signal.FUSE).value, 1.0),
             "melted_by": self._melted_by,
+            "heater_Ah": float(self._pack.memory.totals[0]["heater_As"]) / 3600,
             "open": self._is_open,
             "blown_s": to_s(blown.time_ns) if blown else None,
             "current_A": blown.value if blown else None,
@@ -106,12 +111,13 @@ class Fuse(Breaker):
         if self._openings and not self._openings[0].lead_open:
             time_s = to_s(self._openings[0].time_ns)
             yield alert("fuse_bridged", "The fuse was bridged, so its blowing cut nothing.", time_s=time_s)
-        if self._weak_heater_W is not None and not self._melted_by:
+        if self._wrong_heater_W is not None and not self._melted_by:
             yield alert(
-                "fuse_heater_too_weak",
-                f"The fuse's heater had only {quantity(self._weak_heater_W, 'W')}, and did not blow it.",
-                f"It is taken to need {_LEAST_HEATER_W:g} W. Choose a heater for this pack's voltage.",
-                power_W=self._weak_heater_W,
+                "fuse_heater_too_weak" if self._wrong_heater_W < _MOST_HEATER_W else "fuse_heater_too_strong",
+                f"The fuse's heater had {quantity(self._wrong_heater_W, 'W')}, and did not blow it.",
+                f"It is taken to need {_LEAST_HEATER_W:g} W, and to burn out over {_MOST_HEATER_W:g} W. "
+                "Choose a heater for this pack's voltage.",
+                power_W=self._wrong_heater_W,
             )
         elif self._board["heater_S"]:
             text = f"The run ended within the {duration(self._values['heater_s'])} that the heater needs."
@@ -135,7 +141,8 @@ class Fuse(Breaker):
         fuse = summary["fuse"]
         if fuse["blown_s"] is not None:
             who = "Its heater blew it" if fuse.get("melted_by") == "heater" else "It blew"
-            return [f"{who} at {moment(fuse['blown_s'])}, at {quantity(fuse['current_A'], 'A')}."]
+            took = f" It took {quantity(Ah, 'Ah')} from the cells." if (Ah := fuse.get("heater_Ah")) else ""
+            return [f"{who} at {moment(fuse['blown_s'])}, at {quantity(fuse['current_A'], 'A')}.{took}"]
         if fuse.get("melted_by"):
             return ["It melted, and could not stop the current."]
         first = " The IC acted first." if fuse["first_to_act"] == "ic" else ""

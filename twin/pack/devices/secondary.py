@@ -1,13 +1,15 @@
 """A second protector, with its own taps and thermistor. It heats the fuse, or turns off FETs of its own."""
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import simpy
 
 from twin.clock import to_ns, to_s
 from twin.events import Event
+from twin.notice import Notice, alert
 from twin.pack.devices.device import Approach, Device, Site, Wording
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import Signal
@@ -15,8 +17,10 @@ from twin.pack.switches import FET_NAMES, HEATER
 from twin.pack.turns import Waiting
 from twin.protection.alarm import Alarm
 from twin.scenario.devices import SecondarySettings
-from twin.words import delay_share, duration, in_sentence, moment, quantity
+from twin.words import count, delay_share, duration, in_sentence, moment, quantity
 
+# A trip that ends sooner was undone by the cells' own recovery, and is no cut-off.
+LEAST_HOLD_NS = to_ns(1)
 _SWITCHES = {"fuse": (HEATER,), "charge": ("charge",), "both": FET_NAMES}
 
 
@@ -109,6 +113,25 @@ class Secondary(Device):
         trips = [{"time_s": to_s(e.time_ns), "cause": e.cause, "cell": e.cell} for e in self._trips]
         active = sorted(self._active)
         return {self.key: {"trips": trips, "open": bool(active), "active": active, "margins": margins}}
+
+    def notices(self) -> Iterator[Notice]:
+        for cause in self._levels:
+            own = [e for e in self._site.log.events if (e.source, e.cause) == (self.key, cause)]
+            ended = (pair for pair in pairwise(own) if pair[1].event == self.closes_with and pair[1].limit)
+            brief = [
+                trip
+                for trip, end in ended
+                if trip.event == self.opens_with and end.time_ns - trip.time_ns < LEAST_HOLD_NS
+            ]
+            if brief:
+                yield alert(
+                    "secondary_did_not_hold",
+                    f"The secondary released its {in_sentence(cause)} trip at once, "
+                    f"{count(len(brief), 'time')}.",
+                    "Without the current, the cells recover by more than its hysteresis. That is no cut-off.",
+                    subject=cause,
+                    time_s=to_s(brief[0].time_ns),
+                )
 
     @staticmethod
     def approach(summary: Mapping[str, Any]) -> Approach:

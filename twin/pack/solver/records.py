@@ -173,7 +173,7 @@ PATH = _record(
 
 TOTALS = _record(
     "discharged_As charged_As discharged_J charged_J standby_As self_discharge_As"
-    " refused_J diode_J fet_J cfet_J dfet_J heat_J cooled_J load_As charger_As"
+    " refused_J diode_J fet_J cfet_J dfet_J heat_J cooled_J load_As charger_As heater_As"
     " square_A2s balancer_J avalanche_J"
     " under_rated_s over_rated_s"  # while any cell was outside its rated voltages
 )

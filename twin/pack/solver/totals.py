@@ -34,6 +34,7 @@ def add_up(memory: Memory, step_ns: int) -> None:
     totals.cfet_J += ((start.cfet_W + end.cfet_W) / 2 + ripple.cfet_W) * step_s
     totals.dfet_J += ((start.dfet_W + end.dfet_W) / 2 + ripple.dfet_W) * step_s
     totals.charger_As += (start.charger_A + end.charger_A) / 2 * step_s
+    totals.heater_As += memory.parts.board[0].heater_S * mean_V * step_s
     totals.balancer_J += (start.balancer_W + end.balancer_W) / 2 * step_s
     totals.load_As += (start.plug_A - start.capacitor_A + end.plug_A - end.capacitor_A) / 2 * step_s
     totals.square_A2s += mean_square(start.current_A, end.current_A) * step_s

@@ -156,7 +156,9 @@ def _figures(run: Run, cause: str) -> str:
     if (margin := run.margins.get(cause)) is None:
         return ""
     if cause in DEVICE_CAUSES and margin.closest is None:
-        return f": it is rated {quantity(margin.level, margin.unit)}"
+        # One that opened with heat to spare was opened by another device.
+        by_current = not margin.trips or margin.delay_used >= 1
+        return f": it is rated {quantity(margin.level, margin.unit)}" * by_current
     figures = [f"its delay is {_delay(margin)}"] * _has_delay(cause, margin)
     if margin.level is not None:
         figures.insert(0, f"its level is {quantity(margin.level, margin.unit)}")
