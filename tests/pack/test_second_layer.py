@@ -553,16 +553,18 @@ def test_a_heater_for_a_lower_voltage_is_not_credited(heater_ohm, blows):
     assert result.summary["fuse"]["heater_Ah"] == approx(blows * 18 / heater_ohm * 1.5 / 3600, rel=0.01)
 
 
-def test_a_short_that_the_fuse_ends_says_that_the_junctions_were_left_out():
-    faults = [{"kind": "sense_short"}, {"kind": "external_short", "resistance_ohm": 0.02}]
-    result = run(lasting(0.1), fuse={"rating_A": 30, "melting_A2s": 1000}, fault=faults)
+@pytest.mark.parametrize("is_fault", [True, False])
+def test_a_short_that_the_fuse_ends_says_that_the_junctions_were_left_out(is_fault):
+    faults = [{"kind": "sense_short"}] + [{"kind": "external_short", "resistance_ohm": 0.02}] * is_fault
+    step = lasting(0.1) if is_fault else lasting(0.1, resistance_ohm=0.02)
+    result = run(step, fuse={"rating_A": 30, "melting_A2s": 1000}, fault=faults)
     assert noticed(result, "junction_left_out") and not noticed(result, "turn_off_time_left_out")
 
 
-@pytest.mark.parametrize("first", [135, 40.5])
-def test_opening_times_in_percent_or_amperes_are_refused(first):
+@pytest.mark.parametrize("multiples", [[135], [40.5], [1.35, 200]])
+def test_opening_times_in_percent_or_amperes_are_refused(multiples):
     with pytest.raises(twin.InputError) as refusal:
-        run(LOAD, fuse=HEATED | {"opens_s": [[first, 1, 3600]]})
+        run(LOAD, fuse=HEATED | {"opens_s": [[multiple, 1, 3600] for multiple in multiples]})
     assert refusal.value.key == "fuse.opens_s"
 
 

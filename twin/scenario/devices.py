@@ -11,7 +11,7 @@ from twin.scenario.settings import Positive, Settings
 from twin.scenario.value import Value, limits_of
 
 _OpeningTimes = Annotated[list[Positive], Field(min_length=3, max_length=3)]
-_MOST_FIRST_MULTIPLE = 10  # a larger one is a percentage or a current
+_MOST_FIRST_MULTIPLE, _MOST_MULTIPLE = 10, 100  # a larger one is a percentage or a current
 
 
 class DeviceSettings(Settings):
@@ -67,9 +67,9 @@ class FuseSettings(BreakerSettings):
         if self.breaking_A and self.breaking_A <= self.rating_A:
             raise InputError("it must be over rating_A. Raise it, or remove it.", key="breaking_A")
         rows = sorted(self.opens_s or [])
-        if rows and rows[0][0] > _MOST_FIRST_MULTIPLE:
+        if rows and (rows[0][0] > _MOST_FIRST_MULTIPLE or rows[-1][0] > _MOST_MULTIPLE):
             problem = (
-                f"{rows[0][0]:g} is too large for the first multiple of the rating. Give 1.35 for 135 %."
+                f"{rows[-1][0]:g} is no likely multiple of the rating. Give 1.35 for 135 %, not amperes."
             )
             raise InputError(problem, key="opens_s")
         for multiple, earliest_s, latest_s in rows:

@@ -203,6 +203,9 @@ class Fets(Device):
             )
         # Any protection may be the one that ends a short.
         is_short = any(fault.kind == "external_short" for fault in self._site.scenario.fault)
+        board = self._site.board
+        short_A = board.values.get("short_circuit_V", math.inf) / board.shunt_ohm
+        is_short |= any(e.event == "fuse_blown" and (e.value or 0) > short_A for e in self._log.events)
         causes = (*DISCHARGE_CURRENTS, "undervoltage", "fuse") if is_short else ("short_circuit",)
         cuts = [e for e in self._log.events if e.cause in causes and (e.lead_open or not e.discharge_fet)]
         if cuts and not self._has_junction:
