@@ -105,7 +105,7 @@ def _time_axis(stack: list[Axes], run_s: Span) -> None:
     """Put a scale of minutes, hours or days under the axes, whose data stay in seconds."""
     name, unit_s = time_unit(run_s[1] - run_s[0])
     conversions: Any = (lambda time_s: time_s / unit_s, lambda time: time * unit_s)
-    scale = stack[-1].secondary_xaxis(-0.125, conversions, xlabel=f"Time ({name})")
+    scale = stack[-1].secondary_xaxis(-0.125, functions=conversions, xlabel=f"Time ({name})")
     scale.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10]))
     scale.xaxis.set_major_formatter(lambda time, _: words.number(time, 9))
     for axes in stack:

@@ -84,8 +84,8 @@ def _summary(entries: Sequence[Entry]) -> dict[str, Any]:
 
 
 def _unit(cause: str, runs: Sequence[Run]) -> str:
-    """Return the unit of a cause's margins. A device with several levels may have more than one."""
-    return " or ".join(sorted({run.margins[cause].unit for run in runs if cause in run.margins}))
+    """Return the unit of a cause's margins."""
+    return next((run.margins[cause].unit for run in runs if cause in run.margins), "")
 
 
 def _misses(pack: Sequence[Entry]) -> list[bool | None]:
