@@ -144,8 +144,8 @@ def _why_missed(expectation: Expectation, run: Run, board: Summary) -> str:
 
 
 def _nearest(causes: Sequence[str], run: Run) -> str:
-    """Return the cause that tripped first, or else the one that came nearest to a trip."""
-    if tripped := [cause for cause in run.trip_s if cause in causes]:
+    """Return a device that tripped, or else the cause that came nearest to a trip."""
+    if tripped := [cause for cause in run.trip_s if cause in causes and cause in DEVICE_CAUSES]:
         return tripped[0]
     margins: dict[str, Any] = {
         cause: run.margins[cause]._asdict() for cause in causes if cause in run.margins
