@@ -123,7 +123,7 @@ def test_a_leaking_group_rests_near_0_v_and_is_refused():
     result = case("leak-to-zero-stops")
     assert abs(result.trace.cell1_V.iloc[-1]) < 0.1
     assert (result.summary["charged_Ah"], damage(result)) == (0, [("over_discharged", 1)])
-    assert noticed(result, "cell_damaged")[0].text.lower() in headline(result).lower()
+    assert noticed(result, "cell_damaged")[0].text in headline(result)
 
 
 def test_an_empty_cell_is_driven_through_0_v_without_a_jump():
@@ -145,7 +145,8 @@ def test_a_short_through_a_stuck_fet_ends_at_120_degrees_unless_a_fuse_opens(nam
     result = case(name)
     assert result.summary["stop"]["cause"] == "cell_too_hot"
     assert happened(result, "fet_failed") and result.summary["peak_fet_degC"] == pytest.approx(250, abs=0.1)
-    assert noticed(result, "cell_too_hot")[0].text.lower() in headline(result).lower()
+    too_hot = noticed(result, "cell_too_hot")[0].text
+    assert f"; {too_hot[0].lower()}{too_hot[1:]}" in headline(result)  # a clause after the earlier hazards
     assert result.summary["runaway"] in headline(result) and "no fuse" in result.summary["runaway"]
     fused = case(name, {"fuse": {"rating_A": 30, "melting_A2s": 2500}}).summary
     assert (fused["status"], fused["damage"]) == ("finished", [])
@@ -209,5 +210,5 @@ def test_a_trip_of_a_stuck_fet_does_not_pass_as_protection():
     result = run(
         lasting(5, current_A=60), pack={"parallel": 12}, fault=stuck, expect={"trips": ["overcurrent"]}
     )
-    assert noticed(result, "fet_stuck_on")[0].text.lower() in headline(result).lower()
+    assert noticed(result, "fet_stuck_on")[0].text in headline(result)
     assert "FET off" not in str(result)

@@ -18,6 +18,8 @@ SMALL_FUSE = {"rating_A": 2, "melting_A2s": 4}  # with a time constant of 1 s
 # One lump of 20 × 47 + 60 J/K, cooled through 10 W/K: a time constant of 100 s.
 LUMP = {"enclosure_J_per_K": 60, "enclosure_m2": 1, "cell_to_enclosure_W_per_K": 1000, "ntc_lag_s": 0}
 LUMP["fet_to_enclosure_W_per_K"] = 0
+WEAK_FETS = {"fet_breakdown_V": 30, "fet_avalanche_J": 0.3}
+WEAK_FETS["values"] = {"overvoltage_V": 3.5, "overvoltage_release_V": 3.4}
 STUCK = {"kind": "fet_stuck_on", "fet": "charge"}
 
 
@@ -155,20 +157,16 @@ def test_it_reads_its_own_taps_and_thermistor():
 
 
 def test_its_fet_still_cuts_after_the_ics_has_failed():
-    weak = {"fet_breakdown_V": 30, "fet_avalanche_J": 0.3}
-    weak["values"] = {"overvoltage_V": 3.5, "overvoltage_release_V": 3.4}
     steps = lasting(1.5, charger=charger(1, 60)), CHARGE
-    result = run(*steps, protection=weak, secondary=OVER | {"delay_s": 2, "opens": "charge"})
+    result = run(*steps, protection=WEAK_FETS, secondary=OVER | {"delay_s": 2, "opens": "charge"})
     assert times_s(result, "fet_failed") == approx([1 + 0.3 / 30], abs=1e-5)
     assert currents_A(result, 1.9, 2.1) == [-1, 0]
     assert result.summary["cut_offs"]["charge_off"] == {"time_s": 2, "cause": "secondary"}
 
 
 def test_its_own_fet_can_break_down_and_fail_and_the_ics_then_still_cuts():
-    weak = {"fet_breakdown_V": 30, "fet_avalanche_J": 0.3}
-    weak["values"] = {"overvoltage_V": 3.5, "overvoltage_release_V": 3.4}
     steps = lasting(0.7, charger=charger(1, 60)), CHARGE
-    result = run(*steps, protection=weak, secondary=OVER | {"delay_s": 0.5, "opens": "charge"})
+    result = run(*steps, protection=WEAK_FETS, secondary=OVER | {"delay_s": 0.5, "opens": "charge"})
     assert times_s(result, "fet_failed") == approx([0.5 + 0.3 / 30], abs=1e-5)
     assert currents_A(result, 0.9, 1.1) == [-1, 0] and noticed(result, "fet_failed")
     assert result.summary["cut_offs"]["charge_off"] == {"time_s": 1, "cause": "overvoltage"}

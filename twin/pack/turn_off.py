@@ -9,6 +9,7 @@ from twin.arrays import Floats
 from twin.clock import to_s
 from twin.pack.solver.circuit import share_left
 from twin.pack.solver.records import FETS, FetBit, Memory, PortCode
+from twin.pack.switches import FET_NAMES
 from twin.protection.fets import is_by_gate, turn_off_s
 from twin.scenario.scenario import Scenario
 
@@ -152,7 +153,7 @@ class TurnOffs:
         if path["current_A"] > 0 and 0 < rising_V < emf_V:
             current_A *= emf_V / (emf_V - rising_V)
         rested_V = float(np.interp(groups["soc"], *self._memory.parts.curve).sum())
-        across_V = (self._blocked_V(fet, rested_V) for fet in ("charge", "discharge"))
+        across_V = (self._blocked_V(fet, rested_V) for fet in FET_NAMES)
         return current_A, max(filter(math.isfinite, across_V))
 
     def _blocked_V(self, fet: str, stack_V: float) -> float:

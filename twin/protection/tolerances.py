@@ -53,13 +53,14 @@ def component_limits(tolerance: ToleranceSettings, board: Board) -> dict[str, Li
 
 def device_values(scenario: Scenario, side: str) -> dict[str, float]:
     """Return what varies in the devices' tables, by scenario key, at the corner early, typ or late."""
-    return {
-        f"{table}.{key}": value
-        for table, own in scenario
-        if isinstance(own, DeviceSettings)
-        for key, value in own.at(side).items()
-        if own.at("early")[key] != own.at("late")[key]
-    }
+    values: dict[str, float] = {}
+    for table, own in scenario:
+        if isinstance(own, DeviceSettings):
+            early, late = own.at("early"), own.at("late")
+            values |= {
+                f"{table}.{key}": value for key, value in own.at(side).items() if early[key] != late[key]
+            }
+    return values
 
 
 def device_limits(scenario: Scenario) -> dict[str, Limits]:

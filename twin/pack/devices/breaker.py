@@ -19,8 +19,8 @@ class Breaker(Device):
         self._openings: list[Event] = []
         self._is_open = self._has_failed = False
 
-    def _open(self, value: float, limit: float | None = None) -> bool:
-        """Open the lead. Past a rating an arc is taken to go on for good, and this returns False."""
+    def _open(self, value: float, limit: float | None = None) -> None:
+        """Open the lead. Past a rating, an arc is taken to go on for good."""
         pack, log = self._pack, self._site.log
         if self.key not in pack.faults.lost:
             for name, borne in zip(self._ratings, pack.turn_offs.interrupted(), strict=True):
@@ -31,7 +31,6 @@ class Breaker(Device):
                     log.add(f"{self.key}_failed", name, None, borne, rating)
         if not self._has_failed:
             self._switch(True, value, limit)
-        return self._is_open
 
     def _switch(self, is_open: bool, value: float | None = None, limit: float | None = None) -> None:
         self._is_open = is_open

@@ -12,6 +12,7 @@ from twin.pack.devices.device import Device, Site, Stress
 from twin.pack.peaks import Peaks
 from twin.pack.solver.records import FetBit, NtcPlace, Signal
 from twin.pack.switches import FET_NAMES
+from twin.pack.turn_off import TurnOff
 from twin.pack.turns import Waiting
 from twin.protection.fets import foster, turn_off_s, worst_share
 from twin.scenario.causes import DISCHARGE_CURRENTS
@@ -126,14 +127,17 @@ class Fets(Device):
         peak_degC, time_s = max((peak.value, peak.time_s), self._failed_at)
         return Stress(peak_degC, self._settings.fet_rating_degC, "°C", time_s)
 
+    def _counted_J(self, turn_off: TurnOff) -> float:
+        """Return the energy that the avalanche rating must cover. A junction judges the linear region."""
+        return turn_off.energy_J - turn_off.linear_J if self._has_junction else turn_off.energy_J
+
     def stresses(self) -> dict[str, Stress]:
         settings, peaks, turn_off = self._settings, Peaks(self._pack.memory), self._pack.turn_offs.hardest()
         found, taken = {"fet_temperature": self._hottest()}, peaks.highest(Signal.AVALANCHE_J)
         if settings.fet_avalanche_J:
             energies = [(taken.value, taken.time_s)]
             if turn_off:  # which has the whole energy of one that a failure cut short
-                counted_J = turn_off.energy_J - self._has_junction * turn_off.linear_J
-                energies.append((worst_share(settings) * counted_J, turn_off.time_s))
+                energies.append((worst_share(settings) * self._counted_J(turn_off), turn_off.time_s))
             energy_J, time_s = max(energies)
             found["fet_avalanche"] = Stress(energy_J, settings.fet_avalanche_J, "J", time_s)
         return found
@@ -174,7 +178,6 @@ class Fets(Device):
             f"{moment(turn_off.time_s)}."
         )
         facts: dict[str, Any] = {"time_s": turn_off.time_s, "energy_J": turn_off.energy_J}
-        unchecked_J = turn_off.energy_J - self._has_junction * turn_off.linear_J
         if turn_off.peak_V is None:
             advice = (
                 "That is ½LI² alone: the cells add more during the avalanche. Give "
@@ -187,7 +190,7 @@ class Fets(Device):
                 f"It had {turn_off.peak_V:.0f} V across it. Give protection.fet_breakdown_V to check that."
             )
             yield warning("breakdown_voltage_missing", told, advice, **facts)
-        if turn_off.peak_V and settings.fet_avalanche_J is None and unchecked_J > _HARMLESS_J:
+        if turn_off.peak_V and settings.fet_avalanche_J is None and self._counted_J(turn_off) > _HARMLESS_J:
             advice = "Give its rating in protection.fet_avalanche_J to check this energy."
             yield warning("avalanche_rating_missing", told, advice, **facts)
 

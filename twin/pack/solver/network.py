@@ -17,9 +17,11 @@ def solve_network(parts: Parts, before: Point, point: Point, step_s: float) -> N
     low_V, high_V = -1.0, board.gate_drive_V
     for turn in range(_GATE_ITERATIONS):
         _solve_once(parts, before, point, step_s)
-        if not board.gate_points or abs(gate_V(board, path) - path.gate_V) < _SAME_GATE_V:
+        if not board.gate_points:
             return
         wanted_V = gate_V(board, path)
+        if abs(wanted_V - path.gate_V) < _SAME_GATE_V:
+            return
         low_V, high_V = (path.gate_V, high_V) if wanted_V > path.gate_V else (low_V, path.gate_V)
         path.gate_V = wanted_V if turn < 3 and low_V < wanted_V <= high_V else (low_V + high_V) / 2
 

@@ -7,6 +7,7 @@ from twin.clock import to_s
 from twin.events import Event
 from twin.notice import Notice, alert, warning
 from twin.pack.devices.faults import EFFECTS
+from twin.pack.switches import FET_NAMES
 from twin.result.record import RunRecord
 from twin.result.setup import Setup
 from twin.scenario.fault import Fault
@@ -14,7 +15,7 @@ from twin.words import in_sentence, moment
 
 
 def on_the_faults(run: RunRecord) -> Iterator[Notice]:
-    for fet in ("charge", "discharge"):
+    for fet in FET_NAMES:
         yield from islice(_stuck_on(run.setup, fet, run.events), 1)
     for key in dict.fromkeys(event.source for event in run.events if event.event == "start_open"):
         yield alert("open_at_start", f"The run began with the {in_sentence(key)} open.", subject=key)
